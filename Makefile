@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+BAG := runs/$(shell date +%Y%m%d-%H%M%S)
+
+# Where ROS 2 wheels exist, a missing compiler is an error and not a reason to skip the live nodes.
+export DKF_ROS_MESSAGES ?= on
+# A sourced ROS distribution would hide the environment's own ROS and add its pytest plugins.
+unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: demo test lint benchmark setup
+
+demo: setup
+	$(BIN)/dkf run ring20 --duration 20 --record $(BAG)
+	$(BIN)/dkf report $(BAG) --output $(BAG).html
+	@echo "The bag is $(BAG). Open the report: $(BAG).html"
+
+test: lint
+	$(BIN)/pytest
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: setup
+	$(BIN)/python -m benchmarks
+
+setup: $(INSTALLED)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+	touch $(VENV)/COLCON_IGNORE
+
+# The install is editable, so only the messages and the build description call for another.
+$(INSTALLED): CMakeLists.txt package.xml pyproject.toml setup.py msg srv \
+		$(wildcard cmake/* msg/*.msg srv/*.srv) | $(BIN)/pip
+	@echo "Installing into $(VENV) and building the messages: one or two minutes."
+	$(BIN)/pip install --quiet --editable ".[ros,dev]"
+	touch $@
