@@ -191,6 +191,8 @@ class BuildMessages(build_ext):
         self.distribution.data_files += [
             (str(path.parent.relative_to(prefix)), [str(path)]) for path in shared
         ]
+        if self.editable_mode:  # setuptools leaves data files out of an editable wheel.
+            self.run_command("install_data")
 
     def get_output_mapping(self) -> dict[str, str]:
         return {}
