@@ -21,7 +21,7 @@ float64[] values
 # Whose measurement each tagged row or record comes from.
 int64[] tags
 
-# The step at which this round's matrices were last sent. Before `step`: they are left out.
+# The step since which this round's matrices have not changed. They may then be left out.
 int64 matrices_step
 
 # For a neighbour that is joining: the sender's state and covariance at step - 1. Else empty.

@@ -1,0 +1,1 @@
+"""Distributed Kalman filtering for robot sensor networks."""

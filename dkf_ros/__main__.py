@@ -1,0 +1,3 @@
+from dkf_ros.cli.main import main
+
+raise SystemExit(main())

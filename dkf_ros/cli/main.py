@@ -1,0 +1,84 @@
+"""The entry point: dispatch, output and exit status."""
+
+import argparse
+import json
+import logging
+import math
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from dkf_ros.errors import InputError, RunError
+
+COMMANDS = {
+    "run": "start the live ROS 2 nodes",
+    "replay": "run the same filters and protocol on a bag or CSV file, offline",
+    "simulate": "Monte Carlo",
+    "analyze": "the exact steady state, with no simulation",
+    "reproduce": "a paper's experiments, beside its printed values",
+    "report": "plots and scores of a recorded run, as one HTML page",
+}
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help")
+
+
+def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentParser:
+    """Only `commands` get their options, since each brings its imports."""
+    parser = _Parser(prog="dkf", description="Distributed Kalman filtering for sensor networks.")
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False
+        )
+        if name in commands:
+            module = import_module(f"dkf_ros.cli.{name}")
+            module.add_arguments(subparser)
+            subparser.add_argument("--json", action="store_true", help="print one JSON object")
+            subparser.set_defaults(run=module.run)
+    return parser
+
+
+def _strict(value: Any) -> Any:
+    """Plain JSON values, with null for what is unbounded or unknown."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if argv is None else list(argv)
+    # The matrices are small, and more threads only get in each other's way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    log, handler = logging.getLogger("dkf_ros"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("dkf: warning: %(message)s"))
+    log.addHandler(handler)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        arguments = build_parser(words[:1]).parse_args(words)
+        result, text = arguments.run(arguments)
+        print(json.dumps(_strict(result)) if arguments.json else text, flush=True)
+    except (InputError, RunError) as error:
+        print(f"dkf: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print(f"dkf: {error.filename or 'cannot go on'}: {error.strerror}", file=sys.stderr)
+        return BAD_INPUT
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(handler)
+    return 0

@@ -1,0 +1,83 @@
+"""Every filter by name, and whether it fits a setting."""
+
+from dataclasses import replace
+
+from dkf_ros.filters.base import Filter, Traits
+from dkf_ros.filters.cbdf import Cbdf
+from dkf_ros.filters.consensus_node import ConsensusNode
+from dkf_ros.filters.estimates import Dkf, Luenberger, Smdkf
+from dkf_ros.filters.flooding import Flooding
+from dkf_ros.filters.information import (
+    Centralized,
+    ConsensusOnInformation,
+    ConsensusOnMeasurements,
+    HybridConsensus,
+)
+from dkf_ros.filters.kalman_bucy import KalmanBucy
+from dkf_ros.filters.modified import ModifiedCI, ModifiedCM, StochasticCI, StochasticCM
+from dkf_ros.filters.node import NodeFilter
+from dkf_ros.filters.setting import FilterOptions, Setting
+from dkf_ros.network.topology import unreachable_pair
+
+FILTERS: dict[str, type[Traits]] = {
+    "centralized": Centralized,
+    "cm": ConsensusOnMeasurements,
+    "ci": ConsensusOnInformation,
+    "hcmci": HybridConsensus,
+    "icf": HybridConsensus,
+    "dkf": Dkf,
+    "smdkf": Smdkf,
+    "luenberger": Luenberger,
+    "cbdf": Cbdf,
+    "modified_cm": ModifiedCM,
+    "modified_ci": ModifiedCI,
+    "kalman_bucy": KalmanBucy,
+    "flooding": Flooding,
+}
+_STOCHASTIC: dict[type[Traits], type[Traits]] = {ModifiedCM: StochasticCM, ModifiedCI: StochasticCI}
+
+
+def filter_class(options: FilterOptions) -> type[Traits]:
+    kind = FILTERS[options.type]
+    return _STOCHASTIC.get(kind, kind) if options.covariance == "stochastic" else kind
+
+
+def node_filter(setting: Setting, node: int, seed: int, life: int) -> NodeFilter:
+    """The filter for one node. `life` differs from one start of that node to the next."""
+    kind = filter_class(setting.options)
+    if kind is Dkf and setting.options.learn:
+        from dkf_ros.filters.push_sum import LearningDkf
+
+        kind = LearningDkf
+    if issubclass(kind, Filter):
+        return ConsensusNode(kind, setting, node, seed)
+    return Flooding(setting, node, life)
+
+
+def misfit(setting: Setting) -> str | None:
+    """Why the setting's filter cannot run on it, and one that can; None if it fits."""
+    objection = _objection(setting)
+    if objection is None:
+        return None
+    others = (replace(setting, options=FilterOptions(name)) for name in ("modified_ci", "flooding"))
+    fitting = next(other.options.type for other in others if _objection(other) is None)
+    name = setting.options.type
+    if setting.options.covariance == "stochastic":
+        name, fitting = f"{name} with covariance: stochastic", f"{fitting} with its defaults"
+    return f"{name} {objection}. {fitting} would fit"
+
+
+def _objection(setting: Setting) -> str | None:
+    kind, network = filter_class(setting.options), setting.network
+    if kind not in (Flooding, Centralized) and (pair := unreachable_pair(network.graph)):
+        sender, receiver = (network.ids[node] for node in pair)
+        return (
+            "needs a strongly connected graph, and no path leads from "
+            f"node {sender} to node {receiver}"
+        )
+    if kind.fixed_gain and setting.rows is None:
+        return (
+            "is designed for fixed, linear sensors: it cannot take a range or a bearing, "
+            "nor a sensor with no R in the scenario"
+        )
+    return kind.objection(setting)

@@ -1,0 +1,1 @@
+"""Motion and sensor models, and the Gaussian algebra that they share."""

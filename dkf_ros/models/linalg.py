@@ -1,0 +1,135 @@
+"""Symmetric-matrix helpers. Every function takes leading batch axes."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray[Any, Any]
+
+# Below this, an eigenvalue of a unit-diagonal matrix is mostly rounding error.
+_EIGENVALUE_FLOOR = 1e-13
+_INDEFINITE = -1e-6
+# Nearer to rounding error, the pseudo-inverse makes the modified filters overconfident.
+_PSEUDO_INVERSE_CUTOFF = 1e-11
+
+
+def transpose(matrix: Array) -> Array:
+    return matrix.swapaxes(-1, -2)
+
+
+def symmetrize(matrix: Array) -> Array:
+    half = 0.5 * matrix  # Halved first: drivers mark unknown axes with the largest float.
+    return half + transpose(half)
+
+
+def gram(rows: Array) -> Array:
+    """H'H for H of shape (..., m, n)."""
+    return transpose(rows) @ rows
+
+
+def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:
+    """The matrix scaled to a unit diagonal, and the factor by which each entry was scaled."""
+    diagonal = matrix.diagonal(axis1=-2, axis2=-1)
+    scale = np.where(diagonal > 1e-290, diagonal, np.inf) ** -0.5
+    factor = scale[..., :, None] * scale[..., None, :]
+    return matrix * factor, factor
+
+
+def invert_with_lift(matrix: Array) -> tuple[Array, Array | None]:
+    """The positive definite inverse of `matrix + lift`, and the lift.
+
+    The lift is None unless the matrix is singular to working precision. A matrix that is
+    indefinite beyond rounding error raises LinAlgError.
+    """
+    try:
+        root = np.linalg.cholesky(matrix)
+        pivots = root.diagonal(axis1=-2, axis2=-1)
+        if (pivots * pivots / matrix.diagonal(axis1=-2, axis2=-1)).min() > _EIGENVALUE_FLOOR:
+            return gram(np.linalg.inv(root)), None
+    except np.linalg.LinAlgError:
+        pass
+    scaled, factor = _unit_diagonal(matrix)
+    values, vectors = np.linalg.eigh(scaled)
+    if not (values.min() > _INDEFINITE and factor.min() > 0):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    floored = np.maximum(values, _EIGENVALUE_FLOOR)
+    inverse = (vectors / floored[..., None, :]) @ transpose(vectors) * factor
+    lift = (vectors * (floored - values)[..., None, :]) @ transpose(vectors) / factor
+    return symmetrize(inverse), lift
+
+
+def invert(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix, itself symmetric and positive definite."""
+    return invert_with_lift(matrix)[0]
+
+
+def pseudo_invert(matrix: Array) -> Array:
+    """A generalized inverse of a positive semidefinite matrix.
+
+    Scaling to a unit diagonal comes first, so that a direction measured only by a distant sensor,
+    with a tiny consensus weight, is not mistaken for rounding error.
+    """
+    scaled, factor = _unit_diagonal(matrix)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = np.where(values > _PSEUDO_INVERSE_CUTOFF, values, np.inf)
+    return (vectors / kept[..., None, :]) @ transpose(vectors) * factor
+
+
+def square_root(covariance: Array) -> Array:
+    """S with S S' = covariance, and one column for each direction that has any variance."""
+    scaled, _ = _unit_diagonal(covariance)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = values > _EIGENVALUE_FLOOR
+    return np.sqrt(covariance.diagonal())[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+
+
+def covariance_fault(matrix: Array, *, singular_ok: bool = False) -> str | None:
+    """Why a square matrix is no covariance, in words that follow "it", or None if it is one."""
+    if not np.isfinite(matrix).all():
+        return "is not finite"
+    variances = matrix.diagonal()
+    if variances.min() < 0:
+        return "has a negative variance"
+    if not singular_ok and variances.min() < 1e-30:
+        return "has a variance of zero"
+    with np.errstate(over="ignore"):
+        scaled, _ = _unit_diagonal(matrix)
+        if not np.abs(scaled).max() < 2 or matrix[variances == 0].any():
+            return "is not positive definite"
+        if np.abs(scaled - scaled.T).max() > 1e-4 and np.abs(matrix - matrix.T).max() > 1e-8:
+            return "is not symmetric"
+    least = np.linalg.eigvalsh(symmetrize(scaled))[0]
+    return None if least > (-1e-9 if singular_ok else 1e-15) else "is not positive definite"
+
+
+@cache
+def _triangle(size: int) -> tuple[Array, Array, Array]:
+    rows, columns = np.triu_indices(size)
+    places = np.empty((size, size), dtype=np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows, columns, places
+
+
+def triangle_size(size: int) -> int:
+    return size * (size + 1) // 2
+
+
+def pack(*matrices: Array) -> Array:
+    """The upper triangles of symmetric (..., n, n) matrices, end to end."""
+    rows, columns, _ = _triangle(matrices[0].shape[-1])
+    return np.concatenate([matrix[..., rows, columns] for matrix in matrices], axis=-1)
+
+
+def unpack(packed: Array, size: int, index: int = 0) -> Array:
+    """The matrix that was argument number `index` of `pack`."""
+    return packed[..., index * triangle_size(size) :].take(_triangle(size)[2], axis=-1)
+
+
+def pad_rows(matrix: Array, count: int) -> Array:
+    """(..., m, k) with rows of zeros added to make (..., count, k)."""
+    missing = count - matrix.shape[-2]
+    if not missing:
+        return matrix
+    zeros = np.zeros((*matrix.shape[:-2], missing, matrix.shape[-1]))
+    return np.concatenate([matrix, zeros], axis=-2)

@@ -1,0 +1,97 @@
+"""A graph with its node ids and its consensus weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from dkf_ros.models.linalg import Array
+from dkf_ros.network.weights import Links, metropolis
+
+NodeId = int | str
+
+
+class Neighbourhood(NamedTuple):
+    """In-neighbours in ascending order, padded with strength and weight zero. Each is (..., D)."""
+
+    senders: Array
+    strengths: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The graph's nodes are indices into `ids`; an edge (a, b) means that a sends to b."""
+
+    ids: tuple[NodeId, ...]
+    graph: nx.Graph
+    weight_rule: Callable[[Links], Array] = metropolis
+    laziness: float = 0.0  # eta in eta I + (1 - eta) W
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def directed(self) -> bool:
+        return bool(self.graph.is_directed())
+
+    def senders_to(self, node: int) -> tuple[int, ...]:
+        return tuple(sorted(self.graph.predecessors(node) if self.directed else self.graph[node]))
+
+    def receivers_from(self, node: int) -> tuple[int, ...]:
+        return tuple(sorted(self.graph[node]))
+
+    @cached_property
+    def links(self) -> Links:
+        """Both directions of an undirected edge, ordered by receiver and then sender."""
+        pairs = [(a, b) for b in range(len(self)) for a in self.senders_to(b)]
+        senders, receivers = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        strengths = np.array([self.graph[a][b].get("weight", 1.0) for a, b in pairs], dtype=float)
+        return Links(len(self), senders, receivers, strengths)
+
+    @cached_property
+    def link_weights(self) -> Array:
+        return (1 - self.laziness) * self.weight_rule(self.links)
+
+    def weight_matrix(self) -> Array:
+        """W: entry (i, j) is the weight that node i gives to node j."""
+        matrix = np.diag(1.0 - self.links.into(self.link_weights))
+        matrix[self.links.receivers, self.links.senders] = self.link_weights
+        return matrix
+
+    def neighbourhood(self, nodes: int | Array) -> Neighbourhood:
+        """What one node, or each of an array of nodes, knows of the graph."""
+        links = self.links
+        first = np.searchsorted(links.receivers, nodes)
+        degrees = np.searchsorted(links.receivers, nodes, side="right") - first
+        slots = np.arange(np.max(degrees))
+        real = slots < np.asarray(degrees)[..., None]
+        link = np.where(real, np.asarray(first)[..., None] + slots, 0)
+        return Neighbourhood(
+            links.senders[link], links.strengths[link] * real, self.link_weights[link] * real
+        )
+
+    def hops(self) -> Array:
+        """Entry (i, j) is the number of links from j to i; infinite where there is no path."""
+        from scipy.sparse import csr_matrix
+        from scipy.sparse.csgraph import shortest_path
+
+        links = self.links
+        heard = csr_matrix((links.strengths, (links.receivers, links.senders)), (len(self),) * 2)
+        return shortest_path(heard, unweighted=True)
+
+    @cached_property
+    def diameter(self) -> int:
+        """The most links that anything has to cross."""
+        hops = self.hops()
+        return int(hops[np.isfinite(hops)].max())
+
+    def without_links(self) -> "Network":
+        return Network(self.ids, nx.empty_graph(len(self)))
+
+
+def lone_node(node_id: NodeId) -> Network:
+    return Network((node_id,), nx.empty_graph(1))

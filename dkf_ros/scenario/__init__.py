@@ -1,0 +1,1 @@
+"""Scenario files, checked whole and turned into frozen dataclasses."""

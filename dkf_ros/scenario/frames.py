@@ -1,0 +1,67 @@
+"""The `frame`, `transforms` and `datum` sections."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dkf_ros.models.linalg import Array
+from dkf_ros.scenario.section import Section, shown
+from dkf_ros.scenario.spec import Datum, Transform
+
+TRANSFORM_KEYS = ("translation", "roll", "pitch", "yaw", "quaternion")
+DATUM_KEYS = Datum._fields
+
+
+def frame_name(frame_id: str) -> str:
+    """ROS 1 wrote `/map` for `map`."""
+    return frame_id.strip().lstrip("/")
+
+
+def rotation_matrix(x: float, y: float, z: float, w: float) -> Array:
+    """The rotation of a quaternion, which need not have unit length but must not be zero."""
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]], dtype=float)
+    return np.eye(3) + 2 * (w * cross + cross @ cross) / (x * x + y * y + z * z + w * w)
+
+
+def read_transforms(top: Section, frame: str) -> dict[str, Transform]:
+    given = top.get("transforms", {})
+    if not isinstance(given, Mapping):
+        raise top.error("transforms", f"expected a mapping from frame names, not {shown(given)}")
+    transforms = {}
+    for name, entry in given.items():
+        section = Section(f"transforms.{name}", entry or {}, TRANSFORM_KEYS)
+        if frame_name(str(name)) == frame:
+            raise top.error(f"transforms.{name}", "is the scenario's own frame; remove it")
+        translation = section.vector("translation", (2, 3), [0, 0, 0])
+        transforms[frame_name(str(name))] = Transform(
+            _read_rotation(section), np.pad(translation, (0, 3 - len(translation)))
+        )
+    return transforms
+
+
+def _read_rotation(section: Section) -> Array:
+    if "quaternion" in section:
+        section.only(("translation", "quaternion"), "a transform with a quaternion")
+        quaternion = section.vector("quaternion", [4])
+        if abs(np.linalg.norm(quaternion) - 1) > 0.01:
+            raise section.error("quaternion", "must be [x, y, z, w] of length 1")
+        return rotation_matrix(*quaternion)
+    rotation = np.eye(3)
+    for axis, key in zip(np.eye(3), ("roll", "pitch", "yaw"), strict=True):
+        angle = section.number(key, 0)
+        if abs(angle) > 2 * np.pi + 1e-3:
+            raise section.error(key, f"{angle:g} is more than a full turn; give it in radians")
+        x, y, z = axis * np.sin(angle / 2)
+        rotation = rotation_matrix(x, y, z, np.cos(angle / 2)) @ rotation
+    return rotation
+
+
+def read_datum(top: Section) -> Datum | None:
+    if "datum" not in top:
+        return None
+    section = top.section("datum", DATUM_KEYS)
+    return Datum(
+        section.number("latitude", None, -90, 90),
+        section.number("longitude", None, -180, 360),
+        section.number("altitude", 0),
+    )

@@ -1,0 +1,165 @@
+"""From a file, a name or a mapping to a Scenario, and back to text."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from dkf_ros.errors import InputError
+from dkf_ros.filters.table import misfit
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.riccati import undetectable_directions
+from dkf_ros.scenario.document import parse_document, read_document
+from dkf_ros.scenario.frames import frame_name, read_datum, read_transforms
+from dkf_ros.scenario.graph import GRAPH_KEYS, read_network
+from dkf_ros.scenario.motion import MODEL_KEYS, read_model, read_true_model
+from dkf_ros.scenario.options import FILTER_KEYS, override, read_filter
+from dkf_ros.scenario.section import Section, listed
+from dkf_ros.scenario.sensors import read_sensors
+from dkf_ros.scenario.spec import Scenario
+
+VERSION = 1
+TOP_KEYS = (
+    *("version", "period", "measurement_wait", "frame", "transforms", "datum"),
+    *("model", "true_model", "prior", "graph", "filter", "gate", "sensors"),
+)
+PRIOR_KEYS = ("mean", "covariance")
+
+ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def config_folder() -> Path:
+    """The scenarios that come with the package, installed or in a checkout."""
+    package = Path(__file__).parent.parent
+    return package / "config" if (package / "config").is_dir() else package.parent / "config"
+
+
+def find_scenario(name: str | PathLike[str]) -> Path:
+    path = Path(name).expanduser()
+    try:
+        if path.exists() and not path.is_dir():
+            return path.absolute()
+    except (OSError, ValueError):
+        pass
+    shipped = {file.stem: file for file in sorted(config_folder().glob("*.yaml"))}
+    if (stem := str(name).removeprefix("config/").removesuffix(".yaml")) in shipped:
+        return shipped[stem]
+    raise InputError(f"{name}: no such scenario. Give a YAML file or one of {', '.join(shipped)}")
+
+
+def load_scenario(
+    source: ScenarioSource,
+    filter: str | None = None,  # noqa: A002  It is the command line's name for it.
+    rounds: int | None = None,
+    **options: Any,
+) -> Scenario:
+    """Read a scenario and check it whole. Raises InputError, which names the key and the mend.
+
+    Args:
+        source: A YAML file, the name of one in `config/`, a mapping of the same form, or a
+            Scenario to make a variant of.
+        filter: In place of `filter.type`.
+        rounds: In place of `filter.rounds`.
+        options: In place of other keys of `filter`, such as `covariance="direct"`.
+    """
+    changes = {"type": filter, "rounds": rounds, **options}
+    if isinstance(source, Scenario):
+        return _build(source.name, source.document, changes)
+    if isinstance(source, Mapping):
+        return _build("scenario", source, changes)
+    path = find_scenario(source)
+    try:
+        document = read_document(path)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return _build(str(source), document, changes)
+
+
+def parse_scenario(text: str, name: str) -> Scenario:
+    """The scenario in a text that `dump_scenario` wrote."""
+    try:
+        document = parse_document(text)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    return _build(name, document, {})
+
+
+def dump_scenario(scenario: Scenario) -> str:
+    """YAML that loads as the same scenario, overrides included."""
+    return yaml.safe_dump(_plain(scenario.document), sort_keys=False, default_flow_style=None)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if (items := listed(value)) is not None:
+        return [_plain(item) for item in items]
+    value = value.item() if isinstance(value, np.generic) else value
+    return str(value) if isinstance(value, complex) else value
+
+
+def _build(name: str, document: Any, changes: Mapping[str, Any]) -> Scenario:
+    try:
+        top = Section("", document, TOP_KEYS)
+        top.values["filter"] = override(top.values.get("filter"), changes)
+        scenario = _read(name, top)
+        _check_observable(scenario)
+        if reason := misfit(scenario.setting):
+            raise top.error("filter", reason)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"{name}: filter: no gain can be designed for this model ({error}). Use modified_ci"
+        ) from None
+    return scenario
+
+
+def _read(name: str, top: Section) -> Scenario:
+    if (version := top.number("version", VERSION)) != VERSION:
+        raise top.error("version", f"this release reads version {VERSION}, not {version:g}")
+    period_ns = round(top.number("period", None, 1e-6, 1e6) * 1e9)
+    period = period_ns / 1e9
+    frame = frame_name(top.text("frame", "map"))
+    if not 0 < len(frame) <= 200 or not frame.isprintable() or "|" in frame:
+        raise top.error("frame", "needs a name such as map")
+    model = read_model(top.section("model", MODEL_KEYS), period)
+    prior = top.section("prior", PRIOR_KEYS)
+    network = read_network(top.section("graph", GRAPH_KEYS))
+    return Scenario(
+        name=name,
+        period_ns=period_ns,
+        measurement_wait_ns=round(
+            top.number("measurement_wait", period / 5, 0, 100 * period) * 1e9
+        ),
+        frame=frame,
+        model=model,
+        true_model=read_true_model(top, model),
+        prior=Belief(
+            prior.vector("mean", [model.size], [0] * model.size)[:, None],
+            prior.covariance("covariance", model.size),
+        ),
+        network=network,
+        filter=read_filter(top.section("filter", FILTER_KEYS)),
+        sensors=read_sensors(top, model, network),
+        transforms=read_transforms(top, frame),
+        datum=read_datum(top),
+        document=top.values,
+    )
+
+
+def _check_observable(scenario: Scenario) -> None:
+    model = scenario.model
+    distinct = {id(sensor.model): sensor.model for sensor in scenario.sensors}.values()
+    if not distinct:
+        raise InputError("sensors: is empty, so the network cannot observe the target; add one")
+    hidden = undetectable_directions(model.A, np.vstack([sensor.coverage() for sensor in distinct]))
+    if hidden.size:
+        names = [model.state_names[i] for i in np.flatnonzero(np.abs(hidden).max(axis=1) > 1e-6)]
+        raise InputError(
+            "sensors: the whole network cannot observe the target: "
+            f"no sensor reveals {', '.join(names)}. Add one that does"
+        )

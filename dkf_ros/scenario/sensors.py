@@ -1,0 +1,254 @@
+"""The `sensors` section."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.sensors import LinearSensor, PolarSensor, Pose, Sensor
+from dkf_ros.network.network import Network
+from dkf_ros.scenario import limits
+from dkf_ros.scenario.graph import ROS_NAME, read_node_id
+from dkf_ros.scenario.section import Section, shown
+from dkf_ros.scenario.spec import (
+    MEASUREMENT_MESSAGE,
+    MEASUREMENT_TOPIC,
+    SensorSpec,
+    Topic,
+    namespace_of,
+)
+
+_COMMON = (
+    *("nodes", "type", "name", "R", "R_density", "true_R", "true_R_density", "offset", "gate"),
+    *("topic", "message", "message_covariance"),
+)
+_POLAR = (*_COMMON, "position", "heading", "mount", "pose_topic", "pose_message")
+SENSOR_KEYS_BY_TYPE = {
+    "position": (*_COMMON, "axes", "true_C"),
+    "velocity": (*_COMMON, "axes", "true_C"),
+    "linear": (*_COMMON, "C", "true_C"),
+    "range": _POLAR,
+    "bearing": _POLAR,
+    "range_bearing": _POLAR,
+}
+SENSOR_KEYS = tuple(dict.fromkeys(key for keys in SENSOR_KEYS_BY_TYPE.values() for key in keys))
+
+_POSE = "geometry_msgs/msg/PoseStamped"
+_POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+_POINT = "geometry_msgs/msg/PointStamped"
+_TWIST = "geometry_msgs/msg/TwistStamped"
+_ODOMETRY = "nav_msgs/msg/Odometry"
+_RANGE = "sensor_msgs/msg/Range"
+_FIX = "sensor_msgs/msg/NavSatFix"
+STANDARD_MESSAGES = {
+    "position": (_POINT, _POSE, _POSE_WITH_COVARIANCE, _ODOMETRY, _FIX),
+    "velocity": (_TWIST, "geometry_msgs/msg/TwistWithCovarianceStamped", _ODOMETRY),
+    "range": (_RANGE,),
+}
+POSE_MESSAGES = (_POSE, _POSE_WITH_COVARIANCE, _ODOMETRY)
+_WITHOUT_COVARIANCE = (_POINT, _POSE, _TWIST)
+_AXES = ("x", "y", "z")
+
+
+def read_gate(section: Section, default: float | None) -> float | None:
+    if "gate" not in section:
+        return default
+    if section.get("gate") is False:
+        return None
+    gate = section.number("gate")
+    if not 0 < gate < 1:
+        raise section.error("gate", f"{gate:g} is no probability between 0 and 1; try 0.999")
+    return gate
+
+
+def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[SensorSpec, ...]:
+    index = {node_id: number for number, node_id in enumerate(network.ids)}
+    specs: list[SensorSpec] = []
+    labels: set[str] = set()
+    messages: dict[str, str] = {}
+    for number, entry in enumerate(top.items("sensors")):
+        section = Section(f"sensors[{number}]", entry, SENSOR_KEYS)
+        kind = section.choice("type", SENSOR_KEYS_BY_TYPE)
+        section.only(SENSOR_KEYS_BY_TYPE[kind], f"a {kind} sensor")
+        message = _message(
+            section, "message", (MEASUREMENT_MESSAGE, *STANDARD_MESSAGES.get(kind, ()))
+        )
+        if message == _FIX and "datum" not in top:
+            raise section.error(
+                "message", "NavSatFix needs a datum: {latitude, longitude, altitude}"
+            )
+        sensor, axes = _read_sensor(section, kind, model)
+        own_covariance = section.flag("message_covariance", default=True)
+        if sensor.R is None and (message in _WITHOUT_COVARIANCE or not own_covariance):
+            raise section.error("R", "is missing, and no covariance will come from the messages")
+        true_sensor = _true_sensor(section, sensor, model)
+        gate = read_gate(section, read_gate(top, None))
+        for node in _read_nodes(section, index):
+            namespace = namespace_of(network.ids[node])
+            name = _unique_name(section, kind, namespace, labels)
+            topic = _topic(section, "topic", namespace, message, MEASUREMENT_TOPIC)
+            pose_topic = None
+            if "pose_topic" in section:
+                pose_message = _message(section, "pose_message", POSE_MESSAGES)
+                pose_topic = _topic(section, "pose_topic", namespace, pose_message, None)
+            for used in filter(None, (topic, pose_topic)):
+                if messages.setdefault(used.name, used.message) != used.message:
+                    raise section.error(
+                        "topic",
+                        f"{used.name} would carry both {messages[used.name]} and {used.message}; "
+                        "give this sensor a topic of its own",
+                    )
+            specs.append(
+                SensorSpec(
+                    index=len(specs),
+                    node=node,
+                    name=name,
+                    label=f"{namespace}/{name}",
+                    type=kind,
+                    model=sensor,
+                    true_model=true_sensor,
+                    axes=axes,
+                    own_topic=f"{namespace}/{MEASUREMENT_TOPIC}",
+                    topic=topic,
+                    pose_topic=pose_topic,
+                    message_covariance=own_covariance,
+                    gate=gate,
+                )
+            )
+        if len(specs) > limits.SENSORS:
+            raise top.error("sensors", f"more than the limit of {limits.SENSORS} sensors")
+    return tuple(specs)
+
+
+def _read_nodes(section: Section, index: dict[Any, int]) -> list[int]:
+    nodes: dict[int, None] = {}
+    for item in section.items("nodes"):
+        node_id = read_node_id(section, "nodes", item)
+        if node_id not in index:
+            raise section.error("nodes", f"node {node_id} is not in the graph; add it there")
+        if index[node_id] in nodes:
+            raise section.error("nodes", f"node {node_id} is listed twice")
+        nodes[index[node_id]] = None
+    if not nodes:
+        raise section.error("nodes", "is empty; list the nodes that have this sensor")
+    return list(nodes)
+
+
+def _unique_name(section: Section, kind: str, namespace: str, labels: set[str]) -> str:
+    """By default a sensor is named for its type; a node's second of a type gets `_2`, and so on."""
+    name, count = section.text("name", kind), 1
+    if not re.fullmatch(ROS_NAME, name):
+        raise section.error("name", f"{shown(name)} must be letters, digits and underscores")
+    while f"{namespace}/{name}" in labels:
+        if "name" in section or count > 100:
+            raise section.error("name", f"{namespace} already has a sensor {name}; rename one")
+        count += 1
+        name = f"{kind}_{count}"
+    labels.add(f"{namespace}/{name}")
+    return name
+
+
+def _message(section: Section, key: str, allowed: tuple[str, ...]) -> str:
+    """`Odometry`, `nav_msgs/Odometry` and `nav_msgs/msg/Odometry` are all one."""
+    given = section.text(key, allowed[0])
+    for name in allowed:
+        spellings = name, name.replace("/msg/", "/"), name.rpartition("/")[2]
+        if given.lower() in map(str.lower, spellings):
+            return name
+    choices = ", ".join(name.replace("/msg/", "/") for name in allowed)
+    raise section.error(key, f"{shown(given)} cannot feed this sensor. Choose from {choices}")
+
+
+def _topic(section: Section, key: str, namespace: str, message: str, default: str | None) -> Topic:
+    name = section.text(key, default)
+    if len(name) > 200 or not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", name, re.ASCII):
+        raise section.error(key, f"{shown(name)} is not a ROS topic name")
+    if name in ("estimate", "odometry", "shared_estimate"):
+        raise section.error(key, f"{name} is the node's own output; name the sensor's topic")
+    return Topic(name if name.startswith("/") else f"{namespace}/{name}", message)
+
+
+def _read_sensor(section: Section, kind: str, model: MotionModel) -> tuple[Sensor, tuple[int, ...]]:
+    identity, axes = np.eye(model.size), ()
+    if kind == "linear":
+        C = section.matrix("C", None, model.size)
+        components = _linear_components(C, model)
+    else:
+        key = "velocities" if kind == "velocity" else "positions"
+        places: tuple[int, ...] = getattr(model, key)
+        if len(places) < (2 if "bearing" in kind else 1):
+            raise section.error(
+                "type",
+                f"a {kind} sensor needs to know where the state's {key} are. "
+                "Set model.dimensions, or use a linear sensor",
+            )
+        if kind not in ("position", "velocity"):
+            return _read_polar(section, kind, identity[list(places)], model.period), axes
+        axes = _read_axes(section, len(places))
+        C = identity[[places[axis] for axis in axes]]
+        components = tuple(model.state_names[places[axis]] for axis in axes)
+    size = len(components)
+    return LinearSensor(
+        components, _noise(section, "R", size, model.period), _offset(section, size), C
+    ), axes
+
+
+def _linear_components(C: Array, model: MotionModel) -> tuple[str, ...]:
+    """Rows that pick out named states have their names; otherwise they are value_0, value_1..."""
+    names = tuple(model.state_names[column] for column in C.argmax(axis=1))
+    picks = np.array_equal(C, np.eye(model.size)[C.argmax(axis=1)]) and len(set(names)) == len(C)
+    if picks and not any(name.startswith("state_") for name in names):
+        return names
+    return tuple(f"value_{row}" for row in range(len(C)))
+
+
+def _read_axes(section: Section, dimensions: int) -> tuple[int, ...]:
+    known = _AXES[:dimensions]
+    names = [str(axis).lower() for axis in section.items("axes")] if "axes" in section else known
+    if not names or len(set(names)) < len(names) or not set(names) <= set(known):
+        raise section.error("axes", f"expected some of [{', '.join(known)}], not {shown(names)}")
+    return tuple(known.index(name) for name in names)
+
+
+def _read_polar(section: Section, kind: str, positions: Array, period: float) -> PolarSensor:
+    fixed = "position" in section
+    for key in ("mount", "pose_topic"):
+        if fixed and key in section:
+            raise section.error(key, "is for a sensor on a robot, and position is for a fixed one")
+    if "pose_message" in section and "pose_topic" not in section:
+        raise section.error("pose_topic", "is missing, and pose_message needs it")
+    place = section.vector("position" if fixed else "mount", range(len(positions), 4), [0, 0, 0])
+    components = tuple(kind.split("_"))
+    return PolarSensor(
+        components,
+        _noise(section, "R", len(components), period),
+        _offset(section, len(components)),
+        selector=np.pad(positions, ((0, 3 - len(positions)), (0, 0))),
+        mount=Pose(np.pad(place, (0, 3 - len(place))), section.number("heading", 0)),
+        fixed=fixed,
+    )
+
+
+def _offset(section: Section, size: int) -> Array:
+    return section.vector("offset", [size], [0] * size)[:, None]
+
+
+def _noise(section: Section, key: str, size: int, period: float) -> Array | None:
+    """The covariance of one sample: `key`, or the density of white noise over the period."""
+    density = f"{key}_density"
+    if density not in section:
+        return section.covariance(key, size) if key in section else None
+    if key in section:
+        raise section.error(density, f"says the same as {key}; keep one")
+    return section.covariance(density, size) / period
+
+
+def _true_sensor(section: Section, sensor: Sensor, model: MotionModel) -> Sensor:
+    if (R := _noise(section, "true_R", sensor.size, model.period)) is not None:
+        sensor = replace(sensor, R=R)
+    if isinstance(sensor, LinearSensor) and "true_C" in section:
+        sensor = replace(sensor, C=section.matrix("true_C", sensor.size, model.size))
+    return sensor
