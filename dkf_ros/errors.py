@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """A scenario, recording or option that cannot be used. The text names the cause and the mend."""
+    """A scenario, recording or option that cannot be used. The text names cause and mend."""
 
 
 class RefusedError(Exception):

@@ -73,7 +73,7 @@ class Cbdf(SteadyFilter):
     @classmethod
     def objection(cls, setting: Setting) -> str | None:
         if setting.options.gain_design == "unified" and setting.network.directed:
-            return "has its unified gain design only on undirected graphs. Use gain_design: distributed"
+            return "has a unified design only on undirected graphs. Use gain_design: distributed"
         return None
 
     def begin(self, evidence: Evidence) -> Payload:

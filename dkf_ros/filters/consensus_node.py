@@ -39,7 +39,7 @@ class ConsensusNode(NodeFilter):
         self._omits = not (kind.sends_converged if send_converged is None else send_converged)
         self._converged = ConvergedMatrices(self._matrices_start)
         self._step = 0
-        self._values = np.zeros(0)
+        self._values: Array = np.zeros(0)
         self._tags: Tags = ()
 
     def resume(self, step: int, belief: Belief) -> None:

@@ -36,6 +36,7 @@ class Flooding(NodeFilter, Traits):
     """A packet's tags are its records', then the negated tags of the records it acknowledges."""
 
     option_names: ClassVar[tuple[str, ...]] = ("window", "repeats")
+    shares_estimates = False
 
     def __init__(self, setting: Setting, node: int, life: int) -> None:
         """`life` differs from one start of this node to the next."""

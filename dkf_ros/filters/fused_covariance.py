@@ -16,7 +16,7 @@ from dkf_ros.models.linalg import Array, gram, pad_rows, transpose
 
 def _factor(rows: Array) -> Array:
     """Y with at most n rows."""
-    return np.linalg.qr(rows, mode="r") if rows.shape[-2] > rows.shape[-1] else rows
+    return np.linalg.qr(rows)[1] if rows.shape[-2] > rows.shape[-1] else rows
 
 
 class Method(ABC):

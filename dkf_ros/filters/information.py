@@ -38,7 +38,7 @@ class Centralized(ConsensusOnMeasurements):
 
 
 class ConsensusOnInformation(Filter):
-    """CI: average P_pred^-1 + omega C'R^-1 C and P_pred^-1 x_pred + omega C'R^-1 y, with omega 1."""
+    """CI: average P_pred^-1 + omega C'R^-1 C and P_pred^-1 x_pred + omega C'R^-1 y; omega = 1."""
 
     omega = 1.0
 

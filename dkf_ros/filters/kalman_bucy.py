@@ -25,7 +25,7 @@ class BucyDesign(NamedTuple):
 
 def bucy_design(setting: Setting) -> BucyDesign:
     """Euler substeps are stable below h = 2 / (gamma lambda_max(L) lambda_max(P) + max rho(K C)),
-    and we take half of that. Without a gain in the options, it is the most that the rounds allow."""
+    and we take half of that. The default gain is the most that the rounds allow."""
     model, options = setting.model, setting.options
     assert model.rates is not None
     P = steady_continuous_covariance(*model.rates, setting.total_information / model.period)

@@ -19,6 +19,9 @@ class NodeFilter(ABC):
     Neighbours are named by their index in the network.
     """
 
+    # False where packets hold only measurements, which are good whatever their sender believes.
+    shares_estimates = True
+
     @abstractmethod
     def resume(self, step: int, belief: Belief) -> None:
         """Take `belief` as the estimate at `step`, the step before the next."""

@@ -82,7 +82,7 @@ def _propagate(belief: Belief, A: Array, Q: Array) -> Belief:
 
 
 def kinematic(order: int, density: Array, period: float) -> MotionModel:
-    """Constant velocity (order 2) or acceleration (order 3): white noise drives the last derivative.
+    """Constant velocity (order 2) or acceleration (order 3): white noise drives the last rate.
 
     The state is the positions, then the velocities, then any accelerations. `density` is the
     noise's spectral density, with a row for each dimension.

@@ -39,7 +39,8 @@ class Network:
         return bool(self.graph.is_directed())
 
     def senders_to(self, node: int) -> tuple[int, ...]:
-        return tuple(sorted(self.graph.predecessors(node) if self.directed else self.graph[node]))
+        graph = self.graph
+        return tuple(sorted(graph.pred[node] if isinstance(graph, nx.DiGraph) else graph[node]))
 
     def receivers_from(self, node: int) -> tuple[int, ...]:
         return tuple(sorted(self.graph[node]))

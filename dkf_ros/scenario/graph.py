@@ -122,7 +122,7 @@ def _read_ids(section: Section, edges: list[tuple[NodeId, NodeId, float]]) -> tu
     ids: list[NodeId]
     if edges and "nodes" not in section:
         ends = {end for edge in edges for end in edge[:2]}
-        ids = sorted(ends, key=lambda end: (isinstance(end, str), end))  # type: ignore[arg-type]
+        ids = sorted(ends, key=lambda end: (isinstance(end, str), end))
     elif (items := listed(section.get("nodes"))) is not None:
         ids = [read_node_id(section, "nodes", item) for item in items]
     else:

@@ -109,6 +109,12 @@ def _build(name: str, document: Any, changes: Mapping[str, Any]) -> Scenario:
         _check_observable(scenario)
         if reason := misfit(scenario.setting):
             raise top.error("filter", reason)
+        if not scenario.traits.has_covariance and any(sensor.gate for sensor in scenario.sensors):
+            raise top.error(
+                "gate",
+                f"{scenario.filter.type} has a fixed gain and no covariance of its own to gate by. "
+                "Remove the gate, or use modified_ci",
+            )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except np.linalg.LinAlgError as error:

@@ -172,7 +172,8 @@ def _topic(section: Section, key: str, namespace: str, message: str, default: st
 
 
 def _read_sensor(section: Section, kind: str, model: MotionModel) -> tuple[Sensor, tuple[int, ...]]:
-    identity, axes = np.eye(model.size), ()
+    identity = np.eye(model.size)
+    axes: tuple[int, ...] = ()
     if kind == "linear":
         C = section.matrix("C", None, model.size)
         components = _linear_components(C, model)

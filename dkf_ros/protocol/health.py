@@ -1,0 +1,50 @@
+"""Counters that say how a node, its sensors and its neighbours are doing. They only ever rise."""
+
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from statistics import median
+
+# Takes a key that is the same for repeats of one complaint, and the complaint.
+Warn = Callable[[str, str], None]
+
+
+@dataclass
+class SensorHealth:
+    label: str
+    received: int = 0
+    used: int = 0
+    refused: Counter[str] = field(default_factory=Counter)
+    # The sum of normalized innovations squared, and of their degrees of freedom.
+    innovation_sum: float = 0.0
+    innovation_degrees: int = 0
+
+
+@dataclass
+class NeighbourHealth:
+    name: str
+    expected: int = 0  # Messages, counted from the first that was heard
+    received: int = 0
+    refused: Counter[str] = field(default_factory=Counter)
+    restarts: int = 0
+    heard_at: int | None = None
+    disagreement: str = ""  # How its set-up differs, while it does
+    # Its stamp less our clock on arrival: its clock's lead, less the time on the way.
+    leads: deque[int] = field(default_factory=lambda: deque(maxlen=31))
+
+    @property
+    def clock_offset(self) -> float | None:
+        return median(self.leads) / 1e9 if len(self.leads) >= 5 else None
+
+
+@dataclass
+class Health:
+    sensors: dict[int, SensorHealth]
+    neighbours: dict[int, NeighbourHealth]
+    steps: int = 0
+    rounds: int = 0
+    late_rounds: int = 0
+    skipped_steps: int = 0
+    failed_steps: int = 0  # The fused numbers made no estimate, and the prediction was kept
+    restarts: int = 0
+    handovers: int = 0

@@ -1,0 +1,105 @@
+"""One in-neighbour: which of its messages are believed, and which are waiting for their round."""
+
+from dkf_ros.errors import RefusedError
+from dkf_ros.filters.node import Packet
+from dkf_ros.protocol.config import SETUP_PARTS, NodeConfig
+from dkf_ros.protocol.health import NeighbourHealth
+from dkf_ros.protocol.lineage import Lineage
+from dkf_ros.protocol.messages import Message
+
+# A neighbour that has been silent for this many steps is no longer waited for.
+SILENT_STEPS = 5
+_STEPS_AHEAD = 2
+_STEPS_BEHIND = 200
+# After this many steps in another lineage it plainly cannot hear us, and its estimate has settled.
+_ESTRANGED_STEPS = 20
+
+
+class Neighbour:
+    def __init__(self, config: NodeConfig, health: NeighbourHealth, step: int) -> None:
+        self._setup, self._rounds = config.setup, config.timing.rounds
+        self.health = health
+        self.heard_step = step  # Our step when it last said something of use
+        self.lineage: Lineage | None = None
+        self.born: int | None = None
+        self._apart_since: int | None = None
+        self._seen: dict[int, int] = {}  # For each step, a bit for each round
+        # By step and round. None: it arrived, but is not to be fused.
+        self.waiting: dict[tuple[int, int], Packet | None] = {}
+        self._used = (step, self._rounds)
+
+    def is_live(self, step: int) -> bool:
+        return step - self.heard_step <= SILENT_STEPS
+
+    def check(self, message: Message, step: int, now: int) -> None:
+        """Raise RefusedError unless the message is well formed, timely, and new."""
+        health = self.health
+        if message.setup != self._setup:
+            health.disagreement = _difference(message.setup, self._setup)
+            raise RefusedError("mismatch", health.disagreement)
+        health.disagreement = ""
+        if message.sender != health.name:
+            raise RefusedError("malformed", f"it is signed {message.sender[:40]!r}")
+        lead = message.sent - now
+        health.leads.append(lead)
+        if not step - _STEPS_BEHIND <= message.step <= step + _STEPS_AHEAD:
+            raise RefusedError(
+                "clock", f"it is for a step {message.step - step:+} from ours; check the clocks"
+            )
+        if not (
+            0 <= message.round < self._rounds
+            and max(message.epoch, message.since) <= message.step
+            and message.born <= message.sent
+        ):
+            raise RefusedError("malformed", "its round or its history is impossible")
+        # The square of a value near overflow is infinite too, and NaN fails any comparison.
+        if not message.values @ message.values < 1e300:
+            raise RefusedError("not_finite", "a value is not finite")
+        if self.born is not None and message.born < self.born and self.is_live(step):
+            raise RefusedError("old_self", "it was sent before that node's restart")
+        if message.born == self.born and self._seen.get(message.step, 0) >> message.round & 1:
+            raise RefusedError("duplicate", "it has arrived before")
+
+    def note(self, message: Message, now: int) -> None:
+        """Record the arrival of a message that passed `check`."""
+        if message.born != self.born:
+            self.health.restarts += self.born is not None and message.epoch != message.since
+            self.born = message.born
+            self._seen.clear()
+        if message.step not in self._seen and len(self._seen) > _STEPS_BEHIND + _STEPS_AHEAD:
+            del self._seen[min(self._seen)]
+        self._seen[message.step] = self._seen.get(message.step, 0) | 1 << message.round
+        self.health.received += 1
+        self.health.heard_at = now
+
+    def may_fuse(self, ours: Lineage, step: int) -> bool:
+        if self.lineage == ours:
+            self._apart_since = None
+            return True
+        if self._apart_since is None or not self.is_live(step):
+            self._apart_since = step
+        return step - self._apart_since > _ESTRANGED_STEPS
+
+    def take(self, step: int, round_: int) -> Packet | None:
+        """This round's packet or, failing that, the newest of this step that came too late for its
+        own round. Any packet of the step is a weighted average of the step's first payloads."""
+        if (step, round_) in self.waiting:
+            key = step, round_
+        else:
+            unused = [key for key in self.waiting if self._used < key < (step, round_)]
+            if not unused or (key := max(unused))[0] != step:
+                return None
+        self._used = key
+        return self.waiting.pop(key)
+
+    def end_step(self, step: int) -> None:
+        for key in [key for key in self.waiting if key[0] <= step]:
+            del self.waiting[key]
+        if self.health.heard_at is not None:
+            self.health.expected += self._rounds
+
+
+def _difference(theirs: str, ours: str) -> str:
+    pairs = zip(SETUP_PARTS, theirs[:400].split("|"), ours.split("|"), strict=False)
+    differing = [f"its {part} is {a!r} and ours is {b!r}" for part, a, b in pairs if a != b]
+    return "; ".join(differing or ["its set-up is not ours"]) + ". Give both the same scenario"

@@ -1,0 +1,111 @@
+"""Every node's real protocol, on a simulated clock and simulated links."""
+
+import heapq
+import logging
+from collections.abc import Iterator
+from itertools import count
+
+from dkf_ros.models.sensors import Reading
+from dkf_ros.protocol.agent import Agent
+from dkf_ros.protocol.faults import Faults, FaultyLink
+from dkf_ros.protocol.messages import Estimate, Message, Output
+from dkf_ros.scenario.nodes import node_config
+from dkf_ros.scenario.spec import Scenario
+
+_log = logging.getLogger(__name__)
+# At one instant, messages are delivered before anyone looks at a deadline.
+_DELIVER, _WAKE = range(2)
+_MOST_WARNINGS = 10
+
+
+class SimulatedNetwork:
+    """Nodes start from the prior at `first_step`. Everything follows from the seed."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        first_step: int,
+        faults: Faults | None = None,
+        seed: int = 0,
+        *,
+        quiet: bool = False,
+    ) -> None:
+        self._scenario, self._seed, self._quiet = scenario, seed, quiet
+        self.now = (first_step - 1) * scenario.period_ns
+        network = scenario.setting.network
+        self._receivers = [network.receivers_from(node) for node in range(len(network))]
+        self._links = {
+            (sender, receiver): FaultyLink(faults, seed, sender, receiver)
+            for sender, receivers in enumerate(self._receivers)
+            for receiver in receivers
+            if faults is not None and faults != Faults()
+        }
+        self.cut: set[tuple[int, int]] = set()  # (sender, receiver) pairs that carry nothing
+        self.numbers_sent = 0  # Values and tags, summed over the links
+        self._events: list[tuple[int, int, int, int, tuple[int, Message] | None]] = []
+        self._order = count()
+        self._alarms: dict[int, int] = {}
+        self._warned: set[str] = set()
+        self.agents: dict[int, Agent] = {}
+        for node in range(len(network)):
+            self.launch(node).start_at(first_step)
+
+    def launch(self, node: int) -> Agent:
+        """Start a node afresh, now. Delete it from `agents` to kill it."""
+        self.agents[node] = Agent(node_config(self._scenario, node, self._seed), self._warn)
+        self._alarms.pop(node, None)
+        self._set_alarm(node, self.now)
+        return self.agents[node]
+
+    def _warn(self, key: str, text: str) -> None:
+        if not self._quiet and key not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(key)
+            _log.warning("at %.3f s: %s", self.now / 1e9, text)
+
+    def hearers(self, sensor: int) -> list[Agent]:
+        if self._scenario.is_centralized:
+            return list(self.agents.values())
+        agent = self.agents.get(self._scenario.sensors[sensor].node)
+        return [] if agent is None else [agent]
+
+    def deliver(self, reading: Reading) -> None:
+        for agent in self.hearers(reading.sensor):
+            agent.on_reading(reading, self.now)
+
+    def run_until(self, time: int) -> Iterator[tuple[int, Estimate]]:
+        """Let everything before `time` happen. Gives each estimate with its node."""
+        events = self._events
+        while events and events[0][0] < time:
+            self.now, _, _, node, delivery = heapq.heappop(events)
+            if (agent := self.agents.get(node)) is None:
+                continue
+            outputs: list[Output] = []
+            if delivery is not None:
+                outputs = agent.on_message(*delivery, self.now)
+            elif self._alarms.get(node) == self.now:
+                del self._alarms[node]
+                outputs = agent.advance(self.now)
+            for output in outputs:
+                if isinstance(output, Estimate):
+                    yield node, output
+                else:
+                    self._send(node, output)
+            if agent.started:
+                self._set_alarm(node, max(agent.wake_time, self.now))
+        self.now = max(self.now, time)
+
+    def _set_alarm(self, node: int, time: int) -> None:
+        if time < self._alarms.get(node, time + 1):
+            self._alarms[node] = time
+            heapq.heappush(self._events, (time, _WAKE, next(self._order), node, None))
+
+    def _send(self, sender: int, message: Message) -> None:
+        receivers = self._receivers[sender]
+        size = len(message.values) + len(message.tags) + len(message.handover)
+        self.numbers_sent += size * len(receivers)
+        for receiver in receivers:
+            if (sender, receiver) not in self.cut:
+                link = self._links.get((sender, receiver))
+                for time in link.arrivals(self.now) if link else (self.now,):
+                    event = time, _DELIVER, next(self._order), receiver, (sender, message)
+                    heapq.heappush(self._events, event)

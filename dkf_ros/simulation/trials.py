@@ -1,0 +1,198 @@
+"""Batches of trials that advance a step at a time: as arrays, or through the nodes' protocol.
+
+A batch has `patterns` x `columns` trials. Trials side by side in columns share their covariances,
+and so their lost messages too.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence, whitener
+from dkf_ros.models.linalg import Array, pad_rows
+from dkf_ros.models.sensors import LinearSensor, Reading
+from dkf_ros.protocol.faults import Faults
+from dkf_ros.protocol.lockstep import Lockstep
+from dkf_ros.scenario.nodes import timing_of
+from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.network import SimulatedNetwork
+from dkf_ros.simulation.world import World, random_generator
+
+
+class Batch(NamedTuple):
+    patterns: int
+    columns: int
+    seed: int
+
+
+class StepErrors(NamedTuple):
+    """Means are errors, (patterns x nodes, n, columns), beside the covariance reported for them."""
+
+    nodes: Belief
+    centralized: Belief
+    late_rounds: float = 0.0
+
+
+def _errors(belief: Belief, truth: Array, patterns: int) -> Belief:
+    size, columns = belief.mean.shape[-2:]
+    by_pattern = belief.mean.reshape(patterns, -1, size, columns) - _split(truth, patterns)[:, None]
+    return Belief(by_pattern.reshape(belief.mean.shape), belief.covariance)
+
+
+def _split(array: Array, patterns: int) -> Array:
+    """(k, patterns x columns) as (patterns, k, columns)."""
+    return array.reshape(len(array), patterns, -1).swapaxes(0, 1)
+
+
+def _interleave(per_node: list[Array], rows: int) -> Array:
+    """Each node's (patterns, m, k) as (patterns x nodes, rows, k)."""
+    stacked = np.stack([pad_rows(array, rows) for array in per_node], axis=1)
+    return stacked.reshape(-1, *stacked.shape[2:])
+
+
+class _LinearSensing:
+    """All the sensors as one: a product and one draw of noise give every whitened measurement."""
+
+    def __init__(self, scenario: Scenario, world: World, batch: Batch) -> None:
+        self._world, self._batch = world, batch
+        rows, true_rows, noises = [], [], []
+        for sensor in (sensor for own in scenario.sensors_by_node for sensor in own):
+            nominal, true = sensor.model, sensor.true_model
+            assert isinstance(nominal, LinearSensor)
+            assert isinstance(true, LinearSensor)
+            rows.append(nominal.rows)
+            true_rows.append(nominal.whitener @ true.C)
+            noises.append(nominal.whitener @ np.linalg.inv(true.whitener))
+        self._true_rows = np.vstack(true_rows)
+        self._noise = None
+        if any(sensor.true_model.R is not sensor.model.R for sensor in scenario.sensors):
+            from scipy.sparse import block_diag
+
+            self._noise = block_diag(noises, "csr")
+        setting = scenario.setting
+        assert setting.rows is not None
+        self._pooled_rows = np.tile(np.vstack(rows), (batch.patterns, 1, 1))
+        self._rows = np.tile(setting.padded_rows, (batch.patterns, 1, 1))
+        width = setting.padded_rows.shape[1]
+        self._places = np.concatenate(
+            [node * width + np.arange(len(own)) for node, own in enumerate(setting.rows)]
+        )
+        self._values = np.zeros((batch.patterns, len(setting.rows) * width, batch.columns))
+
+    def evidence(self, nodes: Belief, centralized: Belief) -> tuple[Evidence, Evidence]:
+        values = self._world.unit_noise(len(self._true_rows))
+        if self._noise is not None:
+            values = self._noise @ values
+        values += self._true_rows @ self._world.state
+        values = _split(values, self._batch.patterns)
+        self._values[:, self._places] = values
+        padded = self._values.reshape(len(self._rows), -1, self._batch.columns)
+        return Evidence(self._rows, padded), Evidence(self._pooled_rows, values)
+
+
+class _GeneralSensing:
+    """Sensor by sensor, each linearized at its node's prediction: one pattern for each trial."""
+
+    def __init__(self, scenario: Scenario, world: World, batch: Batch) -> None:
+        self._scenario, self._world, self._patterns = scenario, world, batch.patterns
+
+    def evidence(self, nodes: Belief, centralized: Belief) -> tuple[Evidence, Evidence]:
+        readings, count = self._world.read(0), len(self._scenario.network)
+        per_node = [
+            self._linearize([readings[sensor.index] for sensor in own], nodes.mean[node::count])
+            for node, own in enumerate(self._scenario.sensors_by_node)
+        ]
+        width = max(part.rows.shape[-2] for part in per_node)
+        padded = Evidence(*(_interleave(list(each), width) for each in zip(*per_node, strict=True)))
+        return padded, self._linearize(readings, centralized.mean)
+
+    def _linearize(self, readings: list[Reading], near: Array) -> Evidence:
+        parts = []
+        for reading in readings:
+            sensor = self._scenario.sensors[reading.sensor].model
+            assert sensor.R is not None
+            C, y, R = sensor.linearize(_split(reading.values, self._patterns), sensor.R, near, None)
+            scale = whitener(R)
+            rows = np.broadcast_to(scale @ C, (*y.shape[:-1], C.shape[-1]))
+            parts.append(Evidence(rows, scale @ y))
+        return stack_evidence(parts, Belief(near, near))
+
+
+def _widen(run: Lockstep, columns: int) -> None:
+    mean, covariance = run.filter.belief
+    run.filter.belief = Belief(np.repeat(mean, columns, axis=-1), covariance)
+
+
+def _may_recentre(scenario: Scenario) -> bool:
+    """An unstable target outgrows float64. With a right, linear model only errors matter, so the
+    origin can follow it."""
+    return (
+        scenario.setting.rows is not None
+        and np.array_equal(scenario.model.A, scenario.true_model.A)
+        and np.abs(np.linalg.eigvals(scenario.model.A)).max() > 1 + 1e-4
+        and all(
+            np.array_equal(sensor.model.coverage(), sensor.true_model.coverage())
+            for sensor in scenario.sensors
+        )
+    )
+
+
+def array_trials(scenario: Scenario, batch: Batch, loss: float) -> Iterator[StepErrors]:
+    world = World(scenario, random_generator(batch.seed), batch.patterns * batch.columns)
+    links = random_generator(batch.seed, 1)
+    arrivals = (lambda shape: links.random(shape) >= loss) if loss else None
+    nodes = Lockstep(scenario.setting, batch.patterns, arrivals, batch.seed)
+    centralized = Lockstep(scenario.pooled().setting, batch.patterns)
+    linear = scenario.setting.rows is not None
+    sensing = (_LinearSensing if linear else _GeneralSensing)(scenario, world, batch)
+    recentre = _may_recentre(scenario)
+    for run in (nodes, centralized):
+        _widen(run, batch.columns)
+    while True:
+        truth = world.move()
+        own, pooled = sensing.evidence(nodes.filter.predict(), centralized.filter.predict())
+        errors = StepErrors(
+            _errors(nodes.update(own), truth, batch.patterns),
+            _errors(centralized.update(pooled), truth, batch.patterns),
+            nodes.late_rounds,
+        )
+        if recentre:
+            nodes.filter.belief, centralized.filter.belief = errors.nodes, errors.centralized
+            world.state = np.zeros_like(truth)
+        yield errors
+
+
+def protocol_trials(scenario: Scenario, batch: Batch, faults: Faults) -> Iterator[StepErrors]:
+    """One pattern of faults, through the state machines that live nodes run."""
+    world = World(scenario, random_generator(batch.seed), batch.columns)
+    mean, covariance = scenario.prior
+    wide = replace(
+        scenario,
+        prior=Belief(np.repeat(mean, batch.columns, axis=1), covariance),
+        filter=replace(scenario.filter, learn=False),
+        sensors=tuple(replace(sensor, gate=None) for sensor in scenario.sensors),
+        measurement_wait_ns=0,
+    )
+    networks = [SimulatedNetwork(each, 1, faults, batch.seed) for each in (wide, wide.pooled())]
+    timing, step = timing_of(wide), 0
+    while True:
+        step += 1
+        truth = world.move()
+        readings = world.read(step * timing.period)
+        results = []
+        for network in networks:
+            for reading in readings:
+                network.deliver(reading)
+            estimates = dict(network.run_until(timing.begin(step + 1)))
+            results.append([estimates[node] for node in sorted(estimates)])
+        nodes, centralized = (
+            Belief(
+                np.stack([each.belief.mean - truth for each in estimates]),
+                np.stack([each.belief.covariance for each in estimates]),
+            )
+            for estimates in results
+        )
+        late = sum(each.late_rounds for each in results[0]) / len(results[0]) / timing.rounds
+        yield StepErrors(nodes, centralized, late)
