@@ -1,0 +1,1 @@
+"""ROS messages to readings and back, by their field names alone, so no ROS is needed."""

@@ -1,0 +1,96 @@
+"""Vectors, covariances and poses from a message's frame into the scenario's."""
+
+from math import atan2, hypot, inf
+from typing import Any
+
+import numpy as np
+
+from dkf_ros.errors import RefusedError
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors import Pose
+from dkf_ros.scenario import limits
+from dkf_ros.scenario.frames import frame_name, rotation_matrix
+from dkf_ros.scenario.section import shown
+from dkf_ros.scenario.spec import Scenario, Transform
+
+# Drivers mark an axis that they do not measure with 99999, 1e6 or the largest float.
+_UNMEASURED_VARIANCE = 9e4
+# A covariance that is turned keeps its small variances only if the large ones are within this.
+_WIDEST_RATIO = 1e9
+
+
+def transform_from(frame_id: str, scenario: Scenario) -> Transform | None:
+    """None for the scenario's own frame. Refuses a frame that the scenario does not know."""
+    name = frame_name(frame_id)
+    if not name or name == scenario.frame:
+        return None
+    if name not in scenario.transforms:
+        raise RefusedError(
+            "wrong_frame",
+            f"its frame is {shown(name)}, and the scenario's is {scenario.frame!r}. Add it to the "
+            "scenario's transforms, or make it the scenario's frame",
+        )
+    return scenario.transforms[name]
+
+
+def xyz(vector: Any) -> Array:
+    return np.array([vector.x, vector.y, vector.z], dtype=float)
+
+
+def orientation(quaternion: Any) -> Array:
+    parts = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    if not 1e-3 < hypot(*parts) < 1e3:
+        raise RefusedError("bad_orientation", "its quaternion is zero or not finite; fill it in")
+    return rotation_matrix(*parts)
+
+
+def placed(position: Array, rotation: Array, transform: Transform | None) -> Pose:
+    """The pose whose heading is that of the body's x axis, seen from above."""
+    if transform is not None:
+        position = transform.rotation @ position + transform.translation
+        rotation = transform.rotation @ rotation
+    return Pose(position, atan2(rotation[1, 0], rotation[0, 0]))
+
+
+def along_axes(
+    vector: Array, covariance: Array | None, rotation: Array | None, axes: tuple[int, ...]
+) -> tuple[Array, Array | None]:
+    """Those `axes` of a vector (3,) and its covariance (3, 3), after a rotation.
+
+    Only components that bear on the axes are touched, so the rest may hold anything.
+    """
+    wanted = list(axes)
+    if rotation is None:
+        if covariance is None:
+            return vector[wanted], None
+        return vector[wanted], _capped(covariance[wanted][:, wanted], limits.MAGNITUDE)
+    used = _bearing_on(wanted, vector, covariance, rotation)
+    rows = rotation[wanted][:, used]
+    if covariance is None:
+        return rows @ vector[used], None
+    block = covariance[used][:, used]
+    variances = block.diagonal()
+    smallest = float(variances.min(initial=inf, where=variances > 0))
+    cap = min(max(smallest * _WIDEST_RATIO, 1e3), limits.MAGNITUDE)
+    return rows @ vector[used], rows @ _capped(block, cap) @ rows.T
+
+
+def _bearing_on(
+    wanted: list[int], vector: Array, covariance: Array | None, rotation: Array
+) -> Array:
+    """Which components count. One that was not measured must not leak in through a slight turn,
+    nor, if it is the height, through the tilt of a robot on a slope."""
+    weight = np.abs(rotation[wanted]).max(axis=0)
+    measured = np.isfinite(vector)
+    if covariance is not None:
+        measured &= (covariance.diagonal() >= 0) & (covariance.diagonal() < _UNMEASURED_VARIANCE)
+    is_height = (np.abs(rotation[2]) > 0.75) & (2 not in wanted)
+    return np.where(measured, weight > 1e-12, (weight > 1e-3) & ~is_height)
+
+
+def _capped(covariance: Array, cap: float) -> Array:
+    """With each variance above `cap` brought down to it, and taken as uncorrelated."""
+    huge = covariance.diagonal() > cap
+    if not huge.any():
+        return covariance
+    return np.where(huge | huge[:, None], np.diag(huge * cap), covariance)

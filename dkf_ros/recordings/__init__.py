@@ -1,0 +1,1 @@
+"""Bags and CSV files in; bags, CSV files and trajectories out. No ROS is needed."""

@@ -1,0 +1,204 @@
+"""Where a replay's estimates go: a CSV file, TUM trajectories or a bag."""
+
+import os
+import shutil
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from dkf_ros.errors import InputError
+from dkf_ros.inputs.outgoing import measurement_fields, odometry_fields
+from dkf_ros.inputs.records import SECOND
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors import Reading
+from dkf_ros.recordings import layout
+from dkf_ros.recordings.definitions import typestore
+from dkf_ros.recordings.writer import BagWriter
+from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario
+
+TUM_NODES = 500  # Each has a file open
+
+
+class Output(ABC):
+    """Only a bag keeps the readings, the truth and the start."""
+
+    @abstractmethod
+    def write_estimate(
+        self, node: int, step: int, mean: Array, covariance: Array | None, late_rounds: int
+    ) -> None:
+        """`node` is an index in the network; `mean` is (n,) and `covariance` (n, n)."""
+
+    def write_reading(self, reading: Reading) -> None:
+        return
+
+    def write_truth(self, step: int, state: Array) -> None:
+        return
+
+    def write_start(self, step: int) -> None:
+        return
+
+
+@contextmanager
+def open_output(path: str | PathLike[str], scenario: Scenario) -> Iterator[Output]:
+    """By the name's ending: `.csv`, `.tum` or `.txt`, and otherwise a bag's folder.
+
+    A text file takes the place of an existing one only if the block ends without an exception.
+    """
+    path = Path(path).expanduser()
+    with ExitStack() as stack:
+        if path.suffix.lower() == ".csv":
+            yield _CsvOutput(stack.enter_context(_replacing(path)), scenario)
+        elif path.suffix.lower() in (".tum", ".txt"):
+            files = [stack.enter_context(_replacing(name)) for name in _tum_paths(path, scenario)]
+            yield _TumOutput(files, scenario)
+        else:
+            yield _BagOutput(stack.enter_context(BagWriter(path, scenario)), scenario)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[TextIO]:
+    target = path.resolve()
+    draft = target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
+    if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+        raise InputError(f"{path}: is no file that you can write to; choose another name")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        file = draft.open("x", encoding="utf-8", newline="\n")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    try:
+        with file:
+            yield file
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _seconds(stamp: int) -> str:
+    """Exact, with no zeros at the end."""
+    whole, part = divmod(abs(stamp), SECOND)
+    return f"{'-' * (stamp < 0)}{whole}.{f'{part:09d}'.rstrip('0') or '0'}"
+
+
+class _CsvOutput(Output):
+    def __init__(self, file: TextIO, scenario: Scenario) -> None:
+        self._file, self._scenario = file, scenario
+        names = scenario.model.state_names
+        self._upper = np.triu_indices(len(names))
+        pairs = (f"cov_{names[i]}_{names[j]}" for i, j in zip(*self._upper, strict=True))
+        file.write(",".join(["time", "node", *names, *pairs]) + "\n")
+
+    def write_estimate(
+        self, node: int, step: int, mean: Array, covariance: Array | None, late_rounds: int
+    ) -> None:
+        entries = (
+            [""] * len(self._upper[0]) if covariance is None else covariance[self._upper].tolist()
+        )
+        time, node_id = _seconds(step * self._scenario.period_ns), self._scenario.network.ids[node]
+        self._file.write(",".join(map(str, [time, node_id, *mean.tolist(), *entries])) + "\n")
+
+
+def _tum_paths(path: Path, scenario: Scenario) -> list[Path]:
+    if not scenario.model.positions:
+        raise InputError(f"{path}: a trajectory needs positions. Set model.dimensions, or use .csv")
+    if len(scenario.network) > TUM_NODES:
+        raise InputError(f"{path}: trajectories are for up to {TUM_NODES} nodes. Use .csv")
+    beside = scenario.namespaces if len(scenario.network) > 1 else ()
+    return [path, *(path.with_name(f"{path.stem}_{name}{path.suffix}") for name in beside)]
+
+
+class _TumOutput(Output):
+    """Lines of `time x y z qx qy qz qw`. The first file repeats the first node's."""
+
+    def __init__(self, files: list[TextIO], scenario: Scenario) -> None:
+        self._files = [files[:2], *([file] for file in files[2:])]
+        self._period, self._positions = scenario.period_ns, list(scenario.model.positions)
+
+    def write_estimate(
+        self, node: int, step: int, mean: Array, covariance: Array | None, late_rounds: int
+    ) -> None:
+        x, y, z = [*mean[self._positions].tolist(), 0.0, 0.0][:3]
+        for file in self._files[node]:
+            file.write(f"{_seconds(step * self._period)} {x} {y} {z} 0 0 0 1\n")
+
+
+class _BagOutput(Output):
+    def __init__(self, bag: BagWriter, scenario: Scenario) -> None:
+        self._bag, self._scenario, self._types = bag, scenario, typestore().types
+        for namespace in scenario.namespaces:
+            bag.add_topic(f"{namespace}/estimate", layout.ESTIMATE_MESSAGE)
+            if scenario.model.positions:
+                bag.add_topic(f"{namespace}/odometry", layout.ODOMETRY_MESSAGE)
+        for sensor in scenario.sensors:
+            bag.add_topic(sensor.own_topic, MEASUREMENT_MESSAGE)
+
+    def write_estimate(
+        self, node: int, step: int, mean: Array, covariance: Array | None, late_rounds: int
+    ) -> None:
+        namespace = self._scenario.namespaces[node]
+        topics = f"{namespace}/estimate", f"{namespace}/odometry"
+        self._write_state(topics, step, mean, covariance, late_rounds)
+
+    def write_truth(self, step: int, state: Array) -> None:
+        self._bag.add_topic(*layout.TRUTH)
+        if self._scenario.model.positions:
+            self._bag.add_topic(*layout.TRUTH_ODOMETRY)
+        self._write_state((layout.TRUTH.name, layout.TRUTH_ODOMETRY.name), step, state, None, 0)
+
+    def write_reading(self, reading: Reading) -> None:
+        name, *arrays = measurement_fields(self._scenario, reading)
+        message = self._types[MEASUREMENT_MESSAGE](
+            self._header(reading.stamp), name, *(np.array(array, dtype=float) for array in arrays)
+        )
+        self._bag.write(self._scenario.sensors[reading.sensor].own_topic, reading.stamp, message)
+
+    def write_start(self, step: int) -> None:
+        stamp = step * self._scenario.period_ns
+        self._bag.add_topic(*layout.START)
+        self._bag.write(layout.START.name, stamp, self._header(stamp))
+
+    def _header(self, stamp: int) -> Any:
+        time = self._types["builtin_interfaces/msg/Time"](*divmod(stamp, SECOND))
+        return self._types["std_msgs/msg/Header"](time, self._scenario.frame)
+
+    def _write_state(
+        self,
+        topics: tuple[str, str],
+        step: int,
+        mean: Array,
+        covariance: Array | None,
+        late_rounds: int,
+    ) -> None:
+        stamp = step * self._scenario.period_ns
+        header = self._header(stamp)
+        estimate = self._types[layout.ESTIMATE_MESSAGE](
+            header=header,
+            step=step,
+            state=np.array(mean, dtype=float).ravel(),
+            covariance=np.array(() if covariance is None else covariance, dtype=float).ravel(),
+            late_rounds=late_rounds,
+        )
+        self._bag.write(topics[0], stamp, estimate)
+        if self._scenario.model.positions:
+            self._bag.write(topics[1], stamp, self._odometry(header, mean, covariance))
+
+    def _odometry(self, header: Any, mean: Array, covariance: Array | None) -> Any:
+        def make(name: str, *fields: Any) -> Any:
+            return self._types[f"geometry_msgs/msg/{name}"](*fields)
+
+        fields = odometry_fields(self._scenario.model, mean, covariance)
+        pose = make("Pose", make("Point", *fields.position), make("Quaternion", 0, 0, 0, 1))
+        twist = make("Twist", make("Vector3", *fields.velocity), make("Vector3", 0, 0, 0))
+        return self._types[layout.ODOMETRY_MESSAGE](
+            header,
+            "target",
+            make("PoseWithCovariance", pose, fields.pose_covariance),
+            make("TwistWithCovariance", twist, fields.twist_covariance),
+        )

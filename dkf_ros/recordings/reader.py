@@ -1,0 +1,105 @@
+"""A recording of any kind, as readings in order of time."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from os import PathLike
+
+from dkf_ros.errors import InputError
+from dkf_ros.inputs.poses import PoseMatcher
+from dkf_ros.inputs.records import PoseSample, Refusal
+from dkf_ros.models.sensors import Reading
+from dkf_ros.recordings import layout
+from dkf_ros.recordings.bag import Bag, existing, is_bag
+from dkf_ros.recordings.bag_inputs import BagInputs
+from dkf_ros.recordings.csv_inputs import read_csv_inputs
+from dkf_ros.recordings.spool import Item, Spool, pack, unpack
+from dkf_ros.recordings.truth import Sample, bag_truth, spool_samples, spooled_samples
+from dkf_ros.scenario.spec import Scenario, SensorSpec
+
+
+class Recording:
+    """A context manager. The file is read, checked and sorted when this is made.
+
+    Attributes:
+        first_stamp: Of the earliest input, in nanoseconds.
+        last_stamp: Of the latest.
+        count: The number of inputs.
+        start_step: The step at which a recorded network started from the prior, if the bag says.
+    """
+
+    def __init__(self, path: str | PathLike[str], scenario: Scenario) -> None:
+        self.path = existing(path)
+        self.first_stamp = self.last_stamp = self.count = 0
+        self.start_step: int | None = None
+        self._sensors: Sequence[SensorSpec] = ()
+        self._inputs = Spool()
+        self._truth: Spool | None = None
+        try:
+            if is_bag(self.path):
+                self._read_bag(scenario)
+            else:
+                self._add(read_csv_inputs(self.path, scenario))
+            if not self.count:
+                raise InputError(
+                    f"{path}: holds no measurement for the sensors of {scenario.name}. "
+                    "Give a recording that does"
+                )
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> "Recording":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._inputs.close()
+        if self._truth is not None:
+            self._truth.close()
+
+    def inputs(self) -> Iterator[Reading | Refusal]:
+        """In order of stamp, and of the file where stamps are equal. Each call starts afresh."""
+        poses = PoseMatcher(self._sensors)
+        for _, data in self._inputs:
+            if (item := poses.match(unpack(data))) is not None:
+                yield item
+
+    def truth(self) -> Iterator[Sample] | None:
+        """The true states in a bag of this package, in order of stamp."""
+        if self._truth is None or next(iter(self._truth), None) is None:
+            return None
+        return spooled_samples(self._truth)
+
+    def _read_bag(self, scenario: Scenario) -> None:
+        with Bag(self.path) as bag:
+            source = BagInputs(bag, scenario)
+            self.start_step, self._sensors = source.start_step, source.sensors
+            self._add(source.items())
+            if layout.has(bag, layout.TRUTH, source.namespace):
+                self._truth = Spool()
+                try:
+                    spool_samples(self._truth, bag_truth(bag, source.namespace, scenario))
+                except InputError as error:
+                    # Another model may be tried on the same measurements.
+                    logging.getLogger(__name__).warning(error)
+                    self._truth.close()
+                    self._truth = None
+
+    def _add(self, items: Iterable[Item]) -> None:
+        self._inputs.extend(pack(self._counted(item)) for item in items)
+
+    def _counted(self, item: Item) -> Item:
+        if not isinstance(item, PoseSample):
+            if not self.count or item.stamp < self.first_stamp:
+                self.first_stamp = item.stamp
+            if not self.count or item.stamp > self.last_stamp:
+                self.last_stamp = item.stamp
+            self.count += 1
+        return item
+
+
+def open_recording(path: str | PathLike[str], scenario: Scenario) -> Recording:
+    """A ROS 2 bag (a folder or one file), a ROS 1 bag or a CSV file. Raises InputError."""
+    return Recording(path, scenario)

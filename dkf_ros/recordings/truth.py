@@ -1,0 +1,105 @@
+"""The target's true states, from a CSV file or one of this package's bags."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from math import nan
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from dkf_ros.errors import InputError
+from dkf_ros.inputs.records import stamp_ns
+from dkf_ros.models.linalg import Array
+from dkf_ros.recordings import layout
+from dkf_ros.recordings.bag import Bag, existing, is_bag
+from dkf_ros.recordings.spool import Spool
+from dkf_ros.recordings.table import Table
+from dkf_ros.scenario.spec import Scenario
+
+Sample = tuple[int, Array]  # A stamp, and a state (n,) with NaN where it is not known
+
+
+def read_truth(path: str | PathLike[str], scenario: Scenario) -> Iterator[Sample]:
+    """The samples in order of time. The whole file is checked before this returns."""
+    path, spool = existing(path), Spool()
+    try:
+        if is_bag(path):
+            with Bag(path) as bag:
+                namespace = layout.find_namespace(bag, [layout.TRUTH.name])
+                if not layout.has(bag, layout.TRUTH, namespace):
+                    mend = "Give the truth as a CSV file of time,x,y"
+                    raise layout.missing_topics(bag, [f"/{layout.TRUTH.name}"], mend)
+                spool_samples(spool, bag_truth(bag, namespace, scenario))
+        else:
+            spool_samples(spool, _csv_truth(path, scenario))
+        if next(iter(spool), None) is None:
+            raise InputError(f"{path}: holds no true states. Add rows of time,x,y")
+    except BaseException:
+        spool.close()
+        raise
+    return _drain(spool)
+
+
+def spool_samples(spool: Spool, samples: Iterable[Sample]) -> None:
+    spool.extend(
+        (stamp, np.where(np.isfinite(state), state, nan).tobytes()) for stamp, state in samples
+    )
+
+
+def spooled_samples(spool: Spool) -> Iterator[Sample]:
+    return ((stamp, np.frombuffer(data).copy()) for stamp, data in spool)
+
+
+def _drain(spool: Spool) -> Iterator[Sample]:
+    with closing(spool):
+        yield from spooled_samples(spool)
+
+
+def bag_truth(bag: Bag, namespace: str, scenario: Scenario) -> Iterator[Sample]:
+    topic, size = layout.absolute(layout.TRUTH.name, namespace), scenario.model.size
+    for _, _, message in bag.messages([topic]):
+        state = np.array(getattr(message, "state", ()), dtype=float)
+        if len(state) != size:
+            raise InputError(
+                f"{bag.path}: {topic} has {len(state)} states, and the scenario's model has "
+                f"{size}. Give the truth as a CSV file of time,x,y"
+            )
+        yield stamp_ns(message.header.stamp), state
+
+
+def _csv_truth(path: Path, scenario: Scenario) -> Iterator[Sample]:
+    names = scenario.model.state_names
+    required = ("time", *(names[place] for place in scenario.model.positions[:2]))
+    with closing(Table(path, required, (*names, "sensor"))) as table:
+        if "sensor" in table.columns:
+            raise table.error("has a column sensor, as measurements do. The truth is time,x,y")
+        if len(table.columns) == 1:
+            raise table.error(f"the header names no state. Choose from {', '.join(names)}")
+        for cells in table.rows():
+            state = [table.number(cells, name) if name in table.columns else nan for name in names]
+            if (stamp := table.stamp(cells)) is not None:
+                yield stamp, np.array(state)
+
+
+class TruthTrack:
+    """Linear interpolation that holds two samples at a time, so queries must not go back."""
+
+    def __init__(self, samples: Iterable[Sample]) -> None:
+        self._samples = iter(samples)
+        self._before: Sample | None = None
+        self._after = next(self._samples, None)
+
+    def at(self, stamp: int) -> Array | None:
+        """None before the first sample and after the last."""
+        while self._after is not None and self._after[0] <= stamp:
+            self._before, self._after = self._after, next(self._samples, None)
+        if self._before is None:
+            return None
+        start, state = self._before
+        if stamp == start:
+            return state
+        if self._after is None or stamp < start:
+            return None
+        end, following = self._after
+        return state + (stamp - start) / (end - start) * (following - state)
