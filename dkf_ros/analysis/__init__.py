@@ -1,0 +1,1 @@
+"""Exact steady state, stability, bounds and modelling errors, with no simulation."""
