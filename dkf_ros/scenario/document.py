@@ -17,6 +17,7 @@ from dkf_ros.scenario.encoding import detect_encoding
 
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
+_PLAIN_TAG = re.compile(r"!|tag:yaml.org,2002:(str|int|float|bool|null|seq|map|merge|python/tuple)")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 # What word processors put in place of a space, a minus and quotation marks.
 _TYPOGRAPHY = str.maketrans("\u00a0\u2212\u2018\u2019\u201c\u201d", " -''\"\"")
@@ -45,6 +46,8 @@ def parse_document(text: str) -> Any:
         ]
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
+        if "nesting depth" in str(error.problem):  # libyaml, reading ahead, has met its own limit.
+            raise InputError(f"is nested deeper than the limit of {limits.YAML_DEPTH}") from None
         raise InputError(
             f"line {mark.line + 1 if mark else '?'}: not valid YAML ({error.problem}). Indent with "
             "spaces, close every bracket, and start a title or comment with #"
@@ -57,10 +60,21 @@ def parse_document(text: str) -> Any:
     return documents[0]
 
 
-def _scalar(event: Any) -> Any:
-    text = event.value
-    if event.style:
-        return text
+def write_document(document: Any) -> str:
+    """YAML that `parse_document` reads back the same."""
+    return yaml.dump(document, Dumper=_Dumper, sort_keys=False, default_flow_style=None)
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        style = None if isinstance(_unquoted(text), str) else "'"
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
+
+def _unquoted(text: str) -> Any:
     if _INTEGER.fullmatch(text):
         return int(text)
     return float(text) if _FLOAT.fullmatch(text) else _WORDS.get(text.lower(), text)
@@ -81,11 +95,13 @@ class _Builder:
             value, values, height = self._anchors[event.anchor]
             self._count(values, depth + height, line)
             return value
+        if event.tag and not _PLAIN_TAG.fullmatch(event.tag):
+            raise InputError(f"line {line}: the tag {event.tag} means nothing here; remove it")
         before, deepest = self._values, self._deepest
         self._deepest = depth
         self._count(1, depth, line)
         if isinstance(event, yaml.ScalarEvent):
-            value = _scalar(event)
+            value = event.value if event.style else _unquoted(event.value)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self.value(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
         else:

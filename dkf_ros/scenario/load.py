@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from dkf_ros.errors import InputError
 from dkf_ros.filters.table import misfit
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.riccati import undetectable_directions
-from dkf_ros.scenario.document import parse_document, read_document
+from dkf_ros.scenario.document import parse_document, read_document, write_document
 from dkf_ros.scenario.frames import frame_name, read_datum, read_transforms
 from dkf_ros.scenario.graph import GRAPH_KEYS, read_network
 from dkf_ros.scenario.motion import MODEL_KEYS, read_model, read_true_model
@@ -89,7 +88,7 @@ def parse_scenario(text: str, name: str) -> Scenario:
 
 def dump_scenario(scenario: Scenario) -> str:
     """YAML that loads as the same scenario, overrides included."""
-    return yaml.safe_dump(_plain(scenario.document), sort_keys=False, default_flow_style=None)
+    return write_document(_plain(scenario.document))
 
 
 def _plain(value: Any) -> Any:

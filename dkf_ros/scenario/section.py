@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -107,12 +107,13 @@ class Section:
             try:
                 value = float(value)
             except ValueError:
-                hint = ". Separate numbers with commas" if ";" in value else ""
+                hint = ". Separate numbers with commas" if re.search(r"\d(;| +-?\d)", value) else ""
                 raise self.error(key, f"expected a number, not {shown(value)}{hint}") from None
         if not isinstance(value, Real) or isinstance(value, bool):
             raise self.error(key, f"expected a number, not {shown(value)}")
-        if not abs(float(value)) <= limits.MAGNITUDE:
-            raise self.error(key, f"{value} is not a finite number up to {limits.MAGNITUDE:g}")
+        if not abs(cast(float, value)) <= limits.MAGNITUDE:
+            problem = f"{str(value)[:60]} is not a finite number up to {limits.MAGNITUDE:g}"
+            raise self.error(key, problem)
         return float(value)
 
     def number(
@@ -134,6 +135,7 @@ class Section:
 
     def vector(self, key: str, sizes: Collection[int], default: Any = None) -> Array:
         items = self.items(key) if key in self or default is None else default
+        numbers = [self.to_number(key, item) for item in items]
         if len(items) not in sizes:
             hint = " (a comma separates numbers; write decimals with a point)"
             raise self.error(
@@ -141,7 +143,7 @@ class Section:
                 f"has {len(items)} numbers, and needs {' or '.join(map(str, sizes))}"
                 + (hint if len(items) > max(sizes) else ""),
             )
-        return np.array([self.to_number(key, item) for item in items])
+        return np.array(numbers)
 
     def matrix(self, key: str, rows: int | None, columns: int | None) -> Array:
         """A list of rows; a single row needs no outer brackets. None allows any size."""
