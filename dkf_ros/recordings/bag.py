@@ -2,7 +2,6 @@
 
 import logging
 import re
-import shutil
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from functools import partial
@@ -170,10 +169,8 @@ class Bag:
         readable = file
         if _head(file).startswith(ZSTD_MAGIC):
             readable = self._decompressed(file)
-        elif journals := sqlite.journals(file):
-            readable = self._new_scratch() / file.name
-            for original in (file, *journals):
-                shutil.copyfile(original, readable.with_name(original.name))
+        if sqlite.journals(readable) or sqlite.torn_bytes(readable):
+            readable = sqlite.mended_copy(readable, self._new_scratch())
         for magic, storage in _FORMATS.items():
             if _head(readable).startswith(magic):
                 return storage(readable, partial(self._damaged, file))

@@ -57,6 +57,7 @@ class Table:
                     raise InputError(f"{path}: is {kind}. Save it as a plain CSV file")
             self._delimiter, self._header = self._find_header(required)
             self.columns = self._index({*required, *used})
+            self._last_required = max(self.columns[name] for name in required)
         except BaseException:
             self.close()
             raise
@@ -117,7 +118,6 @@ class Table:
     def rows(self) -> Iterator[list[str]]:
         """Each row's cells, trimmed, and at least as many as the header has."""
         width, header = len(self._header), [cell.strip() for cell in self._header]
-        needed = max(self.columns.values()) + 1
         # A comment becomes a blank line, so that a quotation mark in it opens no cell.
         lines = ("\n" if re.match(r"\s*#(?!N/A)", line) else line for line in self._lines())
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
@@ -125,14 +125,14 @@ class Table:
             first_row = self.row + 1
             try:
                 raw = next(reader, None)
+                unclosed = self.row > first_row and any(map(self._holds_rows, raw or ()))
             except csv.Error:
-                self.row = first_row
-                raise self.error("a quotation mark is not closed; close or remove it") from None
-            if raw is None:
-                return
-            if self.row > first_row and any(cell.count(self._delimiter) >= width for cell in raw):
+                unclosed = True
+            if unclosed:
                 self.row = first_row
                 raise self.error("a quotation mark is not closed; close or remove it")
+            if raw is None:
+                return
             cells = [cell.strip() for cell in raw]
             if not any(cells) or cells == header:
                 continue
@@ -141,10 +141,16 @@ class Table:
                     f"has {len(cells)} cells, and the header has {width}. Name every column; "
                     "with decimal commas, separate the cells with semicolons"
                 )
-            if len(cells) < needed and not self._ended and len(cells) <= self.columns["time"] + 1:
+            if not self._ended and len(cells) < min(width, self._last_required + 2):
                 logging.getLogger(__name__).warning(self.error("is cut off, and is left out"))
                 continue
             yield cells + [""] * (width - len(cells))
+
+    def _holds_rows(self, cell: str) -> bool:
+        """Whether a quoted cell is not a note of several lines, but has swallowed what follows."""
+        least = max(len(self._header) - 1, 1)
+        later = cell.split("\n")[1:]
+        return cell.endswith("\n") or any(line.count(self._delimiter) >= least for line in later)
 
     def number(self, cells: list[str], column: str) -> float:
         """NaN where the cell is empty or marked as missing."""

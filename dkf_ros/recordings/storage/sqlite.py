@@ -1,5 +1,7 @@
 """rosbag2's SQLite files."""
 
+import os
+import shutil
 import sqlite3
 from collections.abc import Collection, Iterator
 from contextlib import closing
@@ -17,8 +19,24 @@ def journals(path: Path) -> list[Path]:
     return [journal for journal in beside if journal.is_file() and journal.stat().st_size]
 
 
+def torn_bytes(path: Path) -> int:
+    """How much of the last page is there, if not all. SQLite would read the rest as zeros."""
+    with path.open("rb") as file:
+        head = file.read(18)
+    page = int.from_bytes(head[16:], "big")
+    return path.stat().st_size % (page if page > 1 else 2**16) if head.startswith(MAGIC) else 0
+
+
+def mended_copy(path: Path, folder: Path) -> Path:
+    """With whole pages only, and with the journals, which SQLite then folds into the copy."""
+    for original in (path, *journals(path)):
+        shutil.copyfile(original, folder / original.name)
+    os.truncate(folder / path.name, path.stat().st_size - torn_bytes(path))
+    return folder / path.name
+
+
 class SqliteStorage(Storage):
-    """SQLite folds any journal into the file, so a file that has one must be a copy."""
+    """A file with a journal or a torn page must be a `mended_copy`."""
 
     def _query(self, query: str) -> Iterator[Any]:
         mode = "mode=rw" if journals(self.path) else "immutable=1"
