@@ -1,0 +1,70 @@
+"""The predicted traffic is that of real packets."""
+
+import builders
+import numpy as np
+import pytest
+
+from dkf_ros.analysis.traffic import traffic
+from dkf_ros.filters.converged import REFRESH_STEPS
+from dkf_ros.filters.table import FILTERS, node_filter
+from dkf_ros.models.gaussian import Evidence
+
+CHAIN = {"type": "chain", "nodes": 5}
+DIRECTED = {"type": "ring", "nodes": 5, "directed": True}
+TRIANGLE = {"type": "edges", "edges": [[0, 1], [1, 2], [2, 0], [2, 3], [3, 4]]}
+
+
+def measured(scenario, settling, counted):
+    setting, network = scenario.setting, scenario.network
+    nodes = [node_filter(setting, node, seed=0, life=0) for node in range(len(network))]
+    numbers = np.zeros(settling + counted)
+    for step in range(len(numbers)):
+        for node, rows in zip(nodes, setting.rows, strict=True):
+            node.predict()
+            node.begin(Evidence(rows, np.ones((len(rows), 1))))
+        for round_ in range(scenario.filter.rounds):
+            sent = [node.packet(round_, set(network.senders_to(i))) for i, node in enumerate(nodes)]
+            for i, node in enumerate(nodes):
+                heard = {j: sent[j] for j in network.senders_to(i)}
+                numbers[step] += sum(len(one.values) + len(one.tags) for one in heard.values())
+                node.combine({j: node.accept(j, step + 1, round_, heard[j]) for j in heard})
+        for node in nodes:
+            node.finish()
+    return numbers[settling:].mean() / len(network.links.senders)
+
+
+@pytest.mark.parametrize(
+    ("graph", "options"),
+    [
+        *((CHAIN, {"type": name}) for name in FILTERS if name not in ("centralized", "smdkf")),
+        (CHAIN, {"type": "smdkf", "send_converged": True}),
+        (CHAIN, {"type": "dkf", "learn": False}),
+        (CHAIN, {"type": "modified_ci", "covariance": "direct"}),
+        (CHAIN, {"type": "modified_ci", "covariance": "stochastic"}),
+        (DIRECTED, {"type": "modified_cm"}),
+        (DIRECTED, {"type": "flooding"}),
+        (TRIANGLE, {"type": "flooding", "rounds": 1}),
+    ],
+)
+def test_full_packets(graph, options):
+    scenario = builders.scenario(graph=graph, filter={"rounds": 3} | options)
+    assert traffic(scenario).numbers == pytest.approx(measured(scenario, 8, 2))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"type": "smdkf"},
+        {"type": "modified_ci", "send_converged": False},
+        {"type": "modified_cm", "covariance": "direct", "send_converged": False},
+        {"type": "modified_cm", "covariance": "stochastic", "send_converged": False},
+        {"type": "modified_ci", "covariance": "stochastic", "send_converged": False},
+    ],
+)
+def test_packets_without_what_has_converged(options):
+    scenario = builders.scenario(period=1, graph=CHAIN, filter={"rounds": 4} | options)
+    assert traffic(scenario).numbers == pytest.approx(measured(scenario, 70, REFRESH_STEPS))
+
+
+def test_the_centralized_filter_uses_no_link():
+    assert traffic(builders.scenario(filter={"type": "centralized"})) is None
