@@ -6,6 +6,7 @@ and so their lost messages too.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,8 @@ from dkf_ros.models.linalg import Array, pad_rows
 from dkf_ros.models.sensors import LinearSensor, Reading
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.lockstep import Lockstep
-from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.network import SimulatedNetwork
+from dkf_ros.simulation.replay import SteppedNetwork
 from dkf_ros.simulation.world import World, random_generator
 
 
@@ -99,9 +99,9 @@ class _GeneralSensing:
         self._scenario, self._world, self._patterns = scenario, world, batch.patterns
 
     def evidence(self, nodes: Belief, centralized: Belief) -> tuple[Evidence, Evidence]:
-        readings, count = self._world.read(0), len(self._scenario.network)
+        readings, stride = self._world.read(0), len(self._scenario.network)
         per_node = [
-            self._linearize([readings[sensor.index] for sensor in own], nodes.mean[node::count])
+            self._linearize([readings[sensor.index] for sensor in own], nodes.mean[node::stride])
             for node, own in enumerate(self._scenario.sensors_by_node)
         ]
         width = max(part.rows.shape[-2] for part in per_node)
@@ -173,20 +173,12 @@ def protocol_trials(scenario: Scenario, batch: Batch, faults: Faults) -> Iterato
         prior=Belief(np.repeat(mean, batch.columns, axis=1), covariance),
         filter=replace(scenario.filter, learn=False),
         sensors=tuple(replace(sensor, gate=None) for sensor in scenario.sensors),
-        measurement_wait_ns=0,
     )
-    networks = [SimulatedNetwork(each, 1, faults, batch.seed) for each in (wide, wide.pooled())]
-    timing, step = timing_of(wide), 0
-    while True:
-        step += 1
+    networks = [SteppedNetwork(each, faults, batch.seed) for each in (wide, wide.pooled())]
+    for step in count(1):
         truth = world.move()
-        readings = world.read(step * timing.period)
-        results = []
-        for network in networks:
-            for reading in readings:
-                network.deliver(reading)
-            estimates = dict(network.run_until(timing.begin(step + 1)))
-            results.append([estimates[node] for node in sorted(estimates)])
+        readings = world.read(step * scenario.period_ns)
+        results = [network.step(step, readings) for network in networks]
         nodes, centralized = (
             Belief(
                 np.stack([each.belief.mean - truth for each in estimates]),
@@ -194,5 +186,5 @@ def protocol_trials(scenario: Scenario, batch: Batch, faults: Faults) -> Iterato
             )
             for estimates in results
         )
-        late = sum(each.late_rounds for each in results[0]) / len(results[0]) / timing.rounds
+        late = sum(each.late_rounds for each in results[0]) / len(results[0]) / wide.filter.rounds
         yield StepErrors(nodes, centralized, late)

@@ -1,0 +1,63 @@
+"""`dkf run`: the live nodes."""
+
+import argparse
+from math import ceil
+
+from dkf_ros.cli import options
+from dkf_ros.cli.options import Outcome, number, whole_number
+from dkf_ros.report.summary import summary_text
+from dkf_ros.ros.plan import RunOptions, plan, warn_of_weaknesses
+from dkf_ros.ros.runtime import require_ros
+from dkf_ros.ros.supervisor import supervise
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario(parser)
+    add = parser.add_argument
+    add("--duration", type=number(1e-6, 2**31), metavar="S", help="by default, until Ctrl-C")
+    add("--record", default="", metavar="DIR", help="write a bag into this new folder")
+    add(
+        "--processes",
+        type=whole_number(1),
+        default=1,
+        metavar="P",
+        help="for the nodes (default 1)",
+    )
+    add("--input", default="", metavar="RECORDING", help="play it in place of the simulator")
+    add("--truth", default="", metavar="FILE", help="the true states for --input")
+    add("--speed", type=number(1e-3, 1e3), metavar="X", help="run on /clock, at X times real time")
+    add("--no-simulator", action="store_true", help="hear the topics that the scenario names")
+    add("--use-sim-time", action="store_true", help="follow a /clock that something else publishes")
+    add("--nodes", nargs="+", default=[], metavar="IDS", help="this host's share, such as 0-4,7")
+    options.add_faults(parser)
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    options.scenario_from(arguments)  # Here --rounds 0 is an error, not "the scenario's".
+    chosen = RunOptions(
+        scenario=arguments.scenario,
+        filter=arguments.filter or "",
+        rounds=arguments.rounds or 0,
+        seed=arguments.seed,
+        nodes=",".join(arguments.nodes),
+        processes=arguments.processes,
+        simulator=not arguments.no_simulator,
+        input=arguments.input,
+        truth=arguments.truth,
+        duration=arguments.duration or 0.0,
+        speed=arguments.speed or 0.0,
+        record=arguments.record,
+        loss=arguments.loss,
+        delay=arguments.delay,
+        use_sim_time=arguments.use_sim_time,
+        monitored=True,
+    )
+    scenario, processes = plan(chosen)
+    require_ros()
+    warn_of_weaknesses(scenario, chosen.delay)
+    with options.progress_bar(
+        ceil(chosen.duration / scenario.period - 1e-9) or None, "step"
+    ) as bar:
+        result = supervise(scenario, processes, chosen, lambda steps: bar.update(steps - bar.n))
+    bag = f"\nThe bag is {chosen.record}." if chosen.record else ""
+    return Outcome(result, summary_text(result) + bag)

@@ -1,0 +1,52 @@
+"""`dkf simulate`: Monte Carlo."""
+
+import argparse
+from typing import Any
+
+from dkf_ros.cli import options
+from dkf_ros.cli.options import Outcome, whole_number
+from dkf_ros.report.summary import summary_text
+from dkf_ros.simulation.monte_carlo import MonteCarloResult, simulate
+
+_SCALARS = (
+    *("trials", "steps", "mse", "centralized_mse", "nees"),
+    *("position_rmse", "centralized_position_rmse", "late_rounds"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario(parser)
+    parser.add_argument("--trials", type=whole_number(1, 1e9), default=100, help="default 100")
+    parser.add_argument("--steps", type=whole_number(1, 1e7), default=250, help="default 250")
+    options.add_faults(parser)
+    options.add_plot(parser, "the error and the NEES over time")
+
+
+def _node_scores(outcome: MonteCarloResult, node: int) -> dict[str, Any]:
+    arrays = {key: getattr(outcome, f"node_{key}") for key in ("mse", "nees", "position_rmse")}
+    return {key: None if array is None else float(array[node]) for key, array in arrays.items()}
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    scenario = options.scenario_from(arguments)
+    if arguments.plot:
+        from dkf_ros.report.figures import check_plot_path
+
+        check_plot_path(arguments.plot)
+    with options.progress_bar(arguments.trials * arguments.steps, "step") as bar:
+        outcome = simulate(
+            scenario,
+            trials=arguments.trials,
+            steps=arguments.steps,
+            seed=arguments.seed,
+            loss=arguments.loss,
+            delay=arguments.delay,
+            progress=bar.update,
+        )
+    result = {"filter": scenario.filter.type, "rounds": scenario.setting.options.rounds}
+    result |= {key: getattr(outcome, key) for key in _SCALARS}
+    result["nodes"] = [
+        {"id": node_id, **_node_scores(outcome, node)}
+        for node, node_id in enumerate(scenario.network.ids)
+    ]
+    return Outcome(result, summary_text(result))

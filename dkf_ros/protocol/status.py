@@ -1,0 +1,99 @@
+"""A verdict on a node's health over the time since the last one."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from dkf_ros.protocol.agent import Agent
+from dkf_ros.protocol.health import NeighbourHealth, SensorHealth
+from dkf_ros.protocol.neighbour import SILENT_STEPS
+
+_WORST_LATE_SHARE = 0.1
+_WORST_LOSS = 0.1
+_WORST_INNOVATION = 4.0
+_LEAST_OFFSET = 0.01
+
+
+class Status(NamedTuple):
+    part: str  # "filter", "sensor NAME" or "neighbour NAME"
+    problems: list[str]  # Empty if all is well
+    values: dict[str, float | int]  # Counts are totals; rates and shares are recent
+
+
+class StatusWatch:
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+        self._totals: dict[tuple[str, str], float] = {}
+
+    def _recent(self, part: str, name: str, total: float) -> float:
+        before, self._totals[part, name] = self._totals.get((part, name), 0), total
+        return total - before
+
+    def _refusals(self, part: str, refused: Counter[str]) -> tuple[dict[str, int], list[str]]:
+        values = {f"refused_{cause}": count for cause, count in sorted(refused.items())}
+        recent = [cause for cause in sorted(refused) if self._recent(part, cause, refused[cause])]
+        return {"refused": refused.total(), **values}, recent
+
+    def look(self, now: int, seconds: float) -> Iterator[Status]:
+        """`seconds` have passed since the last look."""
+        yield self._filter()
+        for sensor in self._agent.health.sensors.values():
+            yield self._sensor(sensor, seconds)
+        for neighbour in self._agent.health.neighbours.values():
+            yield self._neighbour(neighbour, now)
+
+    def _filter(self) -> Status:
+        health, part = self._agent.health, "filter"
+        counts = {name: value for name, value in vars(health).items() if isinstance(value, int)}
+        recent = {name: self._recent(part, name, value) for name, value in counts.items()}
+        late = recent["late_rounds"] / (recent["rounds"] or 1)
+        checks = {
+            "waiting for /clock": not self._agent.started,
+            f"{late:.0%} of rounds are late": late > _WORST_LATE_SHARE,
+            "steps were skipped": recent["skipped_steps"],
+            "steps gave no estimate": recent["failed_steps"],
+            "the clock jumped": recent["restarts"],
+        }
+        return Status(part, [text for text, bad in checks.items() if bad], counts | {"late": late})
+
+    def _sensor(self, health: SensorHealth, seconds: float) -> Status:
+        part = f"sensor {health.label.partition('/')[2]}"
+        if not health.label.startswith(self._agent.config.name + "/"):
+            part = f"sensor {health.label}"
+        refused, causes = self._refusals(part, health.refused)
+        rate = self._recent(part, "received", health.received) / seconds
+        values = {"rate_hz": rate, "received": health.received, "used": health.used, **refused}
+        problems = [f"refused: {cause}" for cause in causes]
+        if not health.received:
+            problems.append("no measurement yet")
+        squared = self._recent(part, "innovation", health.innovation_sum)
+        if degrees := self._recent(part, "degrees", health.innovation_degrees):
+            values["innovation_ratio"] = squared / degrees
+            if squared > _WORST_INNOVATION * max(degrees, 5):
+                problems.append("innovations are larger than R and the covariance allow")
+        return Status(part, problems, values)
+
+    def _neighbour(self, health: NeighbourHealth, now: int) -> Status:
+        part, timing = f"neighbour {health.name}", self._agent.config.timing
+        refused, causes = self._refusals(part, health.refused)
+        expected = self._recent(part, "expected", health.expected)
+        missed = expected - self._recent(part, "received", health.received)
+        loss = min(max(missed / (expected or 1), 0.0), 1.0)
+        age = float("inf") if health.heard_at is None else max(0, now - health.heard_at) / 1e9
+        values = {"age_s": age, "loss": loss, "expected": health.expected}
+        values |= {"received": health.received, "restarts": health.restarts, **refused}
+        problems = [health.disagreement] if health.disagreement else []
+        if (offset := health.clock_offset) is not None:
+            values["clock_offset_s"] = offset
+            if abs(offset) > max(2 * timing.slot / 1e9, _LEAST_OFFSET):
+                problems.append(
+                    f"its clock is {offset:.3g} s ahead of ours"
+                    if offset > 0
+                    else f"its clock is {-offset:.3g} s behind ours, or its messages that slow"
+                )
+        if age > SILENT_STEPS * timing.period / 1e9:
+            problems.append("silent")
+        elif loss > _WORST_LOSS and missed > timing.rounds:
+            problems.append(f"{loss:.0%} of its messages are lost")
+        problems += [f"refused: {cause}" for cause in causes if cause != "duplicate"]
+        return Status(part, problems, values)

@@ -1,0 +1,75 @@
+"""A replay from end to end: a recording in, scores and files out."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from os import PathLike
+from typing import Any
+
+from dkf_ros.errors import InputError
+from dkf_ros.models.linalg import Array
+from dkf_ros.protocol.faults import Faults
+from dkf_ros.recordings.output import Output, check_not_an_input, open_output
+from dkf_ros.recordings.reader import open_recording
+from dkf_ros.report.scores import Scoreboard
+from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.replay import ReplayStep, SteppedNetwork, replay_steps, truth_track
+
+Path = str | PathLike[str]
+
+
+def replay(
+    scenario: Scenario,
+    recording: Path,
+    *,
+    truth: Path | None = None,
+    output: Path | None = None,
+    loss: float = 0.0,
+    delay: float = 0.0,
+    seed: int = 0,
+    on_step: Callable[[ReplayStep, Array | None], object] | None = None,
+) -> dict[str, Any]:
+    """Run the nodes' filters and protocol on a recording. Gives the result of `dkf replay`.
+
+    Args:
+        scenario: From `load_scenario`.
+        recording: A ROS 2 bag, a ROS 1 bag or a CSV file.
+        truth: A CSV file or a bag with the true states. By default, any in the recording.
+        output: Where to write the estimates: a `.csv` or `.tum` file, or a new bag folder.
+        loss: The probability that a message is lost, on each link and in each direction.
+        delay: Seconds that each message between nodes takes.
+        seed: Of all random numbers.
+        on_step: Called with each step's estimates, and the true state if it is known.
+    """
+    if output:
+        check_not_an_input(output, recording, truth)
+    nodes = SteppedNetwork(scenario, Faults(loss, delay), seed)
+    scoreboard = Scoreboard(scenario)
+    with ExitStack() as stack:
+        source = stack.enter_context(open_recording(recording, scenario))
+        track = truth_track(truth, source, scenario)
+        written = stack.enter_context(open_output(output, scenario)) if output else None
+        for step in replay_steps(scenario, source.inputs(), source.start_step, nodes):
+            state = track.at(step.step * scenario.period_ns)
+            if written:
+                _write(written, step, state, first=not scoreboard.steps)
+            estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
+            scoreboard.add_step(estimates, step.centralized.belief, state)
+            if on_step:
+                on_step(step, state)
+        result = scoreboard.result(skip_first_fifth=False) | {"refused": nodes.refusals()}
+        if truth and result["mse"] is None:
+            raise InputError(
+                f"{truth}: none of its times fall within the recording's. Use one clock"
+            )
+    return result
+
+
+def _write(output: Output, step: ReplayStep, truth: Array | None, *, first: bool) -> None:
+    if first:
+        output.write_start(step.step)
+    for reading in step.readings:
+        output.write_reading(reading)
+    if truth is not None:
+        output.write_truth(step.step, truth)
+    for node, (_, (mean, covariance), late_rounds) in enumerate(step.estimates):
+        output.write_estimate(node, step.step, mean[:, 0], covariance, late_rounds)

@@ -1,0 +1,1 @@
+"""Thin ROS 2 nodes. `plan` and `parameters` work with no ROS installed."""

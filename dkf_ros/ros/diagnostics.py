@@ -1,0 +1,69 @@
+"""A sensor node's /diagnostics, and its look at who publishes its inputs."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+
+from dkf_ros.protocol.agent import Agent
+from dkf_ros.protocol.status import Status, StatusWatch
+from dkf_ros.ros import topics
+from dkf_ros.ros.base import ScenarioNode, reliable
+from dkf_ros.ros.conversion import header
+
+
+class Diagnostics:
+    def __init__(self, node: ScenarioNode, agent: Agent, inputs: Sequence[Any]) -> None:
+        self._node, self._inputs = node, inputs
+        self._watch = StatusWatch(agent)
+        self._looked_at = time.monotonic()
+        self._publisher = node.publisher(topics.DIAGNOSTICS, reliable(10))
+        self._looks = 0
+        self._input_problems: list[str] = []
+        node.create_timer(1.0, self._look, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def _look(self) -> None:
+        node, before, self._looked_at = self._node, self._looked_at, time.monotonic()
+        now = node.get_clock().now().nanoseconds
+        statuses = list(self._watch.look(now, self._looked_at - before))
+        self._looks += 1
+        if self._looks % 2:
+            self._input_problems = list(self._check_publishers())
+        statuses[0].problems.extend(self._input_problems)
+        for problem in self._input_problems:
+            node.warn(problem.partition(" ")[0], problem)
+        for status in statuses:
+            for problem in status.problems:
+                if problem.startswith("its clock is"):
+                    node.warn(f"{status.part} offset", f"{status.part}: {problem}")
+        if self._publisher.get_subscription_count():
+            entries = [self._entry(status) for status in statuses]
+            self._publisher.publish(
+                DiagnosticArray(header=header(node.scenario, now), status=entries)
+            )
+
+    def _entry(self, status: Status) -> DiagnosticStatus:
+        namespace = self._node.get_namespace()
+        return DiagnosticStatus(
+            level=DiagnosticStatus.WARN if status.problems else DiagnosticStatus.OK,
+            name=f"{namespace.lstrip('/')}: {status.part}",
+            message="; ".join(status.problems) or "ok",
+            hardware_id=namespace,
+            values=[
+                KeyValue(key=key, value=str(value) if isinstance(value, int) else f"{value:.4g}")
+                for key, value in status.values.items()
+            ],
+        )
+
+    def _check_publishers(self) -> Iterator[str]:
+        for subscription in self._inputs:
+            topic, kind = subscription.topic_name, subscription.msg_type.__name__
+            publishers = self._node.get_publishers_info_by_topic(topic)
+            names = [f"{each.node_namespace.rstrip('/')}/{each.node_name}" for each in publishers]
+            if len(publishers) > 1:
+                yield f"{topic} has {len(names)} publishers: {', '.join(sorted(names)[:5])}"
+            for name, publisher in zip(names, publishers, strict=True):
+                if publisher.topic_type.rpartition("/")[2] != kind:
+                    yield f"{topic} should carry {kind}, and {name} sends {publisher.topic_type}"

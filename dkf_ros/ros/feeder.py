@@ -1,0 +1,219 @@
+"""The simulator and the player: nodes that feed the network its measurements, step by step."""
+
+import time
+from collections.abc import Iterator, Mapping
+from itertools import count, islice
+from threading import Event
+from typing import Any, NamedTuple
+
+from rosgraph_msgs.msg import Clock
+
+from dkf_ros.errors import InputError
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors import Reading
+from dkf_ros.protocol.timing import step_of
+from dkf_ros.recordings import layout
+from dkf_ros.recordings.reader import open_recording
+from dkf_ros.ros import topics
+from dkf_ros.ros.base import ScenarioNode, reliable
+from dkf_ros.ros.conversion import StatePublisher, header, measurement, set_stamp
+from dkf_ros.scenario.nodes import timing_of
+from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, Topic
+from dkf_ros.simulation.replay import by_step, truth_track
+from dkf_ros.simulation.world import World, check_simulable, random_generator
+
+_SECOND = 10**9
+# Discovery that is complete here may be a moment from complete between two other processes.
+_SETTLING_SECONDS = 1.0
+
+
+class Feed(NamedTuple):
+    step: int
+    readings: list[Reading]
+    truth: Array | None
+
+
+class _StoppedError(Exception):
+    pass
+
+
+class Feeder(ScenarioNode):
+    """A step's messages go out half a period before its time, so that none is late."""
+
+    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any]) -> None:
+        super().__init__(self.executable, scenario, root, values)
+        self._timing, self._speed = timing_of(scenario), values["speed"]
+        self._measurements = {
+            name: self.publisher(Topic(name, MEASUREMENT_MESSAGE), reliable())
+            for name in dict.fromkeys(sensor.own_topic for sensor in scenario.sensors)
+        }
+        located = bool(scenario.model.positions)
+        self._truth = StatePublisher(
+            scenario,
+            self.publisher(layout.TRUTH, reliable()),
+            self.publisher(layout.TRUTH_ODOMETRY, reliable()) if located else None,
+        )
+        self._start = self.publisher(layout.START, reliable())
+        self._ticks = self.publisher(topics.CLOCK, reliable()) if self._speed else None
+
+    def feeds(self, first_step: int) -> Iterator[Feed]:
+        """The steps in order. A recording may choose its own first step."""
+        raise NotImplementedError
+
+    def run(self, stop: Event) -> None:
+        self._stop = stop
+        duration = round(self.values["duration"] * _SECOND)
+        steps = step_of(duration, self._timing.period) if duration else None
+        try:
+            self._wait_for_listeners()
+            if self._speed:
+                self._feed_with_clock(islice(self.feeds(1), steps))
+            else:
+                while not self._feed_on_ros_clock(steps):
+                    self.warn("clock", "the clock jumped, so the target starts again")
+        except _StoppedError:
+            pass
+
+    def _pause(self, seconds: float) -> None:
+        if self._stop.wait(max(seconds, 0)):
+            raise _StoppedError
+
+    def _missing(self) -> Iterator[str]:
+        scenario, extra = self.scenario, self.values["listeners"]
+        network = scenario.setting.network
+        hearers = len(network) if scenario.is_centralized else 1
+        for name, publisher in self._measurements.items():
+            if publisher.get_subscription_count() < hearers + extra:
+                yield name
+        for node in range(len(network)):
+            name = topics.shared_estimate(scenario, node).name
+            topic, receivers = layout.absolute(name, self.root), network.receivers_from(node)
+            if not self.count_publishers(topic) or self.count_subscribers(topic) < len(receivers):
+                yield name
+        if self._start.get_subscription_count() < len(network) + extra:
+            yield layout.START.name
+
+    def _wait_for_listeners(self) -> None:
+        limit = self.values["startup_timeout"]
+        deadline = time.monotonic() + limit
+        while next(self._missing(), None):
+            if time.monotonic() > deadline:
+                missing = ", ".join(islice(self._missing(), 5))
+                self.warn(
+                    "start", f"starting after {limit:g} s, with listeners missing on {missing}"
+                )
+                break
+            self._pause(0.1)
+        self._pause(_SETTLING_SECONDS)
+
+    def _publish(self, feed: Feed) -> None:
+        if feed.truth is not None:
+            self._truth.publish(feed.step, feed.truth, None)
+        for reading in feed.readings:
+            topic = self.scenario.sensors[reading.sensor].own_topic
+            self._measurements[topic].publish(measurement(self.scenario, reading))
+
+    def _announce(self, step: int) -> None:
+        self._start.publish(header(self.scenario, step * self._timing.period))
+
+    def _feed_on_ros_clock(self, steps: int | None) -> bool:
+        """False if the clock jumped before the end."""
+        period = self._timing.period
+        while not (now := self.get_clock().now().nanoseconds):
+            self.warn("clock", "waiting for /clock")
+            self._pause(0.05)
+        step = step_of(now + _SECOND // 2 + period // 2, period)
+        self._announce(step)
+        for feed in islice(self.feeds(step), steps):
+            step = feed.step
+            if not self._wait_until(step * period - period // 2):
+                return False
+            self._publish(feed)
+        self._wait_until(self._timing.begin(step + 1))
+        return True
+
+    def _wait_until(self, when: int) -> bool:
+        clock, leeway = self.get_clock(), 5 * _SECOND + 2 * self._timing.begin(1)
+        while 0 < (left := when - clock.now().nanoseconds) < leeway:
+            self._pause(0.002 if clock.ros_time_is_active else left / _SECOND)
+        self._pause(0)
+        return bool(abs(left) < leeway)
+
+    def _feed_with_clock(self, feeds: Iterator[Feed]) -> None:
+        """/clock ticks only when a node has something to do: at each begin and each deadline."""
+        timing, last_step = self._timing, None
+        for feed in feeds:
+            if feed.step - 1 != last_step:
+                self._announce(feed.step)
+                self._pause(0.3)
+                self._ticked = timing.begin(feed.step) - timing.period // 2, time.monotonic()
+            self._publish(feed)
+            if feed.step - 1 == last_step:
+                self._tick_deadlines(last_step, range(timing.rounds // 2, timing.rounds))
+            self._tick(timing.begin(feed.step))
+            self._tick_deadlines(feed.step, range(timing.rounds // 2))
+            last_step = feed.step
+        if last_step is not None:
+            self._tick_deadlines(last_step, range(timing.rounds // 2, timing.rounds))
+            self._tick(timing.begin(last_step + 1) - 1)
+            self._pause(0.2)
+
+    def _tick_deadlines(self, step: int, rounds: range) -> None:
+        for round_ in rounds:
+            self._tick(self._timing.deadline(step, round_))
+
+    def _tick(self, when: int) -> None:
+        # Time lost to a stall is not made up: a burst of ticks would make every round late.
+        last, at = self._ticked
+        span = (when - last) / _SECOND / self._speed
+        at = max(at + span, time.monotonic() + span / 2)
+        self._pause(at - time.monotonic())
+        self._ticked, message = (when, at), Clock()
+        set_stamp(message.clock, when)
+        assert self._ticks is not None
+        self._ticks.publish(message)
+
+
+class Simulator(Feeder):
+    executable = "simulator"
+
+    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any]) -> None:
+        check_simulable(scenario)
+        super().__init__(scenario, root, values)
+
+    def feeds(self, first_step: int) -> Iterator[Feed]:
+        world = World(self.scenario, random_generator(self.values["seed"]))
+        for step in count(first_step):
+            truth = world.move()
+            yield Feed(step, world.read(step * self.scenario.period_ns), truth)
+
+
+class Player(Feeder):
+    executable = "player"
+
+    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any]) -> None:
+        if not values["input"]:
+            raise InputError("input: is missing; name the bag or CSV file to play")
+        self._recording = open_recording(values["input"], scenario)
+        self._track = truth_track(values["truth"], self._recording, scenario)
+        super().__init__(scenario, root, {**values, "speed": values["speed"] or 1.0})
+
+    def feeds(self, first_step: int) -> Iterator[Feed]:
+        period, recording = self.scenario.period_ns, self._recording
+        # ROS time starts at zero, so an earlier recording moves up by whole steps.
+        shift = max(0, step_of(-recording.first_stamp, period))
+        for step, items in by_step(self.scenario, recording.inputs(), recording.start_step):
+            readings = []
+            for item in items:
+                if isinstance(item, Reading):
+                    readings.append(item._replace(stamp=item.stamp + shift * period))
+                else:
+                    label = self.scenario.sensors[item.sensor].label
+                    self.warn(
+                        f"{label} {item.cause}", f"{label}: refused a measurement: {item.detail}"
+                    )
+            yield Feed(step + shift, readings, self._track.at(step * period))
+
+    def destroy_node(self) -> None:
+        self._recording.close()
+        super().destroy_node()

@@ -1,0 +1,82 @@
+"""Markers for RViz: the graph, each node's estimate with its covariance ellipse, and the truth."""
+
+import colorsys
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point
+from rclpy.clock import Clock, ClockType
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from dkf_ros.errors import InputError
+from dkf_ros.models.linalg import Array
+from dkf_ros.recordings import layout
+from dkf_ros.report.geometry import ellipse, node_places
+from dkf_ros.ros import topics
+from dkf_ros.ros.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.conversion import belief_of, header
+from dkf_ros.ros.plan import select_nodes
+from dkf_ros.scenario.spec import Scenario
+
+_GREY, _WHITE = (0.6, 0.6, 0.6), (1.0, 1.0, 1.0)
+_LIFETIME_SECONDS = 2
+
+
+class Markers(ScenarioNode):
+    executable = "markers"
+
+    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any]) -> None:
+        if not scenario.model.positions:
+            raise InputError(f"{scenario.name}: model: has no positions to draw; set dimensions")
+        super().__init__("markers", scenario, root, values)
+        self._places = node_places(scenario)
+        self._latest: dict[int | None, Any] = {}
+        self._markers = self.publisher(topics.MARKERS, reliable(1))
+        for node in select_nodes(scenario, values["nodes"]):
+            keep = partial(self._latest.__setitem__, node)
+            self.subscribe(topics.estimate(scenario, node), keep, best_effort(1))
+        self.subscribe(layout.TRUTH, partial(self._latest.__setitem__, None), best_effort(1))
+        self.create_timer(0.2, self._draw, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def _draw(self) -> None:
+        if self._markers.get_subscription_count():
+            self._markers.publish(MarkerArray(markers=[*self._graph(), *self._estimates()]))
+        self._latest.clear()  # A silent node's marker then fades by its lifetime.
+
+    def _graph(self) -> Iterator[Marker]:
+        ends = [end for edge in self.scenario.network.graph.edges for end in edge]
+        yield self._marker("graph", 0, Marker.SPHERE_LIST, self._places, 0.3, _GREY)
+        if ends:
+            yield self._marker("graph", 1, Marker.LINE_LIST, self._places[ends], 0.03, _GREY)
+
+    def _estimates(self) -> Iterator[Marker]:
+        model = self.scenario.model
+        positions = list(model.positions)
+        for node, message in self._latest.items():
+            if len(message.state) != model.size:
+                continue
+            centre = np.nan_to_num(np.array(message.state)[None, positions])
+            if node is None:
+                yield self._marker("truth", 0, Marker.CUBE_LIST, centre, 0.2, _WHITE)
+            elif (belief := belief_of(message, model.size)) and np.isfinite(belief[1]).all():
+                colour = colorsys.hsv_to_rgb(node / len(self._places), 0.8, 1.0)
+                outline = centre + ellipse(belief.covariance[np.ix_(positions, positions)])
+                yield self._marker("estimates", node, Marker.SPHERE_LIST, centre, 0.12, colour)
+                yield self._marker("covariances", node, Marker.LINE_STRIP, outline, 0.02, colour)
+
+    def _marker(
+        self, group: str, number: int, kind: int, points: Array, size: float, rgb: tuple[float, ...]
+    ) -> Marker:
+        marker = Marker(header=header(self.scenario, 0), ns=group, id=number, type=kind)
+        marker.pose.orientation.w = 1.0
+        marker.scale.x = size
+        if kind not in (Marker.LINE_LIST, Marker.LINE_STRIP):
+            marker.scale.y = marker.scale.z = size
+        marker.color = ColorRGBA(r=rgb[0], g=rgb[1], b=rgb[2], a=1.0)
+        marker.lifetime.sec = _LIFETIME_SECONDS
+        spatial = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        marker.points = [Point(x=x, y=y, z=z) for x, y, z in spatial.tolist()]
+        return marker

@@ -1,0 +1,111 @@
+"""The node inside `dkf run` that scores the estimates as they come."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dkf_ros.inputs.convert import Converter
+from dkf_ros.inputs.outgoing import stamp_ns
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors import Reading
+from dkf_ros.protocol.timing import step_of
+from dkf_ros.recordings import layout
+from dkf_ros.report.scores import Scoreboard
+from dkf_ros.ros import topics
+from dkf_ros.ros.base import ScenarioNode, reliable
+from dkf_ros.ros.conversion import belief_of
+from dkf_ros.ros.plan import RunOptions, select_nodes
+from dkf_ros.scenario.spec import Scenario, Topic
+from dkf_ros.simulation.replay import SteppedNetwork
+
+_DEPTH = 1000
+_SETTLING_SECONDS = 3
+
+
+@dataclass
+class _Step:
+    estimates: dict[int, tuple[Belief, int]] = field(default_factory=dict)
+    readings: list[Reading] = field(default_factory=list)
+    truth: Array | None = None
+
+
+class Monitor(ScenarioNode):
+    """Beside real sensors it listens to no measurement, so as to add nothing to the radio's load."""
+
+    executable = "monitor"
+
+    def __init__(self, scenario: Scenario, options: RunOptions) -> None:
+        super().__init__("monitor", scenario, "", {})
+        self._feeder = options.feeder
+        self._nodes = select_nodes(scenario, options.nodes)
+        self._scoreboard = Scoreboard(scenario, self._nodes)
+        self._centralized = SteppedNetwork(scenario.pooled(), quiet=True)
+        self._open: dict[int, _Step] = defaultdict(_Step)
+        self._lag = round(_SETTLING_SECONDS * (options.speed or 1) / scenario.period) + 2
+        self._first_open: int | None = None
+        self._newest = -1
+        self.steps_seen = 0
+        for node in self._nodes:
+            topic = topics.estimate(scenario, node)
+            self.subscribe(topic, partial(self._on_estimate, node), reliable(_DEPTH))
+        if self._feeder:
+            self._converter = Converter(
+                scenario, scenario.sensors, own_topics=True, warn=self.warn_once
+            )
+            for name, kind in self._converter.topics.items():
+                self.subscribe(Topic(name, kind), partial(self._on_input, name), reliable(_DEPTH))
+        self.subscribe(layout.TRUTH, self._on_truth, reliable(_DEPTH))
+        self.subscribe(layout.START, self._on_start, reliable(_DEPTH))
+
+    def _on_start(self, header: Any) -> None:
+        first = step_of(stamp_ns(header.stamp), self.scenario.period_ns)
+        if self._first_open is None or not self._feeder:
+            # Until now the nodes ran on their priors alone, which is no part of the run.
+            self._scoreboard = Scoreboard(self.scenario, self._nodes)
+            self._open = defaultdict(_Step, {k: v for k, v in self._open.items() if k >= first})
+        else:
+            self._settle(self._newest + 1)
+        self._first_open, self._newest = first, first - 1
+
+    def _on_estimate(self, node: int, estimate: Any) -> None:
+        step, belief = estimate.step, belief_of(estimate, self.scenario.model.size)
+        if not self._feeder and (self._first_open is None or step < self._newest - 2 * self._lag):
+            self._settle(max(self._open, default=0) + 1)  # The first step, or the clock went back.
+            self._first_open, self._newest = step, step - 1
+        if belief is None or self._first_open is None or step < self._first_open:
+            return
+        self._open[step].estimates[node] = belief, estimate.late_rounds
+        if step > self._newest:
+            self._newest, self.steps_seen = step, self.steps_seen + 1
+            self._settle(step - self._lag)
+
+    def _on_truth(self, truth: Any) -> None:
+        if len(truth.state) == self.scenario.model.size:
+            self._open[truth.step].truth = np.array(truth.state)
+
+    def _on_input(self, topic: str, message: Any) -> None:
+        for item in self._converter.convert(topic, message, 0):
+            if isinstance(item, Reading):
+                self._open[step_of(item.stamp, self.scenario.period_ns)].readings.append(item)
+
+    def _settle(self, before: int) -> None:
+        for step in sorted(step for step in self._open if step < before):
+            heard = self._open.pop(step)
+            if self._first_open is None or step < self._first_open:
+                continue
+            self._first_open = step + 1
+            # The nodes go on for a moment after the simulator has stopped.
+            if self._feeder == "simulator" and heard.truth is None:
+                continue
+            reference = None
+            if self._feeder:
+                reference = self._centralized.step(step, heard.readings)[0].belief
+            self._scoreboard.add_step(heard.estimates, reference, heard.truth)
+
+    def result(self) -> dict[str, Any]:
+        self._settle(self._newest + 1)
+        return self._scoreboard.result(skip_first_fifth=True)

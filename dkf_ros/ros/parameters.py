@@ -1,0 +1,81 @@
+"""Every node's parameters, and how their values are read."""
+
+import math
+from typing import Any, NamedTuple
+
+from dkf_ros.errors import InputError
+
+
+class Parameter(NamedTuple):
+    default: bool | int | float | str
+    description: str
+
+
+PARAMETERS = {
+    "scenario": Parameter("ring20", "A scenario file, or the name of one that is installed"),
+    "filter": Parameter("", "In place of the scenario's filter"),
+    "rounds": Parameter(0, "In place of the scenario's rounds, unless 0"),
+    "seed": Parameter(0, "Of all random numbers"),
+    "node": Parameter("", "Which node of the scenario this is. By default its namespace says"),
+    "nodes": Parameter("", "Which nodes of the scenario, such as 0-4,7. By default all"),
+    "simulated": Parameter(
+        False, "Hear the simulator or the player, not the topics that the scenario names"
+    ),
+    "loss": Parameter(0.0, "For trials: drop each neighbour's message with this probability"),
+    "delay": Parameter(0.0, "For trials: hold each neighbour's message for this many seconds"),
+    "duration": Parameter(0.0, "Seconds of simulated or recorded time; 0 for no limit"),
+    "speed": Parameter(
+        0.0, "Publish /clock at this many times real time; 0 to follow the ROS clock"
+    ),
+    "listeners": Parameter(0, "How many recorders or monitors to wait for, beside the nodes"),
+    "startup_timeout": Parameter(60.0, "Seconds to wait for the network before starting anyway"),
+    "input": Parameter("", "The bag or CSV file to play"),
+    "truth": Parameter("", "A CSV file or bag with the true states"),
+    "record": Parameter("", "The new folder to write a bag into"),
+}
+_SCENARIO = ("scenario", "filter", "rounds")
+_FILTER = (*_SCENARIO, "seed", "simulated", "loss", "delay")
+_FEEDER = (*_SCENARIO, "duration", "speed", "listeners", "startup_timeout")
+PARAMETERS_OF = {
+    "sensor_node": (*_FILTER, "node"),
+    "sensor_group": (*_FILTER, "nodes"),
+    "simulator": (*_FEEDER, "seed"),
+    "player": (*_FEEDER, "input", "truth"),
+    "recorder": (*_SCENARIO, "nodes", "simulated", "record"),
+    "markers": (*_SCENARIO, "nodes"),
+    "monitor": (),
+}
+_SHARED_WITH_LAUNCH = (
+    *(*_SCENARIO, "seed", "nodes", "duration", "input", "truth", "speed"),
+    *("record", "loss", "delay"),
+)
+LAUNCH_ARGUMENTS = {name: PARAMETERS[name] for name in _SHARED_WITH_LAUNCH} | {
+    "simulator": Parameter(True, "Start the simulator; false to hear real sensors"),
+    "processes": Parameter(0, "How many processes the nodes share; 0 for one each"),
+    "use_sim_time": Parameter(False, "Follow /clock"),
+    "namespace": Parameter("", "Put the whole network under this namespace"),
+    "markers": Parameter(False, "Publish markers for RViz"),
+    "rviz": Parameter(False, "Publish the markers and start RViz"),
+}
+
+
+def coerce(name: str, value: Any, default: bool | float | str) -> Any:
+    """The value as the default's type: 10, 10.0 and "10" are one number, and 7 may name a node."""
+    if isinstance(default, bool):
+        flag = {"true": True, "1": True, "false": False, "0": False}.get(str(value).lower())
+        if flag is None:
+            raise InputError(f"{name}: expected true or false, not {value!r}")
+        return flag
+    if isinstance(default, str):
+        if isinstance(value, float) and value.is_integer():
+            return str(int(value))
+        return str(value) if isinstance(value, str | int | float) else ",".join(map(str, value))
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    whole, highest = isinstance(default, int), 1 if name == "loss" else 2**31
+    if not 0 <= number <= highest or (whole and not number.is_integer()):
+        kind = "a whole number" if whole else "a number"
+        raise InputError(f"{name}: expected {kind} from 0 to {highest}, not {value!r}")
+    return int(number) if whole else number

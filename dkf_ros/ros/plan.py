@@ -1,0 +1,132 @@
+"""The processes that a scenario needs. Launch files and `dkf run` both start this list."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dkf_ros.errors import InputError
+from dkf_ros.recordings.reader import open_recording
+from dkf_ros.recordings.writer import check_new_bag
+from dkf_ros.ros.parameters import PARAMETERS_OF
+from dkf_ros.scenario.load import find_scenario, load_scenario
+from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.replay import truth_track
+from dkf_ros.simulation.world import check_simulable
+
+_log = logging.getLogger(__name__)
+FEEDERS = ("simulator", "player")
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Those that are also parameters mean what `PARAMETERS` says."""
+
+    scenario: str
+    filter: str = ""
+    rounds: int = 0
+    seed: int = 0
+    nodes: str = ""
+    processes: int = 0  # 0: one for each node
+    simulator: bool = True
+    input: str = ""
+    truth: str = ""
+    duration: float = 0.0
+    speed: float = 0.0
+    record: str = ""
+    loss: float = 0.0
+    delay: float = 0.0
+    use_sim_time: bool = False
+    markers: bool = False
+    monitored: bool = False  # Whether the feeder should also wait for `dkf run` to listen
+
+    @property
+    def feeder(self) -> str | None:
+        return "player" if self.input else "simulator" if self.simulator else None
+
+
+class Process(NamedTuple):
+    executable: str
+    namespace: str  # Within the network's
+    parameters: dict[str, Any]
+
+
+def select_nodes(scenario: Scenario, selection: str) -> list[int]:
+    """Indices of the nodes in a text such as `0-4,7` or `[alpha, beta]`. Empty means all."""
+    chosen: set[int] = set()
+    for word in re.findall(r"[^\s,\[\]'\"]+", selection):
+        if span := re.fullmatch(r"([0-9]{1,9})-([0-9]{1,9})", word):
+            low, high = sorted(map(int, span.groups()))
+            chosen |= {scenario.node_index(low), scenario.node_index(high)}
+            ids = enumerate(scenario.network.ids)
+            chosen |= {index for index, id_ in ids if isinstance(id_, int) and low <= id_ <= high}
+        else:
+            chosen.add(scenario.node_index(word))
+    return sorted(chosen) or list(range(len(scenario.network)))
+
+
+def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
+    """Checks everything that can be checked before a process starts."""
+    scenario = load_scenario(options.scenario, options.filter or None, options.rounds or None)
+    nodes = select_nodes(scenario, options.nodes)
+    if options.feeder == "simulator":
+        check_simulable(scenario)
+    if options.input:
+        _check_recording(options, scenario)
+    if options.record:
+        check_new_bag(Path(options.record).expanduser())
+    if options.truth and not options.input:
+        raise InputError("truth: is for a recording; give the input too")
+    if options.speed and not options.feeder:
+        raise InputError("speed: is for the simulator or a recording, and neither is running")
+    speed = options.speed or float(options.feeder == "player")
+    values = vars(options) | {
+        "scenario": str(find_scenario(options.scenario)),
+        "speed": speed,
+        "simulated": options.feeder is not None,
+        "listeners": bool(options.record) + options.monitored,
+        "startup_timeout": 30.0 + len(scenario.network),
+    }
+    for key in ("input", "truth", "record"):
+        values[key] = values[key] and str(Path(values[key]).expanduser().absolute())
+
+    def process(executable: str, namespace: str = "", **own: str) -> Process:
+        parameters = {name: (values | own)[name] for name in PARAMETERS_OF[executable]}
+        drives_clock = executable in FEEDERS and speed > 0
+        use_sim_time = not drives_clock and (options.use_sim_time or speed > 0)
+        return Process(executable, namespace, parameters | {"use_sim_time": use_sim_time})
+
+    processes = [process("recorder")] if options.record else []
+    count = min(options.processes or len(nodes), len(nodes))
+    for share in range(count):
+        group = nodes[share * len(nodes) // count : (share + 1) * len(nodes) // count]
+        ids = ",".join(str(scenario.network.ids[node]) for node in group)
+        if len(group) == 1:
+            processes.append(process("sensor_node", scenario.namespaces[group[0]], node=ids))
+        else:
+            processes.append(process("sensor_group", nodes=ids))
+    if options.markers:
+        processes.append(process("markers"))
+    if options.feeder:
+        processes.append(process(options.feeder))
+    return scenario, processes
+
+
+def _check_recording(options: RunOptions, scenario: Scenario) -> None:
+    with open_recording(options.input, scenario) as recording:
+        truth_track(options.truth, recording, scenario)
+        if recording.last_stamp >= 2**31 * 10**9:
+            raise InputError(
+                f"{options.input}: its times are beyond ROS time. Give them in seconds"
+            )
+
+
+def warn_of_weaknesses(scenario: Scenario, delay: float) -> None:
+    """What is allowed but will disappoint."""
+    from dkf_ros.analysis.stability import quick_instability
+
+    if reason := quick_instability(scenario):
+        _log.warning("this set-up is unstable: %s", reason)
+    if delay > 0.9 * scenario.period and scenario.filter.type not in ("flooding", "centralized"):
+        _log.warning("with this delay every message misses its step. Only flooding can use them")

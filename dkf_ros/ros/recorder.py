@@ -1,0 +1,53 @@
+"""The recorder: the network's inputs, estimates and diagnostics, into a bag."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from dkf_ros.errors import InputError
+from dkf_ros.inputs.convert import Converter
+from dkf_ros.recordings import layout
+from dkf_ros.recordings.writer import BagWriter
+from dkf_ros.ros import topics
+from dkf_ros.ros.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.plan import select_nodes
+from dkf_ros.scenario.spec import Scenario, Topic
+
+_DEPTH = 1000
+
+
+class Recorder(ScenarioNode):
+    """It leaves the rounds alone: only a node's out-neighbours subscribe to those."""
+
+    executable = "recorder"
+
+    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any]) -> None:
+        if not values["record"]:
+            raise InputError("record: is missing; name a new folder for the bag")
+        nodes, simulated = select_nodes(scenario, values["nodes"]), values["simulated"]
+        self._bag = BagWriter(values["record"], scenario, root)
+        super().__init__("recorder", scenario, root, values)
+        sensors = [sensor for sensor in scenario.sensors if simulated or sensor.node in nodes]
+        inputs = Converter(scenario, sensors, own_topics=simulated, warn=self.warn_once).topics
+        for name, kind in inputs.items():
+            self._record(Topic(name, kind), reliable(_DEPTH) if simulated else best_effort(_DEPTH))
+        wanted = [topics.estimate(scenario, node) for node in nodes]
+        if scenario.model.positions:
+            wanted += [*(topics.odometry(scenario, node) for node in nodes), layout.TRUTH_ODOMETRY]
+        # The start comes last: whoever sees that subscription knows that the others exist.
+        for topic in (*wanted, topics.DIAGNOSTICS, layout.TRUTH, layout.START):
+            self._record(topic, reliable(_DEPTH))
+
+    def _record(self, topic: Topic, qos: Any) -> None:
+        self.subscribe(topic, partial(self._write, topic), qos, raw=True)
+
+    def _write(self, topic: Topic, data: bytes) -> None:
+        try:
+            self._bag.add_topic(*topic)
+            self._bag.write_raw(topic.name, self.get_clock().now().nanoseconds, data)
+        except OSError as error:
+            self.warn("write", f"{self._bag.folder}: cannot be written: {error.strerror}")
+
+    def destroy_node(self) -> None:
+        self._bag.close()
+        super().destroy_node()

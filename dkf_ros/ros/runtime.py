@@ -1,0 +1,104 @@
+"""A process's life with rclpy: signals, the executor's thread, and an orderly end."""
+
+import os
+import signal
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from threading import Event, Thread
+from typing import Any
+
+from dkf_ros.errors import InputError
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SPIN_SECONDS = 0.5
+
+
+def require_ros() -> None:
+    try:
+        import rclpy  # noqa: F401
+
+        import dkf_ros.msg  # noqa: F401
+    except ImportError as error:
+        raise InputError(
+            f"live nodes need ROS 2, and {error.name or error} is missing. On Linux x86-64, "
+            'pip install ".[ros]" with a C++ compiler at hand; elsewhere, build with colcon in a '
+            "ROS 2 workspace. simulate, replay and analyze need no ROS"
+        ) from None
+
+
+def keep_discovery_local() -> None:
+    """Unless the user has said where to look for peers."""
+    if not {"ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY"} & set(os.environ):
+        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        if os.environ.get("ROS_DISTRO") == "humble":
+            os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+
+def stop_on_signals() -> Event:
+    """From now on Ctrl-C and SIGTERM only set the event, however often they come."""
+    stop = Event()
+    for number in STOP_SIGNALS:
+        # Set from another thread: the handler may interrupt this one inside the event's lock.
+        signal.signal(number, lambda *_: Thread(target=stop.set).start())
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    return stop
+
+
+@contextmanager
+def ros_context(arguments: Sequence[str] | None = None) -> Iterator[None]:
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    try:
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"ROS 2 cannot start: {error}") from None
+    try:
+        yield
+    finally:
+        rclpy.try_shutdown()  # Or Fast DDS leaves files in shared memory.
+
+
+def new_executor() -> Any:
+    """The events executor costs a fifth as much a round, where rclpy has it."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        from rclpy.executors import SingleThreadedExecutor
+
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+@contextmanager
+def spinning(nodes: Sequence[Any], stop: Event) -> Iterator[None]:
+    """Run the nodes' callbacks in a thread, and destroy the nodes afterwards."""
+    from rclpy.task import Future
+
+    executor, leaving = new_executor(), Event()
+    for node in nodes:
+        executor.add_node(node)
+    failures: list[BaseException] = []
+
+    def spin() -> None:
+        try:
+            # In rclpy 9.1 the events executor's spin() without a time limit may busy-wait, and its
+            # shutdown() from another thread deadlocks.
+            while not leaving.is_set():
+                executor.spin_until_future_complete(Future(), _SPIN_SECONDS)
+        except Exception as error:  # noqa: BLE001  Raised again in the main thread.
+            failures.append(error)
+            stop.set()
+
+    thread = Thread(target=spin, daemon=True)
+    thread.start()
+    try:
+        yield
+        if failures:
+            raise failures[0]
+    finally:
+        leaving.set()
+        thread.join()
+        executor.shutdown()
+        for node in nodes:
+            node.destroy_node()

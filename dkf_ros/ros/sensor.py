@@ -1,0 +1,138 @@
+"""The sensor node: the protocol's state machine, wired to topics, services and the ROS clock."""
+
+import heapq
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import count
+from typing import Any
+
+from dkf_ros import msg
+from dkf_ros.inputs.convert import Converter
+from dkf_ros.inputs.outgoing import stamp_ns
+from dkf_ros.models.sensors import Reading
+from dkf_ros.protocol.agent import Agent
+from dkf_ros.protocol.faults import Faults, FaultyLink
+from dkf_ros.protocol.messages import Estimate, Message, Output
+from dkf_ros.protocol.timing import step_of
+from dkf_ros.recordings.layout import START
+from dkf_ros.ros import topics
+from dkf_ros.ros.alarm import Alarm
+from dkf_ros.ros.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.conversion import StatePublisher, fill_shared, from_shared
+from dkf_ros.ros.diagnostics import Diagnostics
+from dkf_ros.ros.services import offer_services
+from dkf_ros.scenario.nodes import node_config
+from dkf_ros.scenario.spec import Scenario, Topic
+
+_MOST_HELD = 10_000
+
+
+class SensorNode(ScenarioNode):
+    executable = "sensor_node"
+
+    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any], node: int) -> None:
+        values = {**values, "node": str(scenario.network.ids[node])}
+        super().__init__("filter", scenario, root, values, scenario.namespaces[node])
+        config = node_config(scenario, node, values["seed"])
+        self._agent = Agent(config, self.warn)
+        self._converter = Converter(
+            scenario,
+            scenario.sensors_heard_by(node),
+            own_topics=values["simulated"],
+            warn=self.warn_once,
+        )
+        faults = Faults(values["loss"], values["delay"])
+        self._links = {
+            sender: FaultyLink(faults, values["seed"], sender, node)
+            for sender in config.senders
+            if faults != Faults()
+        }
+        self._held: list[tuple[int, int, int, Message]] = []
+        self._order = count()
+
+        # A payload that comes late is of no use, so none is ever sent again.
+        rounds_qos = best_effort(min(2 * config.timing.rounds + 10, 200))
+        self._shared = self.publisher(topics.shared_estimate(scenario, node), rounds_qos)
+        self._shared_message = msg.SharedEstimate(sender=config.name, setup=config.setup)
+        located = bool(scenario.model.positions)
+        self._state = StatePublisher(
+            scenario,
+            self.publisher(topics.estimate(scenario, node), reliable()),
+            self.publisher(topics.odometry(scenario, node), reliable()) if located else None,
+        )
+        for sender in config.senders:
+            topic = topics.shared_estimate(scenario, sender)
+            self._listen(topic, partial(self._on_shared, sender), rounds_qos)
+        inputs = [
+            self._listen(
+                Topic(name, kind),
+                partial(self._on_input, name),
+                reliable() if values["simulated"] else best_effort(),
+            )
+            for name, kind in self._converter.topics.items()
+        ]
+        offer_services(self, self._agent)
+        self._diagnostics = Diagnostics(self, self._agent, inputs)
+        self._alarm = Alarm(self, self._guarded(self._on_alarm))
+        self._listen(START, self._on_start, reliable())
+
+    def _listen(self, topic: Topic, callback: Callable[[Any], None], qos: Any) -> Any:
+        return self.subscribe(topic, self._guarded(callback), qos)
+
+    def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """The last line of defence: an exception would end the executor and all its nodes."""
+
+        def guarded(message: Any = None) -> None:
+            try:
+                callback(message)
+            except Exception as error:  # noqa: BLE001
+                if self.context.ok():
+                    self.warn("internal", f"dropped an event that raised {error!r}")
+
+        return guarded
+
+    def _on_input(self, topic: str, message: Any) -> None:
+        now = self._alarm.now()
+        for item in self._converter.convert(topic, message, now):
+            if isinstance(item, Reading):
+                self._agent.on_reading(item, now or None)
+            else:
+                self._agent.on_refusal(item.sensor, item.cause, item.detail)
+
+    def _on_shared(self, sender: int, shared: Any) -> None:
+        message, now = from_shared(shared), self._alarm.now()
+        if not self._links:
+            self._send(self._agent.on_message(sender, message, now))
+            return
+        for time in self._links[sender].arrivals(now):
+            if len(self._held) < _MOST_HELD:
+                heapq.heappush(self._held, (time, next(self._order), sender, message))
+        self._send(self._release(now))
+
+    def _release(self, now: int) -> list[Output]:
+        outputs: list[Output] = []
+        if self._held and self._held[0][0] - now > 2e9 * self.values["delay"]:
+            self._held.clear()  # The clock went back.
+        while self._held and self._held[0][0] <= now:
+            _, _, sender, message = heapq.heappop(self._held)
+            outputs += self._agent.on_message(sender, message, now)
+        return outputs
+
+    def _on_start(self, header: Any) -> None:
+        self._agent.start_at(step_of(stamp_ns(header.stamp), self.scenario.period_ns))
+        self._send([])
+
+    def _on_alarm(self, _: None) -> None:
+        now = self._alarm.now()
+        self._send(self._release(now) + self._agent.advance(now))
+
+    def _send(self, outputs: list[Output]) -> None:
+        for output in outputs:
+            if isinstance(output, Estimate):
+                self._state.publish(output.step, *output.belief, output.late_rounds)
+            else:
+                fill_shared(self._shared_message, output)
+                self._shared.publish(self._shared_message)
+        if self._agent.started:
+            wake = self._agent.wake_time
+            self._alarm.set(min(wake, self._held[0][0]) if self._held else wake)

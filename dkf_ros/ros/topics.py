@@ -1,0 +1,20 @@
+"""A node's own topics, relative to the network's namespace."""
+
+from dkf_ros.recordings.layout import ESTIMATE_MESSAGE, ODOMETRY_MESSAGE
+from dkf_ros.scenario.spec import Scenario, Topic
+
+DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
+CLOCK = Topic("/clock", "rosgraph_msgs/msg/Clock")
+MARKERS = Topic("markers", "visualization_msgs/msg/MarkerArray")
+
+
+def shared_estimate(scenario: Scenario, node: int) -> Topic:
+    return Topic(f"{scenario.namespaces[node]}/shared_estimate", "dkf_ros/msg/SharedEstimate")
+
+
+def estimate(scenario: Scenario, node: int) -> Topic:
+    return Topic(f"{scenario.namespaces[node]}/estimate", ESTIMATE_MESSAGE)
+
+
+def odometry(scenario: Scenario, node: int) -> Topic:
+    return Topic(f"{scenario.namespaces[node]}/odometry", ODOMETRY_MESSAGE)
