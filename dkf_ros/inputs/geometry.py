@@ -14,7 +14,7 @@ from dkf_ros.scenario.section import shown
 from dkf_ros.scenario.spec import Scenario, Transform
 
 # Drivers mark an axis that they do not measure with 99999, 1e6 or the largest float.
-_UNMEASURED_VARIANCE = 9e4
+UNMEASURED_VARIANCE = 9e4
 # A covariance that is turned keeps its small variances only if the large ones are within this.
 _WIDEST_RATIO = 1e9
 
@@ -83,7 +83,7 @@ def _bearing_on(
     weight = np.abs(rotation[wanted]).max(axis=0)
     measured = np.isfinite(vector)
     if covariance is not None:
-        measured &= (covariance.diagonal() >= 0) & (covariance.diagonal() < _UNMEASURED_VARIANCE)
+        measured &= (covariance.diagonal() >= 0) & (covariance.diagonal() < UNMEASURED_VARIANCE)
     is_height = (np.abs(rotation[2]) > 0.75) & (2 not in wanted)
     return np.where(measured, weight > 1e-12, (weight > 1e-3) & ~is_height)
 

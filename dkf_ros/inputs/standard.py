@@ -8,7 +8,14 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.inputs.geodesy import east_north_up
-from dkf_ros.inputs.geometry import along_axes, orientation, placed, transform_from, xyz
+from dkf_ros.inputs.geometry import (
+    UNMEASURED_VARIANCE,
+    along_axes,
+    orientation,
+    placed,
+    transform_from,
+    xyz,
+)
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Pose
 from dkf_ros.scenario.frames import frame_name
@@ -130,12 +137,13 @@ READERS: dict[str, Callable[[Any, SensorSpec, Scenario], Content]] = {
 
 def robot_pose(message: Any, sensor: SensorSpec, scenario: Scenario) -> Pose:
     """From a PoseStamped, a PoseWithCovarianceStamped or an Odometry."""
-    pose = message.pose
+    pose, height_variance = message.pose, 0.0
     if hasattr(pose, "covariance"):
         check_has_data(pose.covariance)
-        pose = pose.pose
+        pose, height_variance = pose.pose, pose.covariance[14]
     position = xyz(pose.position)
-    if not isfinite(position[2]) and len(scenario.model.positions) < 3:
+    has_height = isfinite(position[2]) and 0 <= height_variance < UNMEASURED_VARIANCE
+    if not has_height and len(scenario.model.positions) < 3:
         position[2] = 0
     if not np.isfinite(position).all():
         raise RefusedError("not_finite", "its position is not finite")

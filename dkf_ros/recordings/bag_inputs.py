@@ -13,6 +13,7 @@ from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag
 from dkf_ros.recordings.spool import Item
+from dkf_ros.scenario.load import parse_scenario
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 _log = logging.getLogger(__name__)
@@ -30,7 +31,13 @@ class BagInputs:
         names = [
             name for sensor in scenario.sensors for name in (sensor.topic.name, sensor.own_topic)
         ]
-        self.namespace = layout.find_namespace(bag, [*names, layout.START.name, layout.TRUTH.name])
+        try:
+            self.namespace = layout.find_namespace(bag, [*names, layout.TRUTH.name])
+        except InputError:
+            # Absolute topics say which of several networks is meant.
+            if not all(sensor.topic.name in bag.topics for sensor in scenario.sensors):
+                raise
+            self.namespace = ""
         start = self._start_stamp()
         self.start_step = None if start is None else step_of(start, scenario.period_ns)
         self._converter = Converter(
@@ -61,15 +68,30 @@ class BagInputs:
     def _check_topics(self) -> None:
         bag = self._bag
         if missing := [topic for topic in self._names if topic not in bag.topics]:
-            mend = "Set each sensor's topic and message in the scenario"
-            raise layout.missing_topics(bag, missing, mend)
+            # Our recorder stores a topic with its first message, so a silent sensor leaves none.
+            if len(missing) == len(self._names) or not self._was_listening_to(missing):
+                mend = "Set each sensor's topic and message in the scenario"
+                raise layout.missing_topics(bag, missing, mend)
+            _log.warning(f"{bag.path}: nothing was recorded on {layout.some(missing, 5)}")
         for topic, names in self._names.items():
             for name in names:
-                if (wanted := self._converter.topics[name]) != bag.topics[topic]:
+                if (wanted := self._converter.topics[name]) != bag.topics.get(topic, wanted):
                     raise InputError(
                         f"{bag.path}: {topic} holds {bag.topics[topic]}, and the scenario expects "
                         f"{wanted}. Set the sensor's message (or pose_message) to the bag's type"
                     )
+
+    def _was_listening_to(self, topics: list[str]) -> bool:
+        """Whether the bag holds a scenario, and that has all these topics."""
+        known = set()
+        if layout.has(self._bag, layout.SCENARIO, self.namespace):
+            stored = self._bag.messages([layout.absolute(layout.SCENARIO.name, self.namespace)])
+            for entry in islice(stored, 1):
+                with suppress(InputError, AttributeError):
+                    for sensor in parse_scenario(entry.message.data, "scenario").sensors:
+                        pose_topic = sensor.pose_topic or sensor.topic
+                        known |= {sensor.own_topic, sensor.topic.name, pose_topic.name}
+        return {layout.absolute(name, self.namespace) for name in known}.issuperset(topics)
 
     def items(self) -> Iterator[Item]:
         """In the bag's order. A message with no stamp arrives at its log time, moved onto the

@@ -24,17 +24,16 @@ def read_csv_inputs(path: Path, scenario: Scenario) -> Iterator[Reading | Refusa
     used = {name for sensor in scenario.sensors for name in sensor.model.components}
     with closing(Table(path, ("time", "sensor"), {*used, *_POSE_COLUMNS})) as table:
         directory = _Directory(scenario, table)
-        latest, untimed, first_untimed = None, 0, 0
+        any_timed, untimed, first_untimed = False, 0, 0
         for cells in table.rows():
             stamp = table.stamp(cells)
-            sensors = directory.sensors_in(cells)
             if stamp is None:
                 untimed, first_untimed = untimed + 1, first_untimed or table.row
                 continue
-            latest = stamp
-            for sensor in sensors:
+            any_timed = True
+            for sensor in directory.sensors_in(cells):
                 yield _reading(table, cells, sensor, stamp, directory.columns[sensor.index])
-        if untimed and latest is not None:
+        if untimed and any_timed:
             _log.warning(
                 f"{path}: rows with no time are left out: {untimed}, from row {first_untimed}"
             )

@@ -54,11 +54,11 @@ def missing_topics(bag: Bag, names: Collection[str], mend: str) -> InputError:
         f"{name} ({kind.replace('/msg/', '/')})" for name, kind in sorted(bag.topics.items())
     ]
     return InputError(
-        f"{bag.path}: has no topic {_some(list(names), 5)}. {mend}. "
-        f"The bag has {_some(present, _LISTED)}"
+        f"{bag.path}: has no topic {some(list(names), 5)}. {mend}. "
+        f"The bag has {some(present, _LISTED)}"
     )
 
 
-def _some(names: list[str], limit: int) -> str:
+def some(names: list[str], limit: int) -> str:
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more

@@ -43,11 +43,19 @@ class Output(ABC):
         return
 
 
+def check_not_an_input(output: str | PathLike[str], *inputs: str | PathLike[str] | None) -> None:
+    for given in filter(None, inputs):
+        paths = Path(output).expanduser(), Path(given).expanduser()
+        if all(map(os.path.exists, paths)) and paths[0].samefile(paths[1]):
+            raise InputError(f"{output}: is also an input, and would be lost. Choose another name")
+
+
 @contextmanager
 def open_output(path: str | PathLike[str], scenario: Scenario) -> Iterator[Output]:
     """By the name's ending: `.csv`, `.tum` or `.txt`, and otherwise a bag's folder.
 
     A text file takes the place of an existing one only if the block ends without an exception.
+    A bag is removed after an error, and kept after Ctrl-C.
     """
     path = Path(path).expanduser()
     with ExitStack() as stack:
@@ -57,7 +65,12 @@ def open_output(path: str | PathLike[str], scenario: Scenario) -> Iterator[Outpu
             files = [stack.enter_context(_replacing(name)) for name in _tum_paths(path, scenario)]
             yield _TumOutput(files, scenario)
         else:
-            yield _BagOutput(stack.enter_context(BagWriter(path, scenario)), scenario)
+            bag = stack.enter_context(BagWriter(path, scenario))
+            try:
+                yield _BagOutput(bag, scenario)
+            except Exception:
+                bag.discard()
+                raise
 
 
 @contextmanager

@@ -21,6 +21,7 @@ LATEST_TIME = 2**31 - 1  # Seconds: what a ROS stamp holds
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _SI_UNITS = ("s", "sec", "seconds", "m", "metres", "meters", "m/s", "rad", "radians", "-", "")
+_TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "ns", "min", "h")
 _MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "null", "none"))
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(,\d{3}){2,})"),
@@ -110,17 +111,30 @@ class Table:
                 continue
             if name in columns:
                 raise self.error(f"the header has two columns {name}; keep one")
-            if unit not in _SI_UNITS:
-                raise self.error(f"{name} is in {shown(unit)}. Use seconds, metres and radians")
+            self._check_unit(name, unit)
             columns[name] = index
         return columns
+
+    def _check_unit(self, column: str, unit: str) -> None:
+        if unit not in _SI_UNITS:
+            raise self.error(f"{column} is in {shown(unit)}. Use seconds, metres and radians")
+
+    def _is_units_row(self, cells: list[str]) -> bool:
+        units = {name: cells[index].lower().strip("()[] ") for name, index in self.columns.items()}
+        if units["time"] not in _TIME_UNITS:
+            return False
+        for name, unit in units.items():
+            if name != "sensor":
+                self._check_unit(name, unit)
+        return True
 
     def rows(self) -> Iterator[list[str]]:
         """Each row's cells, trimmed, and at least as many as the header has."""
         width, header = len(self._header), [cell.strip() for cell in self._header]
         # A comment becomes a blank line, so that a quotation mark in it opens no cell.
-        lines = ("\n" if re.match(r"\s*#(?!N/A)", line) else line for line in self._lines())
+        lines = ("\n" if re.match(r"\s*(#(?!N/A)|```)", line) else line for line in self._lines())
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
+        first = True
         while True:
             first_row = self.row + 1
             try:
@@ -144,7 +158,10 @@ class Table:
             if not self._ended and len(cells) < min(width, self._last_required + 2):
                 logging.getLogger(__name__).warning(self.error("is cut off, and is left out"))
                 continue
-            yield cells + [""] * (width - len(cells))
+            cells += [""] * (width - len(cells))
+            if not (first and self._is_units_row(cells)):
+                yield cells
+            first = False
 
     def _holds_rows(self, cell: str) -> bool:
         """Whether a quoted cell is not a note of several lines, but has swallowed what follows."""

@@ -76,10 +76,15 @@ def _csv_truth(path: Path, scenario: Scenario) -> Iterator[Sample]:
             raise table.error("has a column sensor, as measurements do. The truth is time,x,y")
         if len(table.columns) == 1:
             raise table.error(f"the header names no state. Choose from {', '.join(names)}")
+        known, rows = np.zeros(len(names), dtype=bool), 0
         for cells in table.rows():
             state = [table.number(cells, name) if name in table.columns else nan for name in names]
             if (stamp := table.stamp(cells)) is not None:
+                known, rows = known | np.isfinite(state), rows + 1
                 yield stamp, np.array(state)
+        for name in required[1:]:
+            if rows and not known[names.index(name)]:
+                raise InputError(f"{path}: the column {name} has no numbers; fill it in")
 
 
 class TruthTrack:

@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -108,6 +109,14 @@ class BagWriter:
         if self._writer.storage is not None:
             self._write_scenario(0)
             self._writer.close()
+
+    def discard(self) -> None:
+        """Remove the bag's files, which leaves its folder free for another try."""
+        if (storage := self._writer.storage) is not None:
+            self._writer.storage = None
+            with suppress(OSError):
+                storage.bio.close()
+            storage.path.unlink(missing_ok=True)
 
     def _write_scenario(self, time_ns: int) -> None:
         """With the first message, so that the bag's duration is that of the run."""

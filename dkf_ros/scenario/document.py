@@ -56,7 +56,8 @@ def parse_document(text: str) -> Any:
         raise InputError("is not a text file. A scenario is YAML") from None
     documents = [document for document in documents if document is not None]
     if len(documents) != 1:
-        raise InputError("holds several YAML documents; keep one" if documents else "is empty")
+        empty = "is empty. Start from a copy of a scenario in config/, such as ring20.yaml"
+        raise InputError("holds several YAML documents; keep one" if documents else empty)
     return documents[0]
 
 

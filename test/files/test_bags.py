@@ -212,6 +212,8 @@ def test_a_network_under_a_namespace_is_found_unless_there_are_two(tmp_path):
     assert len(read(write_bag(tmp_path / "one", [first, *points(1)]), described)) == 2
     with pytest.raises(InputError, match=r"several namespaces .*/site/a, /site/b"):
         read(write_bag(tmp_path / "two", [first, second, *points(1)]), described)
+    both = [(f"/{ns}/sensor_1/measurement", make(MEASUREMENT)) for ns in "ab"]
+    assert len(read(write_bag(tmp_path / "three", [*both, *points(1)]), POINTS)) == 1
 
 
 def test_a_zero_stamp_takes_the_log_time_on_the_stamps_clock(tmp_path, caplog):

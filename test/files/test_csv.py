@@ -52,6 +52,8 @@ SAVED = {
     "spaced thousands": GERMAN.replace("1234,5", "1\u202f234,5"),
     "capitals": CLEAN.upper(),
     "units": CLEAN.replace("time", "Time (s)").replace(",x", ",x [m]"),
+    "units row": CLEAN.replace("vy\n", "vy\n[s],id,m,m,m/s,\n"),
+    "code fence": f"```csv\n{CLEAN}```\n",
     "column order": each_row(lambda row: row[::-1]),
     "padding": each_row(lambda row: [f" {cell}\u00a0" for cell in row]),
     "notes": each_row(lambda row: ["", *row, '"a note, on\ntwo lines"'], CLEAN).replace(
@@ -84,6 +86,7 @@ BAD = {
     "row 1: the header has no column time": CLEAN.replace("time", "t"),
     "row 1: the header has two columns x": CLEAN.replace(",y", ",X"),
     "row 1: time is in 'ms'": CLEAN.replace("time", "time (ms)"),
+    "row 2: x is in 'cm'": CLEAN.replace("vy\n", "vy\ns,,cm\n"),
     "row 2: sensor_0/position needs a column x": CLEAN.replace(",x", ",east"),
     "row 2: x is '1.5 m'; write a plain number": CLEAN.replace("1.5", "1.5 m"),
     "row 2: x is '1_5'": CLEAN.replace("1.5", "1_5"),
@@ -172,7 +175,12 @@ def test_truth_is_sorted_and_what_it_lacks_is_nan(saved):
 
 @pytest.mark.parametrize(
     ("text", "problem"),
-    [("time,x\n1,2\n", "no column y"), ("time,x,y\n", "no true states"), (CLEAN, "column sensor")],
+    [
+        ("time,x\n1,2\n", "no column y"),
+        ("time,x,y\n", "no true states"),
+        (CLEAN, "column sensor"),
+        ("time,x,y\n1,2,\n", "column y has no numbers"),
+    ],
 )
 def test_bad_truth_is_refused_before_anything_is_read_from_it(saved, text, problem):
     with pytest.raises(InputError, match=problem):

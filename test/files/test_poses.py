@@ -51,8 +51,10 @@ def test_poses_from_before_a_jump_back_of_the_clock_are_forgotten():
     assert after([pose(10.5, 100), pose(40, 100), pose(10, 1)], 10.4).pose.position[0] == 1
 
 
-def test_a_pose_is_transformed():
-    odometry = make(ODOMETRY, 10, "odom", pose__pose__position=(1, 0, nan))
+@pytest.mark.parametrize(("z", "variance"), [(0, 1), (nan, 1), (50, 1e6)])
+def test_a_pose_is_transformed_without_a_height_that_was_not_measured(z, variance):
+    odometry = make(ODOMETRY, 10, "odom", pose__pose__position=(1, 0, z))
+    odometry.pose.covariance[14] = variance
     odometry.pose.pose.orientation.w = 1
     place = after([odometry], 10, transforms={"odom": {"yaw": pi / 2, "translation": [5, 5]}}).pose
     assert_allclose([*place.position, place.heading], [5, 6, 0, pi / 2])

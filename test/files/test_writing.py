@@ -95,6 +95,17 @@ def test_a_recorder_that_is_killed_loses_only_its_last_second(tmp_path):
     assert len(read(killed, lone())) >= 10
 
 
+def test_a_sensor_that_was_silent_in_our_recording_is_only_a_warning(tmp_path, caplog):
+    described = lone({"type": "position", "R": 1})
+    with BagWriter(tmp_path, described) as bag:
+        bag.add_topic("/point", POINT)
+        bag.write("/point", SECOND, points(1)[0][1])
+    assert len(read(tmp_path, described)) == 1
+    assert caplog.messages == [f"{tmp_path}: nothing was recorded on /sensor_0/measurement"]
+    with pytest.raises(InputError, match="has no topic /other"):
+        read(tmp_path, lone({"type": "position", "R": 1, "topic": "/other"}))
+
+
 def test_a_bag_overwrites_nothing(tmp_path):
     (tmp_path / "file").write_text("mine")
     (tmp_path / "link").symlink_to("nowhere")
@@ -130,14 +141,14 @@ def test_tum_output_is_a_file_a_node(tmp_path):
     assert [path.name for path in (tmp_path / "lone").iterdir()] == ["track.txt"]
 
 
-@pytest.mark.parametrize("name", ["out.csv", "out.tum"])
+@pytest.mark.parametrize("name", ["out.csv", "out.tum", "bag"])
 def test_a_failed_run_leaves_an_existing_file_as_it_was(tmp_path, name):
     def failing():
         with open_output(tmp_path / name, RING) as output:
             output.write_estimate(0, 1, MEAN, COVARIANCE, 0)
             raise InputError("late")
 
-    (tmp_path / name).write_text("mine")
+    (tmp_path / ("beside" if name == "bag" else name)).write_text("mine")
     with pytest.raises(InputError, match="late"):
         failing()
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert [path.read_text() for path in tmp_path.rglob("*") if path.is_file()] == ["mine"]
