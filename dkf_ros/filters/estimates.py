@@ -14,7 +14,7 @@ from dkf_ros.filters.base import Payload, SteadyFilter
 from dkf_ros.filters.information import ConsensusOnInformation
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Evidence
-from dkf_ros.models.linalg import Array, gram, invert, square_root
+from dkf_ros.models.linalg import Array, covariance_fault, gram, invert, square_root
 from dkf_ros.models.riccati import steady_covariance
 
 
@@ -104,6 +104,12 @@ class Smdkf(ConsensusOnInformation):
         super().__init__(setting, nodes)
         self.omega = len(setting.network)
         self._predicted_information = setting.design(smdkf_predicted_information)[nodes]
+
+    @classmethod
+    def objection(cls, setting: Setting) -> str | None:
+        if covariance_fault(setting.design(centralized_covariance)):
+            return "needs a Q whose noise reaches every state, or its information has no limit"
+        return None
 
     def predicted_information(self) -> Array:
         return self._predicted_information

@@ -32,6 +32,8 @@ def read_model(section: Section, period: float) -> MotionModel:
             A, Q = discretize(rates, period)
         if not (np.abs(A).max() < limits.MAGNITUDE and np.isfinite(Q).all()):
             raise section.error("A", "makes the state overflow within a period; shorten the period")
+    if not (A.any(axis=1) | Q.any(axis=1)).all():
+        raise section.error("Q", "gives no noise to a state that A sets to zero; remove that state")
     return MotionModel(A, Q, period, rates, *_layout(section, size))
 
 
