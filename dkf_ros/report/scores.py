@@ -39,7 +39,8 @@ class Scoreboard:
         self._nodes = list(range(len(scenario.network)) if nodes is None else nodes)
         self._reference = len(scenario.network)
         self._spans = 2 * max(32, _MOST_SUMS // 2 // (self._reference + 1))
-        self._sums = np.zeros((self._spans, self._reference + 1, 7))
+        # Unlike np.zeros, this takes its memory now, so that a long run does not appear to leak.
+        self._sums = np.full((self._spans, self._reference + 1, 7), 0.0)
         self._span_length = 1
         self._unknown = np.full(scenario.model.size, np.nan)
         self._waiting: list[tuple[int, int, int, Array, Array]] = []
