@@ -95,7 +95,7 @@ def files_needing_no_ros() -> set[str]:
     interfaces = [*ROOT.glob("msg/*.msg"), *ROOT.glob("srv/*.srv")]
     return (
         {name for name in sources if not name.startswith(("dkf_ros/msg/", "dkf_ros/srv/"))}
-        | {f"dkf_ros/config/{path.name}" for path in ROOT.glob("config/*.yaml")}
+        | {f"dkf_ros/config/{path.name}" for path in ROOT.glob("config/*")}
         | {f"dkf_ros/definitions/{path.name}" for path in interfaces}
     )
 
@@ -130,7 +130,7 @@ def test_ros_tools_find_executables_and_launch_files(prefix):
     executables = {path.name for path in prefix.glob("lib/dkf_ros/*") if os.access(path, os.X_OK)}
     assert executables == EXECUTABLES
     assert (prefix / "share/ament_index/resource_index/packages/dkf_ros").exists()
-    for path in [*ROOT.glob("launch/*.py"), *ROOT.glob("config/*.yaml")]:
+    for path in [*ROOT.glob("launch/*.py"), *ROOT.glob("config/*")]:
         assert (prefix / "share/dkf_ros" / path.relative_to(ROOT)).exists()
 
 
