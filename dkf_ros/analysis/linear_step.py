@@ -22,6 +22,8 @@ _MOST_STEPS = 20_000
 _STEPS_BEFORE_JUMP = 200
 _SETTLED = 1e-11
 _NEARLY_SETTLED = 1e-8
+# A variance that decays for ever, since no noise reaches its state, settles here instead.
+_LEAST_VARIANCE = 1e-60
 # Columns go through in batches of this many values, which keeps CBDF's payloads in the cache.
 _BATCH_VALUES = 400_000
 
@@ -73,18 +75,20 @@ def _settle(network: Lockstep, setting: Setting) -> Array:
     running = network.filter
     if not running.has_covariance:
         return running.belief.covariance
-    rows = setting.padded_rows
+    rows, floor = setting.padded_rows, _LEAST_VARIANCE * np.eye(running.size)
     nothing = Evidence(rows, np.zeros((*rows.shape[:-1], 1)))
     running.belief = Belief(np.zeros_like(running.belief.mean), running.belief.covariance)
     for step in range(_MOST_STEPS):
         if step == _STEPS_BEFORE_JUMP and isinstance(running, ConsensusOnMeasurements | ModifiedCM):
             running.belief = Belief(running.belief.mean, _riccati_limits(network, setting))
         before = running.belief.covariance
+        running.belief = running.belief._replace(covariance=before + floor)
         running.predict()
         after = network.update(nothing).covariance
-        scale = np.sqrt(after.diagonal(axis1=1, axis2=2)) + 1e-100
+        variances = after.diagonal(axis1=1, axis2=2)
+        scale = np.sqrt(variances + 1e-20 * variances.max(axis=1, keepdims=True))
         change = (np.abs(after - before) / scale[:, :, None] / scale[:, None, :]).max()
-        if change < _SETTLED or scale.min() < 1e-40:
+        if change < _SETTLED:
             return after
     if change > _NEARLY_SETTLED:
         logging.getLogger(__name__).warning(

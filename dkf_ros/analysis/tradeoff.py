@@ -63,7 +63,8 @@ def _candidates(scenario: Scenario) -> Iterator[tuple[Scenario, range]]:
         yield variant, range(least, most + 1)
 
 
-def _require_comparable(scenario: Scenario) -> None:
+def _reference_mse(scenario: Scenario) -> float:
+    """The centralized error. Raises InputError where the filters cannot be compared."""
     distributed = replace(scenario, filter=FilterOptions())
     require_analysable(distributed)
     if stacked_states(distributed) > _MOST_STATES:
@@ -71,6 +72,12 @@ def _require_comparable(scenario: Scenario) -> None:
             f"{scenario.name}: graph.nodes: comparing every filter takes at most "
             f"{_MOST_STATES // scenario.model.size} such nodes. Leave out --target and --plot"
         )
+    if not (centralized := steady_state(scenario.pooled())).stable:
+        raise InputError(
+            f"{scenario.name}: there is no centralized error to compare the filters with, since "
+            f"{centralized.reason}"
+        )
+    return centralized.mse
 
 
 def _point(scenario: Scenario, rounds: int) -> Point:
@@ -80,7 +87,7 @@ def _point(scenario: Scenario, rounds: int) -> Point:
 
 def curves(scenario: Scenario) -> Curves:
     """For every filter that fits, from 1 to 50 rounds and at the scenario's own."""
-    _require_comparable(scenario)
+    centralized = _reference_mse(scenario)
     counts = sorted({*_CURVE_ROUNDS, max(scenario.filter.rounds, 1)})
     filters = {
         variant.filter.type: [_point(variant, rounds) for rounds in counts if rounds in possible]
@@ -89,20 +96,14 @@ def curves(scenario: Scenario) -> Curves:
     }
     floods = (replace(scenario, filter=FilterOptions("flooding", rounds)) for rounds in counts)
     limit = [Point(one.filter.rounds, float(limit_by_node(one).mean()), None) for one in floods]
-    return Curves(filters, limit, steady_state(scenario.pooled()).mse)
+    return Curves(filters, limit, centralized)
 
 
 def rounds_to_target(scenario: Scenario, target: float) -> list[TargetRow]:
     """Each filter's fewest rounds for an error within `target` times the centralized one."""
     if not 1 <= target < float("inf"):
         raise InputError(f"target: {target:g} is no ratio to the centralized error; try 1.5")
-    _require_comparable(scenario)
-    centralized = steady_state(scenario.pooled())
-    if not centralized.stable:
-        raise InputError(
-            f"{scenario.name}: there is no centralized error to aim at, since {centralized.reason}"
-        )
-    allowed = target * centralized.mse * (1 + 1e-9)
+    allowed = target * _reference_mse(scenario) * (1 + 1e-9)
     return [_target_row(*candidate, allowed) for candidate in _candidates(scenario)]
 
 

@@ -34,17 +34,15 @@ def tradeoff_figure(curves: Curves, title: str) -> Figure:
     by_rounds.plot(rounds, limits, color="black", linewidth=5, alpha=0.2, label="limit")
     for axes, label in ((by_rounds, "rounds per step"), (by_traffic, "numbers per link and step")):
         axes.set(xscale="log", yscale="log", xlabel=label)
-        if isfinite(curves.centralized_mse):
-            axes.axhline(curves.centralized_mse, color="black", linestyle="--", label="centralized")
+        axes.axhline(curves.centralized_mse, color="black", linestyle="--", label="centralized")
         axes.grid(alpha=0.3)
         for axis in (axes.yaxis, by_rounds.xaxis):
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter(FormatStrFormatter("%g"))
             axis.set_minor_formatter(NullFormatter())
-    if best and 0 < curves.centralized_mse < float("inf"):
+    if best and (least := min(curves.centralized_mse, *best, *limits)) > 0:
         top = max(_MOST_RATIO * curves.centralized_mse, 2 * max(best))
-        bottom = 0.9 * min(curves.centralized_mse, *best, *limits)
-        by_rounds.set_ylim(bottom, min(top, by_rounds.get_ylim()[1]))
+        by_rounds.set_ylim(0.9 * least, min(top, by_rounds.get_ylim()[1]))
     by_rounds.set_ylabel("steady-state MSE")
     by_traffic.legend(
         *by_rounds.get_legend_handles_labels(), loc="upper left", bbox_to_anchor=(1, 1)

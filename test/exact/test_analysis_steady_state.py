@@ -168,3 +168,22 @@ def test_what_cannot_be_analysed_is_sent_to_simulate(changes, cause):
     with pytest.raises(InputError, match=f"{cause}.*dkf simulate"):
         steady_state(scenario)
     assert quick_instability(scenario) is None
+
+
+@pytest.mark.parametrize("angle", [0, 0.7])
+def test_a_state_that_dies_away_undisturbed_adds_nothing(angle):
+    def scenario(A, Q, C, name):
+        return builders.scenario(
+            model={"type": "linear", "A": A, "Q": Q},
+            prior={"covariance": 1},
+            filter={"type": name},
+            sensors=[{"nodes": [0], "type": "linear", "C": C, "R": 100}],
+        )
+
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    A, Q = (turn @ np.diag(values) @ turn.T for values in ([1, 0.01], [1, 0]))
+    C = np.ones((1, 2)) @ turn.T
+    alone = steady_state(scenario([[1]], 1, [[1]], "cm")).mse
+    assert steady_state(scenario(A, Q, C, "cm")).mse == pytest.approx(alone, rel=1e-3)
+    with pytest.raises(InputError, match="smdkf needs a Q"):
+        scenario(A, Q, C, "smdkf")

@@ -14,9 +14,10 @@ from dkf_ros.analysis.continuous import (
     nominal_index,
 )
 from dkf_ros.analysis.scope import with_options
-from dkf_ros.analysis.stability import stable_rounds
 from dkf_ros.analysis.steady_state import steady_state
 from dkf_ros.errors import InputError
+from dkf_ros.filters.kalman_bucy import bucy_design
+from dkf_ros.models.riccati import steady_continuous_covariance
 from dkf_ros.scenario.load import load_scenario
 
 
@@ -147,18 +148,38 @@ def test_the_bound_on_the_difference_holds_but_grows():
     assert bounds.difference_bound(system, 10).value == pytest.approx(55, abs=0.5)
 
 
+def without_modelling_errors(period, gain):
+    document = load_scenario("modelling_case2").document
+    right = {**document, "period": period, "model": {**document["model"], "Q": 0.03}}
+    return load_scenario(right, rounds=1000, gain=gain)
+
+
+@pytest.mark.parametrize(
+    ("gain", "longest", "estimate"),
+    [(10, 0.225, 0.181), (100, 0.0762, 0.0606), (1000, 0.00816, 0.00791)],
+)
+def test_the_rounds_needed_keep_euler_substeps_stable(gain, longest, estimate):
+    scenario = without_modelling_errors(1, gain)
+    modes = np.linalg.eigvals(continuous_filter(scenario).dynamics)
+    assert (-2 * modes.real / np.abs(modes) ** 2).min() == pytest.approx(longest, rel=3e-3)
+    assert bucy_design(scenario.setting).rounds_needed == np.ceil(2 / estimate)
+
+
+def test_case_2_has_its_riccati_solution_in_any_coordinates():
+    system = case(2)
+    A, Q, C, R = system.nominal
+    stacked = C.reshape(6, 6, 4).sum(axis=1)
+    information = stacked.T @ np.linalg.solve(R, stacked)
+    for turn in np.linalg.qr(np.random.default_rng(0).normal(size=(100, 4, 4)))[0]:
+        P = steady_continuous_covariance(*(turn @ one @ turn.T for one in (A, Q, information)))
+        np.testing.assert_allclose(turn.T @ P @ turn, system.P, atol=1e-12)
+
+
 @pytest.mark.parametrize("gain", [10, 100, 1000])
 @pytest.mark.parametrize(("period", "tolerance"), [(0.01, 0.01), (0.1, 0.09)])
 def test_sampled_nodes_are_near_the_continuous_filter(gain, period, tolerance):
-    document = {**load_scenario("modelling_case3").document, "period": period}
-    del document["true_model"]
-    document["model"] = {**document["model"], "Q": 0.03}
-    document["sensors"] = [
-        {"nodes": one["nodes"], "type": "linear", "C": one["C"], "R_density": 0.2}
-        for one in document["sensors"]
-    ]
-    scenario = load_scenario(document, rounds=100, gain=gain)
-    scenario = with_options(scenario, rounds=stable_rounds(scenario).fewest)
+    scenario = without_modelling_errors(period, gain)
+    scenario = with_options(scenario, rounds=bucy_design(scenario.setting).rounds_needed)
     continuous = np.trace(error_covariance(continuous_filter(scenario))) / 6
     assert steady_state(scenario).mse == pytest.approx(continuous, rel=tolerance)
 

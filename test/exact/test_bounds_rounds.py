@@ -141,3 +141,14 @@ def test_the_gap_to_the_centralized_filter(graph, own, gaps, ratio, radius_squar
     assert (at_35 / at_25) ** 0.1 == pytest.approx(ratio, abs=5e-4)
     radius = round_bounds.cbdf_consensus_radius(scenario)
     assert radius**2 == pytest.approx(radius_squared, abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("system", "trace"),
+    [("random10", 0.01244), ("chain30", 0.00912), ("chain30_unstable", 0.01414)],
+)
+def test_the_usual_q_with_tau_in_its_last_block_is_not_the_papers(system, trace):
+    scenario = load_scenario(system)
+    Q = scenario.model.Q * np.kron([[1, 1], [1, scenario.period]], np.ones((2, 2)))
+    usual = load_scenario({**scenario.document, "model": {**scenario.document["model"], "Q": Q}})
+    assert steady_state(usual.pooled()).mse == pytest.approx(trace, abs=5e-6)
