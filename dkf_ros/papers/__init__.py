@@ -1,0 +1,1 @@
+"""The experiments of `dkf reproduce`: a module for each paper."""
