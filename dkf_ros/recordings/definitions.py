@@ -13,7 +13,7 @@ from dkf_ros.recordings.storage.base import Channel
 
 def require_rosbags() -> None:
     if find_spec("rosbags") is None:
-        raise InputError("bags need the rosbags library. Install it: pip install 'rosbags>=0.11'")
+        raise InputError("bags need the rosbags library. Install it: pip install 'rosbags>=0.11.9'")
 
 
 @cache
