@@ -26,7 +26,7 @@ class Spool:
         # With no name, SQLite keeps a small cache and the rest in a file that nobody else sees.
         self._database = sqlite3.connect("", check_same_thread=False)
         self._database.executescript(
-            "PRAGMA temp_store = FILE; PRAGMA journal_mode = OFF; PRAGMA cache_size = -1000;"
+            "PRAGMA temp_store = FILE; PRAGMA journal_mode = OFF; PRAGMA cache_size = -256;"
             "CREATE TABLE items (key INTEGER, data BLOB); CREATE INDEX by_key ON items (key);"
         )
 

@@ -45,6 +45,8 @@ SAVED = {
     "old mac": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
     "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", "|"),
+    "spaces": each_row(lambda row: [cell or "-" for cell in row]).replace(",", "   "),
     "semicolons": CLEAN.replace(",", ";"),
     "decimal commas": "sep=;\n" + GERMAN,
     "quoted decimal commas": each_row(lambda row: [f'"{c.replace(".", ",")}"' for c in row]),
