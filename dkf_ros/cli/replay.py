@@ -4,8 +4,11 @@ import argparse
 
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome
+from dkf_ros.models.linalg import Array
+from dkf_ros.report.history import History
 from dkf_ros.report.replay_scores import replay
 from dkf_ros.report.summary import summary_text
+from dkf_ros.simulation.replay import ReplayStep
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +24,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Outcome:
     scenario = options.scenario_from(arguments)
+    history = History(scenario) if arguments.plot else None
+    if history:
+        from dkf_ros.report.figures import check_plot_path
+
+        check_plot_path(arguments.plot)
+
+    def on_step(step: ReplayStep, truth: Array | None) -> None:
+        bar.update()
+        if history:
+            estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
+            stamp = step.step * scenario.period_ns
+            history.add_step(stamp, estimates, step.centralized.belief, truth)
+
     with options.progress_bar(None, "step") as bar:
         result = replay(
             scenario,
@@ -30,6 +46,11 @@ def run(arguments: argparse.Namespace) -> Outcome:
             loss=arguments.loss,
             delay=arguments.delay,
             seed=arguments.seed,
-            on_step=lambda *_: bar.update(),
+            on_step=on_step,
         )
+    if history:
+        from dkf_ros.report.figures import save_figure
+        from dkf_ros.report.plots import replay_figure
+
+        save_figure(replay_figure(history), arguments.plot)
     return Outcome(result, summary_text(result))

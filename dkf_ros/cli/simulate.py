@@ -49,4 +49,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
         {"id": node_id, **_node_scores(outcome, node)}
         for node, node_id in enumerate(scenario.network.ids)
     ]
+    if arguments.plot:
+        from dkf_ros.report.figures import save_figure
+        from dkf_ros.report.plots import simulation_figure
+
+        save_figure(simulation_figure(scenario, outcome), arguments.plot)
     return Outcome(result, summary_text(result))

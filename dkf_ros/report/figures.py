@@ -1,5 +1,6 @@
 """Making and saving matplotlib figures, with no display and no global state."""
 
+import os
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -18,8 +19,14 @@ def check_plot_path(path: str | Path) -> None:
     """Called before the work, so that a slip in the name loses nothing."""
     if Path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: a plot's name must end in {', '.join(_FORMATS)}")
-    if not Path(path).parent.is_dir():
+    check_writable(Path(path), "--plot")
+
+
+def check_writable(path: Path, option: str) -> None:
+    if not path.parent.is_dir():
         raise InputError(f"{path}: its folder does not exist; create it first")
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"{path}: is no file that you can write to; give {option} another")
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:

@@ -1,0 +1,156 @@
+"""What the figures show of a run, gathered step by step in memory that does not grow."""
+
+from collections.abc import Mapping
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array
+from dkf_ros.report.scores import normalized_errors
+from dkf_ros.scenario.spec import Scenario
+
+MOST_POINTS = 800
+_MOST_TRACK_POINTS, _ALL_TRACKS_POINTS = 4000, 60_000
+
+Estimates = Mapping[int, tuple[Belief, int]]  # By node: a belief, and a count of late rounds
+
+
+class Samples:
+    """Every `stride`-th row. The stride doubles as needed."""
+
+    def __init__(self, most: int) -> None:
+        self._most, self._seen = most, 0
+        self._rows: list[list[float]] = []
+        self.stride = 1
+
+    def __bool__(self) -> bool:
+        return bool(self._rows)
+
+    def add(self, time: float, *values: float) -> None:
+        if self._seen % self.stride == 0:
+            self._rows.append([time, *values])
+            if len(self._rows) > self._most:
+                self._rows, self.stride = self._rows[::2], 2 * self.stride
+        self._seen += 1
+
+    def rows(self) -> Array:
+        """(k, 1 + values), with the time first."""
+        return np.array(self._rows)
+
+
+class Curve(NamedTuple):
+    times: Array
+    values: Array
+    span: int = 1  # Steps that each point stands for
+
+
+class Means:
+    """Means of `span` values at a time, so that no peak is left out. The span doubles as needed."""
+
+    def __init__(self) -> None:
+        self._sums, self._span, self._seen = np.zeros((MOST_POINTS, 3)), 1, 0
+
+    def __bool__(self) -> bool:
+        return self._seen > 0
+
+    def add(self, time: float, value: float) -> None:
+        if self._seen == MOST_POINTS * self._span:
+            halved = self._sums[0::2] + self._sums[1::2]
+            self._sums, self._span = np.concatenate([halved, np.zeros_like(halved)]), 2 * self._span
+        self._sums[self._seen // self._span] += (time, value, 1)
+        self._seen += 1
+
+    def curve(self) -> Curve:
+        times, values, counts = self._sums[self._sums[:, 2] > 0].T
+        return Curve(times / counts, values / counts, self._span)
+
+    def root(self) -> Curve:
+        curve = self.curve()
+        return curve._replace(values=np.sqrt(curve.values))
+
+
+class History:
+    """Distances are between positions, or whole states where the model has no positions.
+
+    The errors and the disagreement are held squared. Times are seconds from the first step.
+    """
+
+    def __init__(self, scenario: Scenario, hold_ns: int = 0) -> None:
+        """Estimates count as simultaneous if their stamps are at most `hold_ns` apart."""
+        count, model = len(scenario.network), scenario.model
+        self.scenario, self._hold_ns = scenario, hold_ns
+        self.components = list(model.positions or range(model.size))
+        self.first_stamp: int | None = None
+        self.duration = 0.0
+        most = int(np.clip(_ALL_TRACKS_POINTS // count, 100, _MOST_TRACK_POINTS))
+        self.tracks = [Samples(most) for _ in range(count)]
+        self.truth, self.centralized = Samples(_MOST_TRACK_POINTS), Samples(_MOST_TRACK_POINTS)
+        self.error, self.worst_error = Means(), Means()
+        self.centralized_error, self.compared_error = Means(), Means()
+        self.disagreement, self.worst_disagreement, self.late_rounds = Means(), Means(), Means()
+        # Sampled, since a mean over steps would need a narrower band than the chi-square one.
+        self.nees = Samples(MOST_POINTS)
+        self.nees_degrees = 0
+        self._latest = np.full((count, len(self.components)), nan)
+        self._latest_stamps = np.full(count, np.iinfo(np.int64).min)
+        self._apart = np.zeros((2, count))  # Sums of squares, and their counts
+
+    def add_step(
+        self,
+        stamp: int,
+        estimates: Estimates,
+        centralized: Belief | None,
+        truth: Array | None,
+        compared: Estimates | None = None,
+    ) -> None:
+        """`compared` are another filter's estimates from the same measurements."""
+        if self.first_stamp is None:
+            self.first_stamp = stamp
+        self.duration = time = (stamp - self.first_stamp) / 1e9
+        means = _means(estimates)
+        shown = means[:, self.components]
+        for node, point in zip(estimates, shown.tolist(), strict=True):
+            self.tracks[node].add(time, *point)
+        if centralized is not None:
+            self.centralized.add(time, *centralized.mean[self.components, 0])
+        self.late_rounds.add(time, sum(late for _, late in estimates.values()) / len(estimates))
+        with np.errstate(all="ignore"):
+            self._add_disagreement(stamp, time, list(estimates), shown)
+            if truth is None or np.isnan(truth[self.components]).all():
+                return
+            self.truth.add(time, *truth[self.components])
+            squares = self._squared_errors(means, truth)
+            self.error.add(time, squares.mean())
+            self.worst_error.add(time, squares.max())
+            if centralized is not None:
+                self.centralized_error.add(time, self._squared_errors(centralized.mean.T, truth)[0])
+            if compared:
+                self.compared_error.add(time, self._squared_errors(_means(compared), truth).mean())
+            covariances = np.array([belief.covariance for belief, _ in estimates.values()])
+            self.nees.add(time, normalized_errors(means - truth, covariances).mean())
+            self.nees_degrees = max(self.nees_degrees, int(np.isfinite(truth).sum()))
+
+    def _squared_errors(self, means: Array, truth: Array) -> Array:
+        known = [place for place in self.components if not np.isnan(truth[place])]
+        return ((means[:, known] - truth[known]) ** 2).sum(axis=1)
+
+    def _add_disagreement(self, stamp: int, time: float, nodes: list[int], shown: Array) -> None:
+        self._latest[nodes], self._latest_stamps[nodes] = shown, stamp
+        fresh = self._latest_stamps >= stamp - self._hold_ns
+        if fresh.sum() > 1:
+            squares = ((self._latest[fresh] - self._latest[fresh].mean(axis=0)) ** 2).sum(axis=1)
+            self.disagreement.add(time, squares.mean())
+            self.worst_disagreement.add(time, squares.max())
+            self._apart[0, fresh] += squares
+            self._apart[1, fresh] += 1
+
+    def node_disagreements(self) -> Array:
+        """(N,): each node's RMS distance from the nodes' mean; NaN where it is not known."""
+        with np.errstate(all="ignore"):
+            return np.sqrt(self._apart[0] / self._apart[1])
+
+
+def _means(estimates: Estimates) -> Array:
+    return np.array([belief.mean[:, 0] for belief, _ in estimates.values()])

@@ -1,0 +1,140 @@
+"""A review as one HTML page that needs no other file and no script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from dkf_ros.report.plots import filter_name
+from dkf_ros.report.review import Review
+from dkf_ros.report.sections import frames_of, sections
+from dkf_ros.report.tables import cell
+
+_STYLE = """
+body { font: 16px/1.45 system-ui, sans-serif; color: #1b1b1b; background: white;
+       max-width: 900px; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { margin-bottom: 0 }
+h2 { margin: 2rem 0 0; font-size: 1.2rem }
+p { margin: .4rem 0 .8rem; color: #444 }
+img { width: 100% }
+section { break-inside: avoid; overflow-x: auto }
+summary { cursor: pointer; margin: .6rem 0 }
+table { border-collapse: collapse; width: 100%; min-width: 640px; table-layout: fixed;
+        font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .5rem; text-align: right; border-bottom: 1px solid #ddd }
+th:first-child { text-align: left; width: 27% }
+thead { font-size: .85rem }
+tbody th { font-weight: normal }
+.missing { font-style: italic }
+.warning { background: #fff4dc; border-left: 4px solid #e69f00; padding: .4rem .8rem }
+"""
+_COLUMNS = {
+    "position_rmse": "position RMSE (m)",
+    "mse": "MSE",
+    "ratio": "MSE / centralized",
+    "nees": "NEES",
+    "late_rounds": "late rounds",
+    "estimates": "estimates",
+}
+_MOST_OPEN_NODES = 8
+
+
+def page_html(review: Review) -> str:
+    title = escape(review.path.resolve().name)
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}: dkf report</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<h1>{title}</h1>\n<p>{escape(' · '.join(_facts(review)))}</p>",
+        *(f'<p class="warning">{escape(text)}</p>' for text in _warnings(review)),
+        f"<section>\n<h2>Scores</h2>\n{_scores(review)}\n</section>",
+    ]
+    for heading, (text, figure) in sections(review).items():
+        if figure is None:
+            body = f'<p class="missing">{escape(text)}</p>'
+        else:
+            body = f'<p>{escape(text)}</p>\n<img alt="{heading}" src="{_data_address(figure)}">'
+        parts.append(f"<section>\n<h2>{heading}</h2>\n{body}\n</section>")
+    return "\n".join([*parts, "</body>\n</html>\n"])
+
+
+def _facts(review: Review) -> Iterator[str]:
+    result, sources = review.result, review.sources
+    if result["filter"]:
+        yield filter_name(result)
+    count, whole = len(result["nodes"]), len(sources.scenario.network)
+    noun = "pose topic" if sources.foreign else "node"
+    yield f"{count}{f' of {whole}' * (count < whole)} {noun}{'s' * (whole > 1)}"
+    yield f"{result['steps']:,} {'stamps' if sources.foreign else 'steps'}"
+    start = (review.history.first_stamp or 0) / 1e9
+    yield f"{review.history.duration:,.1f} s from ROS time {start:.2f}"
+    if frames := frames_of(review):
+        yield f"frame{'s' * (len(frames) > 1)} {', '.join(frames)}"
+    if sources.namespace:
+        yield f"namespace {sources.namespace}"
+
+
+def _warnings(review: Review) -> Iterator[str]:
+    yield from review.warnings
+    nodes = review.result["nodes"]
+    due = review.result["steps"] * len(nodes)
+    missing = due - sum(node["estimates"] for node in nodes)
+    # A bag may begin and end in the middle of a step.
+    if missing > 2 * len(nodes) and not review.sources.foreign:
+        yield (
+            f"{missing:,} of {due:,} estimates are missing: nodes stalled or were down, or the "
+            "recorder fell behind. The scores and figures are of the rest."
+        )
+
+
+def _scores(review: Review) -> str:
+    result, reference = review.result, review.result["centralized_mse"]
+    nodes = [node | {"name": node["id"]} for node in result["nodes"]]
+    total = sum(node["estimates"] for node in nodes)
+    noun = "topic" if review.sources.foreign else "node"
+    rows = [result | {"name": f"all {noun}s", "estimates": total}]
+    if reference is not None:
+        position = result["centralized_position_rmse"]
+        rows.append({"name": "centralized", "mse": reference, "position_rmse": position})
+    if replay := result.get("replay"):
+        rows.append(replay | {"name": f"{filter_name(replay)} (replay)"})
+    for row in (*rows, *nodes):
+        row["ratio"] = row["mse"] / reference if reference and row["mse"] is not None else None
+    keys = [key for key in _COLUMNS if any(row.get(key) is not None for row in rows)]
+    if result["mse"] is None:
+        note = "There is no truth to score against."
+    else:
+        note = "MSE and NEES are over the components that have a truth"
+        note += "." if review.sources.replayed else ", without the first fifth of the steps."
+    opened = " open" * (len(nodes) <= _MOST_OPEN_NODES)
+    return (
+        f"<p>{note}</p>\n{_table(rows, keys)}\n"
+        f"<details{opened}><summary>Each {noun}</summary>\n{_table(nodes, keys)}\n</details>"
+    )
+
+
+def _table(rows: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> str:
+    def shown(key: str, value: Any) -> str:
+        return f"{value:.2%}" if key == "late_rounds" and value is not None else cell(value)
+
+    header = "".join(f"<th>{_COLUMNS[key]}</th>" for key in keys)
+    lines = [f"<table>\n<thead><tr><th></th>{header}</tr></thead>\n<tbody>"]
+    for row in rows:
+        cells = "".join(f"<td>{shown(key, row.get(key))}</td>" for key in keys)
+        lines.append(f"<tr><th>{escape(str(row['name']))}</th>{cells}</tr>")
+    return "\n".join([*lines, "</tbody>\n</table>"])
+
+
+def _data_address(figure: Figure) -> str:
+    """The browser sets the text, so names show in scripts that matplotlib's font lacks."""
+    image = io.BytesIO()
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "dkf"}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(image, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

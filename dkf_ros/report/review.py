@@ -1,0 +1,202 @@
+"""A recorded run, scored as `dkf run` scores it, beside filters run again on its measurements."""
+
+import logging
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from math import inf, nan
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dkf_ros.errors import InputError
+from dkf_ros.inputs.records import SECOND
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.protocol.timing import step_of
+from dkf_ros.recordings.bag import Bag
+from dkf_ros.recordings.reader import Recording, open_recording
+from dkf_ros.recordings.truth import TruthTrack, read_truth
+from dkf_ros.report.history import History
+from dkf_ros.report.links import Link, link_counts
+from dkf_ros.report.recorded import RecordedStates
+from dkf_ros.report.scores import Scoreboard
+from dkf_ros.report.sources import Sources, find_sources
+from dkf_ros.scenario.load import load_scenario
+from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.replay import SteppedNetwork, by_step
+
+# Other programs' topics share no stamps, so poses this near in time are compared.
+FOREIGN_HOLD = SECOND // 20
+_LONGEST_GAP_STEPS = 1000
+
+
+@dataclass(frozen=True)
+class Review:
+    path: Path
+    sources: Sources
+    result: dict[str, Any]  # The result keys of `dkf run`
+    history: History
+    links: list[Link]
+    frames: dict[int, str]  # Of each node that has estimates
+    warnings: list[str]
+
+
+class _Rerun:
+    """A filter on the bag's measurements, from the first step that it is asked for."""
+
+    def __init__(self, scenario: Scenario, recording: Recording, starts: Collection[int]) -> None:
+        self._network, self._period = SteppedNetwork(scenario, quiet=True), scenario.period_ns
+        self._restarts = {step_of(stamp, self._period) for stamp in starts}
+        self._inputs = by_step(scenario, recording.inputs())
+        self._ahead = next(self._inputs, None)
+        self._next_step = min(self._restarts, default=None)
+
+    def at(self, stamp: int) -> dict[int, tuple[Belief, int]]:
+        step, first = step_of(stamp, self._period), self._next_step
+        if first is None or step in self._restarts or step - first > _LONGEST_GAP_STEPS:
+            first = step
+        for due in range(min(first, step), step + 1):
+            while self._ahead and self._ahead[0] < due:
+                self._ahead = next(self._inputs, None)
+            items = self._ahead[1] if self._ahead and self._ahead[0] == due else []
+            estimates = self._network.step(due, items)
+        self._next_step = step + 1
+        return {node: estimate[1:] for node, estimate in enumerate(estimates)}
+
+
+def review_bag(
+    path: str | PathLike[str],
+    *,
+    scenario: Scenario | None = None,
+    truth: str | PathLike[str] | None = None,
+    filter: str | None = None,  # noqa: A002  It is the command line's name for it.
+    rounds: int | None = None,
+    on_step: Callable[[], object] | None = None,
+) -> Review:
+    """Everything that the page of `dkf report` shows. Raises InputError.
+
+    Args:
+        path: A ROS 2 or ROS 1 bag.
+        scenario: In place of the one in the bag.
+        truth: A CSV file or a bag with the true states, in place of those in the bag.
+        filter: Also replay the bag's measurements with this filter, as the result's `replay`.
+        rounds: The same, with this many rounds.
+        on_step: Called after each step.
+    """
+    with ExitStack() as stack:
+        warnings = stack.enter_context(_bag_warnings())
+        bag = stack.enter_context(Bag(path))
+        sources = find_sources(bag, scenario)
+        scenario, other = sources.scenario, _variant(bag, sources, filter, rounds)
+        given = read_truth(truth, scenario) if truth else None
+        recording = _measurements(bag, sources, warnings, needed=other is not None)
+        if recording:
+            stack.enter_context(recording)
+        states = stack.enter_context(closing(RecordedStates(bag, sources)))
+        track = TruthTrack(given or states.truth())
+        reference = _Rerun(scenario.pooled(), recording, states.starts) if recording else None
+        rerun = _Rerun(other, recording, states.starts) if other and recording else None
+        scoreboard = Scoreboard(scenario, sorted(states.frames))
+        other_scoreboard = Scoreboard(other or scenario)
+        history = History(scenario, FOREIGN_HOLD * sources.foreign)
+        for stamp, estimates in _steps_of_run(states, recording):
+            state = track.at(stamp)
+            if state is not None and not sources.whole_states:
+                # All filters are scored on the components that the poses have.
+                held = next(iter(estimates.values()))[0].mean[:, 0]
+                state = np.where(np.isnan(held), nan, state)
+            centralized = reference.at(stamp)[0][0] if reference else None
+            compared = rerun.at(stamp) if rerun else {}
+            scoreboard.add_step(estimates, centralized, state)
+            other_scoreboard.add_step(compared, None, state)
+            history.add_step(stamp, estimates, centralized, state, compared)
+            last_stamp = stamp
+            if on_step:
+                on_step()
+        if history.first_stamp is None:
+            raise InputError(f"{path}: ends before the run's first estimate. Record for longer")
+        links = link_counts(bag, sources, history.first_stamp, last_stamp)
+    result = _result(scoreboard, sources, states)
+    if truth and result["mse"] is None:
+        raise InputError(f"{truth}: none of its times fall within the bag's. Use one clock")
+    if other:
+        scores = other_scoreboard.result(skip_first_fifth=not sources.replayed)
+        keys = ("filter", "rounds", "mse", "nees", "position_rmse")
+        result["replay"] = {key: scores[key] for key in keys}
+    return Review(bag.path, sources, result, history, links, states.frames, warnings)
+
+
+@contextmanager
+def _bag_warnings() -> Iterator[list[str]]:
+    """Collects them for the page, and lets each through once though the bag is opened twice."""
+    log, texts = logging.getLogger(Bag.__module__), list[str]()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        if new := record.getMessage() not in texts:
+            texts.append(record.getMessage())
+        return new
+
+    log.addFilter(is_new)
+    try:
+        yield texts
+    finally:
+        log.removeFilter(is_new)
+
+
+def _variant(bag: Bag, sources: Sources, name: str | None, rounds: int | None) -> Scenario | None:
+    if name is None and rounds is None:
+        return None
+    if not sources.has_scenario:
+        raise InputError(
+            f"{bag.path}: holds no scenario, which --filter and --rounds need. Give --scenario FILE"
+        )
+    return load_scenario(sources.scenario, name, rounds)
+
+
+def _measurements(
+    bag: Bag, sources: Sources, warnings: list[str], *, needed: bool
+) -> Recording | None:
+    if not sources.has_scenario:
+        return None
+    try:
+        return open_recording(bag.path, sources.scenario)
+    except InputError as error:
+        if needed:
+            raise InputError(f"--filter and --rounds need the measurements. {error}") from None
+        cause = str(error).removeprefix(f"{bag.path}: ").partition(". ")[0]
+        warnings.append(f"The centralized filter needs every sensor's measurements: {cause}")
+        return None
+
+
+def _steps_of_run(
+    states: RecordedStates, recording: Recording | None
+) -> Iterator[tuple[int, dict[int, tuple[Belief, int]]]]:
+    """Nodes run on their priors before a simulator starts, and for a moment after it stops."""
+    first, last = states.truth_span or (-inf, inf)
+    if recording:
+        first = min(first, recording.first_stamp)
+    if states.starts:
+        first = states.starts[0]
+    previous = -inf
+    for stamp, estimates in states.steps():
+        if stamp > last and not (recording and recording.last_stamp > previous):
+            return
+        if stamp >= first:
+            yield stamp, estimates
+        previous = stamp
+
+
+def _result(scoreboard: Scoreboard, sources: Sources, states: RecordedStates) -> dict[str, Any]:
+    """With null for whatever the bag does not tell."""
+    with np.errstate(all="ignore"):
+        result = scoreboard.result(skip_first_fifth=not sources.replayed)
+    if not sources.knows_filter:
+        result |= {"filter": None, "rounds": None}
+    for scores in (result, *result["nodes"]):
+        if not states.has_covariances:
+            scores["nees"] = None
+        if not (sources.knows_filter and sources.whole_states):
+            scores["late_rounds"] = None
+    return result

@@ -1,0 +1,167 @@
+"""The figures of the page, each with its caption or the reason why it cannot be drawn."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dkf_ros.report import charts, maps, plots
+from dkf_ros.report.figures import new_figure
+from dkf_ros.report.history import Curve
+from dkf_ros.report.review import FOREIGN_HOLD, Review
+
+_WIDTH = 9
+_MOST_LINKS = 48
+_NEEDS_TRUTH = "needs the true states, which the bag lacks: give --truth FILE."
+
+
+class Section(NamedTuple):
+    text: str
+    figure: Figure | None = None
+
+
+def sections(review: Review) -> dict[str, Section]:
+    """By heading."""
+    return {
+        "Tracks": _tracks(review),
+        "Graph": _graph(review),
+        "Error over time": _error(review),
+        "NEES": _nees(review),
+        "Disagreement between nodes": _disagreement(review),
+        "Late rounds": _late_rounds(review),
+        "Losses by link": _losses(review),
+    }
+
+
+def _panel(height: float = 3.2) -> tuple[Figure, Axes]:
+    figure = new_figure(_WIDTH, height)
+    return figure, figure.add_subplot()
+
+
+def frames_of(review: Review) -> list[str]:
+    return sorted({frame.lstrip("/") for frame in review.frames.values()} - {""})
+
+
+def _tracks(review: Review) -> Section:
+    history, scenario = review.history, review.sources.scenario
+    frames, names = frames_of(review), {}
+    if review.sources.foreign:
+        names = {
+            node: scenario.namespaces[node] + f" ({frame})" * (len(frames) > 1)
+            for node, frame in review.frames.items()
+        }
+    panels = len(maps.components_over_time(history))
+    figure = new_figure(_WIDTH, 1.7 * panels + (5.8 if scenario.model.positions[1:] else 1.6))
+    plots.draw_tracks(figure, figure.add_gridspec()[0], history, names)
+    text = "Each topic's positions" if review.sources.foreign else "Each node's estimates"
+    text += " over the truth." if history.truth else "; there is no truth to draw."
+    if len(frames) > 1:
+        text += " Each is in its own frame, so they need not overlap."
+    if not scenario.model.positions:
+        text += f" These are the first {panels} of {scenario.model.size} components of the state."
+    if (stride := max(track.stride for track in history.tracks)) > 1:
+        text += f" Long tracks are thinned, to one point in {stride} at most."
+    return Section(text, figure)
+
+
+def _graph(review: Review) -> Section:
+    if (graph := plots.graph_of(review)) is None:
+        return Section(
+            "The graph needs a scenario or the nodes' /diagnostics; the bag has neither."
+        )
+    if review.result["mse"] is None and not review.history.disagreement:
+        return Section("The graph's colours need a truth, or estimates of two nodes for one time.")
+    values, label, least = plots.node_colours(review)
+    figure, axes = _panel(5.2)
+    maps.draw_graph(axes, review.sources.scenario, graph, values, label, least)
+    if review.result["mse"] is None:
+        text = "With no truth, each node is coloured by its disagreement with the others."
+    else:
+        text = "Each node is coloured by its error."
+        text += f" The mark on the scale is the centralized filter's, {least:.3g}." * bool(least)
+    return Section(text + " A white node has no score." * (not np.isfinite(values).all()), figure)
+
+
+def _error(review: Review) -> Section:
+    if not review.history.error:
+        return Section(f"The error {_NEEDS_TRUTH}")
+    figure, axes = _panel(3.6)
+    replayed = plots.replayed_name(review)
+    charts.draw_run_errors(axes, review.history, replayed)
+    text = "The distance from the truth."
+    if review.history.centralized_error:
+        text += " The centralized filter is run again on the bag's measurements."
+    elif not review.sources.has_scenario:
+        text += " The centralized filter needs the scenario: give --scenario FILE."
+    if replayed:
+        text += f" So is {replayed}, over links that lose nothing."
+    if len(frames_of(review)) > 1:
+        text += " The topics are in different frames, and only those in the truth's can match it."
+    return Section(text, figure)
+
+
+def _nees(review: Review) -> Section:
+    history = review.history
+    if not history.nees:
+        return Section(f"The NEES {_NEEDS_TRUTH}")
+    if review.result["nees"] is None:
+        return Section("The NEES needs estimates with a covariance of their own; these have none.")
+    figure, axes = _panel()
+    times, values = history.nees.rows().T
+    charts.draw_nees(axes, Curve(times, values, history.nees.stride), history.nees_degrees)
+    low, high = charts.nees_band(history.nees_degrees)
+    text = (
+        f"The squared error in units of the covariance. {np.mean(values > high):.0%} of the points "
+        f"are above the band (overconfident) and {np.mean(values < low):.0%} below it (cautious). "
+        "The band is that of one estimate, since the nodes' errors are not independent."
+    )
+    if not review.sources.whole_states and not review.sources.foreign:
+        text += " Odometry lacks the covariance of position with velocity, so this is approximate."
+    return Section(text, figure)
+
+
+def _disagreement(review: Review) -> Section:
+    if len(frames := frames_of(review)) > 1:
+        return Section(f"Disagreement needs one frame, and the bag has {', '.join(frames)}.")
+    if not review.history.disagreement:
+        return Section("Disagreement needs estimates of two nodes for one time; the bag has none.")
+    figure, axes = _panel()
+    charts.draw_disagreement(axes, review.history)
+    text = "How far the estimates are from their mean at each step."
+    if review.sources.foreign:
+        text += f" Poses up to {FOREIGN_HOLD / 1e6:g} ms apart count as one step."
+    return Section(text, figure)
+
+
+def _late_rounds(review: Review) -> Section:
+    if not review.sources.whole_states:
+        return Section("Late rounds are counted on the nodes' estimate topics; the bag has none.")
+    if review.result["rounds"] == 0:
+        return Section("The centralized filter has no rounds.")
+    figure, axes = _panel(2.4)
+    charts.draw_late_rounds(axes, review.history, review.result["rounds"])
+    text = "Rounds that ended at their deadline, with a neighbour's message missing."
+    return Section(text + " There were none." * (review.result["late_rounds"] == 0), figure)
+
+
+def _losses(review: Review) -> Section:
+    if not (links := review.links):
+        return Section("Losses need two reports of a link on /diagnostics; the bag has none.")
+    scenario = review.sources.scenario
+    ids = dict(zip(scenario.namespaces, scenario.network.ids, strict=True))
+    order = {name: node for node, name in enumerate(ids)}
+    shown = sorted(links, key=lambda link: -link.loss)[:_MOST_LINKS]
+    shown.sort(key=lambda link: (order[link.receiver], order.get(link.sender, -1)))
+    labels = [f"{ids.get(link.sender, link.sender)} → {ids[link.receiver]}" for link in shown]
+    figure, axes = _panel(2.8 + 0.07 * min(44, max(map(len, labels))))
+    charts.draw_losses(axes, labels, [link.loss for link in shown])
+    expected = sum(link.expected for link in links)
+    lost = round(sum(link.loss * link.expected for link in links))
+    text = (
+        f"{lost:,} of {expected:,} messages ({lost / (expected or 1):.1%}) on {len(links)} links "
+        "were lost, refused or never sent. Each link's count is good to one step's messages."
+    )
+    if any(not link.expected and link.loss for link in links):
+        text += " A link that carried nothing shows as 100%."
+    return Section(text + f" These are the worst {len(shown)}." * (len(shown) < len(links)), figure)

@@ -1,0 +1,56 @@
+"""The state in a recorded message: an Estimate, odometry or a pose."""
+
+from math import nan
+from typing import Any
+
+import numpy as np
+
+from dkf_ros.inputs.geometry import xyz
+from dkf_ros.inputs.outgoing import NOT_ESTIMATED_VARIANCE
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.motion import MotionModel
+from dkf_ros.recordings.layout import ODOMETRY_MESSAGE
+
+POSE_MESSAGES = (
+    ODOMETRY_MESSAGE,
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "geometry_msgs/msg/PoseStamped",
+)
+
+
+def is_own_odometry(message: Any) -> bool:
+    """Whether a node or the simulator sent it. Others' twists are in the frame of their body."""
+    return getattr(message, "child_frame_id", "") == "target"
+
+
+def estimated_axes(part: Any) -> int:
+    """How many of x, y and z the pose or the twist of our own odometry holds."""
+    return int(np.sum(np.asarray(part.covariance)[:15:7] != NOT_ESTIMATED_VARIANCE))
+
+
+def state_of(message: Any, model: MotionModel) -> tuple[Array, Array | None]:
+    """The state (n,), NaN where the message is silent, and its covariance if it has one."""
+    if hasattr(message, "state"):
+        size, covariance = len(message.state), np.array(message.covariance, dtype=float)
+        whole = covariance.size == size * size
+        return np.array(message.state, dtype=float), covariance.reshape(size, -1) if whole else None
+    state, covariance = np.full(model.size, nan), np.eye(model.size)
+    pose, own = message.pose, is_own_odometry(message)
+    parts = [(model.positions, pose, getattr(pose, "pose", pose).position)]
+    if own:
+        parts.append((model.velocities, message.twist, message.twist.twist.linear))
+    for places, part, vector in parts:
+        block = np.reshape(getattr(part, "covariance", np.zeros(36)), (6, 6))
+        axes = [
+            axis
+            for axis in range(len(places))
+            if not (own and block[axis, axis] == NOT_ESTIMATED_VARIANCE)
+        ]
+        held = np.array(places, dtype=int)[axes]
+        state[held] = xyz(vector)[axes]
+        covariance[np.ix_(held, held)] = block[np.ix_(axes, axes)]
+    # Planar robots leave the height's variance at zero.
+    for height in model.positions[2:]:
+        covariance[height, height] = covariance[height, height] or NOT_ESTIMATED_VARIANCE
+    usable = np.isfinite(covariance).all() and (covariance.diagonal() > 0).all()
+    return state, covariance if usable else None
