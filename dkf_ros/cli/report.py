@@ -6,7 +6,7 @@ from pathlib import Path
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome, whole_number
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.bag import existing
+from dkf_ros.recordings.bag import existing, is_bag
 from dkf_ros.scenario.load import load_scenario
 
 
@@ -35,6 +35,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     from dkf_ros.report.review import review_bag
 
     bag = existing(arguments.bag)
+    if not is_bag(bag):
+        raise InputError(f"{bag}: is not a bag. Record one with dkf run SCENARIO --record DIR")
     page = Path(arguments.output).expanduser() if arguments.output else _default_page(bag)
     if page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{page}: a page's name must end in .html")
@@ -52,5 +54,5 @@ def run(arguments: argparse.Namespace) -> Outcome:
         )
     page.write_bytes(page_html(review).encode(errors="replace"))
     if arguments.plot:
-        save_figure(overview_figure(review), arguments.plot)
+        save_figure(overview_figure(review), arguments.plot, dpi=100)
     return Outcome(review.result | {"report": str(page)}, f"The report is {page}")

@@ -59,7 +59,7 @@ def _finish(axes: Axes, label: str, span: int, *, logarithmic: bool | None = Non
     else:
         axes.set_ylim(bottom=0)
     axes.set(xlabel="time (s)" + f", a point for each {span} steps" * (span > 1), ylabel=label)
-    axes.margins(x=0)
+    axes.margins(x=0.01)
     axes.grid(alpha=0.3)
 
 
@@ -67,7 +67,9 @@ def draw_errors(axes: Axes, label: str, nodes: Curve, centralized: Curve | None)
     _plot(axes, nodes, "nodes (RMS)", color=NODES, zorder=3)
     if centralized is not None:
         # Wider and beneath, so that it still shows where the nodes match it.
-        _plot(axes, centralized, "centralized", color=CENTRALIZED, linewidth=1.8)
+        same = np.allclose(nodes.values, centralized.values, rtol=1e-3, atol=0)
+        name = "centralized" + " (the same)" * same
+        _plot(axes, centralized, name, color=CENTRALIZED, linewidth=3.5 if same else 1.8)
     _finish(axes, label, nodes.span)
     legend_above(axes)
 
@@ -94,14 +96,14 @@ def draw_nees(axes: Axes, nees: Curve, degrees: int) -> None:
     label = f"95% chi-square band ({degrees} degree{'s' * (degrees > 1)} of freedom)"
     axes.axhspan(*nees_band(degrees), color="#009e73", alpha=0.18, linewidth=0, label=label)
     axes.axhline(1, color="#00664a", linestyle="--", linewidth=1)
-    _finish(axes, "NEES per component", nees.span, logarithmic=True)
+    _finish(axes, "NEES per component", nees.span)
     legend_above(axes)
 
 
 def draw_disagreement(axes: Axes, history: History) -> None:
     curve = history.disagreement.root()
     _plot(axes, history.worst_disagreement.root(), "furthest node", **_WORST)
-    _plot(axes, curve, "nodes (RMS)", color=NODES)
+    _plot(axes, curve, "nodes (RMS)" + ": zero throughout" * (not curve.values.any()), color=NODES)
     unit = " (m)" if history.scenario.model.positions else ""
     _finish(axes, f"distance from their mean{unit}", curve.span)
     legend_above(axes)

@@ -29,6 +29,13 @@ def check_writable(path: Path, option: str) -> None:
         raise InputError(f"{path}: is no file that you can write to; give {option} another")
 
 
-def save_figure(figure: Figure, path: str | Path) -> None:
+def settle_layout(figure: Figure) -> None:
+    """Axes of equal scales choose their ticks after the layout, which would push labels out."""
+    if any(axes.get_aspect() != "auto" for axes in figure.axes):
+        figure.draw_without_rendering()
+
+
+def save_figure(figure: Figure, path: str | Path, dpi: int = 130) -> None:
     check_plot_path(path)
-    figure.savefig(path, dpi=130)
+    settle_layout(figure)
+    figure.savefig(path, dpi=dpi)

@@ -19,7 +19,7 @@ from dkf_ros.scenario.spec import Scenario
 _OWN_COLOURS = (NODES, "#009e73", "#cc3377", "#56b4e9", "#7f3c8d", "#8c564b")
 _MOST_COMPONENTS = 4
 _MOST_LABELLED = 40
-_LETTERS_ACROSS = 140  # About how many fit in the width of a figure
+_LETTERS_ACROSS = 130  # About how many fit in the width of a figure
 _MOST_FOR_STRESS_LAYOUT = 300
 # Estimates this many times further out than the truth would shrink it to a dot.
 _RUNAWAY = 20
@@ -28,10 +28,14 @@ _RUNAWAY = 20
 def _lines(history: History, names: Mapping[int, str]) -> Iterator[tuple[Array, dict[str, Any]]]:
     """Rows of a time and the components, each with its style."""
     if history.truth:
-        yield history.truth.rows(), {"color": TRUTH, "linewidth": 2.4, "label": "truth"}
+        yield (
+            history.truth.rows(),
+            {"color": TRUTH, "linewidth": 1.5, "label": "truth", "zorder": 3},
+        )
     if history.centralized:
         style = {"color": CENTRALIZED, "linewidth": 1, "label": "centralized", "zorder": 2.6}
-        yield history.centralized.rows(), style
+        # Dashed, so that nodes that match it still show.
+        yield history.centralized.rows(), style | {"linestyle": (0, (3, 2))}
     nodes = [node for node, track in enumerate(history.tracks) if track]
     for index, node in enumerate(nodes):
         if len(nodes) <= len(_OWN_COLOURS):
@@ -63,6 +67,7 @@ def draw_plan(axes: Axes, history: History, names: Mapping[int, str] | None = No
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.grid(alpha=0.3)
     axes.set_aspect("equal", adjustable="datalim")
+    axes.locator_params(steps=[1, 2, 5, 10])
     if history.truth and np.isfinite(truth := history.truth.rows()[:, 1:3]).all():
         reach = max(np.ptp(truth, axis=0).max(), 1)
         if max(axes.dataLim.size) > _RUNAWAY * reach:

@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from dkf_ros.report.figures import settle_layout
 from dkf_ros.report.plots import filter_name
 from dkf_ros.report.review import Review
 from dkf_ros.report.sections import frames_of, sections
@@ -136,5 +137,6 @@ def _data_address(figure: Figure) -> str:
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "dkf"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        settle_layout(figure)
         figure.savefig(image, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

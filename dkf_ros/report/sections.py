@@ -80,7 +80,9 @@ def _graph(review: Review) -> Section:
     else:
         text = "Each node is coloured by its error."
         text += f" The mark on the scale is the centralized filter's, {least:.3g}." * bool(least)
-    return Section(text + " A white node has no score." * (not np.isfinite(values).all()), figure)
+    if np.isnan(charts.drawable(values)).any():
+        text += " A white node has no score, or an unbounded one."
+    return Section(text, figure)
 
 
 def _error(review: Review) -> Section:
@@ -112,8 +114,8 @@ def _nees(review: Review) -> Section:
     charts.draw_nees(axes, Curve(times, values, history.nees.stride), history.nees_degrees)
     low, high = charts.nees_band(history.nees_degrees)
     text = (
-        f"The squared error in units of the covariance. {np.mean(values > high):.0%} of the points "
-        f"are above the band (overconfident) and {np.mean(values < low):.0%} below it (cautious). "
+        f"The squared error in units of the covariance. {np.mean(values > high):.1%} of the points "
+        f"are above the band (overconfident) and {np.mean(values < low):.1%} below it (cautious). "
         "The band is that of one estimate, since the nodes' errors are not independent."
     )
     if not review.sources.whole_states and not review.sources.foreign:
