@@ -1,1 +1,29 @@
-"""Distributed Kalman filtering for robot sensor networks."""
+"""Distributed Kalman filtering for robot sensor networks. docs/api.md describes the names here.
+
+They load on first use, so that a node or a command pays only for what it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dkf_ros.analysis.summary import analyze
+    from dkf_ros.errors import InputError
+    from dkf_ros.report.replay_scores import replay
+    from dkf_ros.scenario.load import load_scenario
+    from dkf_ros.simulation.monte_carlo import simulate
+
+__all__ = ["InputError", "analyze", "load_scenario", "replay", "simulate"]
+_HOMES = {
+    "InputError": "errors",
+    "analyze": "analysis.summary",
+    "load_scenario": "scenario.load",
+    "replay": "report.replay_scores",
+    "simulate": "simulation.monte_carlo",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dkf_ros' has no attribute {name!r}")
+    return getattr(import_module(f"dkf_ros.{_HOMES[name]}"), name)

@@ -37,7 +37,9 @@ class ConsensusNode(NodeFilter):
         self._tag_limit = len(setting.network) * setting.model.size if self._has_rows else 0
         send_converged = setting.options.send_converged
         self._omits = not (kind.sends_converged if send_converged is None else send_converged)
-        self._converged = ConvergedMatrices(self._matrices_start)
+        self._converged = ConvergedMatrices(
+            self._matrices_start, one_way=setting.network.sends_one_way(node)
+        )
         self._step = 0
         self._values: Array = np.zeros(0)
         self._tags: Tags = ()

@@ -14,6 +14,8 @@ from dkf_ros.filters.node import Packet
 # Unchanged matrices still go out a few times at first, and now and then, for whoever missed them.
 _FIRST_SENDS = 3
 REFRESH_STEPS = 50
+# A receiver that cannot be heard may have restarted without our knowing.
+_ONE_WAY_REFRESH_STEPS = 5
 
 
 @dataclass
@@ -23,7 +25,8 @@ class _Sent:
 
 
 class ConvergedMatrices:
-    def __init__(self, matrices_start: int) -> None:
+    def __init__(self, matrices_start: int, *, one_way: bool) -> None:
+        self._refresh = _ONE_WAY_REFRESH_STEPS if one_way else REFRESH_STEPS
         self._start = matrices_start
         self._sent: dict[int, _Sent] = {}
         self._held: dict[tuple[int, int], Packet] = {}
@@ -34,7 +37,7 @@ class ConvergedMatrices:
             sent = self._sent[round_] = _Sent(packet)
         sent.uses += 1
         short = Packet(packet.values[: self._start], (), sent.packet.matrices_step)
-        if sent.uses > _FIRST_SENDS and sent.uses % REFRESH_STEPS:
+        if sent.uses > _FIRST_SENDS and sent.uses % self._refresh:
             return short
         return self._completed(short, sent.packet)
 

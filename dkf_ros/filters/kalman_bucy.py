@@ -60,8 +60,9 @@ class KalmanBucy(SteadyFilter):
             return "needs an undirected graph"
         _, gain, needed = setting.design(bucy_design)
         if needed > setting.options.rounds:
+            purpose = "any gain" if setting.options.gain is None else f"a gain of {gain:g}"
             return (
-                f"needs at least {needed} rounds for a gain of {gain:g}, and has "
+                f"needs at least {needed} rounds for {purpose}, and has "
                 f"{setting.options.rounds}. Raise the rounds, or lower the gain or the period"
             )
         return None

@@ -41,7 +41,12 @@ class MotionModel:
 
     def predict(self, belief: Belief) -> Belief:
         """x = A x and P = A P A' + Q."""
-        return _propagate(belief, self.A, self.Q)
+        return _propagate(belief, self.A, self._noise)
+
+    @cached_property
+    def _noise(self) -> Array:
+        # A decaying state that has no noise would otherwise underflow to a variance of zero.
+        return np.where(np.diag(self.Q.diagonal() == 0), 1e-100, self.Q)
 
     def coast(self, belief: Belief, steps: int) -> Belief:
         """`steps` predictions, in logarithmic time."""

@@ -45,6 +45,10 @@ class Network:
     def receivers_from(self, node: int) -> tuple[int, ...]:
         return tuple(sorted(self.graph[node]))
 
+    def sends_one_way(self, node: int) -> bool:
+        """Whether it has an out-neighbour that it cannot hear."""
+        return not set(self.receivers_from(node)) <= set(self.senders_to(node))
+
     @cached_property
     def links(self) -> Links:
         """Both directions of an undirected edge, ordered by receiver and then sender."""

@@ -124,22 +124,18 @@ class Agent:
         step = max(self.step, self._timing.due(now))
         neighbour.check(message, step, now)
         returning = message.born != neighbour.born or not neighbour.is_live(self.step)
+        neighbour.lineage = theirs = Lineage(message.epoch, message.since)
+        if theirs != self._lineage:
+            self._meet_other_lineage(theirs, message)
         key = message.step, message.round
         packet = Packet(message.values, message.tags, message.matrices_step)
         packet = self._filter.accept(sender, message.step, message.round, packet)
         neighbour.note(message, now)
-        neighbour.lineage = Lineage(message.epoch, message.since)
-        # A neighbour may be a moment ahead of us in taking up an announced start.
-        starting = self._start_step is not None and message.step >= self._start_step
-        ours = Lineage(self._start_step, self._start_step) if starting else self._lineage  # type: ignore[arg-type]
-        if neighbour.lineage != ours:
-            self._meet_other_lineage(neighbour.lineage, message)
-        usable = neighbour.may_fuse(ours, self.step) or not self._filter.shares_estimates
         over = key < (self.step, self._timing.rounds if self._round is None else self._round)
         if not (over and self._filter.absorb(sender, packet)):
             if message.step < self.step - 1:
                 raise RefusedError("stale", "its step is over")
-            neighbour.waiting[key] = packet if usable else None
+            neighbour.waiting[key] = packet, theirs
         neighbour.heard_step = self.step
         self._live.add(sender)
         if returning:
@@ -208,7 +204,7 @@ class Agent:
             self._use_late_readings(step)
             prediction = self._filter.predict()
             self._filter.begin(intake.evidence(step, intake.take(step), prediction))
-        except np.linalg.LinAlgError:
+        except ValueError:  # LinAlgError is one, and SciPy raises both.
             self.step = step
             self._end_step(None, outputs)
             return
@@ -277,7 +273,9 @@ class Agent:
             Message(
                 *(config.name, self.step, round_, now, min(self._born, now), config.setup),
                 *self._lineage,
-                *packet,
+                packet.values,
+                packet.tags,
+                packet.matrices_step,
                 self._handover,
             )
         )
@@ -288,9 +286,9 @@ class Agent:
 
     def _end_round(self, now: int, outputs: list[Output]) -> None:
         assert self._round is not None
-        packets = {}
+        packets, lineage = {}, self._lineage if self._filter.shares_estimates else None
         for index, neighbour in self._neighbours.items():
-            if (packet := neighbour.take(self.step, self._round)) is not None:
+            if (packet := neighbour.take(self.step, self._round, lineage)) is not None:
                 packets[index] = packet
         self._filter.combine(packets)
         self._open_round(self._round + 1, now, outputs)

@@ -3,7 +3,6 @@
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from statistics import median
 
 # Takes a key that is the same for repeats of one complaint, and the complaint.
 Warn = Callable[[str, str], None]
@@ -34,7 +33,10 @@ class NeighbourHealth:
 
     @property
     def clock_offset(self) -> float | None:
-        return median(self.leads) / 1e9 if len(self.leads) >= 5 else None
+        """The least that the recent messages prove, so that a busy moment raises no alarm."""
+        if len(self.leads) < 5:
+            return None
+        return (max(min(self.leads), 0) + min(max(self.leads), 0)) / 1e9
 
 
 @dataclass

@@ -167,4 +167,4 @@ class Intake:
         if not parts:
             trials = self._nothing.values.shape[1]
             return Evidence(np.zeros_like(sensor.rows), np.zeros((sensor.size, trials)))
-        return Evidence(sensor.rows, sum(part.values for part in parts) / np.float64(len(parts)))
+        return Evidence(sensor.rows, np.mean([part.values for part in parts], axis=0))

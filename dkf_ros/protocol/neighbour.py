@@ -22,10 +22,10 @@ class Neighbour:
         self.heard_step = step  # Our step when it last said something of use
         self.lineage: Lineage | None = None
         self.born: int | None = None
-        self._apart_since: int | None = None
+        # Two lineages that differ, and the first and last steps at which we saw them do so.
+        self._apart: tuple[tuple[Lineage, ...], int, int] = (), step, step
         self._seen: dict[int, int] = {}  # For each step, a bit for each round
-        # By step and round. None: it arrived, but is not to be fused.
-        self.waiting: dict[tuple[int, int], Packet | None] = {}
+        self.waiting: dict[tuple[int, int], tuple[Packet, Lineage]] = {}  # By step and round
         self._used = (step, self._rounds)
 
     def is_live(self, step: int) -> bool:
@@ -63,7 +63,8 @@ class Neighbour:
     def note(self, message: Message, now: int) -> None:
         """Record the arrival of a message that passed `check`."""
         if message.born != self.born:
-            self.health.restarts += self.born is not None and message.epoch != message.since
+            announced = message.epoch == message.since and message.step - message.since < 3
+            self.health.restarts += self.born is not None and not announced
             self.born = message.born
             self._seen.clear()
         if message.step not in self._seen and len(self._seen) > _STEPS_BEHIND + _STEPS_AHEAD:
@@ -72,25 +73,26 @@ class Neighbour:
         self.health.received += 1
         self.health.heard_at = now
 
-    def may_fuse(self, ours: Lineage, step: int) -> bool:
-        if self.lineage == ours:
-            self._apart_since = None
-            return True
-        if self._apart_since is None or not self.is_live(step):
-            self._apart_since = step
-        return step - self._apart_since > _ESTRANGED_STEPS
+    def take(self, step: int, round_: int, ours: Lineage | None) -> Packet | None:
+        """The packet to fuse in this round, if any. With `ours` None, lineage does not matter.
 
-    def take(self, step: int, round_: int) -> Packet | None:
-        """This round's packet or, failing that, the newest of this step that came too late for its
-        own round. Any packet of the step is a weighted average of the step's first payloads."""
-        if (step, round_) in self.waiting:
-            key = step, round_
-        else:
-            unused = [key for key in self.waiting if self._used < key < (step, round_)]
+        Failing the round's own packet, it is the newest of this step that came too late for its
+        round: any packet of a step is a weighted average of that step's first payloads.
+        """
+        key = step, round_
+        if key not in self.waiting:
+            unused = [each for each in self.waiting if self._used < each < key]
             if not unused or (key := max(unused))[0] != step:
                 return None
         self._used = key
-        return self.waiting.pop(key)
+        packet, theirs = self.waiting.pop(key)
+        if ours is None or theirs == ours:
+            return packet
+        lineages, first, last = self._apart
+        if lineages != (theirs, ours) or step - last > SILENT_STEPS:
+            first = step
+        self._apart = (theirs, ours), first, step
+        return packet if step - first > _ESTRANGED_STEPS else None
 
     def end_step(self, step: int) -> None:
         for key in [key for key in self.waiting if key[0] <= step]:

@@ -34,7 +34,7 @@ class _Step:
 
 
 class Monitor(ScenarioNode):
-    """Beside real sensors it listens to no measurement, so as to add nothing to the radio's load."""
+    """Beside real sensors it listens to no measurement, to keep the radio's load down."""
 
     executable = "monitor"
 

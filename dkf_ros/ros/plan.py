@@ -81,7 +81,7 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
     if options.speed and not options.feeder:
         raise InputError("speed: is for the simulator or a recording, and neither is running")
     speed = options.speed or float(options.feeder == "player")
-    values = vars(options) | {
+    values: dict[str, Any] = vars(options) | {
         "scenario": str(find_scenario(options.scenario)),
         "speed": speed,
         "simulated": options.feeder is not None,

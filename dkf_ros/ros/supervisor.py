@@ -97,7 +97,7 @@ def supervise(
     options: RunOptions,
     progress: Callable[[int], object],
 ) -> dict[str, Any]:
-    """Run until the feeder ends, the time is up, or a signal comes. `progress` gets the steps so far."""
+    """Run until the feeder ends, the time is up or a signal comes. `progress` counts steps."""
     if options.feeder:
         keep_discovery_local()
     local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"

@@ -48,7 +48,7 @@ def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
             for sensor in scenario.sensors_heard_by(node)
         },
         senders={sender: scenario.namespaces[sender] for sender in senders},
-        has_one_way_receiver=not set(network.receivers_from(node)) <= set(senders),
+        has_one_way_receiver=network.sends_one_way(node),
         fixed_gain=scenario.traits.fixed_gain,
         new_filter=partial(node_filter, scenario.setting, node, seed),
     )

@@ -2,7 +2,7 @@
 
 import heapq
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 
 from dkf_ros.models.sensors import Reading
@@ -42,6 +42,7 @@ class SimulatedNetwork:
         }
         self.cut: set[tuple[int, int]] = set()  # (sender, receiver) pairs that carry nothing
         self.numbers_sent = 0  # Values and tags, summed over the links
+        self.tap: Callable[[int, Message], None] | None = None  # Sees each message that is sent
         self._events: list[tuple[int, int, int, int, tuple[int, Message] | None]] = []
         self._order = count()
         self._alarms: dict[int, int] = {}
@@ -101,6 +102,8 @@ class SimulatedNetwork:
 
     def _send(self, sender: int, message: Message) -> None:
         receivers = self._receivers[sender]
+        if self.tap:
+            self.tap(sender, message)
         size = len(message.values) + len(message.tags) + len(message.handover)
         self.numbers_sent += size * len(receivers)
         for receiver in receivers:
