@@ -28,7 +28,8 @@ summary { cursor: pointer; margin: .6rem 0 }
 table { border-collapse: collapse; width: 100%; min-width: 640px; table-layout: fixed;
         font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .5rem; text-align: right; border-bottom: 1px solid #ddd }
-th:first-child { text-align: left; width: 27% }
+th:first-child { text-align: left }
+thead th + th { width: 11% }
 thead { font-size: .85rem }
 tbody th { font-weight: normal }
 .missing { font-style: italic }

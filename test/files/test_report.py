@@ -1,4 +1,4 @@
-"""`dkf report` and `--plot`, on bags that a replay wrote and copies of them as others record."""
+"""`dkf report`, and the `--plot` of `simulate` and `replay`."""
 
 import base64
 import json
@@ -11,14 +11,12 @@ from xml.etree import ElementTree
 import builders
 import numpy as np
 import pytest
-from rosbags.rosbag2 import Writer
+from files.report_bags import FIRST, PERIOD, STEPS, TYPES, Run, copy, diagnostics, header
 from scipy.stats import chi2
 
 from dkf_ros.cli.main import main
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.recordings.bag import Bag
-from dkf_ros.recordings.definitions import typestore
-from dkf_ros.recordings.output import open_output
 from dkf_ros.report import plots
 from dkf_ros.report.history import MOST_POINTS, History
 from dkf_ros.report.page import page_html
@@ -26,70 +24,13 @@ from dkf_ros.report.replay_scores import replay
 from dkf_ros.report.review import review_bag
 from dkf_ros.report.sections import sections
 from dkf_ros.simulation.monte_carlo import simulate
-from dkf_ros.simulation.world import World, random_generator
 
-FIRST, STEPS, PERIOD = 50, 30, 100_000_000
 SCORES = ("mse", "nees", "position_rmse", "late_rounds", "centralized_mse", "steps")
-TYPES = typestore().types
-
-
-class Run:
-    """A simulated target, replayed into `bag`. Arrays are by step, and then by node."""
-
-    def __init__(self, folder, steps=STEPS, loss=0.0, **changes):
-        self.scenario = builders.scenario(**changes)
-        self.inputs, self.bag, seen = folder / "inputs", folder / "run", []
-        world = World(self.scenario, random_generator(1))
-        with open_output(self.inputs, self.scenario) as output:
-            for step in range(FIRST, FIRST + steps):
-                output.write_truth(step, world.move())
-                for reading in world.read(step * PERIOD):
-                    output.write_reading(reading)
-        self.result = replay(
-            self.scenario,
-            self.inputs,
-            output=self.bag,
-            loss=loss,
-            on_step=lambda *a: seen.append(a),
-        )
-        self.truth = np.array([truth for _, truth in seen])
-        self.means = np.array([[e.belief.mean[:, 0] for e in step.estimates] for step, _ in seen])
-        self.centralized = np.array([step.centralized.belief.mean[:, 0] for step, _ in seen])
-        self.errors = self.means - self.truth[:, None]
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     return Run(tmp_path_factory.mktemp("report"), loss=0.2)
-
-
-def copy(
-    source, target, keep=".", *, namespace="", lag=0, extra=(), change=lambda message: message
-):
-    """The topics that match `keep`, as `ros2 bag record` stores them in SQLite."""
-    with Bag(source) as bag:
-        topics = [topic for topic in bag.topics if re.search(keep, topic)]
-        entries = [(namespace + t, time + lag, change(m)) for t, time, m in bag.messages(topics)]
-    with Writer(target, version=8) as writer:
-        connections = {}
-        for topic, time, message in (*entries, *extra):
-            kind = message.__msgtype__
-            if topic not in connections:
-                connections[topic] = writer.add_connection(topic, kind, typestore=typestore())
-            writer.write(connections[topic], time, typestore().serialize_cdr(message, kind))
-    return target
-
-
-def header(step):
-    time = TYPES["builtin_interfaces/msg/Time"](*divmod(step * PERIOD, 10**9))
-    return TYPES["std_msgs/msg/Header"](time, "map")
-
-
-def diagnostics(step, name, **totals):
-    values = [TYPES["diagnostic_msgs/msg/KeyValue"](k, str(v)) for k, v in totals.items()]
-    status = TYPES["diagnostic_msgs/msg/DiagnosticStatus"](0, name, "ok", "", values)
-    message = TYPES["diagnostic_msgs/msg/DiagnosticArray"](header(step), [status])
-    return "/diagnostics", step * PERIOD, message
 
 
 def line(figure, label):
@@ -328,7 +269,7 @@ def test_bad_input_names_its_mend(run, tmp_path, monkeypatch, capsys, keep, word
 
 
 def test_the_plot_of_a_simulation_shows_its_means():
-    scenario = builders.scenario()
+    scenario = builders.scenario(filter={"type": "ci", "rounds": 1})
     outcome = simulate(scenario, trials=5, steps=20)
     figure = plots.simulation_figure(scenario, outcome)
     assert line(figure, "nodes (RMS)")[:, 1] ** 2 == pytest.approx(outcome.step_mse)
