@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.filters.consensus_node import ConsensusNode
-from dkf_ros.filters.converged import REFRESH_STEPS
+from dkf_ros.filters.converged import refresh_steps
 from dkf_ros.filters.flooding import window_steps
 from dkf_ros.filters.setting import Setting
 from dkf_ros.filters.table import node_filter
@@ -59,7 +59,8 @@ def _consensus_numbers(setting: Setting) -> tuple[float, float]:
         changing = rounds_with[:, np.array(setting.sensing)].max(axis=1) / rounds
         changing = changing if setting.options.type == "modified_cm" else np.ones(len(full))
     vectors = rounds * payload.vectors.size
-    short = vectors + (full - vectors) * (changing + (1 - changing) / REFRESH_STEPS)
+    refresh = [refresh_steps(one_way=setting.network.sends_one_way(i)) for i in range(len(full))]
+    short = vectors + (full - vectors) * (changing + (1 - changing) / np.array(refresh))
     senders = setting.network.links.senders
     return float(full[senders].mean()), float(short[senders].mean())
 

@@ -13,6 +13,7 @@ from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence
 from dkf_ros.models.linalg import Array, gram
 
 Tags = tuple[int, ...]
+_LARGEST_KEPT_PLAN = 2000
 
 
 class ConsensusNode(NodeFilter):
@@ -96,10 +97,12 @@ class ConsensusNode(NodeFilter):
                 if (packet := packets.get(sender)) is not None:
                     layouts.append((packet.tags, weight))
                     values.append(packet.values)
-            self._tags, places, weights = _averaging_plan(
+            joined = np.concatenate(values)
+            plan = _kept_plan if len(joined) < _LARGEST_KEPT_PLAN else _averaging_plan
+            self._tags, places, weights = plan(
                 self._rows_start, self.filter.size, self._tags, tuple(layouts)
             )
-            self._values = np.bincount(places, weights * np.concatenate(values))
+            self._values = np.bincount(places, weights * joined)
 
     def _inbox(self, packets: dict[int, Packet]) -> Inbox:
         stacked, heard = np.zeros((len(self._weights), self._rows_start)), []
@@ -128,11 +131,6 @@ def _averaging_plan(
 
     The node itself gets whatever weight the others leave.
     """
-    small = (shared + width * max(len(tags) for tags, _ in others)) * (len(others) + 1) < 2000
-    return (_kept_plan if small else _new_plan)(shared, width, own, others)
-
-
-def _new_plan(shared: int, width: int, own: Tags, others: tuple[tuple[Tags, float], ...]) -> _Plan:
     layouts = [(own, 1.0 - sum(weight for _, weight in others)), *others]
     union = tuple(sorted({tag for tags, _ in layouts for tag in tags}))
     starts = {tag: shared + index * width for index, tag in enumerate(union)}
@@ -146,4 +144,4 @@ def _new_plan(shared: int, width: int, own: Tags, others: tuple[tuple[Tags, floa
     return union, np.concatenate(places), weights
 
 
-_kept_plan = lru_cache(maxsize=1024)(_new_plan)
+_kept_plan = lru_cache(maxsize=1024)(_averaging_plan)

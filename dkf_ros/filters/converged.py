@@ -13,9 +13,11 @@ from dkf_ros.filters.node import Packet
 
 # Unchanged matrices still go out a few times at first, and now and then, for whoever missed them.
 _FIRST_SENDS = 3
-REFRESH_STEPS = 50
-# A receiver that cannot be heard may have restarted without our knowing.
-_ONE_WAY_REFRESH_STEPS = 5
+
+
+def refresh_steps(*, one_way: bool) -> int:
+    """A receiver that cannot be heard may have restarted unnoticed, so it is served more often."""
+    return 5 if one_way else 50
 
 
 @dataclass
@@ -26,7 +28,7 @@ class _Sent:
 
 class ConvergedMatrices:
     def __init__(self, matrices_start: int, *, one_way: bool) -> None:
-        self._refresh = _ONE_WAY_REFRESH_STEPS if one_way else REFRESH_STEPS
+        self._refresh = refresh_steps(one_way=one_way)
         self._start = matrices_start
         self._sent: dict[int, _Sent] = {}
         self._held: dict[tuple[int, int], Packet] = {}

@@ -5,7 +5,6 @@ consensus-based distributed filters for discrete-time linear systems".
 """
 
 import numpy as np
-import scipy.linalg  # noqa: F401  Loaded now, or the first Riccati solution would stall a step.
 
 from dkf_ros.filters.base import Inbox, Payload, SteadyFilter
 from dkf_ros.filters.setting import Setting

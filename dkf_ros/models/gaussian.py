@@ -38,11 +38,6 @@ class Evidence(NamedTuple):
         return transpose(self.rows) @ (self.values - self.rows @ mean)
 
 
-def whitener(R: Array) -> Array:
-    """R^-1/2."""
-    return np.linalg.inv(np.linalg.cholesky(R))
-
-
 def stack_evidence(parts: Sequence[Evidence], like: Belief) -> Evidence:
     """Independent pieces of evidence as one. `like` gives the shapes where there are none."""
     if len(parts) == 1:

@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 Array = np.ndarray[Any, Any]
 
@@ -36,6 +37,17 @@ def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:
     return matrix * factor, factor
 
 
+def inverse_root(matrix: Array) -> Array:
+    """L^-1, where L L' is the positive definite matrix and L is lower triangular."""
+    if matrix.ndim > 2:
+        return np.linalg.inv(np.linalg.cholesky(matrix))
+    # For one small matrix, NumPy's wrappers take five times as long as LAPACK does.
+    root, failed = dpotrf(matrix, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return dtrtri(root, lower=True)[0]
+
+
 def invert_with_lift(matrix: Array) -> tuple[Array, Array | None]:
     """The positive definite inverse of `matrix + lift`, and the lift.
 
@@ -43,10 +55,10 @@ def invert_with_lift(matrix: Array) -> tuple[Array, Array | None]:
     indefinite beyond rounding error raises LinAlgError.
     """
     try:
-        root = np.linalg.cholesky(matrix)
-        pivots = root.diagonal(axis1=-2, axis2=-1)
-        if (pivots * pivots / matrix.diagonal(axis1=-2, axis2=-1)).min() > _EIGENVALUE_FLOOR:
-            return gram(np.linalg.inv(root)), None
+        root = inverse_root(matrix)
+        pivots = root.diagonal(0, -2, -1)
+        if (pivots * pivots * matrix.diagonal(0, -2, -1)).max() < 1 / _EIGENVALUE_FLOOR:
+            return gram(root), None
     except np.linalg.LinAlgError:
         pass
     scaled, factor = _unit_diagonal(matrix)
@@ -104,26 +116,28 @@ def covariance_fault(matrix: Array, *, singular_ok: bool = False) -> str | None:
 
 
 @cache
-def _triangle(size: int) -> tuple[Array, Array, Array]:
+def _upper_entries(size: int, count: int) -> Array:
+    return np.flatnonzero(np.tile(np.triu(np.ones((size, size))), (count, 1)))
+
+
+@cache
+def _packed_places(size: int, index: int) -> Array:
     rows, columns = np.triu_indices(size)
     places = np.empty((size, size), dtype=np.intp)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    return rows, columns, places
-
-
-def triangle_size(size: int) -> int:
-    return size * (size + 1) // 2
+    places[rows, columns] = places[columns, rows] = index * len(rows) + np.arange(len(rows))
+    return places
 
 
 def pack(*matrices: Array) -> Array:
     """The upper triangles of symmetric (..., n, n) matrices, end to end."""
-    rows, columns, _ = _triangle(matrices[0].shape[-1])
-    return np.concatenate([matrix[..., rows, columns] for matrix in matrices], axis=-1)
+    *batch, size, _ = matrices[0].shape
+    flat = np.concatenate(matrices, axis=-2).reshape(*batch, -1)
+    return flat.take(_upper_entries(size, len(matrices)), axis=-1)
 
 
 def unpack(packed: Array, size: int, index: int = 0) -> Array:
     """The matrix that was argument number `index` of `pack`."""
-    return packed[..., index * triangle_size(size) :].take(_triangle(size)[2], axis=-1)
+    return packed.take(_packed_places(size, index), axis=-1)
 
 
 def pad_rows(matrix: Array, count: int) -> Array:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.models.gaussian import whitener
-from dkf_ros.models.linalg import Array, transpose
+from dkf_ros.models.linalg import Array, inverse_root, transpose
 
 # Closer to the sensor than this, the direction to the target means nothing.
 _NEAREST = 1e-9
@@ -55,7 +54,7 @@ class Sensor(ABC):
     @cached_property
     def whitener(self) -> Array:
         assert self.R is not None
-        return whitener(self.R)
+        return inverse_root(self.R)
 
     @abstractmethod
     def measure(self, state: Array, pose: Pose | None = None) -> Array:

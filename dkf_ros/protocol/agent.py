@@ -24,6 +24,8 @@ from dkf_ros.protocol.timing import step_of
 _SECOND = 10**9
 # Over a longer gap in the clock, a prediction says less than the prior does.
 _LONGEST_COAST = 100_000
+# Counted, but no cause for a warning: a lossy, slow link does this.
+_ROUTINE_CAUSES = ("duplicate", "incomplete", "old_self", "stale")
 _NO_HANDOVER = np.zeros(0)
 
 
@@ -45,6 +47,7 @@ class Agent:
         self._born = 0
         self._late_rounds = self._deadline = 0
         self._live: set[int] = set()
+        self._awaited: set[int] = set()  # The live neighbours whose payload this round still lacks
         self._handover = _NO_HANDOVER
         self._restart(0, NEVER_RESET, 0)
 
@@ -93,8 +96,7 @@ class Agent:
     # Arrivals
 
     def on_reading(self, reading: Reading, now: int | None) -> None:
-        with np.errstate(all="ignore"):
-            self._intake.add(reading, now)
+        self._intake.add(reading, now)
 
     def on_refusal(self, sensor: int, cause: str, detail: str) -> None:
         """Count a measurement that could not even be made a Reading."""
@@ -105,38 +107,44 @@ class Agent:
         outputs: list[Output] = []
         if not self.started:
             return outputs
-        neighbour = self._neighbours[sender]
-        with np.errstate(all="ignore"):
-            try:
-                self._receive(sender, neighbour, message, now)
-            except RefusedError as refusal:
-                health, cause = neighbour.health, refusal.cause
-                health.refused[cause] += 1
-                if cause not in ("duplicate", "incomplete", "old_self", "stale"):
-                    text = f"refused a message from {health.name}: {refusal}"
-                    self._warn(f"{health.name} {cause}", text)
-            # Only `advance` may end a round as late: more messages may be queued behind this one.
-            while self._round is not None and self._all_arrived():
-                self._end_round(now, outputs)
+        try:
+            self._receive(sender, message, now)
+        except RefusedError as refusal:
+            self.on_unreadable(sender, refusal)
+        # Only `advance` may end a round as late: more messages may be queued behind this one.
+        while self._round is not None and not self._awaited:
+            self._end_round(now, outputs)
         return outputs
 
-    def _receive(self, sender: int, neighbour: Neighbour, message: Message, now: int) -> None:
-        step = max(self.step, self._timing.due(now))
-        neighbour.check(message, step, now)
-        returning = message.born != neighbour.born or not neighbour.is_live(self.step)
-        neighbour.lineage = theirs = Lineage(message.epoch, message.since)
-        if theirs != self._lineage:
+    def on_unreadable(self, sender: int, refusal: RefusedError) -> None:
+        """Count a neighbour's message that is not used."""
+        health, cause = self.health.neighbours[sender], refusal.cause
+        health.refused[cause] += 1
+        if cause not in _ROUTINE_CAUSES:
+            self._warn(f"{health.name} {cause}", f"refused a message from {health.name}: {refusal}")
+
+    def _receive(self, sender: int, message: Message, now: int) -> None:
+        neighbour, step = self._neighbours[sender], self.step
+        neighbour.check(
+            message, step if message.step == step else max(step, self._timing.due(now)), now
+        )
+        returning = message.born != neighbour.born or not neighbour.is_live(step)
+        theirs = self._lineage
+        if (message.epoch, message.since) != theirs:
+            theirs = Lineage(message.epoch, message.since)
             self._meet_other_lineage(theirs, message)
-        key = message.step, message.round
+        neighbour.lineage, key = theirs, (message.step, message.round)
         packet = Packet(message.values, message.tags, message.matrices_step)
         packet = self._filter.accept(sender, message.step, message.round, packet)
         neighbour.note(message, now)
-        over = key < (self.step, self._timing.rounds if self._round is None else self._round)
-        if not (over and self._filter.absorb(sender, packet)):
-            if message.step < self.step - 1:
+        under_way = step, self._timing.rounds if self._round is None else self._round
+        if key == under_way:
+            self._awaited.discard(sender)
+        if not (key < under_way and self._filter.absorb(sender, packet)):
+            if message.step < step - 1:
                 raise RefusedError("stale", "its step is over")
             neighbour.waiting[key] = packet, theirs
-        neighbour.heard_step = self.step
+        neighbour.heard_step = step
         self._live.add(sender)
         if returning:
             self._filter.meet(sender)
@@ -151,6 +159,10 @@ class Agent:
     # Time
 
     @property
+    def in_rounds(self) -> bool:
+        return self._round is not None
+
+    @property
     def wake_time(self) -> int:
         return self._timing.begin(self.step + 1) if self._round is None else self._deadline
 
@@ -159,7 +171,7 @@ class Agent:
         with np.errstate(all="ignore"):
             self._follow_clock(now)
             while True:
-                if self._round is not None and self._all_arrived():
+                if self._round is not None and not self._awaited:
                     self._end_round(now, outputs)
                 elif now < self.wake_time:
                     return outputs
@@ -259,13 +271,16 @@ class Agent:
         timing, config = self._timing, self.config
         if round_ == timing.rounds:
             try:
-                belief = self._filter.finish()
+                with np.errstate(all="ignore"):
+                    belief = self._filter.finish()
             except np.linalg.LinAlgError:
                 belief = None
             self._end_step(belief, outputs)
             return
         self._round, self._deadline = round_, timing.deadline(self.step, round_)
-        if now < timing.begin(self.step + 2):
+        key, neighbours = (self.step, round_), self._neighbours
+        self._awaited = {index for index in self._live if key not in neighbours[index].waiting}
+        if now - self._deadline < max(timing.period, _SECOND // 2):
             # When a whole host stalls, every round is overdue at once, yet messages flow at speed.
             self._deadline = max(self._deadline, now + timing.slot // 2)
         packet = self._filter.packet(round_, self._live)
@@ -279,10 +294,6 @@ class Agent:
                 self._handover,
             )
         )
-
-    def _all_arrived(self) -> bool:
-        key = self.step, self._round
-        return all(key in self._neighbours[index].waiting for index in self._live)
 
     def _end_round(self, now: int, outputs: list[Output]) -> None:
         assert self._round is not None
@@ -311,5 +322,4 @@ class Agent:
 
 
 def _is_sound(belief: Belief) -> bool:
-    mean, covariance = belief.mean.ravel(), belief.covariance.ravel()
-    return bool(mean @ mean + covariance @ covariance < 1e200)
+    return all(np.vdot(part, part) < 1e200 for part in belief)

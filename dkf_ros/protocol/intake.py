@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence, whitener
-from dkf_ros.models.linalg import Array, covariance_fault, symmetrize
+from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence
+from dkf_ros.models.linalg import Array, covariance_fault, inverse_root, symmetrize
 from dkf_ros.models.sensors import LinearSensor, Reading, Sensor
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.gate import Gate
@@ -23,7 +23,7 @@ def check_reading(reading: Reading, sensor: Sensor) -> None:
     values, covariance, size = reading.values, reading.covariance, sensor.size
     if len(values) != size:
         raise RefusedError("wrong_size", f"it has {len(values)} values, and the sensor has {size}")
-    if not np.abs(values).max() < _LARGEST_VALUE:
+    if not np.vdot(values, values) < _LARGEST_VALUE**2:
         raise RefusedError("not_finite", "a value is not finite")
     if covariance is None:
         if sensor.R is None:
@@ -138,7 +138,7 @@ class Intake:
                 y = y + C @ (mean - back @ mean)  # C is fixed, so the prediction carries y forward.
             else:
                 C, R = C @ back, R + C @ noise @ C.T
-        scale = sensor.whitener if R is sensor.R else whitener(R)
+        scale = sensor.whitener if R is sensor.R else inverse_root(R)
         return Evidence(scale @ C, scale @ y)
 
     def _test_innovation(self, sensor: int, part: Evidence, expected: Belief) -> None:

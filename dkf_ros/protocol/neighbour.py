@@ -1,5 +1,7 @@
 """One in-neighbour: which of its messages are believed, and which are waiting for their round."""
 
+import numpy as np
+
 from dkf_ros.errors import RefusedError
 from dkf_ros.filters.node import Packet
 from dkf_ros.protocol.config import SETUP_PARTS, NodeConfig
@@ -48,12 +50,12 @@ class Neighbour:
             )
         if not (
             0 <= message.round < self._rounds
-            and max(message.epoch, message.since) <= message.step
+            and message.epoch <= message.step >= message.since
             and message.born <= message.sent
         ):
             raise RefusedError("malformed", "its round or its history is impossible")
         # The square of a value near overflow is infinite too, and NaN fails any comparison.
-        if not message.values @ message.values < 1e300:
+        if not np.vdot(message.values, message.values) < 1e300:
             raise RefusedError("not_finite", "a value is not finite")
         if self.born is not None and message.born < self.born and self.is_live(step):
             raise RefusedError("old_self", "it was sent before that node's restart")

@@ -1,6 +1,7 @@
 """Steps and deadlines, in integer nanoseconds."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 # The rounds leave the end of the period free for finishing and publishing.
 _ROUNDS_SHARE = 0.95
@@ -19,7 +20,7 @@ class Timing:
     wait: int
     rounds: int
 
-    @property
+    @cached_property
     def slot(self) -> int:
         return int(_ROUNDS_SHARE * self.period / (self.rounds + 1))
 

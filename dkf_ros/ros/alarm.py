@@ -37,9 +37,9 @@ class Alarm:
         """Zero under simulated time until /clock has begun."""
         return time.time_ns() if self._simulated is None else self._simulated
 
-    def set(self, when: int) -> None:
-        """Ring at `when` at the latest."""
-        if when != self._time:
+    def set(self, when: int, *, early_ok: bool) -> None:
+        """Ring at `when`. With `early_ok`, an alarm that is set for sooner stays."""
+        if when != self._time and not (early_ok and 0 < self._time < when):
             self._time, delay = when, when - self.now()
             if self._simulated is None or delay <= 0:
                 self._sleep(delay)
@@ -59,4 +59,5 @@ class Alarm:
         before = self.now()
         self._simulated = self._clock.now().nanoseconds if self._clock.ros_time_is_active else None
         if self.now() and not before <= self.now() < self._time:
+            self._time = 0
             self._ring()

@@ -1,6 +1,7 @@
 """Between the package's own values and ROS messages."""
 
 from array import array
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -13,7 +14,6 @@ from dkf_ros.inputs.outgoing import measurement_fields, odometry_fields
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
-from dkf_ros.protocol.messages import Message
 from dkf_ros.scenario.spec import Scenario
 
 
@@ -42,32 +42,6 @@ def measurement(scenario: Scenario, reading: Reading) -> Any:
     return msg.Measurement(header=header(scenario, reading.stamp), **fields)
 
 
-def fill_shared(shared: Any, message: Message) -> None:
-    """One ROS message is filled again and again, because making one costs as much as a round."""
-    shared.step, shared.round = message.step, message.round
-    shared.sent, shared.born = message.sent, message.born
-    shared.epoch, shared.since = message.epoch, message.since
-    shared.values, shared.tags = doubles(message.values), array("q", message.tags)
-    shared.matrices_step, shared.handover = message.matrices_step, doubles(message.handover)
-
-
-def from_shared(shared: Any) -> Message:
-    return Message(
-        shared.sender,
-        shared.step,
-        shared.round,
-        shared.sent,
-        shared.born,
-        shared.setup,
-        shared.epoch,
-        shared.since,
-        np.frombuffer(shared.values),
-        tuple(shared.tags),
-        shared.matrices_step,
-        np.frombuffer(shared.handover),
-    )
-
-
 def belief_of(estimate: Any, size: int) -> Belief | None:
     """The belief in an Estimate, unless it is of another size than this scenario's."""
     if len(estimate.state) != size or len(estimate.covariance) != size * size:
@@ -81,7 +55,9 @@ class StatePublisher:
     def __init__(self, scenario: Scenario, estimates: Any, odometry: Any | None) -> None:
         self._scenario, self._estimates, self._odometry = scenario, estimates, odometry
         self._estimate_message = msg.Estimate(header=header(scenario, 0))
+        self._estimate_audience = _audience(estimates)
         if odometry is not None:
+            self._odometry_audience = _audience(odometry)
             self._odometry_message = odometry.msg_type(header=self._estimate_message.header)
             # The identity orientation makes the child frame's axes the scenario's.
             self._odometry_message.child_frame_id = "target"
@@ -90,11 +66,11 @@ class StatePublisher:
     def publish(self, step: int, mean: Array, covariance: Array | None, late: int = 0) -> None:
         estimate = self._estimate_message
         set_stamp(estimate.header.stamp, step * self._scenario.period_ns)
-        if _is_heard(self._estimates):
+        if self._estimate_audience():
             estimate.step, estimate.state, estimate.late_rounds = step, doubles(mean), late
             estimate.covariance = array("d") if covariance is None else doubles(covariance)
             self._estimates.publish(estimate)
-        if self._odometry is not None and _is_heard(self._odometry):
+        if self._odometry is not None and self._odometry_audience():
             odometry, fields = (
                 self._odometry_message,
                 odometry_fields(self._scenario.model, mean, covariance),
@@ -107,8 +83,7 @@ class StatePublisher:
             self._odometry.publish(odometry)
 
 
-def _is_heard(publisher: Any) -> bool:
-    # A publisher that keeps its last messages for latecomers always has an audience.
-    return bool(
-        publisher.get_subscription_count() or publisher.qos_profile.durability.name != "VOLATILE"
-    )
+def _audience(publisher: Any) -> Callable[[], int]:
+    """Counts a publisher's subscribers. One that keeps messages for latecomers always has some."""
+    keeps = publisher.qos_profile.durability.name != "VOLATILE"
+    return (lambda: 1) if keeps else publisher.get_subscription_count

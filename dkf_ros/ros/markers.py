@@ -35,7 +35,7 @@ class Markers(ScenarioNode):
         self._places = node_places(scenario)
         self._latest: dict[int | None, Any] = {}
         self._markers = self.publisher(topics.MARKERS, reliable(1))
-        for node in select_nodes(scenario, values["nodes"]):
+        for node in select_nodes(scenario, self.values["nodes"]):
             keep = partial(self._latest.__setitem__, node)
             self.subscribe(topics.estimate(scenario, node), keep, best_effort(1))
         self.subscribe(layout.TRUTH, partial(self._latest.__setitem__, None), best_effort(1))

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-from dkf_ros import msg
+from dkf_ros.errors import RefusedError
 from dkf_ros.inputs.convert import Converter
 from dkf_ros.inputs.outgoing import stamp_ns
 from dkf_ros.models.sensors import Reading
@@ -15,10 +15,10 @@ from dkf_ros.protocol.faults import Faults, FaultyLink
 from dkf_ros.protocol.messages import Estimate, Message, Output
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings.layout import START
-from dkf_ros.ros import topics
+from dkf_ros.ros import topics, wire
 from dkf_ros.ros.alarm import Alarm
 from dkf_ros.ros.base import ScenarioNode, best_effort, reliable
-from dkf_ros.ros.conversion import StatePublisher, fill_shared, from_shared
+from dkf_ros.ros.conversion import StatePublisher
 from dkf_ros.ros.diagnostics import Diagnostics
 from dkf_ros.ros.services import offer_services
 from dkf_ros.scenario.nodes import node_config
@@ -53,7 +53,6 @@ class SensorNode(ScenarioNode):
         # A payload that comes late is of no use, so none is ever sent again.
         rounds_qos = best_effort(min(2 * config.timing.rounds + 10, 200))
         self._shared = self.publisher(topics.shared_estimate(scenario, node), rounds_qos)
-        self._shared_message = msg.SharedEstimate(sender=config.name, setup=config.setup)
         located = bool(scenario.model.positions)
         self._state = StatePublisher(
             scenario,
@@ -62,7 +61,9 @@ class SensorNode(ScenarioNode):
         )
         for sender in config.senders:
             topic = topics.shared_estimate(scenario, sender)
-            self._listen(topic, partial(self._on_shared, sender), rounds_qos)
+            self.subscribe(
+                topic, self._guarded(partial(self._on_shared, sender)), rounds_qos, raw=True
+            )
         inputs = [
             self._listen(
                 Topic(name, kind),
@@ -99,10 +100,15 @@ class SensorNode(ScenarioNode):
             else:
                 self._agent.on_refusal(item.sensor, item.cause, item.detail)
 
-    def _on_shared(self, sender: int, shared: Any) -> None:
-        message, now = from_shared(shared), self._alarm.now()
+    def _on_shared(self, sender: int, data: bytes) -> None:
+        try:
+            message, now = wire.decode(data), self._alarm.now()
+        except RefusedError as refusal:
+            self._agent.on_unreadable(sender, refusal)
+            return
         if not self._links:
-            self._send(self._agent.on_message(sender, message, now))
+            if outputs := self._agent.on_message(sender, message, now):
+                self._send(outputs)
             return
         for time in self._links[sender].arrivals(now):
             if len(self._held) < _MOST_HELD:
@@ -131,8 +137,10 @@ class SensorNode(ScenarioNode):
             if isinstance(output, Estimate):
                 self._state.publish(output.step, *output.belief, output.late_rounds)
             else:
-                fill_shared(self._shared_message, output)
-                self._shared.publish(self._shared_message)
+                self._shared.publish(wire.encode(output))
         if self._agent.started:
             wake = self._agent.wake_time
-            self._alarm.set(min(wake, self._held[0][0]) if self._held else wake)
+            if self._held:
+                wake = min(wake, self._held[0][0])
+            # Most rounds end long before their deadlines, so the alarm is left as it is for those.
+            self._alarm.set(wake, early_ok=self._agent.in_rounds)

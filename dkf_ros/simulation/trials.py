@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence, whitener
-from dkf_ros.models.linalg import Array, pad_rows
+from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence
+from dkf_ros.models.linalg import Array, inverse_root, pad_rows
 from dkf_ros.models.sensors import LinearSensor, Reading
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.lockstep import Lockstep
@@ -114,7 +114,7 @@ class _GeneralSensing:
             sensor = self._scenario.sensors[reading.sensor].model
             assert sensor.R is not None
             C, y, R = sensor.linearize(_split(reading.values, self._patterns), sensor.R, near, None)
-            scale = whitener(R)
+            scale = inverse_root(R)
             rows = np.broadcast_to(scale @ C, (*y.shape[:-1], C.shape[-1]))
             parts.append(Evidence(rows, scale @ y))
         return stack_evidence(parts, Belief(near, near))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dkf_ros.analysis.traffic import traffic
-from dkf_ros.filters.converged import REFRESH_STEPS
+from dkf_ros.filters.converged import refresh_steps
 from dkf_ros.filters.table import FILTERS, node_filter
 from dkf_ros.models.gaussian import Evidence
 
@@ -63,7 +63,9 @@ def test_full_packets(graph, options):
 )
 def test_packets_without_what_has_converged(options):
     scenario = builders.scenario(period=1, graph=CHAIN, filter={"rounds": 4} | options)
-    assert traffic(scenario).numbers == pytest.approx(measured(scenario, 70, REFRESH_STEPS))
+    assert traffic(scenario).numbers == pytest.approx(
+        measured(scenario, 70, refresh_steps(one_way=False))
+    )
 
 
 def test_the_centralized_filter_uses_no_link():

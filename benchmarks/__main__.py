@@ -1,0 +1,26 @@
+import argparse
+import os
+from importlib import import_module
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+GROUPS = {
+    "offline": "simulate, analyze and replay beside their peers",
+    "live": "CPU, rates and latency of live nodes",
+    "traffic": "bytes on the wire for each filter",
+    "loss": "what loss and delay cost each filter",
+    "soak": "ten minutes of loss and restarts, watching memory",
+}
+DEFAULT = ["offline", "live", "traffic"]
+
+parser = argparse.ArgumentParser(
+    prog="python -m benchmarks",
+    epilog="; ".join(f"{name}: {text}" for name, text in GROUPS.items()),
+)
+parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"by default {' '.join(DEFAULT)}")
+groups = parser.parse_args().groups or DEFAULT
+if unknown := set(groups) - set(GROUPS):
+    parser.error(f"no group {', '.join(sorted(unknown))}; choose from {', '.join(GROUPS)}")
+for group in groups:
+    print(f"\n{GROUPS[group].capitalize()}", flush=True)
+    import_module(f"benchmarks.{group}").main()

@@ -1,0 +1,97 @@
+"""Live nodes: CPU beside a bare ring, late rounds at high rates, and latency."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from tempfile import TemporaryDirectory
+from threading import Event
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+
+from benchmarks.common import line, ring_file, run_dkf
+from benchmarks.processes import cpu_seconds, ending, isolate, node_command, start, wait_for
+from dkf_ros.msg import Estimate
+from dkf_ros.ros.base import reliable
+from dkf_ros.ros.runtime import ros_context, spinning
+from dkf_ros.scenario.load import load_scenario
+from dkf_ros.scenario.nodes import timing_of
+
+NODES, STEPS = 20, 150
+
+
+@contextmanager
+def listening() -> Iterator[tuple[list[int], list[tuple[int, int]]]]:
+    """The steps of the truth so far, and each estimate's step and time of arrival."""
+    truths: list[int] = []
+    arrivals: list[tuple[int, int]] = []
+
+    def on_estimate(message: Any) -> None:
+        arrivals.append((message.step, time.time_ns()))
+
+    with ros_context([]):
+        node = Node("benchmark")
+        node.create_subscription(Estimate, "target/truth", lambda m: truths.append(m.step), 10)
+        for number in range(NODES):
+            node.create_subscription(Estimate, f"sensor_{number}/estimate", on_estimate, reliable())
+        with spinning([node], Event()):
+            yield truths, arrivals
+
+
+def our_ring(*, together: bool) -> tuple[float, np.ndarray]:
+    """CPU seconds per node and step, and the seconds from each step's begin to its estimates."""
+    commands = [node_command("sensor_node", node=node) for node in range(NODES)]
+    with ending(
+        [start(each) for each in ([node_command("sensor_group")] if together else commands)]
+    ) as nodes, ending([start(node_command("simulator"))]), listening() as (truths, arrivals):
+        wait_for(lambda: len(truths) > 30)
+        before, first = cpu_seconds(nodes), len(arrivals)
+        time.sleep(STEPS * 0.1)
+        used, measured = cpu_seconds(nodes) - before, arrivals[first:]
+    timing = timing_of(load_scenario("ring20"))
+    return used / len(measured), np.array([at - timing.begin(step) for step, at in measured]) / 1e9
+
+
+def bare_ring(*, together: bool) -> float:
+    shares = [range(NODES)] if together else [[node] for node in range(NODES)]
+    command = [sys.executable, "-m", "benchmarks.bare_ring"]
+    with ending(
+        [start([*command, *map(str, share)], stdout=subprocess.PIPE) for share in shares]
+    ) as nodes:
+        assert nodes[0].stdout is not None
+        counts = map(int, nodes[0].stdout)
+        first = next(count for count in counts if count >= 30)
+        before = cpu_seconds(nodes)
+        last = next(count for count in counts if count >= first + STEPS)
+        return (cpu_seconds(nodes) - before) / (last - first) / NODES
+
+
+def rate(work: str, *words: object) -> None:
+    result = run_dkf("run", *words, "--duration", 20, repeats=1).result
+    late = result["late_rounds"]
+    published = min(node["estimates"] for node in result["nodes"]) / result["steps"]
+    note = f"each node published {published:.1%} of steps"
+    line(f"{work}, late rounds", f"{late:.2%}", note, "", "< 1%", late < 0.01)
+
+
+def main() -> None:
+    isolate()
+    for layout, together, most in (("a process each", False, 1.0), ("one process", True, 1.5)):
+        (ours, latencies), theirs = our_ring(together=together), bare_ring(together=together)
+        line(
+            f"CPU per node and step, {layout}",
+            f"{ours * 1e6:.0f} us",
+            f"bare rclpy ring: {theirs * 1e6:.0f} us",
+            f"{ours / theirs:.2f}x",
+            f"<= {most}x",
+            ours / theirs <= most,
+        )
+        median, worst = np.percentile(latencies, [50, 99]) * 1e3
+        note = f"99th percentile: {worst:.1f} ms"
+        line(f"step's begin to estimate, {layout}", f"{median:.1f} ms", note, "", "", None)
+    with TemporaryDirectory() as folder:
+        rate("ring20 at 50 Hz", ring_file(folder, 20, 0.02))
+        rate("100 nodes at 10 Hz in two processes", ring_file(folder, 100), "--processes", 2)

@@ -1,0 +1,58 @@
+"""Ten minutes of ring20 with 30% loss, while some of its nodes are killed and restarted.
+
+Two networks run side by side, modified_ci and flooding. In each, nodes 0-17 live throughout.
+"""
+
+import time
+
+import numpy as np
+
+from benchmarks.common import line
+from benchmarks.processes import Child, ending, isolate, node_command, resident_megabytes, start
+
+FILTERS = ("modified_ci", "flooding")
+MINUTES, RESTART_SECONDS = 10, 20
+_WARM_UP_SAMPLES = 3
+_FLAT_MEGABYTES = 2
+
+
+def launch(name: str, executable: str, **parameters: object) -> Child:
+    command = node_command(executable, filter=name, **parameters)
+    return start([*command, "-r", f"__ns:=/{name}"])
+
+
+def main() -> None:
+    isolate()
+    samples = []
+    with (
+        ending(
+            [launch(name, "sensor_group", nodes="0-17", loss=0.3) for name in FILTERS]
+        ) as living,
+        ending(
+            [launch(name, "sensor_group", nodes="18-19", loss=0.3) for name in FILTERS]
+        ) as dying,
+        ending([launch(name, "simulator") for name in FILTERS]) as simulators,
+    ):
+        for _ in range(MINUTES * 60 // RESTART_SECONDS):
+            time.sleep(RESTART_SECONDS)
+            if any(child.poll() is not None for child in (*living, *dying, *simulators)):
+                raise RuntimeError("a process ended by itself")
+            samples.append([resident_megabytes(child) for child in living])
+            for number, name in enumerate(FILTERS):
+                dying[number].kill()
+                dying[number].wait()
+                dying[number] = launch(name, "sensor_group", nodes="18-19", loss=0.3)
+    for name, memory in zip(FILTERS, np.transpose(samples)[:, _WARM_UP_SAMPLES - 1 :], strict=True):
+        growth = memory[-1] - memory[0]
+        each_minute = " ".join(f"{value:.1f}" for value in memory[:: 60 // RESTART_SECONDS])
+        target = f"< {_FLAT_MEGABYTES} MB"
+        note = f"{len(samples)} restarts"
+        line(
+            f"{name}, growth after minute 1",
+            f"{growth:.1f} MB",
+            note,
+            "",
+            target,
+            growth < _FLAT_MEGABYTES,
+        )
+        print(f"    MB of 18 nodes, each minute: {each_minute}")

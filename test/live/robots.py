@@ -1,0 +1,106 @@
+"""Plain rclpy, with nothing of dkf_ros: robots that each see one target through one message type.
+
+Usage: robots.py NAME...   Prints each robot's last odometry, less the truth, as JSON.
+"""
+
+import json
+import math
+import sys
+import time
+
+import rclpy
+from geometry_msgs.msg import (
+    PointStamped,
+    PoseStamped,
+    PoseWithCovarianceStamped,
+    TwistStamped,
+    TwistWithCovarianceStamped,
+)
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import NavSatFix, Range
+
+VX, VY, YAW = 1.5, -0.5, 1.0
+ANCHORS = [(0.0, 0.0), (40.0, 0.0), (0.0, 40.0)]
+# Metres in a degree of longitude and of latitude, at 45 degrees north on WGS 84.
+EAST, NORTH = 78846.8, 111131.8
+COVARIANCE = [0.01 * (index % 7 == 0) for index in range(36)]
+
+rclpy.init()
+node = rclpy.create_node("robots")
+began = time.time()
+publishers, errors = {}, {}
+
+
+def truth(seconds):
+    return 12 + VX * (seconds - began), 25 + VY * (seconds - began)
+
+
+def publish(topic, message, stamp, frame="map"):
+    if topic not in publishers:
+        publishers[topic] = node.create_publisher(type(message), topic, qos_profile_sensor_data)
+    message.header.stamp, message.header.frame_id = stamp, frame
+    publishers[topic].publish(message)
+
+
+def place(pose, x, y):
+    pose.position.x, pose.position.y = x, y
+    pose.orientation.z, pose.orientation.w = math.sin(YAW / 2), math.cos(YAW / 2)
+
+
+def sense():
+    now = node.get_clock().now()
+    stamp, (x, y) = now.to_msg(), truth(now.nanoseconds / 1e9)
+    point, pose, covered = PointStamped(), PoseStamped(), PoseWithCovarianceStamped()
+    point.point.x, point.point.y = x, y
+    place(pose.pose, x, y)
+    place(covered.pose.pose, x, y)
+    covered.pose.covariance = COVARIANCE
+    twist, covered_twist, odometry = TwistStamped(), TwistWithCovarianceStamped(), Odometry()
+    twist.twist.linear.x, twist.twist.linear.y = VX, VY
+    covered_twist.twist.twist, covered_twist.twist.covariance = twist.twist, COVARIANCE
+    place(odometry.pose.pose, x, y)
+    odometry.child_frame_id = "base_link"
+    odometry.twist.twist.linear.x = math.cos(YAW) * VX + math.sin(YAW) * VY
+    odometry.twist.twist.linear.y = -math.sin(YAW) * VX + math.cos(YAW) * VY
+    odometry.pose.covariance = odometry.twist.covariance = COVARIANCE
+    for topic, message in {
+        "/point": point,
+        "/pose": pose,
+        "/covered_pose": covered,
+        "/twist": twist,
+        "/covered_twist": covered_twist,
+        "/odom": odometry,
+    }.items():
+        publish(topic, message, stamp)
+    fix = NavSatFix(latitude=45 + y / NORTH, longitude=7 + x / EAST, position_covariance_type=2)
+    fix.status.status, fix.position_covariance = 0, [0.01 * (i % 4 == 0) for i in range(9)]
+    publish("/fix", fix, stamp, "antenna")
+    for number, (ax, ay) in enumerate(ANCHORS):
+        distance = Range(min_range=0.1, max_range=500.0, range=math.hypot(x - ax, y - ay))
+        publish(f"/range_{number}", distance, stamp, f"anchor_{number}")
+    if publishers["/fix"].get_subscription_count():
+        publish("/range_0", Range(min_range=0.1, max_range=500.0, range=math.inf), stamp)
+
+
+def hear(name, message):
+    x, y = truth(message.header.stamp.sec + message.header.stamp.nanosec / 1e9)
+    position, velocity = message.pose.pose.position, message.twist.twist.linear
+    errors.setdefault(name, []).append(
+        {
+            "position": math.hypot(position.x - x, position.y - y),
+            "velocity": math.hypot(velocity.x - VX, velocity.y - VY),
+            "variance": message.pose.covariance[0],
+            "frame": message.header.frame_id,
+        }
+    )
+
+
+names = sys.argv[1:]
+for name in names:
+    node.create_subscription(Odometry, f"{name}/odometry", lambda m, n=name: hear(n, m), 10)
+node.create_timer(0.03, sense)
+while min(len(errors.get(name, [])) for name in names) < 40 and time.time() < began + 60:
+    rclpy.spin_once(node, timeout_sec=0.1)
+print(json.dumps({name: history[-1] for name, history in errors.items()}))
+rclpy.shutdown()

@@ -1,0 +1,78 @@
+"""The launch files under upstream's own `ros2 launch`, where that is installed."""
+
+import shutil
+import subprocess
+from importlib.util import find_spec
+
+import pytest
+from builders import scenario_file
+from rig import children_of, read_bag, started
+
+from dkf_ros.msg import Estimate
+
+pytestmark = pytest.mark.skipif(
+    not (find_spec("launch_ros") and shutil.which("ros2")),
+    reason="launch_ros and the ros2 command come with a ROS 2 distribution, and none is sourced",
+)
+
+
+def launch(file, **arguments):
+    return ["ros2", "launch", "dkf_ros", file, *(f"{k}:={v}" for k, v in arguments.items())]
+
+
+def test_ring20_starts_a_process_for_each_sensor_and_echoes_estimates(bench, tmp_path):
+    truths = bench.listen(Estimate, "target/truth")
+    command = launch("ring20.launch.py", rounds=5, record=tmp_path / "bag")
+    with started(command, tmp_path / "log") as run:
+        bench.wait(lambda: len(truths) > 10, 120)
+        assert len(children_of(run)) == 22
+        echo = ["ros2", "topic", "echo", "--once", "--no-daemon", "/sensor_7/estimate"]
+        shown = subprocess.check_output([*echo, "dkf_ros/msg/Estimate"], text=True, timeout=60)
+    assert "state:" in shown
+    assert run.returncode == 0
+    messages = read_bag(tmp_path / "bag")
+    assert messages["/target/truth"][0].step == truths[0].step
+    assert len(messages["/sensor_7/estimate"]) > 10
+
+
+@pytest.mark.parametrize("file", ["network.launch.py", "directed5.launch.py"])
+def test_a_network_under_a_namespace_runs_for_its_duration(tmp_path, file):
+    folder = tmp_path / "a: b, 'c'"
+    folder.mkdir()
+    arguments = {"scenario": scenario_file(folder), "filter": "ci"} if "network" in file else {}
+    arguments |= {
+        "namespace": "fleet",
+        "processes": 2,
+        "seed": "3.0",
+        "duration": 2,
+        "markers": True,
+    }
+    with started(launch(file, record=folder / "bag", **arguments), tmp_path / "log") as run:
+        assert run.wait(90) == 0
+    messages = read_bag(folder / "bag")
+    assert ("type: ci" if "network" in file else "type: cbdf") in messages["/fleet/scenario"][
+        0
+    ].data
+    steps = {each.step for each in messages["/fleet/sensor_1/estimate"]}
+    assert messages["/fleet/target/truth"]
+    assert steps >= {each.step for each in messages["/fleet/target/truth"]}
+
+
+def test_a_share_of_the_nodes_follows_simulated_time(bench, tmp_path):
+    estimates = bench.listen(Estimate, "sensor_3/estimate")
+    command = launch("ring20.launch.py", nodes=3, simulator=False, use_sim_time=True)
+    with started(command, tmp_path / "log") as run:
+        seconds = 50.0
+        while len(estimates) < 3:
+            bench.tick(seconds := seconds + 0.01)
+            assert run.poll() is None
+        assert len(children_of(run)) == 1
+    assert 500 < estimates[0].step <= seconds * 10
+
+
+def test_a_bad_scenario_stops_the_launch_with_its_message(tmp_path):
+    command = launch("network.launch.py", scenario=scenario_file(tmp_path, perod=1))
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    assert done.returncode != 0
+    assert "Did you mean period?" in done.stdout + done.stderr
+    assert "Traceback" not in done.stdout + done.stderr

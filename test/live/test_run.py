@@ -1,0 +1,154 @@
+"""`dkf run` and the executables, as whole processes."""
+
+import json
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from builders import dkf_command, dkf_json, real_data, scenario_file
+from numpy.testing import assert_allclose
+from rcl_interfaces.srv import DescribeParameters
+from rclpy.qos import ReliabilityPolicy
+from rig import children_of, node_command, read_bag, started, states
+
+from dkf_ros import load_scenario, replay
+from dkf_ros.msg import Estimate
+from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF
+
+
+def test_a_recorded_ring20_run_replays_to_the_recorded_estimates(tmp_path):
+    # The claim is for runs with no late round, which a busy machine may not give at first.
+    for attempt in range(4):
+        bag = tmp_path / f"it's a bag: {attempt} [$x]"
+        result = dkf_json("run", "ring20", "--duration", 3, "--record", bag, cwd=tmp_path)
+        if result["late_rounds"] == 0:
+            break
+    assert (result["late_rounds"], result["steps"]) == (0, 30)
+    assert [node["estimates"] for node in result["nodes"]] == [30] * 20
+
+    messages = read_bag(bag)
+    truth = states(messages["/target/truth"])
+    assert len(truth) == len(messages["/sensor_0/measurement"]) == 30  # The first step is there.
+    assert "modified_ci" in messages["/scenario"][0].data
+    offline = {}
+    scores = replay(load_scenario("ring20"), bag, on_step=lambda s, _: offline.update({s.step: s}))
+    assert list(offline) == list(truth)
+    for node in range(20):
+        recorded = states(messages[f"/sensor_{node}/estimate"])
+        for step, replayed in offline.items():
+            assert_allclose(recorded[step], replayed.estimates[node].belief.mean[:, 0], atol=1e-9)
+    last, odometry = messages["/sensor_7/estimate"][-1], messages["/sensor_7/odometry"][-1]
+    assert odometry.twist.twist.linear.y == last.state[3]
+    for key in ("position_rmse", "centralized_position_rmse"):
+        assert result[key] == pytest.approx(scores[key])
+
+
+def test_twenty_processes_hear_only_their_neighbours_and_outlive_one_of_them(bench, tmp_path):
+    command = dkf_command("run", "ring20", "--duration", 8, "--processes", 20, "--json")
+    truths = bench.listen(Estimate, "target/truth")
+    with started(command, tmp_path / "log") as run:
+        bench.wait(lambda: len(truths) > 20, 120)
+        for node in range(20):
+            heard = bench.probe.get_subscriber_names_and_types_by_node("filter", f"/sensor_{node}")
+            expected = {f"/sensor_{(node + side) % 20}/shared_estimate" for side in (-1, 1)}
+            expected |= {"/target/start"} | (
+                {f"/sensor_{node}/measurement"} if node % 4 != 3 else set()
+            )
+            assert {topic for topic, _ in heard} == expected
+        (victim,) = (id_ for id_, words in children_of(run).items() if "__ns:=/sensor_8" in words)
+        os.kill(victim, signal.SIGKILL)
+        result = json.loads(run.communicate(timeout=60)[0])
+    counts = [node["estimates"] for node in result["nodes"]]
+    assert counts.pop(8) < 70
+    assert counts == [80] * 19
+    assert result["mse"] < 4 * result["centralized_mse"]
+    assert "sensor_8 ended" in (tmp_path / "log").read_text()
+
+
+def test_uwb8_played_to_live_nodes():
+    data = real_data("uwb8")
+    words = "--input", data / "measurements.csv", "--truth", data / "truth.csv", "--speed", 4
+    result = dkf_json("run", "uwb8", *words)
+    assert result["position_rmse"] <= 0.17
+    assert result["centralized_position_rmse"] == pytest.approx(0.153, abs=0.003)
+    assert result["steps"] == 1350
+
+
+@pytest.mark.parametrize(
+    ("when", "signals"),
+    [
+        ("running", [signal.SIGINT]),
+        ("running", [signal.SIGINT, signal.SIGINT]),
+        ("running", [signal.SIGTERM]),
+        ("starting", [signal.SIGINT]),
+    ],
+    ids=["once", "twice", "term", "at start-up"],
+)
+def test_a_signal_ends_everything_cleanly(bench, tmp_path, when, signals):
+    command = dkf_command("run", scenario_file(tmp_path), "--record", tmp_path / "bag")
+    truths = bench.listen(Estimate, "target/truth")
+    with started(command, tmp_path / "log") as run:
+        bench.wait(lambda: len(truths) > 4 if when == "running" else len(children_of(run)) == 3)
+        children = children_of(run)
+        for number in signals:
+            os.killpg(run.pid, number)
+            time.sleep(0.05)
+        assert run.wait(60) in (0, 130)
+    assert "Traceback" not in (tmp_path / "log").read_text()
+    assert not [id_ for id_ in children if Path(f"/proc/{id_}").exists()]
+    messages = read_bag(tmp_path / "bag")
+    assert messages["/scenario"]
+    assert when == "starting" or len(messages["/sensor_3/estimate"]) >= 3
+
+
+def test_loss_and_delay_are_applied_to_live_links(tmp_path):
+    words = "--duration", 3, "--loss", 0.3, "--delay", 0.002, "--filter", "flooding"
+    result = dkf_json("run", scenario_file(tmp_path), *words)
+    assert result["late_rounds"] == pytest.approx(0.51, abs=0.12)
+    assert result["mse"] < 1.5 * result["centralized_mse"]
+    assert [node["estimates"] for node in result["nodes"]] == [30] * 4
+
+
+def test_two_shares_of_one_scenario_make_one_network(tmp_path):
+    file = scenario_file(tmp_path)
+    with started(dkf_command("run", file, "--nodes", "1-2", "--no-simulator"), tmp_path / "log"):
+        result = dkf_json("run", file, "--nodes", "0,3", "--duration", 3)
+    assert [node["id"] for node in result["nodes"]] == [0, 3]
+    assert result["position_rmse"] < 1.5 * result["centralized_position_rmse"]  # Node 2 has y.
+
+
+def test_a_node_starts_alone_from_parameters(bench, tmp_path):
+    override = "qos_overrides./fleet/sensor_4/measurement.subscription.reliability:=reliable"
+    command = node_command(
+        "sensor_node", "-r", "__ns:=/fleet", "-p", override, node=4, rounds=2.0, loss=0
+    )
+    estimates = bench.listen(Estimate, "/fleet/sensor_4/estimate")
+    with started(command, tmp_path / "log"):
+        bench.wait(lambda: len(estimates) > 8)
+        client = bench.probe.create_client(
+            DescribeParameters, "/fleet/sensor_4/filter/describe_parameters"
+        )
+        bench.wait(client.service_is_ready)
+        names = list(PARAMETERS_OF["sensor_node"])
+        future = client.call_async(DescribeParameters.Request(names=names))
+        bench.wait(future.done)
+        (heard,) = bench.probe.get_subscriptions_info_by_topic("/fleet/sensor_4/measurement")
+    descriptions = [each.description for each in future.result().descriptors]
+    assert descriptions == [PARAMETERS[name].description for name in names]
+    assert heard.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+    assert estimates[-1].late_rounds == 0  # It no longer waits for its silent neighbours.
+    assert estimates[-1].state[0] - estimates[-2].state[0] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "complaint"),
+    [({"node": 20}, "has no node '20'"), ({"node": 1, "rounds": 2.5}, "rounds: expected a whole")],
+)
+def test_a_bad_parameter_gets_one_message(parameters, complaint):
+    command = node_command("sensor_node", **parameters)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert complaint in done.stderr
