@@ -16,8 +16,10 @@ demo: setup
 	$(BIN)/dkf report $(BAG) --output $(BAG).html
 	@echo "The bag is $(BAG). Open the report: $(BAG).html"
 
+# Live tests have deadlines to keep, so they get the machine to themselves.
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --ignore test/live
+	$(BIN)/pytest test/live
 
 lint: setup
 	$(BIN)/ruff check .

@@ -72,6 +72,7 @@ ROS_BUILD = [
 DEVELOPMENT = [
     "filterpy",
     "hypothesis",
+    "pytest-xdist",
     "mypy>=2.5,<2.6",
     "pytest>=7",
     "ruff>=0.17,<0.18",

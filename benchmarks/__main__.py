@@ -22,5 +22,5 @@ groups = parser.parse_args().groups or DEFAULT
 if unknown := set(groups) - set(GROUPS):
     parser.error(f"no group {', '.join(sorted(unknown))}; choose from {', '.join(GROUPS)}")
 for group in groups:
-    print(f"\n{GROUPS[group].capitalize()}", flush=True)
+    print(f"\n{group}: {GROUPS[group]}", flush=True)
     import_module(f"benchmarks.{group}").main()

@@ -1,11 +1,12 @@
 """Timing whole processes, and printing a line."""
 
 import json
-import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,25 +19,36 @@ class Cost(NamedTuple):
     result: Any
 
 
-def run_python(*words: object, repeats: int = 3) -> Cost:
-    """The quickest of a few runs of a whole process that prints JSON."""
-    costs = []
-    for _ in range(repeats):
-        with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as log:
-            began = time.perf_counter()
-            child = subprocess.Popen([sys.executable, *map(str, words)], stdout=output, stderr=log)
-            _, status, usage = os.wait4(child.pid, 0)
-            seconds, child.returncode = time.perf_counter() - began, status
-            output.seek(0)
-            log.seek(0)
-            if status:
-                raise RuntimeError(f"{words} failed:\n{log.read().decode()}")
-            costs.append(Cost(seconds, usage.ru_maxrss / 1024, json.load(output)))
-    return min(costs, key=lambda cost: cost.seconds)
+def _peak_megabytes(pid: int) -> float:
+    """From /proc, since the kernel's own account of a child includes its parent before the fork."""
+    found = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(found[1]) / 1024 if found else 0
 
 
-def run_dkf(*words: object, repeats: int = 3) -> Cost:
-    return run_python("-m", "dkf_ros", *words, "--json", repeats=repeats)
+def run_python(*words: object) -> Cost:
+    """A whole process that prints JSON."""
+    with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as log:
+        began, peak = time.perf_counter(), 0.0
+        child = subprocess.Popen([sys.executable, *map(str, words)], stdout=output, stderr=log)
+        while child.poll() is None:
+            peak = max(peak, _peak_megabytes(child.pid))
+            time.sleep(0.02)
+        seconds = time.perf_counter() - began
+        output.seek(0)
+        log.seek(0)
+        if child.returncode:
+            raise RuntimeError(f"{words} failed:\n{log.read().decode()}")
+        return Cost(seconds, peak, json.load(output))
+
+
+def run_dkf(*words: object) -> Cost:
+    return run_python("-m", "dkf_ros", *words, "--json")
+
+
+def quickest(*works: Callable[[], Cost]) -> list[Cost]:
+    """The best of five runs of each. They take turns, so that a slow spell hits all alike."""
+    turns = [[work() for work in works] for _ in range(5)]
+    return [min(costs, key=lambda cost: cost.seconds) for costs in zip(*turns, strict=True)]
 
 
 def ring_file(folder: str, nodes: int, period: float = 0.1) -> Path:

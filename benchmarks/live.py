@@ -44,9 +44,13 @@ def listening() -> Iterator[tuple[list[int], list[tuple[int, int]]]]:
 def our_ring(*, together: bool) -> tuple[float, np.ndarray]:
     """CPU seconds per node and step, and the seconds from each step's begin to its estimates."""
     commands = [node_command("sensor_node", node=node) for node in range(NODES)]
-    with ending(
-        [start(each) for each in ([node_command("sensor_group")] if together else commands)]
-    ) as nodes, ending([start(node_command("simulator"))]), listening() as (truths, arrivals):
+    with (
+        ending(
+            [start(each) for each in ([node_command("sensor_group")] if together else commands)]
+        ) as nodes,
+        ending([start(node_command("simulator"))]),
+        listening() as (truths, arrivals),
+    ):
         wait_for(lambda: len(truths) > 30)
         before, first = cpu_seconds(nodes), len(arrivals)
         time.sleep(STEPS * 0.1)
@@ -70,7 +74,7 @@ def bare_ring(*, together: bool) -> float:
 
 
 def rate(work: str, *words: object) -> None:
-    result = run_dkf("run", *words, "--duration", 20, repeats=1).result
+    result = run_dkf("run", *words, "--duration", 20).result
     late = result["late_rounds"]
     published = min(node["estimates"] for node in result["nodes"]) / result["steps"]
     note = f"each node published {published:.1%} of steps"

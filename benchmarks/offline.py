@@ -1,22 +1,26 @@
 """`dkf simulate`, `dkf analyze` and `dkf replay`, as whole processes."""
 
 import os
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks import peers
-from benchmarks.common import line, ring_file, run_dkf, run_python
+from benchmarks.common import Cost, line, quickest, ring_file, run_dkf, run_python
 from dkf_ros.scenario.load import find_scenario
 
 
 def simulate() -> None:
-    cost = run_dkf("simulate", "ring20", "--trials", 10_000, "--steps", 250)
+    cost, filterpy, simdkalman = quickest(
+        partial(run_dkf, "simulate", "ring20", "--trials", 10_000, "--steps", 250),
+        lambda: Cost(peers.filterpy_step_seconds(), 0, None),
+        lambda: Cost(peers.simdkalman_step_seconds(), 0, None),
+    )
     ours = cost.seconds / (10_000 * 250 * 20)
-    for name, measure, target in (
-        ("FilterPy predict and update", peers.filterpy_step_seconds, 200),
-        ("simdkalman", peers.simdkalman_step_seconds, 12),
+    for name, theirs, target in (
+        ("FilterPy predict and update", filterpy.seconds, 200),
+        ("simdkalman", simdkalman.seconds, 12),
     ):
-        theirs = min(measure() for _ in range(3))
         line(
             "simulate ring20, per node and step",
             f"{ours * 1e9:.0f} ns",
@@ -42,10 +46,14 @@ def _growth(work: str, large: float, small: float, unit: str, peer: str, most: i
 
 
 def scaling(folder: str) -> None:
-    small, large = (run_dkf("simulate", ring_file(folder, n), "--trials", 100) for n in (100, 1000))
+    small, large = quickest(
+        *(partial(run_dkf, "simulate", ring_file(folder, n), "--trials", 100) for n in (100, 1000))
+    )
     _growth("simulate 1000 nodes, time", large.seconds, small.seconds, "s", "100 nodes", 15)
     _growth("simulate 1000 nodes, memory", large.megabytes, small.megabytes, "MB", "100 nodes", 15)
-    small, large = run_dkf("analyze", "ring20"), run_dkf("analyze", ring_file(folder, 100))
+    small, large = quickest(
+        *(partial(run_dkf, "analyze", each) for each in ("ring20", ring_file(folder, 100)))
+    )
     _growth("analyze 100 nodes", large.seconds, small.seconds, "s", "ring20", 10)
 
 
@@ -54,13 +62,19 @@ def replay() -> None:
     if not measurements.exists():
         print("  replay uwb8: skipped, as it is not in the folder that DKF_DATA names")
         return
-    ours = run_dkf("replay", "uwb8", measurements).seconds
-    for hearing, peer, target in (
-        ("all", "8 FilterPy EKFs, all the data", "> 1x"),
-        ("own", "8 FilterPy EKFs, one anchor each", ""),
+    filterpy = partial(run_python, "-m", "benchmarks.peers", find_scenario("uwb8"), measurements)
+    costs = quickest(
+        partial(
+            run_dkf, "replay", "uwb8", measurements, "--truth", measurements.with_name("truth.csv")
+        ),
+        partial(filterpy, "all"),
+        partial(filterpy, "own"),
+    )
+    ours, on_all, on_own = (cost.seconds for cost in costs)
+    for theirs, peer, target in (
+        (on_all, "8 FilterPy EKFs, all the data", "> 1x"),
+        (on_own, "8 FilterPy EKFs, one anchor each", ""),
     ):
-        words = "-m", "benchmarks.peers", find_scenario("uwb8"), measurements, hearing
-        theirs = run_python(*words).seconds
         holds = theirs > ours if target else None
         line(
             "replay uwb8",

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 from rclpy.node import Node
-from rclpy.task import Future
 from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
 
@@ -19,8 +18,9 @@ from dkf_ros.msg import Estimate
 from dkf_ros.ros import base
 from dkf_ros.ros.conversion import set_stamp
 from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF
-from dkf_ros.ros.runtime import new_executor, ros_context
+from dkf_ros.ros.runtime import ros_context
 from dkf_ros.ros.sensor import SensorNode
+from dkf_ros.ros.spinner import Spinner
 
 SECOND = 10**9
 
@@ -31,26 +31,19 @@ class Bench(ExitStack):
     def __enter__(self):
         super().__enter__()
         self.enter_context(ros_context([]))
-        self.executor = new_executor()
-        self.nodes = []
-        self.callback(self._destroy)
+        self._spinner = Spinner()
+        self.callback(self._spinner.close)
         self.probe = self.add(Node("probe"))
         self._clock = self.probe.create_publisher(Clock, "/clock", 10)
         self._followers = []
         return self
 
-    def _destroy(self):
-        self.executor.shutdown()
-        for node in self.nodes:
-            node.destroy_node()
-
     def add(self, node):
-        self.nodes.append(node)
-        self.executor.add_node(node)
+        self._spinner.add(node)
         return node
 
     def spin(self, seconds=0.005):
-        self.executor.spin_until_future_complete(Future(), seconds)
+        self._spinner.spin(seconds)
 
     def wait(self, condition, seconds=60):
         deadline = time.monotonic() + seconds

@@ -1,6 +1,7 @@
 """`dkf run`: the live nodes."""
 
 import argparse
+import os
 from math import ceil
 
 from dkf_ros.cli import options
@@ -9,6 +10,9 @@ from dkf_ros.report.summary import summary_text
 from dkf_ros.ros.plan import RunOptions, plan, warn_of_weaknesses
 from dkf_ros.ros.runtime import require_ros
 from dkf_ros.ros.supervisor import supervise
+from dkf_ros.scenario.spec import Scenario
+
+_ROUNDS_PER_CORE = 6000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,13 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--duration", type=number(1e-6, 2**31), metavar="S", help="by default, until Ctrl-C")
     add("--record", default="", metavar="DIR", help="write a bag into this new folder")
-    add(
-        "--processes",
-        type=whole_number(1),
-        default=1,
-        metavar="P",
-        help="for the nodes (default 1)",
-    )
+    add("--processes", type=whole_number(1), metavar="P", help="by default, as the load needs")
     add("--input", default="", metavar="RECORDING", help="play it in place of the simulator")
     add("--truth", default="", metavar="FILE", help="the true states for --input")
     add("--speed", type=number(1e-3, 1e3), metavar="X", help="run on /clock, at X times real time")
@@ -32,15 +30,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_faults(parser)
 
 
+def _processes_needed(scenario: Scenario, speed: float) -> int:
+    """Few processes cost the least, but one can use only one core."""
+    rounds_per_second = (
+        len(scenario.network) * (scenario.filter.rounds + 1) * speed / scenario.period
+    )
+    return min(ceil(rounds_per_second / _ROUNDS_PER_CORE), os.cpu_count() or 1, 16)
+
+
 def run(arguments: argparse.Namespace) -> Outcome:
-    options.scenario_from(arguments)  # Here --rounds 0 is an error, not "the scenario's".
+    scenario = options.scenario_from(arguments)
     chosen = RunOptions(
         scenario=arguments.scenario,
         filter=arguments.filter or "",
         rounds=arguments.rounds or 0,
         seed=arguments.seed,
         nodes=",".join(arguments.nodes),
-        processes=arguments.processes,
+        processes=arguments.processes or _processes_needed(scenario, arguments.speed or 1),
         simulator=not arguments.no_simulator,
         input=arguments.input,
         truth=arguments.truth,
@@ -52,7 +58,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         use_sim_time=arguments.use_sim_time,
         monitored=True,
     )
-    scenario, processes = plan(chosen)
+    _, processes = plan(chosen)
     require_ros()
     warn_of_weaknesses(scenario, chosen.delay)
     with options.progress_bar(

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from dkf_ros.filters.kept import Kept
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence
 from dkf_ros.models.linalg import Array
@@ -67,6 +68,7 @@ class Filter(Traits, ABC):
         self.batch = np.shape(nodes)
         mean, covariance = setting.prior
         self.belief = Belief(self._for_each_node(mean), self._for_each_node(covariance))
+        self._predict_covariance = Kept(self.model.predict_covariance)
         self._no_matrices = np.zeros((*self.batch, 0))
 
     def _for_each_node(self, matrix: Array) -> Array:
@@ -74,7 +76,8 @@ class Filter(Traits, ABC):
 
     def predict(self) -> Belief:
         """Move `belief` on to the next step. Nonlinear sensors are linearized at the result."""
-        self.belief = self.model.predict(self.belief)
+        mean, covariance = self.belief
+        self.belief = Belief(self.model.A @ mean, self._predict_covariance(covariance))
         return self.belief
 
     @abstractmethod

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from dkf_ros.filters.base import Filter, Payload
 from dkf_ros.filters.setting import Setting
-from dkf_ros.models.gaussian import Belief, Evidence, condition, from_information
+from dkf_ros.models.gaussian import Belief, Evidence, InformationForm, condition
 from dkf_ros.models.linalg import Array, invert, pack, unpack
 
 
@@ -54,7 +54,7 @@ class ConsensusOnInformation(Filter):
 
     def finish(self, payload: Payload) -> Belief:
         information = unpack(payload.matrices, self.size)
-        return from_information(information, payload.vectors, self.belief.mean)
+        return InformationForm.of(information).belief(payload.vectors, self.belief.mean)
 
 
 class HybridConsensus(ConsensusOnInformation):

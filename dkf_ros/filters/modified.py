@@ -10,9 +10,10 @@ import numpy as np
 
 from dkf_ros.filters.base import Filter, Payload
 from dkf_ros.filters.fused_covariance import Direct, Exact, Method, Stochastic
+from dkf_ros.filters.kept import Kept
 from dkf_ros.filters.setting import Setting
-from dkf_ros.models.gaussian import Belief, Evidence, condition, from_information
-from dkf_ros.models.linalg import Array, invert, pack, pseudo_invert, unpack
+from dkf_ros.models.gaussian import Belief, Evidence, InformationForm, condition
+from dkf_ros.models.linalg import Array, gram, invert, pack, pseudo_invert, unpack
 
 METHODS: dict[str, type[Method]] = {"exact": Exact, "direct": Direct, "stochastic": Stochastic}
 
@@ -23,16 +24,7 @@ class _Modified(Filter):
     def __init__(self, setting: Setting, nodes: int | Array, seed: int = 0) -> None:
         super().__init__(setting, nodes)
         self._method = METHODS[setting.options.covariance](setting, nodes, seed)
-        self._inverted = b""
-        self._R_inverse = np.zeros(0)
-
-    def _measurement_gain(self, fused: Payload, C_fused: Array) -> Array:
-        """C~' R~^+, the factor that (8) puts on both C~ and y~."""
-        R_fused = self._method.estimate(fused, C_fused)
-        # With linear sensors and no loss, R~ is the same at every step.
-        if (key := R_fused.tobytes()) != self._inverted:
-            self._R_inverse, self._inverted = pseudo_invert(R_fused), key
-        return C_fused @ self._R_inverse
+        self._pseudo_invert = Kept(pseudo_invert)
 
 
 class ModifiedCM(_Modified):
@@ -43,7 +35,7 @@ class ModifiedCM(_Modified):
 
     def finish(self, payload: Payload) -> Belief:
         C_fused = unpack(payload.matrices, self.size)
-        gain = self._measurement_gain(payload, C_fused)
+        gain = C_fused @ self._pseudo_invert(self._method.estimate(payload, C_fused))
         return condition(self.belief, gain @ C_fused, gain @ payload.vectors)
 
 
@@ -53,19 +45,26 @@ class ModifiedCI(_Modified):
     def __init__(self, setting: Setting, nodes: int | Array, seed: int = 0) -> None:
         super().__init__(setting, nodes, seed)
         self._identity = self._for_each_node(np.eye(self.size))
+        self._matrices, self._form = Kept(self._own_matrices), Kept(self._information_form)
 
     def begin(self, evidence: Evidence) -> Payload:
-        V = invert(self.belief.covariance)
+        V, matrices = self._matrices(self.belief.covariance, evidence.rows)
         vectors = np.concatenate([V @ self.belief.mean, evidence.vector], axis=-2)
-        return self._method.extend(Payload(vectors, pack(V, evidence.information)), evidence)
+        return self._method.extend(Payload(vectors, matrices), evidence)
+
+    def _own_matrices(self, predicted: Array, rows: Array) -> tuple[Array, Array]:
+        V = invert(predicted)
+        return V, pack(V, gram(rows))
 
     def finish(self, payload: Payload) -> Belief:
-        V_fused = unpack(payload.matrices, self.size, 0)
-        C_fused = unpack(payload.matrices, self.size, 1)
-        gain = self._measurement_gain(payload, C_fused)
+        V_fused, C_fused = (unpack(payload.matrices, self.size, index) for index in (0, 1))
+        form = self._form(V_fused, C_fused, self._method.estimate(payload, C_fused))
+        return form.belief(payload.vectors, self.belief.mean)
+
+    def _information_form(self, V_fused: Array, C_fused: Array, R_fused: Array) -> InformationForm:
+        gain = C_fused @ self._pseudo_invert(R_fused)
         combination = np.concatenate([self._identity, gain], axis=-1)
-        information = V_fused + gain @ C_fused
-        return from_information(information, payload.vectors, self.belief.mean, combination)
+        return InformationForm.of(V_fused + gain @ C_fused, combination)
 
 
 # The stochastic method averages over the steps, so what it estimates must not change (Remark 3).

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.models.linalg import Array, gram, invert, invert_with_lift, transpose
+from dkf_ros.models.linalg import Array, eigen, gram, invert, invert_with_lift, transpose
 
 
 class Belief(NamedTuple):
@@ -45,19 +45,31 @@ def stack_evidence(parts: Sequence[Evidence], like: Belief) -> Evidence:
     if not parts:
         *batch, size, trials = like.mean.shape
         return Evidence(np.zeros((*batch, 0, size)), np.zeros((*batch, 0, trials)))
-    return Evidence(*(np.concatenate(field, axis=-2) for field in zip(*parts, strict=True)))
+    rows, values = zip(*parts, strict=True)
+    return Evidence(np.concatenate(rows, axis=-2), np.concatenate(values, axis=-2))
 
 
-def from_information(
-    information: Array, vectors: Array, near: Array, combination: Array | None = None
-) -> Belief:
-    """The belief with this information matrix and the information vector `combination @ vectors`.
+class InformationForm(NamedTuple):
+    """What turns information vectors into a belief. It does not depend on the data."""
 
-    In a direction that the matrix cannot resolve, the mean stays at `near`.
-    """
-    covariance, lift = invert_with_lift(information)
-    mean = (covariance if combination is None else covariance @ combination) @ vectors
-    return Belief(mean if lift is None else mean + covariance @ lift @ near, covariance)
+    covariance: Array
+    gain: Array
+    lift: Array | None
+
+    @classmethod
+    def of(cls, information: Array, combination: Array | None = None) -> "InformationForm":
+        """For this information matrix, and an information vector `combination @ vectors`."""
+        covariance, lift = invert_with_lift(information)
+        return cls(
+            covariance, covariance if combination is None else covariance @ combination, lift
+        )
+
+    def belief(self, vectors: Array, near: Array) -> Belief:
+        """In a direction that the information matrix cannot resolve, the mean stays at `near`."""
+        mean = self.gain @ vectors
+        if self.lift is not None:
+            mean += self.covariance @ self.lift @ near
+        return Belief(mean, self.covariance)
 
 
 def condition(belief: Belief, information: Array, vector: Array) -> Belief:
@@ -66,3 +78,14 @@ def condition(belief: Belief, information: Array, vector: Array) -> Belief:
         return belief
     covariance = invert(invert(belief.covariance) + information)
     return Belief(belief.mean + covariance @ (vector - information @ belief.mean), covariance)
+
+
+def innovation_squared(evidence: Evidence, expected: Belief) -> float:
+    """For one trial: chi-square with a degree of freedom for each row, if the models are right."""
+    rows, values = evidence
+    innovation, spread = values - rows @ expected.mean, rows @ expected.covariance @ rows.T
+    if len(rows) == 1:
+        return float(innovation.item() * innovation.item() / (abs(spread.item()) + 1))
+    variances, axes = eigen(spread)
+    along = (axes.T @ innovation)[:, 0]
+    return float(np.vdot(along, along / (np.abs(variances) + 1)))

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dsyev, dtrtri
 
 Array = np.ndarray[Any, Any]
 
@@ -37,11 +37,23 @@ def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:
     return matrix * factor, factor
 
 
+def eigen(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of a symmetric matrix."""
+    if matrix.ndim > 2:
+        return np.linalg.eigh(matrix)
+    # For one small matrix, NumPy's wrappers take several times as long as LAPACK does.
+    values, vectors, failed = dsyev(matrix, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix has no eigenvalues")
+    return values, vectors
+
+
 def inverse_root(matrix: Array) -> Array:
     """L^-1, where L L' is the positive definite matrix and L is lower triangular."""
     if matrix.ndim > 2:
         return np.linalg.inv(np.linalg.cholesky(matrix))
-    # For one small matrix, NumPy's wrappers take five times as long as LAPACK does.
+    if matrix.size == 1 and matrix.item() > 0:
+        return matrix**-0.5
     root, failed = dpotrf(matrix, lower=True)
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
@@ -62,7 +74,7 @@ def invert_with_lift(matrix: Array) -> tuple[Array, Array | None]:
     except np.linalg.LinAlgError:
         pass
     scaled, factor = _unit_diagonal(matrix)
-    values, vectors = np.linalg.eigh(scaled)
+    values, vectors = eigen(scaled)
     if not (values.min() > _INDEFINITE and factor.min() > 0):
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     floored = np.maximum(values, _EIGENVALUE_FLOOR)
@@ -83,7 +95,7 @@ def pseudo_invert(matrix: Array) -> Array:
     with a tiny consensus weight, is not mistaken for rounding error.
     """
     scaled, factor = _unit_diagonal(matrix)
-    values, vectors = np.linalg.eigh(scaled)
+    values, vectors = eigen(scaled)
     kept = np.where(values > _PSEUDO_INVERSE_CUTOFF, values, np.inf)
     return (vectors / kept[..., None, :]) @ transpose(vectors) * factor
 
@@ -91,7 +103,7 @@ def pseudo_invert(matrix: Array) -> Array:
 def square_root(covariance: Array) -> Array:
     """S with S S' = covariance, and one column for each direction that has any variance."""
     scaled, _ = _unit_diagonal(covariance)
-    values, vectors = np.linalg.eigh(scaled)
+    values, vectors = eigen(scaled)
     kept = values > _EIGENVALUE_FLOOR
     return np.sqrt(covariance.diagonal())[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 

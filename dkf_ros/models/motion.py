@@ -1,7 +1,8 @@
 """How the target moves from one step to the next."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import factorial
 from typing import NamedTuple
 
@@ -41,7 +42,10 @@ class MotionModel:
 
     def predict(self, belief: Belief) -> Belief:
         """x = A x and P = A P A' + Q."""
-        return _propagate(belief, self.A, self._noise)
+        return Belief(self.A @ belief.mean, self.predict_covariance(belief.covariance))
+
+    def predict_covariance(self, covariance: Array) -> Array:
+        return symmetrize(self.A @ covariance @ self.A.T + self._noise)
 
     @cached_property
     def _noise(self) -> Array:
@@ -53,12 +57,20 @@ class MotionModel:
         A, Q = self.A, self.Q
         while steps:
             if steps & 1:
-                belief = _propagate(belief, A, Q)
+                belief = Belief(A @ belief.mean, symmetrize(A @ belief.covariance @ A.T + Q))
             A, Q, steps = A @ A, A @ Q @ A.T + Q, steps >> 1
         return belief
 
     def rewind(self, seconds: float) -> tuple[Array, Array]:
         """B and S such that the state a part of a step earlier is B x + noise of covariance S."""
+        return self._rewind(seconds)
+
+    @cached_property
+    def _rewind(self) -> Callable[[float], tuple[Array, Array]]:
+        # Sensors with a steady rate meet the steps at the same few offsets.
+        return lru_cache(maxsize=256)(self._rewind_anew)
+
+    def _rewind_anew(self, seconds: float) -> tuple[Array, Array]:
         share = seconds / self.period
         if self._taylor_terms is not None:
             back = (self._taylor_terms @ (-share) ** np.arange(self._taylor_terms.shape[-1])).real
@@ -80,10 +92,6 @@ class MotionModel:
     @cached_property
     def _step_back(self) -> Array:
         return np.linalg.inv(self.A) if np.linalg.cond(self.A) < 1e8 else np.eye(self.size)
-
-
-def _propagate(belief: Belief, A: Array, Q: Array) -> Belief:
-    return Belief(A @ belief.mean, symmetrize(A @ belief.covariance @ A.T + Q))
 
 
 def kinematic(order: int, density: Array, period: float) -> MotionModel:

@@ -9,8 +9,7 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array, inverse_root, transpose
 
-# Closer to the sensor than this, the direction to the target means nothing.
-_NEAREST = 1e-9
+_NEAREST_SQUARED = 1e-18
 
 
 class Pose(NamedTuple):
@@ -109,34 +108,30 @@ class PolarSensor(Sensor):
 
     def measure(self, state: Array, pose: Pose | None = None) -> Array:
         place = self._place(pose)
-        return self._polar(self.selector @ state - place.position[:, None], place) + self.offset
-
-    def _polar(self, sight: Array, place: Pose) -> Array:
+        sight = self.selector @ state - place.position[:, None]
         parts = [
-            np.sqrt((sight * sight).sum(axis=-2, keepdims=True))
+            np.linalg.norm(sight, axis=-2, keepdims=True)
             if name == "range"
-            else _wrap(np.arctan2(sight[..., 1:2, :], sight[..., 0:1, :]) - place.heading)
+            else _bearing(sight, place)
             for name in self.components
         ]
-        return np.concatenate(parts, axis=-2)
+        return np.concatenate(parts, axis=-2) + self.offset
 
     def linearize(self, values: Array, R: Array, near: Array, pose: Pose | None) -> Linearized:
         place, values = self._place(pose), values - self.offset
         if self.size == 2 and not self.selector[2].any():
             return self._position_fix(values, R, place)
-        sight = self.selector @ near - place.position[:, None]
-        innovation = values - self._polar(sight, place)
-        gradients = []
-        for row, name in enumerate(self.components):
-            if name == "range":
-                squared = (sight * sight).sum(axis=-2, keepdims=True)
-                gradients.append(sight / np.sqrt(_unless_tiny(squared)))
-            else:
-                across = _QUARTER_TURN @ sight
-                gradients.append(across / _unless_tiny((across**2).sum(axis=-2, keepdims=True)))
-                innovation[..., row, :] = _wrap(innovation[..., row, :])
-        C = transpose(np.concatenate(gradients, axis=-1)) @ self.selector
-        return Linearized(C, innovation + C @ near, R)
+        origin = place.position[:, None]
+        sight = self.selector @ near - origin
+        if self.size == 1:
+            gradient, excess = _TANGENTS[self.components[0]](sight, values, place)
+        else:
+            both = (
+                _range_tangent(sight, values[..., :1, :], place),
+                _bearing_tangent(sight, values[..., 1:, :], place),
+            )
+            gradient, excess = (np.concatenate(pair, axis=-2) for pair in zip(*both, strict=True))
+        return Linearized(gradient @ self.selector, excess + gradient @ origin, R)
 
     def _position_fix(self, values: Array, R: Array, place: Pose) -> Linearized:
         """In the plane, a range and a bearing are a position. That needs no prediction, so it
@@ -166,5 +161,21 @@ def _wrap(angle: Array) -> Array:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
-def _unless_tiny(squared_distance: Array) -> Array:
-    return np.where(squared_distance > _NEAREST**2, squared_distance, np.inf)
+def _bearing(sight: Array, place: Pose) -> Array:
+    return _wrap(np.arctan2(sight[..., 1:2, :], sight[..., 0:1, :]) - place.heading)
+
+
+# Each gives a row g, and a value that is g times the true line of sight, to first order. A target
+# predicted right at the sensor lies in no direction, and g is then zero.
+def _range_tangent(sight: Array, value: Array, place: Pose) -> tuple[Array, Array]:
+    row = transpose(sight)
+    return row / np.sqrt(row @ sight + _NEAREST_SQUARED), value
+
+
+def _bearing_tangent(sight: Array, value: Array, place: Pose) -> tuple[Array, Array]:
+    across = _QUARTER_TURN @ sight
+    row = transpose(across)
+    return row / (row @ across + _NEAREST_SQUARED), _wrap(value - _bearing(sight, place))
+
+
+_TANGENTS = {"range": _range_tangent, "bearing": _bearing_tangent}

@@ -159,10 +159,6 @@ class Agent:
     # Time
 
     @property
-    def in_rounds(self) -> bool:
-        return self._round is not None
-
-    @property
     def wake_time(self) -> int:
         return self._timing.begin(self.step + 1) if self._round is None else self._deadline
 
@@ -277,17 +273,21 @@ class Agent:
                 belief = None
             self._end_step(belief, outputs)
             return
-        self._round, self._deadline = round_, timing.deadline(self.step, round_)
-        key, neighbours = (self.step, round_), self._neighbours
+        self._round, key, neighbours = round_, (self.step, round_), self._neighbours
         self._awaited = {index for index in self._live if key not in neighbours[index].waiting}
-        if now - self._deadline < max(timing.period, _SECOND // 2):
-            # When a whole host stalls, every round is overdue at once, yet messages flow at speed.
-            self._deadline = max(self._deadline, now + timing.slot // 2)
+        opened = max(now, self._deadline) if round_ else now
+        self._deadline = timing.deadline_from(self.step, round_, opened)
         packet = self._filter.packet(round_, self._live)
         outputs.append(
             Message(
-                *(config.name, self.step, round_, now, min(self._born, now), config.setup),
-                *self._lineage,
+                config.name,
+                self.step,
+                round_,
+                now,
+                min(self._born, now),
+                config.setup,
+                self._lineage.epoch,
+                self._lineage.since,
                 packet.values,
                 packet.tags,
                 packet.matrices_step,
@@ -322,4 +322,5 @@ class Agent:
 
 
 def _is_sound(belief: Belief) -> bool:
-    return all(np.vdot(part, part) < 1e200 for part in belief)
+    mean, covariance = belief
+    return bool(np.vdot(mean, mean) < 1e200 > np.vdot(covariance, covariance))

@@ -2,6 +2,9 @@
 
 from functools import cache
 
+from dkf_ros.errors import RefusedError
+from dkf_ros.models.gaussian import Belief, Evidence, innovation_squared
+
 # A sensor that is out of bounds this many times running is more likely right than the filter is.
 _PATIENCE = 5
 
@@ -20,6 +23,8 @@ class Gate:
         self._bound = _chi_square_quantile(probability, degrees)
         self._misses = 0
 
-    def admits(self, innovation_squared: float) -> bool:
-        self._misses = 0 if innovation_squared <= self._bound else self._misses + 1
-        return not 0 < self._misses <= _PATIENCE
+    def check(self, evidence: Evidence, expected: Belief) -> None:
+        squared = innovation_squared(evidence, expected)
+        self._misses = 0 if squared <= self._bound else self._misses + 1
+        if 0 < self._misses <= _PATIENCE:
+            raise RefusedError("outlier", f"it is {squared**0.5:.3g} deviations from the estimate")

@@ -1,8 +1,10 @@
-"""Counters that say how a node, its sensors and its neighbours are doing. They only ever rise."""
+"""Counters that say how a node, its sensors and its neighbours are doing."""
 
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+
+from dkf_ros.models.gaussian import Belief, Evidence
 
 # Takes a key that is the same for repeats of one complaint, and the complaint.
 Warn = Callable[[str, str], None]
@@ -14,9 +16,8 @@ class SensorHealth:
     received: int = 0
     used: int = 0
     refused: Counter[str] = field(default_factory=Counter)
-    # The sum of normalized innovations squared, and of their degrees of freedom.
-    innovation_sum: float = 0.0
-    innovation_degrees: int = 0
+    # The latest readings that were used, with what the node expected at the time.
+    recent: deque[tuple[Evidence, Belief]] = field(default_factory=lambda: deque(maxlen=10))
 
 
 @dataclass
@@ -29,12 +30,12 @@ class NeighbourHealth:
     heard_at: int | None = None
     disagreement: str = ""  # How its set-up differs, while it does
     # Its stamp less our clock on arrival: its clock's lead, less the time on the way.
-    leads: deque[int] = field(default_factory=lambda: deque(maxlen=31))
+    leads: deque[int] = field(default_factory=lambda: deque(maxlen=60))
 
     @property
     def clock_offset(self) -> float | None:
         """The least that the recent messages prove, so that a busy moment raises no alarm."""
-        if len(self.leads) < 5:
+        if len(self.leads) < 20:
             return None
         return (max(min(self.leads), 0) + min(max(self.leads), 0)) / 1e9
 

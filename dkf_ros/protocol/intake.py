@@ -109,7 +109,8 @@ class Intake:
         for reading in sorted(readings, key=lambda reading: reading[:2]):
             try:
                 part = self._whiten(reading, step, expected.mean)
-                self._test_innovation(reading.sensor, part, expected)
+                if gate := self._gates.get(reading.sensor):
+                    gate.check(part, expected)
             except RefusedError as refusal:
                 self.refuse(reading.sensor, refusal.cause, str(refusal))
             except np.linalg.LinAlgError:
@@ -117,6 +118,7 @@ class Intake:
             else:
                 parts[reading.sensor].append(part)
                 self._health[reading.sensor].used += 1
+                self._health[reading.sensor].recent.append((part, expected))
         if self._fixed_gain:
             found = [self._one_reading(index, parts[index]) for index in self._sensors]
         else:
@@ -140,25 +142,6 @@ class Intake:
                 C, R = C @ back, R + C @ noise @ C.T
         scale = sensor.whitener if R is sensor.R else inverse_root(R)
         return Evidence(scale @ C, scale @ y)
-
-    def _test_innovation(self, sensor: int, part: Evidence, expected: Belief) -> None:
-        rows, values = part
-        if values.shape[1] > 1:
-            return  # Monte Carlo trials share their gains, so none can be gated alone.
-        innovation = (values - rows @ expected.mean)[:, 0]
-        spread = rows @ expected.covariance @ rows.T
-        if len(rows) == 1:
-            squared = float(innovation[0] ** 2 / (spread[0, 0] + 1))
-        else:
-            variances, axes = np.linalg.eigh(spread)
-            squared = float((innovation @ axes) ** 2 @ (1 / (np.abs(variances) + 1)))
-        if not squared < 1e200:
-            raise RefusedError("not_finite", "it is absurdly far from the estimate")
-        if (gate := self._gates.get(sensor)) and not gate.admits(squared):
-            raise RefusedError("outlier", f"it is {squared**0.5:.3g} deviations from the estimate")
-        health = self._health[sensor]
-        health.innovation_sum += squared
-        health.innovation_degrees += len(rows)
 
     def _one_reading(self, index: int, parts: list[Evidence]) -> Evidence:
         """A fixed gain takes one reading a step: the mean of several, or zero rows for none."""

@@ -69,9 +69,10 @@ class Neighbour:
             self.health.restarts += self.born is not None and not announced
             self.born = message.born
             self._seen.clear()
-        if message.step not in self._seen and len(self._seen) > _STEPS_BEHIND + _STEPS_AHEAD:
-            del self._seen[min(self._seen)]
-        self._seen[message.step] = self._seen.get(message.step, 0) | 1 << message.round
+        seen = self._seen
+        seen[message.step] = seen.get(message.step, 0) | 1 << message.round
+        if len(seen) > 2 * _STEPS_BEHIND:
+            self._seen = {step: seen[step] for step in sorted(seen)[-_STEPS_BEHIND:]}
         self.health.received += 1
         self.health.heard_at = now
 

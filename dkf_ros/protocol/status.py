@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from dkf_ros.models.gaussian import innovation_squared
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.health import NeighbourHealth, SensorHealth
 from dkf_ros.protocol.neighbour import SILENT_STEPS
@@ -66,8 +67,9 @@ class StatusWatch:
         problems = [f"refused: {cause}" for cause in causes]
         if not health.received:
             problems.append("no measurement yet")
-        squared = self._recent(part, "innovation", health.innovation_sum)
-        if degrees := self._recent(part, "degrees", health.innovation_degrees):
+        if health.recent:
+            squared = sum(innovation_squared(*each) for each in health.recent)
+            degrees = sum(len(evidence.rows) for evidence, _ in health.recent)
             values["innovation_ratio"] = squared / degrees
             if squared > _WORST_INNOVATION * max(degrees, 5):
                 problems.append("innovations are larger than R and the covariance allow")

@@ -5,6 +5,7 @@ from functools import cached_property
 
 # The rounds leave the end of the period free for finishing and publishing.
 _ROUNDS_SHARE = 0.95
+_MOST_LAG = 500_000_000
 
 
 def step_of(stamp: int, period: int) -> int:
@@ -30,6 +31,17 @@ class Timing:
     def deadline(self, step: int, round_: int) -> int:
         """The first round has two slots: it also absorbs the neighbours' lag in waking up."""
         return self.begin(step) + (round_ + 2) * self.slot
+
+    def deadline_from(self, step: int, round_: int, earliest: int) -> int:
+        """The deadline of a round whose slot could not start before `earliest`.
+
+        When a whole host stalls, every round is overdue at once, yet messages flow at full speed.
+        So a node that is a little behind keeps shorter slots, until it has caught up.
+        """
+        fixed = self.deadline(step, round_)
+        if earliest - fixed > max(self.period, _MOST_LAG):
+            return fixed
+        return max(fixed, earliest + self.slot * 3 // 4)
 
     def due(self, now: int) -> int:
         """The latest step whose rounds should have begun."""

@@ -4,28 +4,28 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.clock import Clock, ClockType, JumpThreshold
+from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
-from rclpy.node import Node
 
-_SOONEST = 50_000
+from dkf_ros.ros.base import ScenarioNode
+from dkf_ros.ros.spinner import NEVER
+
+# A step in the system's time is noticed within this long.
 _LONGEST_SLEEP = 10**9
 
 
 class Alarm:
-    """It may ring early or twice, but never late: the callback looks at the time itself.
+    """It may ring early, so the callback looks at the time itself.
 
-    The timer runs on the steady clock, so a step in the system's time cannot stall it. Under
-    simulated time it rings from each /clock message that passes the time set or goes backwards.
+    Under simulated time it also rings at a /clock message that goes backwards.
     """
 
-    def __init__(self, node: Node, ring: Callable[[], None]) -> None:
+    def __init__(self, node: ScenarioNode, ring: Callable[[], None]) -> None:
         self._ring = ring
         self._clock = node.get_clock()
         self._simulated: int | None = 0 if self._clock.ros_time_is_active else None
         self._time = 0
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._timer = node.create_timer(0.001, self._on_timer, clock=steady)
+        self._timeout = node.add_timeout(self._on_timeout, 0)
         threshold = JumpThreshold(
             min_forward=Duration(nanoseconds=1),
             min_backward=Duration(nanoseconds=-1),
@@ -37,27 +37,22 @@ class Alarm:
         """Zero under simulated time until /clock has begun."""
         return time.time_ns() if self._simulated is None else self._simulated
 
-    def set(self, when: int, *, early_ok: bool) -> None:
-        """Ring at `when`. With `early_ok`, an alarm that is set for sooner stays."""
-        if when != self._time and not (early_ok and 0 < self._time < when):
-            self._time, delay = when, when - self.now()
-            if self._simulated is None or delay <= 0:
-                self._sleep(delay)
+    def set(self, when: int) -> None:
+        self._time, delay = when, when - self.now()
+        if self._simulated is None or delay <= 0:
+            self._timeout.set(min(delay, _LONGEST_SLEEP))
+        else:
+            self._timeout.due = NEVER
 
-    def _sleep(self, nanoseconds: int) -> None:
-        self._timer.timer_period_ns = min(max(nanoseconds, _SOONEST), _LONGEST_SLEEP)
-        self._timer.reset()
-
-    def _on_timer(self) -> None:
-        self._time = 0
-        if self._simulated is not None:
-            self._sleep(_LONGEST_SLEEP)
+    def _on_timeout(self) -> None:
         if self.now():
+            self._timeout.set(_LONGEST_SLEEP)  # In case the callback fails before it sets the next.
             self._ring()
 
     def _on_jump(self, _: Any) -> None:
         before = self.now()
         self._simulated = self._clock.now().nanoseconds if self._clock.ros_time_is_active else None
-        if self.now() and not before <= self.now() < self._time:
-            self._time = 0
-            self._ring()
+        if self.now() < before:
+            self._on_timeout()
+        elif self.now() >= self._time or self._simulated is None:
+            self._timeout.set(0)

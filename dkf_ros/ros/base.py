@@ -14,6 +14,7 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 from dkf_ros.recordings.layout import absolute
 from dkf_ros.ros.conversion import message_class
 from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF, coerce
+from dkf_ros.ros.spinner import Timeout
 from dkf_ros.scenario.spec import Scenario, Topic
 
 _THROTTLE_SECONDS = 10
@@ -66,6 +67,11 @@ class ScenarioNode(Node):
         self.scenario, self.root = scenario, root
         self.values = declare_parameters(self, self.executable)
         self._warned_at: dict[str, float] = {}
+        self.timeouts: list[Timeout] = []
+
+    def add_timeout(self, callback: Callable[[], None], after: int) -> Timeout:
+        self.timeouts.append(Timeout(callback, after))
+        return self.timeouts[-1]
 
     def run(self, stop: Event) -> None:
         """The node's own work, beside its callbacks. The process ends when this returns."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.clock import Clock, ClockType
 
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.status import Status, StatusWatch
@@ -13,18 +12,27 @@ from dkf_ros.ros import topics
 from dkf_ros.ros.base import ScenarioNode, reliable
 from dkf_ros.ros.conversion import header
 
+_SECOND = 10**9
+
 
 class Diagnostics:
-    def __init__(self, node: ScenarioNode, agent: Agent, inputs: Sequence[Any]) -> None:
+    def __init__(
+        self, node: ScenarioNode, agent: Agent, inputs: Sequence[Any], phase: float
+    ) -> None:
+        """It looks once a second. `phase`, from 0 to 1, spreads the nodes over that second."""
+        self._phase = int(phase * _SECOND)
         self._node, self._inputs = node, inputs
         self._watch = StatusWatch(agent)
         self._looked_at = time.monotonic()
         self._publisher = node.publisher(topics.DIAGNOSTICS, reliable(10))
         self._looks = 0
         self._input_problems: list[str] = []
-        node.create_timer(1.0, self._look, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._timeout = node.add_timeout(self._look, _SECOND)
 
     def _look(self) -> None:
+        self._timeout.set(
+            _SECOND // 2 + (self._phase - time.monotonic_ns() - _SECOND // 2) % _SECOND
+        )
         node, before, self._looked_at = self._node, self._looked_at, time.monotonic()
         now = node.get_clock().now().nanoseconds
         statuses = list(self._watch.look(now, self._looked_at - before))

@@ -43,6 +43,7 @@ def _main(executable: str) -> int:
             nodes = _create_nodes(executable, stop)
             # A full collection would walk all that the imports made, in the middle of some round.
             gc.freeze()
+            gc.set_threshold(20_000)
             with spinning(nodes, stop):
                 nodes[0].run(stop)
     except InputError as error:

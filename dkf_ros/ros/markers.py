@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point
-from rclpy.clock import Clock, ClockType
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -23,6 +22,7 @@ from dkf_ros.scenario.spec import Scenario
 
 _GREY, _WHITE = (0.6, 0.6, 0.6), (1.0, 1.0, 1.0)
 _LIFETIME_SECONDS = 2
+_INTERVAL = 200_000_000
 
 
 class Markers(ScenarioNode):
@@ -39,9 +39,10 @@ class Markers(ScenarioNode):
             keep = partial(self._latest.__setitem__, node)
             self.subscribe(topics.estimate(scenario, node), keep, best_effort(1))
         self.subscribe(layout.TRUTH, partial(self._latest.__setitem__, None), best_effort(1))
-        self.create_timer(0.2, self._draw, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._timeout = self.add_timeout(self._draw, _INTERVAL)
 
     def _draw(self) -> None:
+        self._timeout.set(_INTERVAL)
         if self._markers.get_subscription_count():
             self._markers.publish(MarkerArray(markers=[*self._graph(), *self._estimates()]))
         self._latest.clear()  # A silent node's marker then fades by its lifetime.

@@ -1,5 +1,6 @@
 """The node inside `dkf run` that scores the estimates as they come."""
 
+import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,6 +25,7 @@ from dkf_ros.simulation.replay import SteppedNetwork
 
 _DEPTH = 1000
 _SETTLING_SECONDS = 3
+_REST_SECONDS = 0.1
 
 
 @dataclass
@@ -49,6 +51,7 @@ class Monitor(ScenarioNode):
         self._first_open: int | None = None
         self._newest = -1
         self.steps_seen = 0
+        self._resting = self.add_timeout(self._rest, 0)
         for node in self._nodes:
             topic = topics.estimate(scenario, node)
             self.subscribe(topic, partial(self._on_estimate, node), reliable(_DEPTH))
@@ -60,6 +63,11 @@ class Monitor(ScenarioNode):
                 self.subscribe(Topic(name, kind), partial(self._on_input, name), reliable(_DEPTH))
         self.subscribe(layout.TRUTH, self._on_truth, reliable(_DEPTH))
         self.subscribe(layout.START, self._on_start, reliable(_DEPTH))
+
+    def _rest(self) -> None:
+        """Messages cost less when taken in batches, which leaves the cores to the nodes."""
+        time.sleep(_REST_SECONDS)
+        self._resting.set(0)
 
     def _on_start(self, header: Any) -> None:
         first = step_of(stamp_ns(header.stamp), self.scenario.period_ns)

@@ -73,7 +73,7 @@ class SensorNode(ScenarioNode):
             for name, kind in self._converter.topics.items()
         ]
         offer_services(self, self._agent)
-        self._diagnostics = Diagnostics(self, self._agent, inputs)
+        self._diagnostics = Diagnostics(self, self._agent, inputs, node / len(scenario.network))
         self._alarm = Alarm(self, self._guarded(self._on_alarm))
         self._listen(START, self._on_start, reliable())
 
@@ -142,5 +142,4 @@ class SensorNode(ScenarioNode):
             wake = self._agent.wake_time
             if self._held:
                 wake = min(wake, self._held[0][0])
-            # Most rounds end long before their deadlines, so the alarm is left as it is for those.
-            self._alarm.set(wake, early_ok=self._agent.in_rounds)
+            self._alarm.set(wake)

@@ -1,6 +1,7 @@
 """`dkf run`: start the plan's processes without `launch`, watch them, and end them in order."""
 
 import ctypes
+import gc
 import json
 import logging
 import os
@@ -114,10 +115,12 @@ def supervise(
                     children.running.append(
                         (process, _spawn(process, Path(folder, f"{number}.yaml")))
                     )
+            os.nice(10)  # Scoring can wait for a free core, and rounds cannot.
             with ros_context([]):
                 from dkf_ros.ros.monitor import Monitor
 
                 monitor = Monitor(scenario, options)
+                gc.freeze()
                 with spinning([monitor], stop):
                     _watch(children, monitor, options, stop, progress)
                 return monitor.result()

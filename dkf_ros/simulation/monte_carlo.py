@@ -19,7 +19,7 @@ from dkf_ros.simulation.world import check_simulable
 
 _log = logging.getLogger(__name__)
 # The most numbers in a batch's array of means. Smaller batches repeat the covariances' work.
-_BATCH_NUMBERS = 400_000
+_BATCH_NUMBERS = 200_000
 # How many patterns of loss, or of a filter's own random numbers, the trials share.
 _ARRAY_PATTERNS, _PROTOCOL_PATTERNS = 32, 4
 # An error that has grown this much since mid-run is taken to be unbounded.
@@ -86,7 +86,7 @@ def _batches(scenario: Scenario, trials: int, seed: int, faults: Faults) -> list
         patterns = 1
     room = max(1, _BATCH_NUMBERS // per_trial)
     if not arrays:
-        room = max(1, room // 5)  # Messages and windows hold copies.
+        room = max(1, room // 2)  # Messages and windows hold copies.
     patterns = max(patterns, ceil(trials / room))
     columns, longer = divmod(trials, patterns)
     shapes = []
@@ -133,6 +133,9 @@ def simulate(
     with_nees = scenario.traits.has_covariance
     nodes = _Tally(scenario, len(scenario.network), steps, with_nees=with_nees)
     centralized = _Tally(scenario, 1, steps, with_nees=False)
+    # Once glibc has freed one block this large, it keeps smaller ones for reuse. Otherwise every
+    # temporary array's pages are mapped anew, which takes as long as the arithmetic.
+    np.empty(4_000_000)
     late = 0.0
     for batch in _batches(scenario, trials, seed, faults):
         if _runs_as_arrays(scenario, faults):

@@ -27,6 +27,18 @@ SENSORS = [
     {"nodes": [2, 3, 6], "type": "position", "axes": ["y"], "R": 0.25},
 ]
 HUB = HOSTS
+WAITER = """
+import rclpy
+from dkf_ros.msg import Estimate
+
+rclpy.init()
+node, heard = rclpy.create_node("waiter"), set()
+for topic in {topics}:
+    node.create_subscription(Estimate, topic, lambda _, topic=topic: heard.add(topic), 1)
+while len(heard) < len({topics}):
+    rclpy.spin_once(node)
+rclpy.shutdown()
+"""
 
 
 def sh(*words, text=None):
@@ -97,7 +109,7 @@ def step_now():
 
 
 def suffer(hosts, file, folder):
-    """Runs the networks through the faults. Gives the steps at which each began and ended."""
+    """Runs the networks through the faults. Gives each one's first and last step, and the end."""
     # The namespaces share /dev/shm, through which Fast DDS would get around the firewall.
     environment = os.environ | {
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
@@ -116,12 +128,10 @@ def suffer(hosts, file, folder):
         return [start(host, name, "sensor_group", nodes=nodes, simulated=True) for name in FILTERS]
 
     def wait_for(topic):
-        program = (
-            "import rclpy, rclpy.wait_for_message as w, dkf_ros.msg as m; rclpy.init(); "
-            "n = rclpy.create_node('waiter'); "
-            f"assert all(w.wait_for_message(m.Estimate, n, f + '/{topic}', time_to_wait=60)[0] for f in {FILTERS})"
+        program = WAITER.format(topics=[f"{name}/{topic}" for name in FILTERS])
+        subprocess.run(
+            hosts.on(HUB, sys.executable, "-c", program), env=environment, check=True, timeout=90
         )
-        subprocess.run(hosts.on(HUB, sys.executable, "-c", program), env=environment, check=True)
 
     faults = {}
     with ExitStack() as stack:
@@ -158,8 +168,8 @@ def suffer(hosts, file, folder):
         start_share(2)
         wait_for("sensor_2/estimate")
         faults["restart"] = began, step_now()
-        time.sleep(3.5)
-    return faults
+        time.sleep(5)
+        return faults, step_now()
 
 
 def test_four_hosts_come_through_loss_a_partition_and_a_restart(tmp_path):
@@ -169,19 +179,22 @@ def test_four_hosts_come_through_loss_a_partition_and_a_restart(tmp_path):
         pytest.skip("it needs ip and nft: apt install iproute2 nftables")
     file = scenario_file(tmp_path, graph={"type": "ring", "nodes": NODES}, sensors=SENSORS)
     with Hosts() as hosts:
-        faults = suffer(hosts, file, tmp_path)
+        faults, end = suffer(hosts, file, tmp_path)
     for name in FILTERS:
-        check(load_scenario(file, name), tmp_path / name, faults)
+        check(load_scenario(file, name), tmp_path / name, faults, end)
 
 
-def check(scenario, bag, faults):
+def check(scenario, bag, faults, end):
     name, messages, faultless = scenario.filter.type, read_bag(bag), {}
     replay(scenario, bag, on_step=lambda s, _: faultless.update({s.step: s.estimates}))
     truth = states(messages[f"/{name}/target/truth"])
     live = [{e.step: e for e in messages[f"/{name}/sensor_{i}/estimate"]} for i in range(NODES)]
-    killed, back = faults["restart"]
+    # The restart is over when the recorder first hears the host again.
+    killed = faults["restart"][0]
+    back = max(min(step for step in live[node] if step > killed + 5) for node in (2, 6))
+    faults = faults | {"restart": (killed, back)}
     for node, estimates in enumerate(live):
-        alive = [s for s in truth if node % HOSTS != 2 or not killed <= s <= back][:-2]
+        alive = [s for s in range(min(truth), end) if node % HOSTS != 2 or not killed <= s < back]
         assert np.mean([step in estimates for step in alive]) >= 0.99, (name, node)
 
     def ratios(steps):

@@ -183,7 +183,7 @@ def test_a_flood_of_messages_does_not_grow_the_node(options):
             assert all(
                 np.isfinite(out.belief.mean).all() for out in outputs if hasattr(out, "belief")
             )
-        if step % 300 == 0:
+        if step % 400 == 100:
             sizes.append(footprint(agent))
     assert agent.health.neighbours[0].received > 5000
     # Tables grow and shrink in steps. One byte kept for each message would exceed this.

@@ -1,0 +1,87 @@
+"""An executor, and one-shot timeouts that run between its callbacks.
+
+rclpy's timers do not suit deadlines that move several times a step: under the events executor of
+rclpy 9.1, resetting a timer while events are queued multiplies its events without bound.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.task import Future
+
+NEVER = 2**63
+
+
+class Timeout:
+    """A node lists these in its `timeouts`. `due` is on the monotonic clock, in nanoseconds."""
+
+    def __init__(self, callback: Callable[[], None], after: int) -> None:
+        self.callback = callback
+        self.spinner: Spinner | None = None
+        self.set(after)
+
+    def set(self, after: int) -> None:
+        self.due = time.monotonic_ns() + after
+        if self.spinner is not None and self.due < self.spinner.until:
+            self.spinner.interrupt()
+
+
+def _new_executor() -> Any:
+    """The events executor costs a fifth as much a round, where rclpy has it."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        from rclpy.executors import SingleThreadedExecutor
+
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+class Spinner:
+    """All its methods belong to one thread at a time: the events executor deadlocks otherwise."""
+
+    def __init__(self) -> None:
+        self._executor = _new_executor()
+        self._nodes: list[Any] = []
+        self._timeouts: list[Timeout] = []
+        self._interruption = Future()
+        self.until = 0  # When the executor will next hand control back
+
+    def add(self, node: Any) -> None:
+        self._nodes.append(node)
+        self._executor.add_node(node)
+        for timeout in getattr(node, "timeouts", ()):
+            timeout.spinner = self
+            self._timeouts.append(timeout)
+
+    def interrupt(self) -> None:
+        self.until = 0
+        self._interruption.set_result(None)
+
+    def spin(self, seconds: float) -> None:
+        end = time.monotonic_ns() + int(seconds * 1e9)
+        while (now := time.monotonic_ns()) < end:
+            until = min([end, *(timeout.due for timeout in self._timeouts)])
+            if until > now:
+                self.until, self._interruption = until, Future()
+                self._executor.spin_until_future_complete(self._interruption, (until - now) / 1e9)
+                self.until = 0
+            else:
+                self._ring(now)
+
+    def drain(self) -> None:
+        """Run what is queued now. A task goes behind the messages that are already there."""
+        self._executor.spin_until_future_complete(self._executor.create_task(int), 5.0)
+
+    def _ring(self, now: int) -> None:
+        self.drain()  # Whatever came before a deadline is in time.
+        for timeout in self._timeouts:
+            if timeout.due <= now:
+                timeout.due = NEVER
+                timeout.callback()
+
+    def close(self) -> None:
+        self._executor.shutdown()
+        for node in self._nodes:
+            node.destroy_node()

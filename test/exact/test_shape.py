@@ -1,0 +1,75 @@
+"""The direction of imports, and what works with no ROS."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+from builders import ROOT
+
+# A part imports only parts before it, and none of those beside its name.
+PARTS = {
+    "errors": set(),
+    "models": set(),
+    "network": set(),
+    "filters": set(),
+    "protocol": {"time", "threading", "datetime"},
+    "scenario": set(),
+    "analysis": {"random"},
+    "inputs": {"dkf_ros.filters", "rosbags"},
+    "recordings": {"dkf_ros.filters"},
+    "simulation": set(),
+    "report": set(),
+    "papers": set(),
+    "ros": {"dkf_ros.filters"},
+    "cli": {"scipy"},
+}
+ROS = {"rclpy", "launch", "launch_ros", "dkf_ros.msg", "dkf_ros.srv", "builtin_interfaces"}
+PACKAGE = ROOT / "dkf_ros"
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            for alias in node.names:
+                words = f"{getattr(node, 'module', alias.name)}.{alias.name}".split(".")
+                yield ".".join(words[:2]) if words[0] == "dkf_ros" else words[0]
+
+
+def test_every_part_is_in_the_order():
+    found = {path.stem for path in PACKAGE.iterdir() if (path / "__init__.py").exists()}
+    assert found - {"msg", "srv"} == set(PARTS) - {"errors"}
+
+
+@pytest.mark.parametrize("part", list(PARTS)[1:])
+def test_a_part_imports_only_what_comes_before_it(part):
+    later = {f"dkf_ros.{name}" for name in list(PARTS)[list(PARTS).index(part) + 1 :]}
+    for path in (PACKAGE / part).rglob("*.py"):
+        used = set(imports(path))
+        ros = {name for name in used if name in ROS or name.endswith(("_msgs", "_srvs"))}
+        assert not used & (later | PARTS[part]), path
+        assert part == "ros" or not ros, path
+
+
+WITHOUT_ROS = """
+import sys
+sys.modules["rclpy"] = sys.modules["dkf_ros.msg"] = None  # Importing either now fails.
+from dkf_ros.cli.main import main
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "text"),
+    [
+        ("analyze ring20", 0, "0.3777"),
+        ("simulate ring20 --trials 2 --steps 5", 0, "centralized"),
+        ("run ring20", 2, "rclpy is missing"),
+    ],
+)
+def test_only_live_nodes_need_ros(words, status, text):
+    command = [sys.executable, "-c", WITHOUT_ROS, *words.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == status
+    assert text in done.stdout + done.stderr
