@@ -56,29 +56,47 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _execute(words: Sequence[str]) -> int:
+    try:
+        arguments = build_parser(words[:1]).parse_args(words)
+        result, text = arguments.run(arguments)
+        print(json.dumps(_strict(result)) if arguments.json else text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        raise InputError(f"{error.filename or 'cannot go on'}: {error.strerror}") from None
+    except MemoryError:
+        raise InputError("out of memory; try fewer nodes, rounds or trials") from None
+    return 0
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if argv is None else list(argv)
+    """With no `argv`, it is the process's entry point and takes charge of its signals."""
     # The matrices are small, and more threads only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     log, handler = logging.getLogger("dkf_ros"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("dkf: warning: %(message)s"))
     log.addHandler(handler)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupts = []
+
+    def interrupt(*_: object) -> None:
+        interrupts.append(True)
+        if len(interrupts) == 1:  # A second must not break into the cleaning up.
+            raise KeyboardInterrupt
+
+    signals = (signal.SIGINT, signal.SIGTERM) if argv is None else ()
     try:
-        arguments = build_parser(words[:1]).parse_args(words)
-        result, text = arguments.run(arguments)
-        print(json.dumps(_strict(result)) if arguments.json else text, flush=True)
-    except (InputError, RunError) as error:
+        for number in signals:
+            signal.signal(number, interrupt)
+        return _execute(sys.argv[1:] if argv is None else argv)
+    except (Exception, KeyboardInterrupt) as error:
+        if interrupts:  # An import that is interrupted may raise anything.
+            return INTERRUPTED
+        if not isinstance(error, InputError | RunError):
+            raise
         print(f"dkf: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except OSError as error:
-        print(f"dkf: {error.filename or 'cannot go on'}: {error.strerror}", file=sys.stderr)
-        return BAD_INPUT
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number in signals:
+            signal.signal(number, signal.SIG_IGN)
         log.removeHandler(handler)
-    return 0

@@ -65,5 +65,5 @@ def run(arguments: argparse.Namespace) -> Outcome:
         ceil(chosen.duration / scenario.period - 1e-9) or None, "step"
     ) as bar:
         result = supervise(scenario, processes, chosen, lambda steps: bar.update(steps - bar.n))
-    bag = f"\nThe bag is {chosen.record}." if chosen.record else ""
+    bag = f"\nThe bag is {chosen.record}; dkf report plots it." if chosen.record else ""
     return Outcome(result, summary_text(result) + bag)

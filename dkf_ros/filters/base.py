@@ -20,7 +20,7 @@ class Payload(NamedTuple):
     vectors: Array  # (..., a, trials): linear in the measurements and the estimate
     matrices: Array  # (..., b): the same for all trials
     # Rows Y that stay apart by origin while they are averaged. `begin` gives the node's own,
-    # (..., m, n) with m <= n; `finish` gets the sum of l_ij^2 Y_j'Y_j, (..., n, n), where l_ij is
+    # (..., m, n); `finish` gets the sum of l_ij^2 Y_j'Y_j, (..., n, n), where l_ij is
     # the weight that origin j really had at node i.
     tagged: Array | None = None
 

@@ -16,7 +16,10 @@ from dkf_ros.models.linalg import Array, gram, pad_rows, transpose
 
 def _factor(rows: Array) -> Array:
     """Y with at most n rows."""
-    return np.linalg.qr(rows)[1] if rows.shape[-2] > rows.shape[-1] else rows
+    if rows.shape[-2] <= rows.shape[-1]:
+        return rows
+    # One at a time, for NumPy 1.21.
+    return np.linalg.qr(rows)[1] if rows.ndim == 2 else np.stack([_factor(each) for each in rows])
 
 
 class Method(ABC):
@@ -39,7 +42,9 @@ class Exact(Method):
     """
 
     def extend(self, payload: Payload, evidence: Evidence) -> Payload:
-        return Payload(payload.vectors, payload.matrices, _factor(evidence.rows))
+        # Only a lone node's rows go on a wire, where fewer are better.
+        rows = _factor(evidence.rows) if evidence.rows.ndim == 2 else evidence.rows
+        return Payload(payload.vectors, payload.matrices, rows)
 
     def estimate(self, fused: Payload, C_fused: Array) -> Array:
         assert fused.tagged is not None

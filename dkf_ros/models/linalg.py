@@ -4,9 +4,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dsyev, dtrtri
 
-Array = np.ndarray[Any, Any]
+Array = NDArray[Any]
 
 # Below this, an eigenvalue of a unit-diagonal matrix is mostly rounding error.
 _EIGENVALUE_FLOOR = 1e-13

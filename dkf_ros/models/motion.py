@@ -124,11 +124,11 @@ def discretize(rates: Rates, period: float) -> tuple[Array, Array]:
 
     # Over a short span the exponential of -A is harmless; doubling then gives the period.
     doublings = max(0, int(np.ceil(np.log2(np.abs(rates.A).sum() * period + 1e-300))))
-    size = len(rates.A)
-    generator = np.block([[-rates.A, rates.Q], [np.zeros((size, size)), rates.A.T]])
+    size, scale = len(rates.A), np.abs(rates.Q).max() * period or 1.0
+    generator = np.block([[-rates.A, rates.Q / scale], [np.zeros((size, size)), rates.A.T]])
     exponential = expm(generator * (period / 2.0**doublings))
     A = exponential[size:, size:].T
-    Q = A @ exponential[:size, size:]
+    Q = scale * A @ exponential[:size, size:]
     for _ in range(doublings):
         A, Q = A @ A, A @ Q @ A.T + Q
     return A, symmetrize(Q)

@@ -3,11 +3,13 @@
 from dataclasses import fields
 from typing import Any
 
+from ament_index_python import get_packages_with_prefixes
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction, Shutdown
 from launch_ros.actions import Node, PushRosNamespace
 from launch_ros.parameter_descriptions import ParameterValue
 
+from dkf_ros.errors import InputError
 from dkf_ros.ros.parameters import LAUNCH_ARGUMENTS, coerce
 from dkf_ros.ros.plan import FEEDERS, RunOptions, plan, warn_of_weaknesses
 from dkf_ros.scenario.load import config_folder
@@ -32,6 +34,10 @@ def _actions(context: Any) -> list[Any]:
         name: coerce(name, context.launch_configurations[name], each.default)
         for name, each in LAUNCH_ARGUMENTS.items()
     }
+    if given["rviz"] and "rviz2" not in get_packages_with_prefixes():
+        raise InputError(
+            "rviz: the package rviz2 is not installed. Install it, or use markers:=true"
+        )
     given["markers"] = given["markers"] or given["rviz"]
     known = {field.name for field in fields(RunOptions)}
     options = RunOptions(**{name: value for name, value in given.items() if name in known})

@@ -78,6 +78,8 @@ def _batches(scenario: Scenario, trials: int, seed: int, faults: Faults) -> list
     """Batches that hold exactly `trials` between them."""
     traits, arrays = scenario.traits, _runs_as_arrays(scenario, faults)
     per_trial = len(scenario.network) * scenario.model.size
+    if scenario.filter.type == "cbdf":  # Each node carries every measurement.
+        per_trial += len(scenario.network) * sum(sensor.model.size for sensor in scenario.sensors)
     if scenario.setting.rows is None:
         patterns, per_trial = trials, per_trial * scenario.model.size * 4
     elif faults.loss or (issubclass(traits, Filter) and traits.draws_random_numbers):

@@ -170,7 +170,7 @@ def test_case_2_has_its_riccati_solution_in_any_coordinates():
     A, Q, C, R = system.nominal
     stacked = C.reshape(6, 6, 4).sum(axis=1)
     information = stacked.T @ np.linalg.solve(R, stacked)
-    for turn in np.linalg.qr(np.random.default_rng(0).normal(size=(100, 4, 4)))[0]:
+    for turn, _ in map(np.linalg.qr, np.random.default_rng(0).normal(size=(100, 4, 4))):
         P = steady_continuous_covariance(*(turn @ one @ turn.T for one in (A, Q, information)))
         np.testing.assert_allclose(turn.T @ P @ turn, system.P, atol=1e-12)
 

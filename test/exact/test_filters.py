@@ -220,3 +220,13 @@ LINEAR = {"type": "linear", "A": np.eye(4), "Q": 1, "dimensions": 2}
 def test_a_filter_that_does_not_fit_is_refused_with_the_reason(changes, reason):
     with pytest.raises(InputError, match=reason):
         scenario(**changes)
+
+
+@pytest.mark.parametrize("options", [{}, {"covariance": "direct"}, {"type": "flooding"}], ids=str)
+def test_a_node_with_more_rows_than_states_sends_no_more_than_that(options):
+    many = [{"nodes": [0], "type": "position", "R": 5}] * 5 + document()["sensors"][1:]
+    one = [{"nodes": [0], "type": "position", "R": 1}, *document()["sensors"][1:]]
+    trials = [Trial(scenario(filter=options, sensors=sensors)) for sensors in (many, one)]
+    first, second = (trial.run(20)[3].belief.covariance for trial in trials)
+    assert_allclose(first, second, atol=1e-12)
+    assert trials[0].network.numbers_sent < 1.6 * trials[1].network.numbers_sent

@@ -144,20 +144,7 @@ def test_a_bag_without_a_scenario_is_scored(run, tmp_path, keep):
 
 def test_shared_estimates_name_the_filter_and_diagnostics_give_the_graph(run, tmp_path):
     none = np.zeros(0)
-    fields = (
-        "sensor_0",
-        1,
-        0,
-        0,
-        0,
-        "modified_ci|d|0.1|3|map",
-        0,
-        0,
-        none,
-        none.astype(int),
-        0,
-        none,
-    )
+    fields = *[0] * 7, "sensor_0", "modified_ci|d|0.1|3|map", none, none.astype(int), none
     extra = [("/sensor_0/shared_estimate", 1, TYPES["dkf_ros/msg/SharedEstimate"](*fields))]
     link = "sensor_3: neighbour sensor_1"
     extra += [diagnostics(FIRST + step, link, expected=step, received=step) for step in (0, 9)]

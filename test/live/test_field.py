@@ -1,10 +1,11 @@
 """What the field does to live nodes: bad messages, odd clocks and QoS, and operators' requests."""
 
+import re
 from array import array
 
 import numpy as np
 import pytest
-from builders import scenario
+from builders import ROOT, scenario
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from numpy.testing import assert_allclose
@@ -16,6 +17,7 @@ from visualization_msgs.msg import MarkerArray
 
 from dkf_ros.msg import SharedEstimate
 from dkf_ros.ros.conversion import set_stamp
+from dkf_ros.ros.feeder import Simulator
 from dkf_ros.ros.markers import Markers
 from dkf_ros.srv import SetState
 
@@ -258,3 +260,19 @@ def test_markers_show_the_graph_the_estimates_and_their_ellipses(bench):
     assert (centre.x, centre.y) == pytest.approx((3, 4), abs=0.01)
     radii = [np.hypot(p.x - centre.x, p.y - centre.y) for p in markers["covariances", 1].points]
     assert radii == pytest.approx([0.1 * 5.991**0.5] * len(radii), rel=0.01)
+
+
+def test_the_manual_lists_every_topic_and_service_in_the_ros_graph(bench):
+    setup = scenario()
+    bench.network(setup)
+    bench.add(Markers(setup, "", {}))
+    bench.add(Simulator(setup, "", {"speed": 1.0}))
+    bench.spin(0.2)
+    manual = (ROOT / "docs" / "ros.md").read_text()
+    stated = set(re.findall(r"^\| `/?([\w/]+)` \| `(\w+/\w+)` \|", manual, re.MULTILINE))
+    found = bench.probe.get_topic_names_and_types() + bench.probe.get_service_names_and_types()
+    assert stated == {
+        (re.sub(r"sensor_\d", "NODE", name[1:]), re.sub("/(msg|srv)/", "/", kind))
+        for name, (kind,) in found
+        if not kind.startswith(("rcl_interfaces", "type_description_interfaces"))
+    }

@@ -134,7 +134,7 @@ def test_a_near_perfect_range_leaves_the_other_direction_at_its_prediction():
     node.hear(0.1, [55])
     mean, covariance = node.at(0.15)[0].belief
     assert_allclose(mean[:2, 0], [27, 44], atol=np.sqrt(covariance[0, 0]))
-    assert np.linalg.eigvalsh(covariance).min() > 0
+    assert np.linalg.cholesky(covariance).diagonal().min() > 0
 
 
 def test_a_first_clock_far_from_zero_starts_the_filter_there():

@@ -1,0 +1,125 @@
+"""The reference pages list exactly what the code has, and the manual's links and examples work."""
+
+import inspect
+import re
+from dataclasses import fields
+
+import pytest
+from builders import ROOT, scenario
+from trial import Trial
+
+import dkf_ros
+from dkf_ros.cli.main import build_parser
+from dkf_ros.filters.table import FILTERS
+from dkf_ros.protocol.status import StatusWatch
+from dkf_ros.ros.parameters import LAUNCH_ARGUMENTS, PARAMETERS, PARAMETERS_OF
+from dkf_ros.scenario import frames, graph, limits, load, motion, options, sensors
+from dkf_ros.simulation.monte_carlo import MonteCarloResult
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def section(page, heading):
+    text = (ROOT / "docs" / page).read_text()
+    return text.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
+def listed(page, heading):
+    """The words in code style in the first column of the section's tables."""
+    cells = re.findall(r"^\| ([^|]*)\|", section(page, heading), re.MULTILINE)
+    return {word for cell in cells for word in re.findall(r"`([^` (]+)", cell)}
+
+
+@pytest.mark.parametrize(
+    ("heading", "keys", "types"),
+    [
+        ("Top level", load.TOP_KEYS, []),
+        ("`model`", motion.MODEL_KEYS, motion.MODEL_KEYS_BY_TYPE),
+        ("`prior`", load.PRIOR_KEYS, []),
+        ("`graph`", graph.GRAPH_KEYS, graph.GRAPH_KEYS_BY_TYPE),
+        ("`filter`", options.FILTER_KEYS, FILTERS),
+        ("`sensors`", sensors.SENSOR_KEYS, sensors.SENSOR_KEYS_BY_TYPE),
+        ("`transforms`", frames.TRANSFORM_KEYS, []),
+        ("`datum`", frames.DATUM_KEYS, []),
+    ],
+)
+def test_every_scenario_key_and_type(heading, keys, types):
+    assert listed("scenario.md", heading) == set(keys)
+    assert all(f"`{name}`" in section("scenario.md", heading) for name in types)
+
+
+def test_every_limit():
+    stated = re.findall(r"\| ([\d,e+]+) \|", section("scenario.md", "Limits"))
+    actual = [value for name, value in vars(limits).items() if name.isupper()]
+    assert [float(number.replace(",", "")) for number in stated] == actual
+
+
+def test_every_standard_message():
+    text = section("robots.md", "1. Describe the sensors")
+    names = {name for names in sensors.STANDARD_MESSAGES.values() for name in names}
+    assert set(re.findall(r"`(\w+_msgs/\w+)`", text)) == {
+        name.replace("/msg", "") for name in names
+    }
+
+
+def test_every_executable_parameter_and_launch_argument():
+    assert listed("ros.md", "Executables") == set(PARAMETERS_OF) - {"monitor"}
+    assert listed("ros.md", "Parameters") == set(PARAMETERS)
+    assert listed("ros.md", "Launch arguments") == set(LAUNCH_ARGUMENTS)
+
+
+def test_every_diagnostic_value_and_cause():
+    trial = Trial(scenario())
+    trial.run(10)
+    statuses = StatusWatch(trial.agents[0]).look(trial.network.now, 1)
+    values = {key for status in statuses for key in status.values}
+    source = "".join(path.read_text() for path in (ROOT / "dkf_ros").rglob("*.py"))
+    causes = {"late", *re.findall(r'RefusedError\(\s*"(\w+)"', source)}
+    in_ros, in_recordings = listed("ros.md", "Diagnostics"), listed("recordings.md", "Bags")
+    assert values <= in_ros <= values | causes
+    assert causes <= in_ros | in_recordings
+
+
+def test_every_option_of_every_command():
+    commands = next(action for action in build_parser()._actions if action.choices).choices
+    pages = {"analyze": "analysis.md", "reproduce": "analysis.md", "report": "report.md"}
+    common, here = {"-h", "--help", "--json", "--filter", "--rounds"}, set()
+    for name, parser in commands.items():
+        flags = set(parser._option_string_actions) - common
+        if name in pages:
+            assert all(flag in (ROOT / "docs" / pages[name]).read_text() for flag in flags)
+        else:
+            here |= flags
+    assert listed("commands.md", "Options") == here
+
+
+def test_every_public_name_and_its_arguments():
+    assert listed("commands.md", "Python") == set(dkf_ros.__all__)
+    for name in set(dkf_ros.__all__) - {"InputError"}:
+        function = getattr(dkf_ros, name)
+        (row,) = re.findall(
+            rf"^\| `{name}\((.*?)\)`", section("commands.md", "Python"), re.MULTILINE
+        )
+        assert re.findall(r"\w+", row) == list(inspect.signature(function).parameters)
+    scalars = {field.name for field in fields(MonteCarloResult)} - listed(
+        "commands.md", "Result keys"
+    )
+    assert all(name.startswith(("node_", "step_")) for name in scalars)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_python_examples_run(page):
+    text = page.read_text()
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(example, {})
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "config").glob("*.yaml")), ids=lambda f: f.stem)
+def test_every_scenario_that_ships_loads_by_name(file):
+    assert dkf_ros.load_scenario(file.stem).sensors
