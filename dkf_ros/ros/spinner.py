@@ -6,11 +6,14 @@ rclpy 9.1, resetting a timer while events are queued multiplies its events witho
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.task import Future
 
 NEVER = 2**63
+_MOST_PASSES = 20
 
 
 class Timeout:
@@ -32,8 +35,6 @@ def _new_executor() -> Any:
     try:
         from rclpy.experimental import EventsExecutor
     except ImportError:
-        from rclpy.executors import SingleThreadedExecutor
-
         return SingleThreadedExecutor()
     return EventsExecutor()
 
@@ -71,8 +72,24 @@ class Spinner:
                 self._ring(now)
 
     def drain(self) -> None:
-        """Run what is queued now. A task goes behind the messages that are already there."""
-        self._executor.spin_until_future_complete(self._executor.create_task(int), 5.0)
+        """Run what is waiting now. It returns even if more keeps coming."""
+        if isinstance(self._executor, SingleThreadedExecutor):
+            for _ in range(_MOST_PASSES):
+                if not self._pass():
+                    return
+        else:  # A task goes behind the events that are already queued.
+            self._executor.spin_until_future_complete(self._executor.create_task(int), 5.0)
+
+    def _pass(self) -> bool:
+        """One callback of each entity that is ready. False if none was."""
+        any_ready = False
+        with suppress(TimeoutException):
+            while True:
+                handler, *_ = self._executor.wait_for_ready_callbacks(timeout_sec=0)
+                handler()
+                handler.result()  # Raises what the callback raised.
+                any_ready = True
+        return any_ready
 
     def _ring(self, now: int) -> None:
         self.drain()  # Whatever came before a deadline is in time.

@@ -152,3 +152,27 @@ def test_a_bad_parameter_gets_one_message(parameters, complaint):
     done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
     assert complaint in done.stderr
+
+
+def test_it_runs_where_rclpy_has_no_events_executor(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys; sys.modules['rclpy.experimental'] = None"
+    )
+    path = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
+    environment = os.environ | {"PYTHONPATH": path}
+    result = dkf_json("run", scenario_file(tmp_path), "--duration", 2, env=environment)
+    assert [node["estimates"] for node in result["nodes"]] == [20] * 4
+    assert result["mse"] < 1.5 * result["centralized_mse"]
+
+
+def test_the_simulator_follows_someone_elses_clock(bench, tmp_path):
+    truths, seconds = bench.listen(Estimate, "target/truth"), 700.0
+    command = dkf_command(
+        "run", scenario_file(tmp_path), "--use-sim-time", "--duration", 1, "--json"
+    )
+    with started(command, tmp_path / "log") as run:
+        while run.poll() is None and seconds < 760:
+            bench.tick(seconds := seconds + 0.005)
+        result = json.loads(run.stdout.read())
+    assert 7000 < truths[0].step < seconds * 10
+    assert [node["estimates"] for node in result["nodes"]] == [10] * 4
