@@ -2,6 +2,7 @@
 
 import argparse
 
+from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome
 from dkf_ros.models.linalg import Array
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Outcome:
     scenario = options.scenario_from(arguments)
+    warn_of_weaknesses(scenario, arguments.delay)
     history = History(scenario) if arguments.plot else None
     if history:
         from dkf_ros.report.figures import check_plot_path

@@ -1,6 +1,5 @@
 """The processes that a scenario needs. Launch files and `dkf run` both start this list."""
 
-import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,6 @@ from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.replay import truth_track
 from dkf_ros.simulation.world import check_simulable
 
-_log = logging.getLogger(__name__)
 FEEDERS = ("simulator", "player")
 
 
@@ -120,13 +118,3 @@ def _check_recording(options: RunOptions, scenario: Scenario) -> None:
             raise InputError(
                 f"{options.input}: its times are beyond ROS time. Give them in seconds"
             )
-
-
-def warn_of_weaknesses(scenario: Scenario, delay: float) -> None:
-    """What is allowed but will disappoint."""
-    from dkf_ros.analysis.stability import quick_instability
-
-    if reason := quick_instability(scenario):
-        _log.warning("this set-up is unstable: %s", reason)
-    if delay > 0.9 * scenario.period and scenario.filter.type not in ("flooding", "centralized"):
-        _log.warning("with this delay every message misses its step. Only flooding can use them")

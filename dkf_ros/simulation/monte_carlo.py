@@ -1,13 +1,12 @@
 """Monte Carlo: many trials of a scenario, summed up as they run."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, inf
 
 import numpy as np
 
-from dkf_ros.analysis.stability import quick_instability
+from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.errors import InputError
 from dkf_ros.filters.base import Filter
 from dkf_ros.models.gaussian import Belief
@@ -17,7 +16,6 @@ from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.trials import Batch, array_trials, protocol_trials
 from dkf_ros.simulation.world import check_simulable
 
-_log = logging.getLogger(__name__)
 # The most numbers in a batch's array of means. Smaller batches repeat the covariances' work.
 _BATCH_NUMBERS = 200_000
 # How many patterns of loss, or of a filter's own random numbers, the trials share.
@@ -129,6 +127,7 @@ def simulate(
             "trials and steps start at 1, seed and delay at 0, and loss is from 0 to 1"
         )
     check_simulable(scenario)
+    unstable = warn_of_weaknesses(scenario, delay)
     count, faults = len(scenario.network), Faults(loss, delay)
     if scenario.is_centralized:
         scenario, faults = scenario.pooled(), Faults()
@@ -158,10 +157,8 @@ def simulate(
                 progress(batch.patterns * batch.columns)
 
     means = np.broadcast_to(nodes.node_means(trials), (count, 3))
-    if reason := quick_instability(scenario):
-        # Growth that is only polynomial does not show in a short run.
-        _log.warning("this set-up is unstable: %s", reason)
-        means = means if faults != Faults() else np.full_like(means, inf)
+    if unstable and faults == Faults():  # Growth that is only polynomial hides in a short run.
+        means = np.full_like(means, inf)
     reference = centralized.node_means(trials)[0]
     located = bool(scenario.model.positions)
     return MonteCarloResult(
