@@ -1,7 +1,7 @@
 """A sensor node's /diagnostics, and its look at who publishes its inputs."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -17,11 +17,16 @@ _SECOND = 10**9
 
 class Diagnostics:
     def __init__(
-        self, node: ScenarioNode, agent: Agent, inputs: Sequence[Any], phase: float
+        self,
+        node: ScenarioNode,
+        agent: Agent,
+        inputs: Sequence[Any],
+        outputs: Mapping[str, Any],
+        phase: float,
     ) -> None:
         """It looks once a second. `phase`, from 0 to 1, spreads the nodes over that second."""
         self._phase = int(phase * _SECOND)
-        self._node, self._inputs = node, inputs
+        self._node, self._inputs, self._outputs = node, inputs, outputs
         self._watch = StatusWatch(agent)
         self._looked_at = time.monotonic()
         self._publisher = node.publisher(topics.DIAGNOSTICS, reliable(10))
@@ -47,6 +52,8 @@ class Diagnostics:
                 if problem.startswith("its clock is"):
                     node.warn(f"{status.part} offset", f"{status.part}: {problem}")
         if self._publisher.get_subscription_count():
+            for name, publisher in self._outputs.items():
+                statuses[0].values[f"{name}_subscribers"] = publisher.get_subscription_count()
             entries = [self._entry(status) for status in statuses]
             self._publisher.publish(
                 DiagnosticArray(header=header(node.scenario, now), status=entries)

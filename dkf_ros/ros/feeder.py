@@ -17,14 +17,15 @@ from dkf_ros.recordings.reader import open_recording
 from dkf_ros.ros import topics
 from dkf_ros.ros.base import ScenarioNode, reliable
 from dkf_ros.ros.conversion import StatePublisher, header, measurement, set_stamp
+from dkf_ros.ros.readiness import Readiness
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, Topic
 from dkf_ros.simulation.replay import by_step, truth_track
 from dkf_ros.simulation.world import World, check_simulable, random_generator
 
 _SECOND = 10**9
-# Discovery that is complete here may be a moment from complete between two other processes.
-_SETTLING_SECONDS = 1.0
+# A subscriber may find its publisher a moment after the publisher has found it.
+_SETTLING_SECONDS = 0.5
 
 
 class Feed(NamedTuple):
@@ -55,6 +56,7 @@ class Feeder(ScenarioNode):
         )
         self._start = self.publisher(layout.START, reliable())
         self._ticks = self.publisher(topics.CLOCK, reliable()) if self._speed else None
+        self._readiness = Readiness(self)
 
     def feeds(self, first_step: int) -> Iterator[Feed]:
         """The steps in order. A recording may choose its own first step."""
@@ -85,11 +87,7 @@ class Feeder(ScenarioNode):
         for name, publisher in self._measurements.items():
             if publisher.get_subscription_count() < hearers + extra:
                 yield name
-        for node in range(len(network)):
-            name = topics.shared_estimate(scenario, node).name
-            topic, receivers = layout.absolute(name, self.root), network.receivers_from(node)
-            if not self.count_publishers(topic) or self.count_subscribers(topic) < len(receivers):
-                yield name
+        yield from self._readiness.missing()
         if self._start.get_subscription_count() < len(network) + extra:
             yield layout.START.name
 
@@ -99,11 +97,10 @@ class Feeder(ScenarioNode):
         while next(self._missing(), None):
             if time.monotonic() > deadline:
                 missing = ", ".join(islice(self._missing(), 5))
-                self.warn(
-                    "start", f"starting after {limit:g} s, with listeners missing on {missing}"
-                )
+                self.warn("start", f"starting after {limit:g} s, still without {missing}")
                 break
             self._pause(0.1)
+        self._readiness.close()
         self._pause(_SETTLING_SECONDS)
 
     def _publish(self, feed: Feed) -> None:

@@ -77,18 +77,21 @@ class Monitor(ScenarioNode):
             self._open = defaultdict(_Step, {k: v for k, v in self._open.items() if k >= first})
         else:
             self._settle(self._newest + 1)
-        self._first_open, self._newest = first, first - 1
+        heard = [step for step, each in self._open.items() if each.estimates]
+        self._first_open, self._newest = first, max([first - 1, *heard])
 
     def _on_estimate(self, node: int, estimate: Any) -> None:
         step, belief = estimate.step, belief_of(estimate, self.scenario.model.size)
         if not self._feeder and (self._first_open is None or step < self._newest - 2 * self._lag):
             self._settle(max(self._open, default=0) + 1)  # The first step, or the clock went back.
             self._first_open, self._newest = step, step - 1
-        if belief is None or self._first_open is None or step < self._first_open:
+        if belief is None or (self._first_open is not None and step < self._first_open):
             return
         self._open[step].estimates[node] = belief, estimate.late_rounds
         if step > self._newest:
-            self._newest, self.steps_seen = step, self.steps_seen + 1
+            # Steps before the start is heard are kept a while, as it may be on its way.
+            self._newest = step
+            self.steps_seen += self._first_open is not None
             self._settle(step - self._lag)
 
     def _on_truth(self, truth: Any) -> None:

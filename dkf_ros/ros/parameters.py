@@ -35,7 +35,7 @@ PARAMETERS = {
 }
 _SCENARIO = ("scenario", "filter", "rounds")
 _FILTER = (*_SCENARIO, "seed", "simulated", "loss", "delay")
-_FEEDER = (*_SCENARIO, "duration", "speed", "listeners", "startup_timeout")
+_FEEDER = (*_SCENARIO, "nodes", "duration", "speed", "listeners", "startup_timeout")
 PARAMETERS_OF = {
     "sensor_node": (*_FILTER, "node"),
     "sensor_group": (*_FILTER, "nodes"),

@@ -54,9 +54,10 @@ class SensorNode(ScenarioNode):
         rounds_qos = best_effort(min(2 * config.timing.rounds + 10, 200))
         self._shared = self.publisher(topics.shared_estimate(scenario, node), rounds_qos)
         located = bool(scenario.model.positions)
+        estimates = self.publisher(topics.estimate(scenario, node), reliable())
         self._state = StatePublisher(
             scenario,
-            self.publisher(topics.estimate(scenario, node), reliable()),
+            estimates,
             self.publisher(topics.odometry(scenario, node), reliable()) if located else None,
         )
         for sender in config.senders:
@@ -73,7 +74,10 @@ class SensorNode(ScenarioNode):
             for name, kind in self._converter.topics.items()
         ]
         offer_services(self, self._agent)
-        self._diagnostics = Diagnostics(self, self._agent, inputs, node / len(scenario.network))
+        outputs = {"round": self._shared, "estimate": estimates}
+        self._diagnostics = Diagnostics(
+            self, self._agent, inputs, outputs, node / len(scenario.network)
+        )
         self._alarm = Alarm(self, self._guarded(self._on_alarm))
         self._listen(START, self._on_start, reliable())
 

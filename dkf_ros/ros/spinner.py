@@ -1,7 +1,9 @@
 """An executor, and one-shot timeouts that run between its callbacks.
 
 rclpy's timers do not suit deadlines that move several times a step: under the events executor of
-rclpy 9.1, resetting a timer while events are queued multiplies its events without bound.
+rclpy 9.1, resetting a timer while events are queued multiplies its events without bound. That
+executor is driven by spin_once alone, because its spin may busy-wait, and its
+spin_until_future_complete leaks memory at every call.
 """
 
 import time
@@ -10,7 +12,6 @@ from contextlib import suppress
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
-from rclpy.task import Future
 
 NEVER = 2**63
 _MOST_PASSES = 20
@@ -27,7 +28,7 @@ class Timeout:
     def set(self, after: int) -> None:
         self.due = time.monotonic_ns() + after
         if self.spinner is not None and self.due < self.spinner.until:
-            self.spinner.interrupt()
+            self.spinner.until = self.due
 
 
 def _new_executor() -> Any:
@@ -46,8 +47,7 @@ class Spinner:
         self._executor = _new_executor()
         self._nodes: list[Any] = []
         self._timeouts: list[Timeout] = []
-        self._interruption = Future()
-        self.until = 0  # When the executor will next hand control back
+        self.until = 0  # No timeout is due before this
 
     def add(self, node: Any) -> None:
         self._nodes.append(node)
@@ -55,21 +55,17 @@ class Spinner:
         for timeout in getattr(node, "timeouts", ()):
             timeout.spinner = self
             self._timeouts.append(timeout)
-
-    def interrupt(self) -> None:
         self.until = 0
-        self._interruption.set_result(None)
 
     def spin(self, seconds: float) -> None:
         end = time.monotonic_ns() + int(seconds * 1e9)
         while (now := time.monotonic_ns()) < end:
-            until = min([end, *(timeout.due for timeout in self._timeouts)])
-            if until > now:
-                self.until, self._interruption = until, Future()
-                self._executor.spin_until_future_complete(self._interruption, (until - now) / 1e9)
-                self.until = 0
+            if now < self.until:
+                self._executor.spin_once((min(self.until, end) - now) / 1e9)
             else:
-                self._ring(now)
+                self.until = min((timeout.due for timeout in self._timeouts), default=NEVER)
+                if self.until <= now:
+                    self._ring(now)
 
     def drain(self) -> None:
         """Run what is waiting now. It returns even if more keeps coming."""
@@ -78,7 +74,9 @@ class Spinner:
                 if not self._pass():
                     return
         else:  # A task goes behind the events that are already queued.
-            self._executor.spin_until_future_complete(self._executor.create_task(int), 5.0)
+            marker = self._executor.create_task(int)
+            while not marker.done():
+                self._executor.spin_once(0.1)
 
     def _pass(self) -> bool:
         """One callback of each entity that is ready. False if none was."""

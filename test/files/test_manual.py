@@ -73,6 +73,7 @@ def test_every_diagnostic_value_and_cause():
     trial.run(10)
     statuses = StatusWatch(trial.agents[0]).look(trial.network.now, 1)
     values = {key for status in statuses for key in status.values}
+    values |= {"round_subscribers", "estimate_subscribers"}  # Only a live node has these.
     source = "".join(path.read_text() for path in (ROOT / "dkf_ros").rglob("*.py"))
     causes = {"late", *re.findall(r'RefusedError\(\s*"(\w+)"', source)}
     in_ros, in_recordings = listed("ros.md", "Diagnostics"), listed("recordings.md", "Bags")

@@ -214,7 +214,12 @@ def test_diagnostics_give_rate_consistency_age_and_loss(bench):
     bench.tick(1.95)
     status, link = pair.status("sensor_1: neighbour sensor_0")
     assert (link["age_s"], link["loss"], link["received"], status.message) == (0.03, 0, 30, "ok")
-    assert pair.status("sensor_1: filter")[1]["late_rounds"] == 0
+    _, node = pair.status("sensor_1: filter")
+    assert (node["late_rounds"], node["round_subscribers"], node["estimate_subscribers"]) == (
+        0,
+        1,
+        1,
+    )
 
 
 def test_the_gate_lets_a_live_filter_recover_from_a_wrong_prior(bench):
