@@ -2,12 +2,13 @@
 
 import gc
 import os
+import signal
 import sys
 from collections.abc import Mapping
 from typing import Any
 
 from dkf_ros.errors import InputError
-from dkf_ros.ros.runtime import require_ros, ros_context, spinning, stop_on_signals
+from dkf_ros.ros.runtime import STOP_SIGNALS, require_ros, ros_context, spinning, stop_on_signals
 
 
 def sensor_node() -> int:
@@ -49,6 +50,10 @@ def _main(executable: str) -> int:
     except InputError as error:
         print(f"{executable}: {error}", file=sys.stderr)
         return 2
+    finally:
+        # Python drops its handlers as it exits, and `launch` may still send a second Ctrl-C.
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
     return 0
 
 

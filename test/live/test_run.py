@@ -176,3 +176,13 @@ def test_the_simulator_follows_someone_elses_clock(bench, tmp_path):
         result = json.loads(run.stdout.read())
     assert 7000 < truths[0].step < seconds * 10
     assert [node["estimates"] for node in result["nodes"]] == [10] * 4
+
+
+def test_a_node_ends_with_status_zero_however_many_signals_follow(bench, tmp_path):
+    estimates = bench.listen(Estimate, "sensor_4/estimate")
+    with started(node_command("sensor_node", node=4), tmp_path / "log") as node:
+        bench.wait(lambda: estimates)
+        while node.poll() is None:
+            node.send_signal(signal.SIGINT)
+            time.sleep(0.005)
+    assert node.returncode == 0
