@@ -12,8 +12,7 @@ from benchmarks.processes import Child, ending, isolate, node_command, resident_
 
 FILTERS = ("modified_ci", "flooding")
 MINUTES, RESTART_SECONDS = 10, 20
-_WARM_UP_SAMPLES = 3
-_FLAT_MEGABYTES = 2
+_FLAT_MEGABYTES = 1
 
 
 def launch(name: str, executable: str, **parameters: object) -> Child:
@@ -42,17 +41,19 @@ def main() -> None:
                 dying[number].kill()
                 dying[number].wait()
                 dying[number] = launch(name, "sensor_group", nodes="18-19", loss=0.3)
-    for name, memory in zip(FILTERS, np.transpose(samples)[:, _WARM_UP_SAMPLES - 1 :], strict=True):
-        growth = memory[-1] - memory[0]
-        each_minute = " ".join(f"{value:.1f}" for value in memory[:: 60 // RESTART_SECONDS])
-        target = f"< {_FLAT_MEGABYTES} MB"
-        note = f"{len(samples)} restarts"
+    each_minute = 60 // RESTART_SECONDS
+    for name, memory in zip(
+        FILTERS, np.transpose(samples)[:, each_minute - 1 :: each_minute], strict=True
+    ):
+        # It rises for some minutes first, and a leak would go on.
+        growth = memory[-1] - memory[MINUTES // 2 - 1]
+        work, target = f"{name}, growth in the second half", f"< {_FLAT_MEGABYTES} MB"
         line(
-            f"{name}, growth after minute 1",
+            work,
             f"{growth:.1f} MB",
-            note,
+            f"{len(samples)} restarts",
             "",
             target,
             growth < _FLAT_MEGABYTES,
         )
-        print(f"    MB of 18 nodes, each minute: {each_minute}")
+        print("    MB of 18 nodes, each minute:", *(f"{value:.1f}" for value in memory))

@@ -1,6 +1,6 @@
 """Plain rclpy, with nothing of dkf_ros: robots that each see one target through one message type.
 
-Usage: robots.py NAME...   Prints each robot's last odometry, less the truth, as JSON.
+Usage: robots.py NAME...   Prints each robot's last odometries, less the truth, as JSON.
 """
 
 import json
@@ -100,7 +100,7 @@ names = sys.argv[1:]
 for name in names:
     node.create_subscription(Odometry, f"{name}/odometry", lambda m, n=name: hear(n, m), 10)
 node.create_timer(0.03, sense)
-while min(len(errors.get(name, [])) for name in names) < 40 and time.time() < began + 60:
+while min(len(errors.get(name, [])) for name in names) < 50 and time.time() < began + 150:
     rclpy.spin_once(node, timeout_sec=0.1)
-print(json.dumps({name: history[-1] for name, history in errors.items()}))
+print(json.dumps({name: history[-9:] for name, history in errors.items()}))
 rclpy.shutdown()

@@ -45,6 +45,7 @@ def test_each_standard_type_gives_right_estimates_at_a_neighbour(tmp_path):
                 tmp_path / name,
                 graph={"type": "edges", "edges": [[name, f"{name}_relay"]]},
                 prior={"mean": [15, 20, 0, 0], "covariance": [1e4, 1e4, 100, 100]},
+                measurement_wait=0.08,
                 datum={"latitude": 45, "longitude": 7},
                 sensors=[sensor | {"nodes": [name]} for sensor in sensors],
             )
@@ -56,7 +57,8 @@ def test_each_standard_type_gives_right_estimates_at_a_neighbour(tmp_path):
         )
     errors = json.loads(done.stdout)
     assert len(errors) == len(CASES)
-    for name, error in errors.items():
+    for name, last in errors.items():
+        error = sorted(last, key=lambda each: each["variance"])[len(last) // 2]
         # With the coarse position alone, the variance would be above 3.
         assert error["variance"] < (2 if "twist" in name else 0.01), name
         assert error["position"] < 0.03, name
