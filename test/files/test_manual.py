@@ -27,7 +27,7 @@ def section(page, heading):
 def listed(page, heading):
     """The words in code style in the first column of the section's tables."""
     cells = re.findall(r"^\| ([^|]*)\|", section(page, heading), re.MULTILINE)
-    return {word for cell in cells for word in re.findall(r"`([^` (]+)", cell)}
+    return {word for cell in cells for word in re.findall(r"`([^` (]+)[^`]*`", cell)}
 
 
 @pytest.mark.parametrize(
