@@ -8,6 +8,8 @@ BAG := runs/$(shell date +%Y%m%d-%H%M%S)
 export DKF_ROS_MESSAGES ?= on
 # A sourced ROS distribution would hide the environment's own ROS and add its pytest plugins.
 unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# Modules are compiled when first imported, not at install; twenty processes should not each do it.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint benchmark setup
 
@@ -39,5 +41,5 @@ $(BIN)/pip:
 $(INSTALLED): CMakeLists.txt package.xml pyproject.toml setup.py msg srv \
 		$(wildcard cmake/* msg/*.msg srv/*.srv) | $(BIN)/pip
 	@echo "Installing into $(VENV) and building the messages: one or two minutes."
-	$(BIN)/pip install --quiet --editable ".[ros,dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[ros,dev]"
 	touch $@

@@ -53,6 +53,7 @@ needs_ros_wheels = pytest.mark.skipif(
 def run(*command: str | Path, cwd: Path, timeout: float = 300, **variables: str) -> str:
     environment = {name: value for name, value in os.environ.items() if name not in INHERITED}
     environment |= {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_DOMAIN_ID": "99"}
+    environment["PIP_COMPILE"] = "no"  # Reaches the build environments too, unlike --no-compile.
     result = subprocess.run(
         command,
         cwd=cwd,
@@ -109,7 +110,7 @@ def wheel(tmp_path_factory):
 def prefix(wheel, tmp_path_factory):
     venv = tmp_path_factory.mktemp("venv")
     run(sys.executable, "-m", "venv", venv, cwd=venv)
-    run(venv / "bin/pip", "install", "--no-compile", f"{wheel}[ros]", cwd=venv)
+    run(venv / "bin/pip", "install", f"{wheel}[ros]", cwd=venv)
     return venv
 
 
