@@ -4,6 +4,7 @@ import os
 import signal
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from queue import SimpleQueue
 from threading import Event, Thread
 from typing import Any
 
@@ -37,9 +38,16 @@ def keep_discovery_local() -> None:
 def stop_on_signals() -> Event:
     """From now on Ctrl-C and SIGTERM only set the event, however often they come."""
     stop = Event()
+    heard: SimpleQueue[int] = SimpleQueue()
+
+    def relay() -> None:
+        heard.get()
+        stop.set()
+
+    Thread(target=relay, daemon=True).start()
     for number in STOP_SIGNALS:
-        # Set from another thread: the handler may interrupt this one inside the event's lock.
-        signal.signal(number, lambda *_: Thread(target=stop.set).start())
+        # A handler may run inside the event's lock, or half-way through a fork. Only this is safe.
+        signal.signal(number, lambda number, _: heard.put(number))
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     return stop
 

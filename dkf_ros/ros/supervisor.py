@@ -51,7 +51,7 @@ def _spawn(process: Process, parameter_file: Path) -> subprocess.Popen[bytes]:
         stdout=2,
         cwd=parameter_file.parent,  # Or a source folder there might hide the installed package.
         start_new_session=True,  # Ctrl-C comes to us alone, and we choose the order.
-        preexec_fn=_prepare_child,  # noqa: PLW1509  There is no other thread yet.
+        preexec_fn=_prepare_child,  # noqa: PLW1509  ROS has started no thread yet.
     )
 
 

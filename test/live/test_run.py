@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -186,3 +187,24 @@ def test_a_node_ends_with_status_zero_however_many_signals_follow(bench, tmp_pat
             node.send_signal(signal.SIGINT)
             time.sleep(0.005)
     assert node.returncode == 0
+
+
+FORKS = """
+import os, subprocess
+from dkf_ros.ros.runtime import stop_on_signals
+
+stop = stop_on_signals()
+print(flush=True)
+for _ in range(200):
+    subprocess.run(["true"], start_new_session=True, preexec_fn=int)
+os._exit(0 if stop.wait(10) else 1)
+"""
+
+
+def test_ctrl_c_in_the_middle_of_a_fork_is_heard_and_prints_nothing(tmp_path):
+    with started([sys.executable, "-c", FORKS], tmp_path / "log") as parent:
+        parent.stdout.readline()
+        while parent.poll() is None:
+            os.killpg(parent.pid, signal.SIGINT)
+            time.sleep(0.002)
+    assert (parent.returncode, (tmp_path / "log").read_text()) == (0, "")
