@@ -14,7 +14,7 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
-from builders import scenario_file
+from builders import ROOT, scenario_file
 from rig import node_command, read_bag, started, states
 
 from dkf_ros import load_scenario, replay
@@ -110,9 +110,11 @@ def step_now():
 
 def suffer(hosts, file, folder):
     """Runs the networks through the faults. Gives each one's first and last step, and the end."""
-    # The namespaces share /dev/shm, through which Fast DDS would get around the firewall.
     environment = os.environ | {
+        # As the manual sets up several machines.
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+        "FASTDDS_DEFAULT_PROFILES_FILE": str(ROOT / "config" / "fastdds.xml"),
+        # The namespaces share /dev/shm, through which Fast DDS would get around the firewall.
         "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
     }
 
@@ -180,6 +182,8 @@ def test_four_hosts_come_through_loss_a_partition_and_a_restart(tmp_path):
     file = scenario_file(tmp_path, graph={"type": "ring", "nodes": NODES}, sensors=SENSORS)
     with Hosts() as hosts:
         faults, end = suffer(hosts, file, tmp_path)
+    # Fast DDS goes on with its defaults when it cannot read a profile.
+    assert not [log.name for log in tmp_path.glob("*.log") if "XMLPARSER" in log.read_text()]
     for name in FILTERS:
         check(load_scenario(file, name), tmp_path / name, faults, end)
 
