@@ -8,7 +8,7 @@ from dkf_ros.protocol.messages import Message
 from dkf_ros.ros import wire
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.replay import SteppedNetwork
+from dkf_ros.simulation.stepping import SteppedNetwork
 from dkf_ros.simulation.world import World, random_generator
 
 VARIANTS: list[tuple[str, dict[str, Any]]] = [

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dkf_ros.analysis.summary import analyze
     from dkf_ros.errors import InputError
-    from dkf_ros.report.replay_scores import replay
     from dkf_ros.scenario.load import load_scenario
     from dkf_ros.simulation.monte_carlo import simulate
+    from dkf_ros.simulation.replay import replay
 
 __all__ = ["InputError", "analyze", "load_scenario", "replay", "simulate"]
 _HOMES = {
     "InputError": "errors",
     "analyze": "analysis.summary",
     "load_scenario": "scenario.load",
-    "replay": "report.replay_scores",
+    "replay": "simulation.replay",
     "simulate": "simulation.monte_carlo",
 }
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dkf_ros.simulation.network import SimulatedNetwork
+from dkf_ros.simulation.virtual_network import SimulatedNetwork
 from dkf_ros.simulation.world import World, random_generator
 
 # Each filter, with the options that change what its nodes do.

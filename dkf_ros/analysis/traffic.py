@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkf_ros.filters.catalogue import node_filter
 from dkf_ros.filters.consensus_node import ConsensusNode
 from dkf_ros.filters.converged import refresh_steps
 from dkf_ros.filters.flooding import window_steps
 from dkf_ros.filters.setting import Setting
-from dkf_ros.filters.table import node_filter
 from dkf_ros.models.gaussian import Evidence, stack_evidence
 from dkf_ros.models.linalg import Array
 from dkf_ros.scenario.spec import Scenario

@@ -7,9 +7,9 @@ from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome
 from dkf_ros.models.linalg import Array
 from dkf_ros.report.history import History
-from dkf_ros.report.replay_scores import replay
 from dkf_ros.report.summary import summary_text
-from dkf_ros.simulation.replay import ReplayStep
+from dkf_ros.simulation.replay import replay
+from dkf_ros.simulation.stepping import ReplayStep
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,1 +1,1 @@
-"""What one node computes in one step. `table` lists the filters; `base` is their contract."""
+"""What one node computes in one step. `catalogue` lists the filters; `base` is their contract."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import RefusedError
+from dkf_ros.inputs.items import PoseSample, Refusal, stamp_ns
 from dkf_ros.inputs.measurement import measurement_content, measurement_pose
 from dkf_ros.inputs.poses import PoseMatcher
-from dkf_ros.inputs.records import PoseSample, Refusal, stamp_ns
 from dkf_ros.inputs.standard import READERS, robot_pose
 from dkf_ros.models.sensors import Reading
 from dkf_ros.scenario.section import shown

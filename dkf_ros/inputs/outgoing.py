@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.inputs.records import stamp_ns
+from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import Reading

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from math import remainder, tau
 
-from dkf_ros.inputs.records import SECOND, PoseSample, Refusal
+from dkf_ros.inputs.items import SECOND, PoseSample, Refusal
 from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.scenario.spec import SensorSpec
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dkf_ros.filters.base import Filter, Inbox, Payload
+from dkf_ros.filters.catalogue import filter_class
 from dkf_ros.filters.setting import Setting
-from dkf_ros.filters.table import filter_class
 from dkf_ros.models.gaussian import Belief, Evidence
 from dkf_ros.models.linalg import Array, gram
 from dkf_ros.network.mixing import Mixing, mix, repeated, round_matrix, squared_entries

@@ -8,7 +8,7 @@ from typing import Any
 
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.convert import Converter, on_own_topic
-from dkf_ros.inputs.records import SECOND, stamp_ns
+from dkf_ros.inputs.items import SECOND, stamp_ns
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dkf_ros.inputs.records import Refusal
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import PolarSensor, Pose, Reading
-from dkf_ros.recordings.table import Table
+from dkf_ros.recordings.csv_table import Table
 from dkf_ros.scenario.section import shown
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 

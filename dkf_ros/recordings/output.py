@@ -12,8 +12,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from dkf_ros.errors import InputError
+from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.outgoing import measurement_fields, odometry_fields
-from dkf_ros.inputs.records import SECOND
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 
 from dkf_ros.errors import InputError
+from dkf_ros.inputs.items import PoseSample, Refusal
 from dkf_ros.inputs.poses import PoseMatcher
-from dkf_ros.inputs.records import PoseSample, Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag, existing, is_bag

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from dkf_ros.errors import InputError
+from dkf_ros.inputs.items import PoseSample, Refusal
 from dkf_ros.inputs.poses import POSE_AGE
-from dkf_ros.inputs.records import PoseSample, Refusal
 from dkf_ros.models.sensors import Pose, Reading
 
 Item = Reading | Refusal | PoseSample

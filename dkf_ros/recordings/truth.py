@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.records import stamp_ns
+from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag, existing, is_bag
+from dkf_ros.recordings.csv_table import Table
 from dkf_ros.recordings.spool import Spool
-from dkf_ros.recordings.table import Table
 from dkf_ros.scenario.spec import Scenario
 
 Sample = tuple[int, Array]  # A stamp, and a state (n,) with NaN where it is not known

@@ -8,8 +8,8 @@ import numpy as np
 
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
-from dkf_ros.report.scores import normalized_errors
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.scores import normalized_errors
 
 MOST_POINTS = 800
 _MOST_TRACK_POINTS, _ALL_TRACKS_POINTS = 4000, 60_000

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dkf_ros.inputs.records import stamp_ns
+from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.recordings.bag import Bag
 from dkf_ros.report.sources import Sources
 

@@ -7,7 +7,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from dkf_ros.inputs.records import stamp_ns
+from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout

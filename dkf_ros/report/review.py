@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.records import SECOND
+from dkf_ros.inputs.items import SECOND
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings.bag import Bag
@@ -21,11 +21,11 @@ from dkf_ros.recordings.truth import TruthTrack, read_truth
 from dkf_ros.report.history import History
 from dkf_ros.report.links import Link, link_counts
 from dkf_ros.report.recorded import RecordedStates
-from dkf_ros.report.scores import Scoreboard
 from dkf_ros.report.sources import Sources, find_sources
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.replay import SteppedNetwork, by_step
+from dkf_ros.simulation.scores import Scoreboard
+from dkf_ros.simulation.stepping import SteppedNetwork, by_step
 
 # Other programs' topics share no stamps, so poses this near in time are compared.
 FOREIGN_HOLD = SECOND // 20

@@ -10,9 +10,9 @@ import networkx as nx
 import numpy as np
 
 from dkf_ros.errors import InputError
+from dkf_ros.filters.catalogue import FILTERS
 from dkf_ros.filters.setting import FilterOptions
-from dkf_ros.filters.table import FILTERS
-from dkf_ros.inputs.records import SECOND, stamp_ns
+from dkf_ros.inputs.items import SECOND, stamp_ns
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.network.network import Network, NodeId

@@ -20,7 +20,7 @@ from dkf_ros.ros.conversion import StatePublisher, header, measurement, set_stam
 from dkf_ros.ros.readiness import Readiness
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, Topic
-from dkf_ros.simulation.replay import by_step, truth_track
+from dkf_ros.simulation.stepping import by_step, truth_track
 from dkf_ros.simulation.world import World, check_simulable, random_generator
 
 _SECOND = 10**9

@@ -15,13 +15,13 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
-from dkf_ros.report.scores import Scoreboard
 from dkf_ros.ros import topics
 from dkf_ros.ros.base import ScenarioNode, reliable
 from dkf_ros.ros.conversion import belief_of
 from dkf_ros.ros.plan import RunOptions, select_nodes
 from dkf_ros.scenario.spec import Scenario, Topic
-from dkf_ros.simulation.replay import SteppedNetwork
+from dkf_ros.simulation.scores import Scoreboard
+from dkf_ros.simulation.stepping import SteppedNetwork
 
 _DEPTH = 1000
 _SETTLING_SECONDS = 3

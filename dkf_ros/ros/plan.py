@@ -11,7 +11,7 @@ from dkf_ros.recordings.writer import check_new_bag
 from dkf_ros.ros.parameters import PARAMETERS_OF
 from dkf_ros.scenario.load import find_scenario, load_scenario
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.replay import truth_track
+from dkf_ros.simulation.stepping import truth_track
 from dkf_ros.simulation.world import check_simulable
 
 FEEDERS = ("simulator", "player")

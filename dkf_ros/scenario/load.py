@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.filters.table import misfit
+from dkf_ros.filters.catalogue import misfit
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.riccati import undetectable_directions
 from dkf_ros.scenario.document import parse_document, read_document, write_document

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dkf_ros.filters.table import node_filter
+from dkf_ros.filters.catalogue import node_filter
 from dkf_ros.protocol.config import NodeConfig, OwnSensor
 from dkf_ros.protocol.timing import Timing
 from dkf_ros.scenario.spec import Scenario

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from dkf_ros.filters.catalogue import FILTERS
 from dkf_ros.filters.cbdf import GAIN_DESIGNS
 from dkf_ros.filters.modified import METHODS
 from dkf_ros.filters.setting import FilterOptions
-from dkf_ros.filters.table import FILTERS
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.section import Section, shown
 

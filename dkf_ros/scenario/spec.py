@@ -9,8 +9,8 @@ import numpy as np
 
 from dkf_ros.errors import InputError
 from dkf_ros.filters.base import Traits
+from dkf_ros.filters.catalogue import filter_class
 from dkf_ros.filters.setting import FilterOptions, Setting
-from dkf_ros.filters.table import filter_class
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel

@@ -17,7 +17,7 @@ from dkf_ros.models.sensors import LinearSensor, Reading
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.lockstep import Lockstep
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.replay import SteppedNetwork
+from dkf_ros.simulation.stepping import SteppedNetwork
 from dkf_ros.simulation.world import World, random_generator
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from dkf_ros.analysis.traffic import traffic
+from dkf_ros.filters.catalogue import FILTERS, node_filter
 from dkf_ros.filters.converged import refresh_steps
-from dkf_ros.filters.table import FILTERS, node_filter
 from dkf_ros.models.gaussian import Evidence
 
 CHAIN = {"type": "chain", "nodes": 5}

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from trial import VARIANTS, Trial, textbook_filter, variant_id
 
 from dkf_ros import InputError, load_scenario
-from dkf_ros.filters.table import node_filter
+from dkf_ros.filters.catalogue import node_filter
 from dkf_ros.models.gaussian import Evidence
 from dkf_ros.models.linalg import gram, pad_rows, pseudo_invert
 from dkf_ros.protocol.faults import Faults

@@ -9,7 +9,7 @@ from rosbags.rosbag2 import Writer
 from dkf_ros.recordings.bag import Bag
 from dkf_ros.recordings.definitions import typestore
 from dkf_ros.recordings.output import open_output
-from dkf_ros.report.replay_scores import replay
+from dkf_ros.simulation.replay import replay
 from dkf_ros.simulation.world import World, random_generator
 
 FIRST, STEPS, PERIOD = 50, 30, 100_000_000

@@ -10,7 +10,7 @@ from trial import Trial
 
 import dkf_ros
 from dkf_ros.cli.main import build_parser
-from dkf_ros.filters.table import FILTERS
+from dkf_ros.filters.catalogue import FILTERS
 from dkf_ros.protocol.status import StatusWatch
 from dkf_ros.ros.parameters import LAUNCH_ARGUMENTS, PARAMETERS, PARAMETERS_OF
 from dkf_ros.scenario import frames, graph, limits, load, motion, options, sensors

@@ -26,8 +26,8 @@ from files.samples import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dkf_ros.inputs.convert import Converter
+from dkf_ros.inputs.items import CAUSES, Refusal
 from dkf_ros.inputs.outgoing import measurement_fields, odometry_fields
-from dkf_ros.inputs.records import CAUSES, Refusal
 from dkf_ros.models.linalg import covariance_fault
 from dkf_ros.models.sensors import Pose, Reading
 

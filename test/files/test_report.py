@@ -20,10 +20,10 @@ from dkf_ros.recordings.bag import Bag
 from dkf_ros.report import plots
 from dkf_ros.report.history import MOST_POINTS, History
 from dkf_ros.report.page import page_html
-from dkf_ros.report.replay_scores import replay
 from dkf_ros.report.review import review_bag
 from dkf_ros.report.sections import sections
 from dkf_ros.simulation.monte_carlo import simulate
+from dkf_ros.simulation.replay import replay
 
 SCORES = ("mse", "nees", "position_rmse", "late_rounds", "centralized_mse", "steps")
 

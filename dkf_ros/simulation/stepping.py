@@ -1,0 +1,126 @@
+"""The nodes' filters and protocol on recorded measurements, with no ROS."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from typing import NamedTuple
+
+from dkf_ros.inputs.convert import Refusal
+from dkf_ros.models.sensors import Reading
+from dkf_ros.protocol.faults import Faults
+from dkf_ros.protocol.health import SensorHealth
+from dkf_ros.protocol.messages import Estimate
+from dkf_ros.protocol.timing import step_of
+from dkf_ros.recordings.reader import Recording
+from dkf_ros.recordings.truth import TruthTrack, read_truth
+from dkf_ros.scenario.nodes import timing_of
+from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.virtual_network import SimulatedNetwork
+
+_log = logging.getLogger(__name__)
+# A gap longer than both is a stray stamp or a second clock, not a target out of sight.
+_LONGEST_GAP_SECONDS, _LONGEST_GAP_STEPS = 1800, 1000
+
+Input = Reading | Refusal
+
+
+class ReplayStep(NamedTuple):
+    step: int
+    readings: list[Reading]
+    estimates: list[Estimate]  # In the order of the nodes
+    centralized: Estimate
+
+
+def by_step(
+    scenario: Scenario, inputs: Iterable[Input], first_step: int | None = None
+) -> Iterator[tuple[int, list[Input]]]:
+    """Inputs in order of their stamps, as every step from the first to the last and what it has."""
+    longest = max(_LONGEST_GAP_STEPS, _LONGEST_GAP_SECONDS / scenario.period)
+    step = first_step
+    held: list[Input] = []
+    for item in inputs:
+        due = step_of(item.stamp, scenario.period_ns)
+        if first_step is not None and due < first_step:
+            continue
+        if step is None:
+            step = due
+        if due > step:
+            yield step, held
+            if due - step > longest:
+                _log.warning(
+                    "nothing was measured from %.3f s to %.3f s, so the filters start again there. "
+                    "Do all the topics use one clock?",
+                    step * scenario.period,
+                    due * scenario.period,
+                )
+            else:
+                yield from ((empty, []) for empty in range(step + 1, due))
+            step, held = due, []
+        held.append(item)
+    if step is not None and held:
+        yield step, held
+
+
+class SteppedNetwork:
+    """A simulated network that is given each step's inputs in time for it."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        faults: Faults | None = None,
+        seed: int = 0,
+        *,
+        quiet: bool = False,
+    ) -> None:
+        self._scenario, self._faults, self._seed, self._quiet = scenario, faults, seed, quiet
+        self._timing = timing_of(scenario)
+        self._next_step: int | None = None
+        self._sensors: list[SensorHealth] = []
+
+    def step(self, step: int, inputs: Iterable[Input]) -> list[Estimate]:
+        """Any step but the next starts the network from the prior."""
+        if step != self._next_step:
+            self.network = SimulatedNetwork(
+                self._scenario, step, self._faults, self._seed, quiet=self._quiet
+            )
+            for sensor in self._scenario.sensors:
+                self._sensors.append(self.network.agents[sensor.node].health.sensors[sensor.index])
+        self._next_step = step + 1
+        for item in inputs:
+            if isinstance(item, Reading):
+                self.network.deliver(item)
+            else:
+                for agent in self.network.hearers(item.sensor):
+                    agent.on_refusal(item.sensor, item.cause, item.detail)
+        estimates = dict(self.network.run_until(self._timing.begin(step + 1)))
+        return [estimates[node] for node in sorted(estimates)]
+
+    def refusals(self) -> dict[str, Counter[str]]:
+        """Counts by cause, for each sensor that has any."""
+        counts: dict[str, Counter[str]] = {}
+        for health in self._sensors:
+            if health.refused:
+                counts.setdefault(health.label, Counter()).update(health.refused)
+        return counts
+
+
+def replay_steps(
+    scenario: Scenario,
+    inputs: Iterable[Input],
+    first_step: int | None = None,
+    nodes: SteppedNetwork | None = None,
+) -> Iterator[ReplayStep]:
+    """Every node's estimate and the centralized one, step by step. `nodes` brings any faults."""
+    nodes = nodes or SteppedNetwork(scenario)
+    reference = SteppedNetwork(scenario.pooled(), quiet=True)
+    for step, items in by_step(scenario, inputs, first_step):
+        readings = [item for item in items if isinstance(item, Reading)]
+        yield ReplayStep(step, readings, nodes.step(step, items), reference.step(step, readings)[0])
+
+
+def truth_track(
+    path: str | PathLike[str] | None, recording: Recording, scenario: Scenario
+) -> TruthTrack:
+    """The truth in the file, if one is named, or else any that the recording holds."""
+    return TruthTrack(read_truth(path, scenario) if path else recording.truth() or ())
