@@ -15,6 +15,7 @@ _NEAREST_SQUARED = 1e-18
 class Pose(NamedTuple):
     position: Array  # (3,)
     heading: float  # Radians about z
+    covariance: Array | None = None  # (4, 4) of x, y, z and heading; None where they are exact
 
 
 class Reading(NamedTuple):
