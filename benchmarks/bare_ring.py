@@ -15,7 +15,7 @@ from rclpy.serialization import deserialize_message
 
 from benchmarks.traffic import wire_messages
 from dkf_ros.msg import SharedEstimate
-from dkf_ros.ros.base import best_effort
+from dkf_ros.ros.nodes.base import best_effort
 from dkf_ros.scenario.load import load_scenario
 
 NODES, ROUNDS, PERIOD = 20, 5, 0.1

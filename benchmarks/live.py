@@ -15,8 +15,8 @@ from rclpy.node import Node
 from benchmarks.common import line, ring_file, run_dkf
 from benchmarks.processes import cpu_seconds, ending, isolate, node_command, start, wait_for
 from dkf_ros.msg import Estimate
-from dkf_ros.ros.base import reliable
-from dkf_ros.ros.runtime import ros_context, spinning
+from dkf_ros.ros.nodes.base import reliable
+from dkf_ros.ros.processes.runtime import ros_context, spinning
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.nodes import timing_of
 

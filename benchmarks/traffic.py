@@ -5,7 +5,7 @@ from typing import Any
 
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.messages import Message
-from dkf_ros.ros import wire
+from dkf_ros.ros.nodes import wire
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.stepping import SteppedNetwork

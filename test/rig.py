@@ -15,12 +15,12 @@ from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
 
 from dkf_ros.msg import Estimate
-from dkf_ros.ros import base
-from dkf_ros.ros.conversion import set_stamp
+from dkf_ros.ros.nodes import base
+from dkf_ros.ros.nodes.conversion import set_stamp
+from dkf_ros.ros.nodes.sensor import SensorNode
+from dkf_ros.ros.nodes.spinner import Spinner
 from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF
-from dkf_ros.ros.runtime import ros_context
-from dkf_ros.ros.sensor import SensorNode
-from dkf_ros.ros.spinner import Spinner
+from dkf_ros.ros.processes.runtime import ros_context
 
 SECOND = 10**9
 

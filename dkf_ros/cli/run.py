@@ -8,9 +8,9 @@ from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome, number, whole_number
 from dkf_ros.report.summary import summary_text
-from dkf_ros.ros.plan import RunOptions, plan
-from dkf_ros.ros.runtime import require_ros
-from dkf_ros.ros.supervisor import supervise
+from dkf_ros.ros.processes.plan import RunOptions, plan
+from dkf_ros.ros.processes.runtime import require_ros
+from dkf_ros.ros.processes.supervisor import supervise
 from dkf_ros.scenario.spec import Scenario
 
 _ROUNDS_PER_CORE = 6000

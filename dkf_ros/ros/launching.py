@@ -12,7 +12,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.errors import InputError
 from dkf_ros.ros.parameters import LAUNCH_ARGUMENTS, coerce
-from dkf_ros.ros.plan import FEEDERS, RunOptions, plan
+from dkf_ros.ros.processes.plan import FEEDERS, RunOptions, plan
 from dkf_ros.scenario.load import config_folder
 
 

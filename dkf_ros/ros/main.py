@@ -8,7 +8,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from dkf_ros.errors import InputError
-from dkf_ros.ros.runtime import STOP_SIGNALS, require_ros, ros_context, spinning, stop_on_signals
+from dkf_ros.ros.processes.runtime import (
+    STOP_SIGNALS,
+    require_ros,
+    ros_context,
+    spinning,
+    stop_on_signals,
+)
 
 
 def sensor_node() -> int:
@@ -61,7 +67,7 @@ def _create_nodes(executable: str, stop: Any) -> list[Any]:
     """The parameters say which nodes there are and where, so a passing node reads them first."""
     from rclpy.node import Node
 
-    from dkf_ros.ros.base import declare_parameters
+    from dkf_ros.ros.nodes.base import declare_parameters
     from dkf_ros.scenario.load import load_scenario
 
     reader = Node(executable, start_parameter_services=False, enable_rosout=False)
@@ -72,7 +78,7 @@ def _create_nodes(executable: str, stop: Any) -> list[Any]:
         )
         if not executable.startswith("sensor"):
             return [_node_class(executable)(scenario, namespace, values)]
-        from dkf_ros.ros.sensor import SensorNode
+        from dkf_ros.ros.nodes.sensor import SensorNode
 
         root, indices = _sensor_places(scenario, namespace, values)
         nodes: list[Any] = []
@@ -86,14 +92,14 @@ def _create_nodes(executable: str, stop: Any) -> list[Any]:
 
 def _node_class(executable: str) -> Any:
     if executable == "recorder":
-        from dkf_ros.ros.recorder import Recorder
+        from dkf_ros.ros.nodes.recorder import Recorder
 
         return Recorder
     if executable == "markers":
-        from dkf_ros.ros.markers import Markers
+        from dkf_ros.ros.nodes.markers import Markers
 
         return Markers
-    from dkf_ros.ros.feeder import Player, Simulator
+    from dkf_ros.ros.nodes.feeder import Player, Simulator
 
     return Player if executable == "player" else Simulator
 
@@ -102,7 +108,7 @@ def _sensor_places(
     scenario: Any, namespace: str, values: Mapping[str, Any]
 ) -> tuple[str, list[int]]:
     """The network's namespace and the nodes to run. A node may be started in either namespace."""
-    from dkf_ros.ros.plan import select_nodes
+    from dkf_ros.ros.parameters import select_nodes
 
     if "nodes" in values:
         return namespace, select_nodes(scenario, values["nodes"])

@@ -1,9 +1,11 @@
 """Every node's parameters, and how their values are read."""
 
 import math
+import re
 from typing import Any, NamedTuple
 
 from dkf_ros.errors import InputError
+from dkf_ros.scenario.spec import Scenario
 
 
 class Parameter(NamedTuple):
@@ -79,3 +81,17 @@ def coerce(name: str, value: Any, default: bool | float | str) -> Any:
         kind = "a whole number" if whole else "a number"
         raise InputError(f"{name}: expected {kind} from 0 to {highest}, not {value!r}")
     return int(number) if whole else number
+
+
+def select_nodes(scenario: Scenario, selection: str) -> list[int]:
+    """Indices of the nodes in a text such as `0-4,7` or `[alpha, beta]`. Empty means all."""
+    chosen: set[int] = set()
+    for word in re.findall(r"[^\s,\[\]'\"]+", selection):
+        if span := re.fullmatch(r"([0-9]{1,9})-([0-9]{1,9})", word):
+            low, high = sorted(map(int, span.groups()))
+            chosen |= {scenario.node_index(low), scenario.node_index(high)}
+            ids = enumerate(scenario.network.ids)
+            chosen |= {index for index, id_ in ids if isinstance(id_, int) and low <= id_ <= high}
+        else:
+            chosen.add(scenario.node_index(word))
+    return sorted(chosen) or list(range(len(scenario.network)))

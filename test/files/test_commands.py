@@ -5,8 +5,8 @@ import pytest
 from dkf_ros import load_scenario
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.cli.main import main
-from dkf_ros.ros.parameters import coerce
-from dkf_ros.ros.plan import RunOptions, plan, select_nodes
+from dkf_ros.ros.parameters import coerce, select_nodes
+from dkf_ros.ros.processes.plan import RunOptions, plan
 
 
 @pytest.mark.parametrize(

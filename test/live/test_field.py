@@ -16,9 +16,9 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from dkf_ros.msg import SharedEstimate
-from dkf_ros.ros.conversion import set_stamp
-from dkf_ros.ros.feeder import Simulator
-from dkf_ros.ros.markers import Markers
+from dkf_ros.ros.nodes.conversion import set_stamp
+from dkf_ros.ros.nodes.feeder import Simulator
+from dkf_ros.ros.nodes.markers import Markers
 from dkf_ros.srv import SetState
 
 POSE = {

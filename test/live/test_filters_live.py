@@ -14,8 +14,8 @@ from dkf_ros import load_scenario
 from dkf_ros.errors import RefusedError
 from dkf_ros.msg import Measurement, SharedEstimate
 from dkf_ros.protocol.messages import Message
-from dkf_ros.ros import wire
-from dkf_ros.ros.conversion import header, measurement
+from dkf_ros.ros.nodes import wire
+from dkf_ros.ros.nodes.conversion import header, measurement
 
 
 def run_both(bench, setup, steps):

@@ -191,7 +191,7 @@ def test_a_node_ends_with_status_zero_however_many_signals_follow(bench, tmp_pat
 
 FORKS = """
 import os, subprocess
-from dkf_ros.ros.runtime import stop_on_signals
+from dkf_ros.ros.processes.runtime import stop_on_signals
 
 stop = stop_on_signals()
 print(flush=True)

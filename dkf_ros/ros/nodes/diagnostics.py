@@ -8,9 +8,9 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.status import Status, StatusWatch
-from dkf_ros.ros import topics
-from dkf_ros.ros.base import ScenarioNode, reliable
-from dkf_ros.ros.conversion import header
+from dkf_ros.ros.nodes import topics
+from dkf_ros.ros.nodes.base import ScenarioNode, reliable
+from dkf_ros.ros.nodes.conversion import header
 
 _SECOND = 10**9
 

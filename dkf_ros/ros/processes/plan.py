@@ -1,6 +1,5 @@
 """The processes that a scenario needs. Launch files and `dkf run` both start this list."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 from dkf_ros.errors import InputError
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.recordings.writer import check_new_bag
-from dkf_ros.ros.parameters import PARAMETERS_OF
+from dkf_ros.ros.parameters import PARAMETERS_OF, select_nodes
 from dkf_ros.scenario.load import find_scenario, load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.stepping import truth_track
@@ -48,20 +47,6 @@ class Process(NamedTuple):
     executable: str
     namespace: str  # Within the network's
     parameters: dict[str, Any]
-
-
-def select_nodes(scenario: Scenario, selection: str) -> list[int]:
-    """Indices of the nodes in a text such as `0-4,7` or `[alpha, beta]`. Empty means all."""
-    chosen: set[int] = set()
-    for word in re.findall(r"[^\s,\[\]'\"]+", selection):
-        if span := re.fullmatch(r"([0-9]{1,9})-([0-9]{1,9})", word):
-            low, high = sorted(map(int, span.groups()))
-            chosen |= {scenario.node_index(low), scenario.node_index(high)}
-            ids = enumerate(scenario.network.ids)
-            chosen |= {index for index, id_ in ids if isinstance(id_, int) and low <= id_ <= high}
-        else:
-            chosen.add(scenario.node_index(word))
-    return sorted(chosen) or list(range(len(scenario.network)))
 
 
 def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:

@@ -7,8 +7,8 @@ from typing import Any
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 
-from dkf_ros.ros.base import ScenarioNode
-from dkf_ros.ros.spinner import NEVER
+from dkf_ros.ros.nodes.base import ScenarioNode
+from dkf_ros.ros.nodes.spinner import NEVER
 
 # A step in the system's time is noticed within this long.
 _LONGEST_SLEEP = 10**9

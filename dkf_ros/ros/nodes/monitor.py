@@ -15,10 +15,10 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
-from dkf_ros.ros import topics
-from dkf_ros.ros.base import ScenarioNode, reliable
-from dkf_ros.ros.conversion import belief_of
-from dkf_ros.ros.plan import RunOptions, select_nodes
+from dkf_ros.ros.nodes import topics
+from dkf_ros.ros.nodes.base import ScenarioNode, reliable
+from dkf_ros.ros.nodes.conversion import belief_of
+from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario, Topic
 from dkf_ros.simulation.scores import Scoreboard
 from dkf_ros.simulation.stepping import SteppedNetwork
@@ -40,14 +40,14 @@ class Monitor(ScenarioNode):
 
     executable = "monitor"
 
-    def __init__(self, scenario: Scenario, options: RunOptions) -> None:
+    def __init__(self, scenario: Scenario, feeder: str | None, nodes: str, speed: float) -> None:
         super().__init__("monitor", scenario, "", {})
-        self._feeder = options.feeder
-        self._nodes = select_nodes(scenario, options.nodes)
+        self._feeder = feeder
+        self._nodes = select_nodes(scenario, nodes)
         self._scoreboard = Scoreboard(scenario, self._nodes)
         self._centralized = SteppedNetwork(scenario.pooled(), quiet=True)
         self._open: dict[int, _Step] = defaultdict(_Step)
-        self._lag = round(_SETTLING_SECONDS * (options.speed or 1) / scenario.period) + 2
+        self._lag = round(_SETTLING_SECONDS * (speed or 1) / scenario.period) + 2
         self._first_open: int | None = None
         self._newest = -1
         self.steps_seen = 0

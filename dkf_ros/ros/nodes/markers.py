@@ -14,10 +14,10 @@ from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
 from dkf_ros.report.geometry import ellipse, node_places
-from dkf_ros.ros import topics
-from dkf_ros.ros.base import ScenarioNode, best_effort, reliable
-from dkf_ros.ros.conversion import belief_of, header
-from dkf_ros.ros.plan import select_nodes
+from dkf_ros.ros.nodes import topics
+from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.nodes.conversion import belief_of, header
+from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario
 
 _GREY, _WHITE = (0.6, 0.6, 0.6), (1.0, 1.0, 1.0)

@@ -14,10 +14,10 @@ from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.reader import open_recording
-from dkf_ros.ros import topics
-from dkf_ros.ros.base import ScenarioNode, reliable
-from dkf_ros.ros.conversion import StatePublisher, header, measurement, set_stamp
-from dkf_ros.ros.readiness import Readiness
+from dkf_ros.ros.nodes import topics
+from dkf_ros.ros.nodes.base import ScenarioNode, reliable
+from dkf_ros.ros.nodes.conversion import StatePublisher, header, measurement, set_stamp
+from dkf_ros.ros.nodes.readiness import Readiness
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, Topic
 from dkf_ros.simulation.stepping import by_step, truth_track

@@ -16,8 +16,8 @@ from threading import Event
 from typing import Any
 
 from dkf_ros.errors import RunError
-from dkf_ros.ros.plan import FEEDERS, Process, RunOptions
-from dkf_ros.ros.runtime import (
+from dkf_ros.ros.processes.plan import FEEDERS, Process, RunOptions
+from dkf_ros.ros.processes.runtime import (
     STOP_SIGNALS,
     keep_discovery_local,
     ros_context,
@@ -117,9 +117,9 @@ def supervise(
                     )
             os.nice(10)  # Scoring can wait for a free core, and rounds cannot.
             with ros_context([]):
-                from dkf_ros.ros.monitor import Monitor
+                from dkf_ros.ros.nodes.monitor import Monitor
 
-                monitor = Monitor(scenario, options)
+                monitor = Monitor(scenario, options.feeder, options.nodes, options.speed)
                 gc.freeze()
                 with spinning([monitor], stop):
                     _watch(children, monitor, options, stop, progress)

@@ -12,9 +12,9 @@ from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from dkf_ros.recordings.layout import absolute
-from dkf_ros.ros.conversion import message_class
+from dkf_ros.ros.nodes.conversion import message_class
+from dkf_ros.ros.nodes.spinner import Timeout
 from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF, coerce
-from dkf_ros.ros.spinner import Timeout
 from dkf_ros.scenario.spec import Scenario, Topic
 
 _THROTTLE_SECONDS = 10

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from dkf_ros.recordings.layout import absolute
-from dkf_ros.ros import topics
-from dkf_ros.ros.base import ScenarioNode, best_effort
-from dkf_ros.ros.plan import select_nodes
-from dkf_ros.ros.spinner import NEVER
+from dkf_ros.ros.nodes import topics
+from dkf_ros.ros.nodes.base import ScenarioNode, best_effort
+from dkf_ros.ros.nodes.spinner import NEVER
+from dkf_ros.ros.parameters import select_nodes
 
 
 class Readiness:

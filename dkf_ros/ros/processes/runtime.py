@@ -70,7 +70,7 @@ def ros_context(arguments: Sequence[str] | None = None) -> Iterator[None]:
 @contextmanager
 def spinning(nodes: Sequence[Any], stop: Event) -> Iterator[None]:
     """Run the nodes' callbacks in a thread, and destroy the nodes afterwards."""
-    from dkf_ros.ros.spinner import Spinner
+    from dkf_ros.ros.nodes.spinner import Spinner
 
     spinner, leaving = Spinner(), Event()
     for node in nodes:

@@ -8,9 +8,9 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.convert import Converter
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.writer import BagWriter
-from dkf_ros.ros import topics
-from dkf_ros.ros.base import ScenarioNode, best_effort, reliable
-from dkf_ros.ros.plan import select_nodes
+from dkf_ros.ros.nodes import topics
+from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario, Topic
 
 _DEPTH = 1000

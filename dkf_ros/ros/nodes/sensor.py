@@ -15,12 +15,12 @@ from dkf_ros.protocol.faults import Faults, FaultyLink
 from dkf_ros.protocol.messages import Estimate, Message, Output
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings.layout import START
-from dkf_ros.ros import topics, wire
-from dkf_ros.ros.alarm import Alarm
-from dkf_ros.ros.base import ScenarioNode, best_effort, reliable
-from dkf_ros.ros.conversion import StatePublisher
-from dkf_ros.ros.diagnostics import Diagnostics
-from dkf_ros.ros.services import offer_services
+from dkf_ros.ros.nodes import topics, wire
+from dkf_ros.ros.nodes.alarm import Alarm
+from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.nodes.conversion import StatePublisher
+from dkf_ros.ros.nodes.diagnostics import Diagnostics
+from dkf_ros.ros.nodes.services import offer_services
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario, Topic
 

@@ -1,0 +1,1 @@
+"""Thin ROS 2 nodes, and what they are made of."""
