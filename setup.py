@@ -72,6 +72,7 @@ ROS_BUILD = [
 DEVELOPMENT = [
     "filterpy",
     "hypothesis",
+    "motmetrics",
     "pytest-xdist",
     "mypy>=2.5,<2.6",
     "pytest>=7",
