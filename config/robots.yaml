@@ -30,3 +30,6 @@ sensors:
     mount: [0.2, 0]          # On the robot
     offset: 0.15             # It reads this much too long
     R: 0.04
+simulation:                  # For dkf run and dkf simulate; real robots ignore it
+  robots:
+    scout: {path: [[-8, -8], [8, -8], [8, 8], [-8, 8]], speed: 1.0}

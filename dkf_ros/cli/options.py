@@ -79,6 +79,12 @@ def add_faults(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_links(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--links", metavar="FILE", help="when two nodes hear each other: start,end,a,b"
+    )
+
+
 def add_plot(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("--plot", metavar="FILE", help=f"draw {what} (.png, .svg or .pdf)")
 

@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output", metavar="PATH", help="write the estimates: .csv, .tum, or else a new bag folder"
     )
     options.add_faults(parser)
+    options.add_links(parser)
     options.add_plot(parser, "the tracks and the error over time")
 
 
@@ -47,6 +48,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             output=arguments.output,
             loss=arguments.loss,
             delay=arguments.delay,
+            links=arguments.links,
             seed=arguments.seed,
             on_step=on_step,
         )

@@ -22,6 +22,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _SI_UNITS = ("s", "sec", "seconds", "m", "metres", "meters", "m/s", "rad", "radians", "-", "")
 _TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "ns", "min", "h")
+_TIME_COLUMNS = ("time", "start", "end")
 _MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "null", "none"))
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(,\d{3}){2,})"),
@@ -121,7 +122,7 @@ class Table:
 
     def _is_units_row(self, cells: list[str]) -> bool:
         units = {name: cells[index].lower().strip("()[] ") for name, index in self.columns.items()}
-        if units["time"] not in _TIME_UNITS:
+        if units.get("time", units.get("start")) not in _TIME_UNITS:
             return False
         for name, unit in units.items():
             if name != "sensor":
@@ -173,13 +174,13 @@ class Table:
         """NaN where the cell is empty or marked as missing."""
         return self._parse(cells[self.columns[column]], column)[0]
 
-    def stamp(self, cells: list[str]) -> int | None:
+    def stamp(self, cells: list[str], column: str = "time") -> int | None:
         """The time in nanoseconds, which a float would round. None where it is missing."""
-        seconds, text = self._parse(cells[self.columns["time"]], "time")
+        seconds, text = self._parse(cells[self.columns[column]], column)
         if not isfinite(seconds):
             return None
         if abs(seconds) > LATEST_TIME:
-            raise self.error(f"time {shown(text)} is beyond ROS's clock. Give times in seconds")
+            raise self.error(f"{column} {shown(text)} is beyond ROS's clock. Give times in seconds")
         return round(Decimal(text).scaleb(9)) if abs(seconds) > 1e-10 else 0
 
     def _parse(self, cell: str, column: str) -> tuple[float, str]:
@@ -195,7 +196,7 @@ class Table:
             except ValueError:
                 text = "_"
         if "_" in text:
-            wanted = "seconds, such as 12.5" if column == "time" else "a plain number"
+            wanted = "seconds, such as 12.5" if column in _TIME_COLUMNS else "a plain number"
             raise self.error(f"{column} is {shown(cell)}; write {wanted}")
         if mark:
             self._decimal_mark = self._decimal_mark or (mark, cell, self.row)

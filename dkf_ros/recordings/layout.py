@@ -19,6 +19,16 @@ START = Topic("target/start", "std_msgs/msg/Header")
 _LISTED = 60
 
 
+def neighbours(node: str) -> Topic:
+    """Whom the node with this namespace heard, where links come and go."""
+    return Topic(f"{node}/neighbours", "dkf_ros/msg/Neighbours")
+
+
+def true_pose(node: str) -> Topic:
+    """Where the simulator has put the robot with this namespace."""
+    return Topic(f"{node}/true_pose", "geometry_msgs/msg/PoseStamped")
+
+
 def absolute(topic: str, namespace: str) -> str:
     """As ROS resolves it: only a relative name goes under the namespace."""
     if topic.startswith("/"):

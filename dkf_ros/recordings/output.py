@@ -3,7 +3,7 @@
 import os
 import shutil
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
@@ -25,7 +25,7 @@ TUM_NODES = 500  # Each has a file open
 
 
 class Output(ABC):
-    """Only a bag keeps the readings, the truth and the start."""
+    """Only a bag keeps the readings, the truth, the start and who heard whom."""
 
     @abstractmethod
     def write_estimate(
@@ -40,6 +40,9 @@ class Output(ABC):
         return
 
     def write_start(self, step: int) -> None:
+        return
+
+    def write_neighbours(self, node: int, step: int, names: Iterable[str]) -> None:
         return
 
 
@@ -176,6 +179,13 @@ class _BagOutput(Output):
         stamp = step * self._scenario.period_ns
         self._bag.add_topic(*layout.START)
         self._bag.write(layout.START.name, stamp, self._header(stamp))
+
+    def write_neighbours(self, node: int, step: int, names: Iterable[str]) -> None:
+        topic = layout.neighbours(self._scenario.namespaces[node])
+        stamp = step * self._scenario.period_ns
+        message = self._types[topic.message](self._header(stamp), sorted(names))
+        self._bag.add_topic(*topic)
+        self._bag.write(topic.name, stamp, message)
 
     def _header(self, stamp: int) -> Any:
         time = self._types["builtin_interfaces/msg/Time"](*divmod(stamp, SECOND))

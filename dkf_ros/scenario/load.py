@@ -16,6 +16,7 @@ from dkf_ros.scenario.frames import frame_name, read_datum, read_transforms
 from dkf_ros.scenario.graph import GRAPH_KEYS, read_network
 from dkf_ros.scenario.motion import MODEL_KEYS, read_model, read_true_model
 from dkf_ros.scenario.options import FILTER_KEYS, override, read_filter
+from dkf_ros.scenario.robots import read_robots
 from dkf_ros.scenario.section import Section, listed
 from dkf_ros.scenario.sensors import read_sensors
 from dkf_ros.scenario.spec import Scenario
@@ -23,7 +24,7 @@ from dkf_ros.scenario.spec import Scenario
 VERSION = 1
 TOP_KEYS = (
     *("version", "period", "measurement_wait", "frame", "transforms", "datum"),
-    *("model", "true_model", "prior", "graph", "filter", "gate", "sensors"),
+    *("model", "true_model", "prior", "graph", "filter", "gate", "sensors", "simulation"),
 )
 PRIOR_KEYS = ("mean", "covariance")
 
@@ -153,6 +154,7 @@ def _read(name: str, top: Section) -> Scenario:
         transforms=read_transforms(top, frame),
         datum=read_datum(top),
         document=top.values,
+        robots=read_robots(top, network),
     )
 
 

@@ -15,6 +15,8 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import LinearSensor, Sensor
+from dkf_ros.models.view import View
+from dkf_ros.network.contacts import Robot
 from dkf_ros.network.network import Network, NodeId, lone_node
 
 MEASUREMENT_MESSAGE = "dkf_ros/msg/Measurement"
@@ -62,6 +64,7 @@ class SensorSpec:
     pose_topic: Topic | None
     message_covariance: bool  # Whether a message's own covariance is used, where it has one
     gate: float | None
+    view: View | None = None  # Where it can see a target; None for everywhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,7 @@ class Scenario:
     transforms: Mapping[str, Transform]
     datum: Datum | None
     document: Mapping[str, Any] = field(repr=False)  # What it was made from, with any overrides
+    robots: Mapping[str, Robot] = field(default_factory=dict)  # The simulator's, by namespace
 
     @property
     def period(self) -> float:

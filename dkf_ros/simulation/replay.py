@@ -8,6 +8,7 @@ from typing import Any
 from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array
 from dkf_ros.protocol.faults import Faults
+from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.recordings.output import Output, check_not_an_input, open_output
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.scenario.spec import Scenario
@@ -25,6 +26,7 @@ def replay(
     output: Path | None = None,
     loss: float = 0.0,
     delay: float = 0.0,
+    links: Path | None = None,
     seed: int = 0,
     on_step: Callable[[ReplayStep, Array | None], object] | None = None,
 ) -> dict[str, Any]:
@@ -37,21 +39,28 @@ def replay(
         output: Where to write the estimates: a `.csv` or `.tum` file, or a new bag folder.
         loss: The probability that a message is lost, on each link and in each direction.
         delay: Seconds that each message between nodes takes.
+        links: A CSV file of `start,end,a,b` in the recording's seconds, or a team's bag. Two nodes
+            then hear each other only at those times.
         seed: Of all random numbers.
         on_step: Called with each step's estimates, and the true state if it is known.
     """
     if output:
-        check_not_an_input(output, recording, truth)
-    nodes = SteppedNetwork(scenario, Faults(loss, delay), seed)
+        check_not_an_input(output, recording, truth, links)
+    timetable = read_links(links, scenario) if links else None
+    nodes = SteppedNetwork(scenario, Faults(loss, delay), seed, links=timetable)
     scoreboard = Scoreboard(scenario)
     with ExitStack() as stack:
         source = stack.enter_context(open_recording(recording, scenario))
+        if links and timetable:
+            warn_unless_used(timetable, links, source.first_stamp, source.last_stamp)
         track = truth_track(truth, source, scenario)
         written = stack.enter_context(open_output(output, scenario)) if output else None
         for step in replay_steps(scenario, source.inputs(), source.start_step, nodes):
             state = track.at(step.step * scenario.period_ns)
             if written:
                 _write(written, step, state, first=not scoreboard.steps)
+                for node in range(len(scenario.network)) if links else ():
+                    written.write_neighbours(node, step.step, nodes.network.heard[node])
             estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
             scoreboard.add_step(estimates, step.centralized.belief, state)
             if on_step:

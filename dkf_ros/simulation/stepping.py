@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from dkf_ros.inputs.convert import Refusal
 from dkf_ros.models.sensors import Reading
+from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.health import SensorHealth
 from dkf_ros.protocol.messages import Estimate
@@ -72,9 +73,10 @@ class SteppedNetwork:
         seed: int = 0,
         *,
         quiet: bool = False,
+        links: LinkRule | None = None,
     ) -> None:
         self._scenario, self._faults, self._seed, self._quiet = scenario, faults, seed, quiet
-        self._timing = timing_of(scenario)
+        self._timing, self._links = timing_of(scenario), links
         self._next_step: int | None = None
         self._sensors: list[SensorHealth] = []
 
@@ -82,11 +84,12 @@ class SteppedNetwork:
         """Any step but the next starts the network from the prior."""
         if step != self._next_step:
             self.network = SimulatedNetwork(
-                self._scenario, step, self._faults, self._seed, quiet=self._quiet
+                self._scenario, step, self._faults, self._seed, quiet=self._quiet, links=self._links
             )
             for sensor in self._scenario.sensors:
                 self._sensors.append(self.network.agents[sensor.node].health.sensors[sensor.index])
         self._next_step = step + 1
+        self.network.heard.clear()
         for item in inputs:
             if isinstance(item, Reading):
                 self.network.deliver(item)

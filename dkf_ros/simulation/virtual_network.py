@@ -2,10 +2,12 @@
 
 import heapq
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import count
 
 from dkf_ros.models.sensors import Reading
+from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.faults import Faults, FaultyLink
 from dkf_ros.protocol.messages import Estimate, Message, Output
@@ -29,6 +31,7 @@ class SimulatedNetwork:
         seed: int = 0,
         *,
         quiet: bool = False,
+        links: LinkRule | None = None,
     ) -> None:
         self._scenario, self._seed, self._quiet = scenario, seed, quiet
         self.now = (first_step - 1) * scenario.period_ns
@@ -40,6 +43,8 @@ class SimulatedNetwork:
             for receiver in receivers
             if faults is not None and faults != Faults()
         }
+        self._linked = links
+        self.heard: dict[int, set[str]] = defaultdict(set)  # With `links`: whom each node heard
         self.cut: set[tuple[int, int]] = set()  # (sender, receiver) pairs that carry nothing
         self.numbers_sent = 0  # Values and tags, summed over the links
         self.tap: Callable[[int, Message], None] | None = None  # Sees each message that is sent
@@ -82,6 +87,8 @@ class SimulatedNetwork:
                 continue
             outputs: list[Output] = []
             if delivery is not None:
+                if self._linked is not None:
+                    self.heard[node].add(delivery[1].sender)
                 outputs = agent.on_message(*delivery, self.now)
             elif self._alarms.get(node) == self.now:
                 del self._alarms[node]
@@ -106,6 +113,11 @@ class SimulatedNetwork:
             self.tap(sender, message)
         size = len(message.values) + len(message.tags) + len(message.handover)
         self.numbers_sent += size * len(receivers)
+        if self._linked is not None:
+            names = self._scenario.namespaces
+            receivers = tuple(
+                each for each in receivers if self._linked(names[sender], names[each], self.now)
+            )
         for receiver in receivers:
             if (sender, receiver) not in self.cut:
                 link = self._links.get((sender, receiver))

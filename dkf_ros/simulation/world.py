@@ -6,14 +6,15 @@ from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array, square_root
 from dkf_ros.models.sensors import Reading
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.robots import check_placed, robot_poses, sees
 
 
 def check_simulable(scenario: Scenario) -> None:
     for sensor in scenario.sensors:
-        if sensor.model.moves or sensor.model.R is None:
-            lacking = "fixed position" if sensor.model.moves else "R"
+        check_placed(scenario, sensor)
+        if sensor.model.R is None:
             raise InputError(
-                f"{scenario.name}: sensors: {sensor.label} has no {lacking}, so it cannot be "
+                f"{scenario.name}: sensors: {sensor.label} has no R, so it cannot be "
                 "simulated. Give it one, or use a recording or real sensors"
             )
 
@@ -23,7 +24,10 @@ def random_generator(*seed: int) -> np.random.Generator:
 
 
 class World:
-    """`trials` targets drawn from the prior, side by side: `state` is (n, trials)."""
+    """`trials` targets drawn from the prior, side by side: `state` is (n, trials).
+
+    The trials share their robots. Where sensors have a view, a world holds one trial.
+    """
 
     def __init__(self, scenario: Scenario, random: np.random.Generator, trials: int = 1) -> None:
         check_simulable(scenario)
@@ -33,6 +37,8 @@ class World:
             np.linalg.cholesky(R) for s in scenario.sensors if (R := s.true_model.R) is not None
         ]
         self.state = scenario.prior.mean + self.noise(square_root(scenario.prior.covariance))
+        self._steps = 0
+        self.robots = robot_poses(scenario, 0)
 
     def noise(self, root: Array) -> Array:
         """Samples of covariance root root', one column a trial."""
@@ -43,11 +49,18 @@ class World:
 
     def move(self) -> Array:
         self.state = self._scenario.true_model.A @ self.state + self.noise(self._process_noise)
+        self._steps += 1
+        self.robots = robot_poses(self._scenario, self._steps * self._scenario.period)
         return self.state
 
     def read(self, stamp: int) -> list[Reading]:
-        """One reading from every sensor. Values are (m, trials)."""
-        return [
-            Reading(sensor.index, stamp, sensor.true_model.measure(self.state) + self.noise(root))
-            for sensor, root in zip(self._scenario.sensors, self._sensor_noise, strict=True)
-        ]
+        """One reading from every sensor that sees the target. Values are (m, trials)."""
+        scenario, readings = self._scenario, []
+        positions = self.state[list(scenario.model.positions)]
+        for sensor, root in zip(scenario.sensors, self._sensor_noise, strict=True):
+            robot = self.robots.get(scenario.namespaces[sensor.node])
+            if sees(sensor, robot, positions):
+                pose = robot if sensor.model.moves else None
+                values = sensor.true_model.measure(self.state, pose) + self.noise(root)
+                readings.append(Reading(sensor.index, stamp, values, None, pose))
+        return readings

@@ -13,7 +13,7 @@ from dkf_ros.cli.main import build_parser
 from dkf_ros.filters.catalogue import FILTERS
 from dkf_ros.protocol.status import StatusWatch
 from dkf_ros.ros.parameters import LAUNCH_ARGUMENTS, PARAMETERS, PARAMETERS_OF
-from dkf_ros.scenario import frames, graph, limits, load, motion, options, sensors
+from dkf_ros.scenario import frames, graph, limits, load, motion, options, robots, sensors
 from dkf_ros.simulation.monte_carlo import MonteCarloResult
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,6 +39,7 @@ def listed(page, heading):
         ("`graph`", graph.GRAPH_KEYS, graph.GRAPH_KEYS_BY_TYPE),
         ("`filter`", options.FILTER_KEYS, FILTERS),
         ("`sensors`", sensors.SENSOR_KEYS, sensors.SENSOR_KEYS_BY_TYPE),
+        ("`simulation`", robots.SIMULATION_KEYS + robots.ROBOT_KEYS, []),
         ("`transforms`", frames.TRANSFORM_KEYS, []),
         ("`datum`", frames.DATUM_KEYS, []),
     ],

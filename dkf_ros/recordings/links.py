@@ -1,0 +1,139 @@
+"""Who could hear whom when, from a CSV file of `start,end,a,b` or from a team's bag."""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from os import PathLike
+from pathlib import Path
+
+from dkf_ros.inputs.items import stamp_ns
+from dkf_ros.network.contacts import FOREVER, Contact, Timetable
+from dkf_ros.recordings import layout
+from dkf_ros.recordings.bag import Bag, existing, is_bag
+from dkf_ros.recordings.csv_table import Table
+from dkf_ros.scenario.section import shown
+from dkf_ros.scenario.spec import Scenario
+
+_log = logging.getLogger(__name__)
+_COLUMNS = ("start", "end", "a", "b")
+_UNBOUNDED = {"start": ("", "-inf"), "end": ("", "inf", "+inf", "infinity")}
+
+
+def read_links(path: str | PathLike[str], scenario: Scenario, *, quiet: bool = False) -> Timetable:
+    """Raises InputError. `quiet` leaves out the warnings, for a file that was checked before."""
+    path = existing(path)
+    contacts = list(_bag_links(path, scenario) if is_bag(path) else _csv_links(path, scenario))
+    if not quiet:
+        _warn_of_idle_links(path, contacts, scenario)
+    return Timetable(contacts)
+
+
+def warn_unless_used(links: Timetable, path: str | PathLike[str], first: int, last: int) -> None:
+    """For a run that lasts from `first` to `last`, on the file's clock."""
+    if links and not links.has_contact(first, last):
+        _log.warning(
+            "%s: none of its links falls within the run, from %.1f s to %.1f s, so no node hears "
+            "another. Give times on the recording's clock, or from a simulation's start",
+            *(path, first / 1e9, last / 1e9),
+        )
+
+
+def _warn_of_idle_links(path: Path, contacts: list[Contact], scenario: Scenario) -> None:
+    graph = scenario.network.graph.to_undirected(as_view=True)
+    index = {name: node for node, name in enumerate(scenario.namespaces)}
+    pairs = dict.fromkeys(each[2:] for each in contacts if {each.a, each.b} <= index.keys())
+    if scenario.is_centralized:
+        _log.warning("%s: has no effect, as a centralized node hears every sensor itself", path)
+    elif not contacts:
+        _log.warning("%s: lists no links, so no node hears another", path)
+    elif idle := [f"{a} with {b}" for a, b in pairs if not graph.has_edge(index[a], index[b])]:
+        _log.warning(
+            "%s: links %s, but the scenario's graph has no such edge, so they never hear each "
+            "other. Add the edge, or use graph.type: open",
+            *(path, layout.some(idle, 3)),
+        )
+
+
+def _csv_links(path: Path, scenario: Scenario) -> Iterator[Contact]:
+    with closing(Table(path, _COLUMNS, ())) as table:
+        names = _Names(scenario, table)
+        for cells in table.rows():
+            start = _time(table, cells, "start", -FOREVER)
+            end = _time(table, cells, "end", FOREVER)
+            a, b = (names.in_column(cells, column) for column in "ab")
+            if end < start:
+                raise table.error("it ends before it starts; swap the two times")
+            if a == b:
+                raise table.error(f"links {a} to itself; name two nodes")
+            yield Contact(start, end, a, b)
+
+
+def _time(table: Table, cells: list[str], column: str, unbounded: int) -> int:
+    cell = cells[table.columns[column]]
+    if cell.lower() in _UNBOUNDED[column]:
+        return unbounded
+    if (stamp := table.stamp(cells, column)) is None:
+        raise table.error(f"{column} is {shown(cell)}; write seconds, or nothing for no {column}")
+    return stamp
+
+
+class _Names:
+    """A node's namespace, from its id or its namespace as a spreadsheet may have spelt it."""
+
+    def __init__(self, scenario: Scenario, table: Table) -> None:
+        self._scenario, self._table = scenario, table
+        self._exact = {name: name for name in scenario.namespaces}
+        self._exact |= dict(zip(map(str, scenario.network.ids), scenario.namespaces, strict=True))
+        self._loose: dict[str, set[str]] = {}
+        for spelling, name in self._exact.items():
+            self._loose.setdefault(spelling.lower(), set()).add(name)
+
+    def in_column(self, cells: list[str], column: str) -> str:
+        cell = cells[self._table.columns[column]]
+        if cell in self._exact:
+            return self._exact[cell]
+        number = re.fullmatch(r"0*([0-9]+)([.,]0*)?", cell)
+        matches = self._loose.get(number[1] if number else cell.lower().strip("/"), ())
+        if len(matches) == 1:
+            return next(iter(matches))
+        known = layout.some(list(map(str, self._scenario.network.ids)), 30)
+        raise self._table.error(
+            f"{column} is {shown(cell)}, which is no node of {self._scenario.name}. "
+            f"Write one of {known}"
+        )
+
+
+def _bag_links(path: Path, scenario: Scenario) -> list[Contact]:
+    with Bag(path) as bag:
+        topics = [layout.neighbours(name).name for name in scenario.namespaces]
+        namespace = layout.find_namespace(bag, topics)
+        if (contacts := heard_in_bag(bag, namespace, scenario)) is None:
+            raise layout.missing_topics(
+                bag, topics, "Give the links as a CSV file of start,end,a,b"
+            )
+    return contacts
+
+
+def heard_in_bag(bag: Bag, namespace: str, scenario: Scenario) -> list[Contact] | None:
+    """The spans in which a node `b` heard a node `a`. None if no node's neighbours are recorded."""
+    listeners = {
+        layout.absolute(layout.neighbours(name).name, namespace): name
+        for name in scenario.namespaces
+        if layout.has(bag, layout.neighbours(name), namespace)
+    }
+    if not listeners:
+        return None
+    period, contacts = scenario.period_ns, list[Contact]()
+    latest: dict[tuple[str, str], int] = {}  # Each pair's last place in `contacts`
+    for topic, _, message in bag.messages(listeners):
+        # A step's messages are sent once its measurements are in, and within a period of that.
+        start = stamp_ns(message.header.stamp) + scenario.measurement_wait_ns
+        for sender in message.names:
+            pair = sender, listeners[topic]
+            if pair in latest and contacts[latest[pair]].end == start:
+                contacts[latest[pair]] = contacts[latest[pair]]._replace(end=start + period)
+            else:
+                latest[pair] = len(contacts)
+                contacts.append(Contact(start, start + period, *pair))
+    return contacts

@@ -1,0 +1,88 @@
+"""Timetables of links: reading them, and replaying under them."""
+
+import numpy as np
+import pytest
+from builders import scenario
+
+from dkf_ros import InputError, replay
+from dkf_ros.recordings.links import read_links
+
+SECOND = 10**9
+CHAIN = {
+    "graph": {"type": "chain", "nodes": ["mast", 7, "scout"]},
+    "filter": {"type": "flooding", "rounds": 2},
+    "sensors": [{"nodes": ["mast"], "type": "position", "R": 0.25}],
+}
+
+
+def links_file(folder, text):
+    (path := folder / "links.csv").write_text(text)
+    return path
+
+
+def test_a_pair_is_linked_only_during_its_rows(tmp_path):
+    text = "B;A;End (s);Start\nMAST;7,0;2,5;1\nsensor_7;mast;4;2\nscout;7;;9\n7;scout;-3;\n"
+    linked = read_links(links_file(tmp_path, text), scenario(**CHAIN))
+
+    def times(a, b):
+        return [time for time in range(-5, 11) if linked(a, b, time * SECOND)]
+
+    assert times("mast", "sensor_7") == times("sensor_7", "mast") == [1, 2, 3]
+    assert times("scout", "sensor_7") == [-5, -4, 9, 10]
+    assert times("mast", "scout") == []
+
+
+@pytest.mark.parametrize(
+    ("row", "problem"),
+    [
+        ("3,1,mast,7", "row 2: it ends before it starts"),
+        ("1,3,mast,scoot", "b is 'scoot', which is no node"),
+        ("1,3,mast,", "b is '', which is no node"),
+        ("1,3,7,sensor_7", "links sensor_7 to itself"),
+        ("nan,3,mast,7", "start is 'nan'"),
+        ("1,soon,mast,7", "end is 'soon'; write seconds"),
+        ("1,1e18,mast,7", "end '1e18' is beyond"),
+    ],
+)
+def test_a_bad_row_is_named(tmp_path, row, problem):
+    with pytest.raises(InputError, match=problem):
+        read_links(links_file(tmp_path, f"start,end,a,b\n{row}\n"), scenario(**CHAIN))
+
+
+def variances(folder, links, **options):
+    """Of x, by step and node, for a mast that reads from 100 s to 106 s."""
+    rows = "".join(f"{100 + step / 10:.1f},mast,0,0\n" for step in range(60))
+    (folder / "readings.csv").write_text("time,sensor,x,y\n" + rows)
+    found = []
+
+    def keep(step, _):
+        found.append([each.belief.covariance[0, 0] for each in step.estimates])
+
+    replay(scenario(**CHAIN), folder / "readings.csv", links=links, on_step=keep, **options)
+    return np.array(found)
+
+
+def test_a_replay_follows_the_timetable_and_so_does_a_replay_of_its_bag(tmp_path, caplog):
+    links = links_file(tmp_path, "start,end,a,b\n102,104,mast,7\n")
+    found = variances(tmp_path, links, output=tmp_path / "bag")
+    mast, relay, scout = found.T
+    assert relay[19] > 25
+    assert relay[39] == pytest.approx(mast[39], rel=0.01)
+    assert relay[40] > 1.1 * mast[40]
+    assert scout.min() > 25
+    assert not caplog.records
+    np.testing.assert_allclose(variances(tmp_path, tmp_path / "bag"), found)
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ("0,10,mast,7\n", "none of its links falls within the run, from 100.0 s"),
+        ("0,200,mast,scout\n", "links mast with scout, but the scenario's graph has no such edge"),
+        ("", "lists no links"),
+    ],
+)
+def test_a_timetable_that_does_nothing_is_warned_of(tmp_path, caplog, rows, warning):
+    found = variances(tmp_path, links_file(tmp_path, "start,end,a,b\n" + rows))
+    assert found[:, 1:].min() > 25
+    assert warning in caplog.text
