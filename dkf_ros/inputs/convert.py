@@ -12,6 +12,7 @@ from dkf_ros.inputs.measurement import measurement_content, measurement_pose
 from dkf_ros.inputs.poses import PoseMatcher
 from dkf_ros.inputs.standard import READERS, robot_pose
 from dkf_ros.models.sensors import Reading
+from dkf_ros.scenario.feed import Feed
 from dkf_ros.scenario.section import shown
 from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, SensorSpec, Topic
 
@@ -23,7 +24,9 @@ _MALFORMED = (AttributeError, TypeError, ValueError, IndexError, ArithmeticError
 
 def on_own_topic(sensor: SensorSpec) -> SensorSpec:
     """The sensor as the simulator and the player feed it: each message holds any pose."""
-    return replace(sensor, topic=Topic(sensor.own_topic, MEASUREMENT_MESSAGE), pose_topic=None)
+    feed = Feed(message_covariance=sensor.feed.message_covariance)
+    topic = Topic(sensor.own_topic, MEASUREMENT_MESSAGE)
+    return replace(sensor, topic=topic, pose_topic=None, feed=feed)
 
 
 class Converter:
@@ -92,10 +95,11 @@ class Converter:
                     refusal = self._refusal(sensor, stamp, topic, error)
                     items.append(refusal._replace(detail=f"a pose on {topic}: {refusal.detail}"))
             for sensor in fed:
+                taken = stamp + sensor.feed.time_offset
                 try:
-                    items.append(self._reading(sensor, stamp, message))
+                    items.append(self._reading(sensor, taken, message))
                 except (RefusedError, *_MALFORMED) as error:
-                    items.append(self._refusal(sensor, stamp, topic, error))
+                    items.append(self._refusal(sensor, taken, topic, error))
         return items
 
     def _stamp(self, topic: str, message: Any, arrival: int) -> int:
@@ -121,7 +125,7 @@ class Converter:
                 pose = measurement_pose(message, self._scenario)
         else:
             values, covariance = READERS[sensor.topic.message](message, sensor, self._scenario)
-        if not sensor.message_covariance:
+        if not sensor.feed.message_covariance:
             covariance = None
         elif covariance is not None and not covariance.any():
             if sensor.model.R is None:

@@ -83,7 +83,8 @@ def _odometry(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
     if sensor.type == "position":
         return _pose_with_covariance(message, sensor, scenario)
     rotation, child = _rotation(message, scenario), frame_name(message.child_frame_id)
-    if child != (frame_name(message.header.frame_id) or scenario.frame):
+    parent = frame_name(message.header.frame_id) or scenario.frame
+    if child != parent and not sensor.feed.twist_in_world:
         body = orientation(message.pose.pose.orientation)
         rotation = body if rotation is None else rotation @ body
     return _velocity(message.twist, rotation, sensor)

@@ -32,7 +32,8 @@ def read_csv_inputs(path: Path, scenario: Scenario) -> Iterator[Reading | Refusa
                 continue
             any_timed = True
             for sensor in directory.sensors_in(cells):
-                yield _reading(table, cells, sensor, stamp, directory.columns[sensor.index])
+                taken = stamp + sensor.feed.time_offset
+                yield _reading(table, cells, sensor, taken, directory.columns[sensor.index])
         if untimed and any_timed:
             _log.warning(
                 f"{path}: rows with no time are left out: {untimed}, from row {first_untimed}"

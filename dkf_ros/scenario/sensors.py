@@ -12,23 +12,24 @@ from dkf_ros.models.sensors import LinearSensor, PolarSensor, Pose, Sensor
 from dkf_ros.network.network import Network
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.graph import ROS_NAME, read_node_id
-from dkf_ros.scenario.section import Section, shown
-from dkf_ros.scenario.spec import (
-    MEASUREMENT_MESSAGE,
-    MEASUREMENT_TOPIC,
-    SensorSpec,
-    Topic,
-    namespace_of,
+from dkf_ros.scenario.messages import (
+    MESSAGE_KEYS,
+    POSE_KEYS,
+    VELOCITY_KEYS,
+    read_feed,
+    read_topics,
 )
+from dkf_ros.scenario.section import Section, shown
+from dkf_ros.scenario.spec import MEASUREMENT_TOPIC, SensorSpec, namespace_of
 
 _COMMON = (
     *("nodes", "type", "name", "R", "R_density", "true_R", "true_R_density", "offset", "gate"),
-    *("topic", "message", "message_covariance"),
+    *MESSAGE_KEYS,
 )
-_POLAR = (*_COMMON, "position", "heading", "mount", "pose_topic", "pose_message")
+_POLAR = (*_COMMON, "position", "heading", "mount", *POSE_KEYS)
 SENSOR_KEYS_BY_TYPE = {
     "position": (*_COMMON, "axes", "true_C"),
-    "velocity": (*_COMMON, "axes", "true_C"),
+    "velocity": (*_COMMON, "axes", "true_C", *VELOCITY_KEYS),
     "linear": (*_COMMON, "C", "true_C"),
     "range": _POLAR,
     "bearing": _POLAR,
@@ -36,20 +37,6 @@ SENSOR_KEYS_BY_TYPE = {
 }
 SENSOR_KEYS = tuple(dict.fromkeys(key for keys in SENSOR_KEYS_BY_TYPE.values() for key in keys))
 
-_POSE = "geometry_msgs/msg/PoseStamped"
-_POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
-_POINT = "geometry_msgs/msg/PointStamped"
-_TWIST = "geometry_msgs/msg/TwistStamped"
-_ODOMETRY = "nav_msgs/msg/Odometry"
-_RANGE = "sensor_msgs/msg/Range"
-_FIX = "sensor_msgs/msg/NavSatFix"
-STANDARD_MESSAGES = {
-    "position": (_POINT, _POSE, _POSE_WITH_COVARIANCE, _ODOMETRY, _FIX),
-    "velocity": (_TWIST, "geometry_msgs/msg/TwistWithCovarianceStamped", _ODOMETRY),
-    "range": (_RANGE,),
-}
-POSE_MESSAGES = (_POSE, _POSE_WITH_COVARIANCE, _ODOMETRY)
-_WITHOUT_COVARIANCE = (_POINT, _POSE, _TWIST)
 _AXES = ("x", "y", "z")
 
 
@@ -73,34 +60,14 @@ def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[Se
         section = Section(f"sensors[{number}]", entry, SENSOR_KEYS)
         kind = section.choice("type", SENSOR_KEYS_BY_TYPE)
         section.only(SENSOR_KEYS_BY_TYPE[kind], f"a {kind} sensor")
-        message = _message(
-            section, "message", (MEASUREMENT_MESSAGE, *STANDARD_MESSAGES.get(kind, ()))
-        )
-        if message == _FIX and "datum" not in top:
-            raise section.error(
-                "message", "NavSatFix needs a datum: {latitude, longitude, altitude}"
-            )
         sensor, axes = _read_sensor(section, kind, model)
-        own_covariance = section.flag("message_covariance", default=True)
-        if sensor.R is None and (message in _WITHOUT_COVARIANCE or not own_covariance):
-            raise section.error("R", "is missing, and no covariance will come from the messages")
+        feed = read_feed(section, kind, sensor, top)
         true_sensor = _true_sensor(section, sensor, model)
         gate = read_gate(section, read_gate(top, None))
         for node in _read_nodes(section, index):
             namespace = namespace_of(network.ids[node])
             name = _unique_name(section, kind, namespace, labels)
-            topic = _topic(section, "topic", namespace, message, MEASUREMENT_TOPIC)
-            pose_topic = None
-            if "pose_topic" in section:
-                pose_message = _message(section, "pose_message", POSE_MESSAGES)
-                pose_topic = _topic(section, "pose_topic", namespace, pose_message, None)
-            for used in filter(None, (topic, pose_topic)):
-                if messages.setdefault(used.name, used.message) != used.message:
-                    raise section.error(
-                        "topic",
-                        f"{used.name} would carry both {messages[used.name]} and {used.message}; "
-                        "give this sensor a topic of its own",
-                    )
+            topic, pose_topic = read_topics(section, kind, namespace, messages)
             specs.append(
                 SensorSpec(
                     index=len(specs),
@@ -114,7 +81,7 @@ def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[Se
                     own_topic=f"{namespace}/{MEASUREMENT_TOPIC}",
                     topic=topic,
                     pose_topic=pose_topic,
-                    message_covariance=own_covariance,
+                    feed=feed,
                     gate=gate,
                 )
             )
@@ -149,26 +116,6 @@ def _unique_name(section: Section, kind: str, namespace: str, labels: set[str]) 
         name = f"{kind}_{count}"
     labels.add(f"{namespace}/{name}")
     return name
-
-
-def _message(section: Section, key: str, allowed: tuple[str, ...]) -> str:
-    """`Odometry`, `nav_msgs/Odometry` and `nav_msgs/msg/Odometry` are all one."""
-    given = section.text(key, allowed[0])
-    for name in allowed:
-        spellings = name, name.replace("/msg/", "/"), name.rpartition("/")[2]
-        if given.lower() in map(str.lower, spellings):
-            return name
-    choices = ", ".join(name.replace("/msg/", "/") for name in allowed)
-    raise section.error(key, f"{shown(given)} cannot feed this sensor. Choose from {choices}")
-
-
-def _topic(section: Section, key: str, namespace: str, message: str, default: str | None) -> Topic:
-    name = section.text(key, default)
-    if len(name) > 200 or not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", name, re.ASCII):
-        raise section.error(key, f"{shown(name)} is not a ROS topic name")
-    if name in ("estimate", "odometry", "shared_estimate"):
-        raise section.error(key, f"{name} is the node's own output; name the sensor's topic")
-    return Topic(name if name.startswith("/") else f"{namespace}/{name}", message)
 
 
 def _read_sensor(section: Section, kind: str, model: MotionModel) -> tuple[Sensor, tuple[int, ...]]:

@@ -18,6 +18,7 @@ from dkf_ros.models.sensors import LinearSensor, Sensor
 from dkf_ros.models.view import View
 from dkf_ros.network.contacts import Robot
 from dkf_ros.network.network import Network, NodeId, lone_node
+from dkf_ros.scenario.feed import Feed
 
 MEASUREMENT_MESSAGE = "dkf_ros/msg/Measurement"
 MEASUREMENT_TOPIC = "measurement"
@@ -62,7 +63,7 @@ class SensorSpec:
     own_topic: str  # The node's `measurement`, which the simulator and a CSV recording feed
     topic: Topic
     pose_topic: Topic | None
-    message_covariance: bool  # Whether a message's own covariance is used, where it has one
+    feed: Feed
     gate: float | None
     view: View | None = None  # Where it can see a target; None for everywhere
 

@@ -13,7 +13,7 @@ from dkf_ros.cli.main import build_parser
 from dkf_ros.filters.catalogue import FILTERS
 from dkf_ros.protocol.status import StatusWatch
 from dkf_ros.ros.parameters import LAUNCH_ARGUMENTS, PARAMETERS, PARAMETERS_OF
-from dkf_ros.scenario import frames, graph, limits, load, motion, options, robots, sensors
+from dkf_ros.scenario import frames, graph, limits, load, messages, motion, options, robots, sensors
 from dkf_ros.simulation.monte_carlo import MonteCarloResult
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,7 +57,7 @@ def test_every_limit():
 
 def test_every_standard_message():
     text = section("robots.md", "1. Describe the sensors")
-    names = {name for names in sensors.STANDARD_MESSAGES.values() for name in names}
+    names = {name for names in messages.STANDARD_MESSAGES.values() for name in names}
     assert set(re.findall(r"`(\w+_msgs/\w+)`", text)) == {
         name.replace("/msg", "") for name in names
     }
