@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--use-sim-time", action="store_true", help="follow a /clock that something else publishes")
     add("--nodes", nargs="+", default=[], metavar="IDS", help="this host's share, such as 0-4,7")
     options.add_faults(parser)
+    options.add_links(parser)
 
 
 def _processes_needed(scenario: Scenario, speed: float) -> int:
@@ -56,6 +57,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         record=arguments.record,
         loss=arguments.loss,
         delay=arguments.delay,
+        links=arguments.links or "",
         use_sim_time=arguments.use_sim_time,
         monitored=True,
     )

@@ -33,9 +33,9 @@ def warn_unless_used(links: Timetable, path: str | PathLike[str], first: int, la
     """For a run that lasts from `first` to `last`, on the file's clock."""
     if links and not links.has_contact(first, last):
         _log.warning(
-            "%s: none of its links falls within the run, from %.1f s to %.1f s, so no node hears "
+            "%s: none of its links falls within the run, from %.1f s %s, so no node hears "
             "another. Give times on the recording's clock, or from a simulation's start",
-            *(path, first / 1e9, last / 1e9),
+            *(path, first / 1e9, "on" if last == FOREVER else f"to {last / 1e9:.1f} s"),
         )
 
 

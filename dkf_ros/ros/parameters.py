@@ -25,6 +25,10 @@ PARAMETERS = {
     ),
     "loss": Parameter(0.0, "For trials: drop each neighbour's message with this probability"),
     "delay": Parameter(0.0, "For trials: hold each neighbour's message for this many seconds"),
+    "links": Parameter("", "For trials: a CSV file of when two nodes hear each other"),
+    "links_origin": Parameter(
+        "", "The ROS time that is zero in links. By default the simulator's start, or else 0"
+    ),
     "duration": Parameter(0.0, "Seconds of simulated or recorded time; 0 for no limit"),
     "speed": Parameter(
         0.0, "Publish /clock at this many times real time; 0 to follow the ROS clock"
@@ -36,20 +40,20 @@ PARAMETERS = {
     "record": Parameter("", "The new folder to write a bag into"),
 }
 _SCENARIO = ("scenario", "filter", "rounds")
-_FILTER = (*_SCENARIO, "seed", "simulated", "loss", "delay")
+_FILTER = (*_SCENARIO, "seed", "simulated", "loss", "delay", "links", "links_origin")
 _FEEDER = (*_SCENARIO, "nodes", "duration", "speed", "listeners", "startup_timeout")
 PARAMETERS_OF = {
     "sensor_node": (*_FILTER, "node"),
     "sensor_group": (*_FILTER, "nodes"),
     "simulator": (*_FEEDER, "seed"),
     "player": (*_FEEDER, "input", "truth"),
-    "recorder": (*_SCENARIO, "nodes", "simulated", "record"),
-    "markers": (*_SCENARIO, "nodes"),
+    "recorder": (*_SCENARIO, "nodes", "simulated", "links", "record"),
+    "markers": (*_SCENARIO, "nodes", "simulated", "links"),
     "monitor": (),
 }
 _SHARED_WITH_LAUNCH = (
     *(*_SCENARIO, "seed", "nodes", "duration", "input", "truth", "speed"),
-    *("record", "loss", "delay"),
+    *("record", "loss", "delay", "links"),
 )
 LAUNCH_ARGUMENTS = {name: PARAMETERS[name] for name in _SHARED_WITH_LAUNCH} | {
     "simulator": Parameter(True, "Start the simulator; false to hear real sensors"),

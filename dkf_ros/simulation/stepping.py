@@ -63,6 +63,11 @@ def by_step(
         yield step, held
 
 
+def clock_shift(scenario: Scenario, first_stamp: int) -> int:
+    """ROS time starts at zero, so an earlier recording is played this many steps later."""
+    return max(0, step_of(-first_stamp, scenario.period_ns))
+
+
 class SteppedNetwork:
     """A simulated network that is given each step's inputs in time for it."""
 

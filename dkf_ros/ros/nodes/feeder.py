@@ -10,7 +10,7 @@ from rosgraph_msgs.msg import Clock
 
 from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import Reading
+from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.reader import open_recording
@@ -18,9 +18,10 @@ from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import StatePublisher, header, measurement, set_stamp
 from dkf_ros.ros.nodes.readiness import Readiness
+from dkf_ros.ros.nodes.robots import RobotPublisher
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, Topic
-from dkf_ros.simulation.stepping import by_step, truth_track
+from dkf_ros.simulation.stepping import by_step, clock_shift, truth_track
 from dkf_ros.simulation.world import World, check_simulable, random_generator
 
 _SECOND = 10**9
@@ -32,6 +33,7 @@ class Feed(NamedTuple):
     step: int
     readings: list[Reading]
     truth: Array | None
+    robots: Mapping[str, Pose] = {}
 
 
 class _StoppedError(Exception):
@@ -54,6 +56,7 @@ class Feeder(ScenarioNode):
             self.publisher(layout.TRUTH, reliable()),
             self.publisher(layout.TRUTH_ODOMETRY, reliable()) if located else None,
         )
+        self._robots = RobotPublisher(self)
         self._start = self.publisher(layout.START, reliable())
         self._ticks = self.publisher(topics.CLOCK, reliable()) if self._speed else None
         self._readiness = Readiness(self)
@@ -106,6 +109,7 @@ class Feeder(ScenarioNode):
     def _publish(self, feed: Feed) -> None:
         if feed.truth is not None:
             self._truth.publish(feed.step, feed.truth, None)
+        self._robots.publish(feed.step, feed.robots)
         for reading in feed.readings:
             topic = self.scenario.sensors[reading.sensor].own_topic
             self._measurements[topic].publish(measurement(self.scenario, reading))
@@ -182,7 +186,7 @@ class Simulator(Feeder):
         world = World(self.scenario, random_generator(self.values["seed"]))
         for step in count(first_step):
             truth = world.move()
-            yield Feed(step, world.read(step * self.scenario.period_ns), truth)
+            yield Feed(step, world.read(step * self.scenario.period_ns), truth, world.robots)
 
 
 class Player(Feeder):
@@ -197,8 +201,7 @@ class Player(Feeder):
 
     def feeds(self, first_step: int) -> Iterator[Feed]:
         period, recording = self.scenario.period_ns, self._recording
-        # ROS time starts at zero, so an earlier recording moves up by whole steps.
-        shift = max(0, step_of(-recording.first_stamp, period))
+        shift = clock_shift(self.scenario, recording.first_stamp)
         for step, items in by_step(self.scenario, recording.inputs(), recording.start_step):
             readings = []
             for item in items:

@@ -13,15 +13,18 @@ from visualization_msgs.msg import Marker, MarkerArray
 from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
-from dkf_ros.report.geometry import ellipse, node_places
+from dkf_ros.report.geometry import ellipse, node_places, wedge
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
 from dkf_ros.ros.nodes.conversion import belief_of, header
+from dkf_ros.ros.nodes.robots import TeamWatch
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.robots import sensor_place
 
 _GREY, _WHITE = (0.6, 0.6, 0.6), (1.0, 1.0, 1.0)
 _LIFETIME_SECONDS = 2
+_NOWHERE, _ABOVE = np.zeros((0, 3)), np.array([0, 0, 1.0])
 _INTERVAL = 200_000_000
 
 
@@ -35,7 +38,9 @@ class Markers(ScenarioNode):
         self._places = node_places(scenario)
         self._latest: dict[int | None, Any] = {}
         self._markers = self.publisher(topics.MARKERS, reliable(1))
-        for node in select_nodes(scenario, self.values["nodes"]):
+        nodes = select_nodes(scenario, self.values["nodes"])
+        self._team = TeamWatch(self, nodes)
+        for node in nodes:
             keep = partial(self._latest.__setitem__, node)
             self.subscribe(topics.estimate(scenario, node), keep, best_effort(1))
         self.subscribe(layout.TRUTH, partial(self._latest.__setitem__, None), best_effort(1))
@@ -44,14 +49,43 @@ class Markers(ScenarioNode):
     def _draw(self) -> None:
         self._timeout.set(_INTERVAL)
         if self._markers.get_subscription_count():
-            self._markers.publish(MarkerArray(markers=[*self._graph(), *self._estimates()]))
+            markers = [*self._graph(), *self._robots(), *self._estimates()]
+            self._markers.publish(MarkerArray(markers=markers))
         self._latest.clear()  # A silent node's marker then fades by its lifetime.
 
     def _graph(self) -> Iterator[Marker]:
-        ends = [end for edge in self.scenario.network.graph.edges for end in edge]
+        index = {name: node for node, name in enumerate(self.scenario.namespaces)}
+        for name, pose in self._team.poses.items():
+            self._places[index[name]] = pose.position
+        edges = list(self.scenario.network.graph.edges)
+        if self._team.links_change:
+            edges = [(index[a], index[b]) for a, b in self._team.links() if a in index]
+        ends = [end for edge in edges for end in edge]
         yield self._marker("graph", 0, Marker.SPHERE_LIST, self._places, 0.3, _GREY)
         if ends:
             yield self._marker("graph", 1, Marker.LINE_LIST, self._places[ends], 0.03, _GREY)
+        elif self._team.links_change:
+            yield Marker(header=header(self.scenario, 0), ns="graph", id=1, action=Marker.DELETE)
+
+    def _robots(self) -> Iterator[Marker]:
+        """Each robot's heading and name, and what each sensor can see."""
+        scenario, poses = self.scenario, self._team.poses
+        for node, name in enumerate(scenario.namespaces):
+            if (pose := poses.get(name)) is not None:
+                colour = self._colour(node)
+                yield self._marker("robots", node, Marker.LINE_STRIP, wedge(pose), 0.08, colour)
+                label = self._marker("names", node, Marker.TEXT_VIEW_FACING, _NOWHERE, 0.6, colour)
+                place = label.pose.position
+                label.text, (place.x, place.y, place.z) = name, (pose.position + _ABOVE).tolist()
+                yield label
+        for sensor in scenario.sensors:
+            place = sensor_place(sensor, poses.get(scenario.namespaces[sensor.node]))
+            if sensor.view and len(outline := sensor.view.outline(place)):
+                colour = self._colour(sensor.node)
+                yield self._marker("views", sensor.index, Marker.LINE_STRIP, outline, 0.03, colour)
+
+    def _colour(self, node: int) -> tuple[float, ...]:
+        return colorsys.hsv_to_rgb(node / len(self._places), 0.8, 1.0)
 
     def _estimates(self) -> Iterator[Marker]:
         model = self.scenario.model
@@ -63,7 +97,7 @@ class Markers(ScenarioNode):
             if node is None:
                 yield self._marker("truth", 0, Marker.CUBE_LIST, centre, 0.2, _WHITE)
             elif (belief := belief_of(message, model.size)) and np.isfinite(belief[1]).all():
-                colour = colorsys.hsv_to_rgb(node / len(self._places), 0.8, 1.0)
+                colour = self._colour(node)
                 outline = centre + ellipse(belief.covariance[np.ix_(positions, positions)])
                 yield self._marker("estimates", node, Marker.SPHERE_LIST, centre, 0.12, colour)
                 yield self._marker("covariances", node, Marker.LINE_STRIP, outline, 0.02, colour)

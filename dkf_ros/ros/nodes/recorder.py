@@ -10,6 +10,7 @@ from dkf_ros.recordings import layout
 from dkf_ros.recordings.writer import BagWriter
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.nodes.links import links_may_change
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario, Topic
 
@@ -34,6 +35,9 @@ class Recorder(ScenarioNode):
         wanted = [topics.estimate(scenario, node) for node in nodes]
         if scenario.model.positions:
             wanted += [*(topics.odometry(scenario, node) for node in nodes), layout.TRUTH_ODOMETRY]
+        if links_may_change(self):
+            wanted += [layout.neighbours(scenario.namespaces[node]) for node in nodes]
+            wanted += map(layout.true_pose, scenario.robots)
         # The start comes last: whoever sees that subscription knows that the others exist.
         for topic in (*wanted, topics.DIAGNOSTICS, layout.TRUTH, layout.START):
             self._record(topic, reliable(_DEPTH))

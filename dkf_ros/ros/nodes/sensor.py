@@ -20,6 +20,7 @@ from dkf_ros.ros.nodes.alarm import Alarm
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
 from dkf_ros.ros.nodes.conversion import StatePublisher
 from dkf_ros.ros.nodes.diagnostics import Diagnostics
+from dkf_ros.ros.nodes.links import ChangingLinks
 from dkf_ros.ros.nodes.services import offer_services
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario, Topic
@@ -47,6 +48,7 @@ class SensorNode(ScenarioNode):
             for sender in config.senders
             if faults != Faults()
         }
+        self._changing = ChangingLinks.of(self, config.name)
         self._held: list[tuple[int, int, int, Message]] = []
         self._order = count()
 
@@ -110,6 +112,10 @@ class SensorNode(ScenarioNode):
         except RefusedError as refusal:
             self._agent.on_unreadable(sender, refusal)
             return
+        if self._changing:
+            if not self._changing.passes(message.sender, message.sent):
+                return
+            self._changing.note(message.sender)
         if not self._links:
             if outputs := self._agent.on_message(sender, message, now):
                 self._send(outputs)
@@ -129,7 +135,10 @@ class SensorNode(ScenarioNode):
         return outputs
 
     def _on_start(self, header: Any) -> None:
-        self._agent.start_at(step_of(stamp_ns(header.stamp), self.scenario.period_ns))
+        step = step_of(stamp_ns(header.stamp), self.scenario.period_ns)
+        self._agent.start_at(step)
+        if self._changing:
+            self._changing.on_start(step)
         self._send([])
 
     def _on_alarm(self, _: None) -> None:
@@ -140,6 +149,8 @@ class SensorNode(ScenarioNode):
         for output in outputs:
             if isinstance(output, Estimate):
                 self._state.publish(output.step, *output.belief, output.late_rounds)
+                if self._changing:
+                    self._changing.end_step(output.step)
             else:
                 self._shared.publish(wire.encode(output))
         if self._agent.started:

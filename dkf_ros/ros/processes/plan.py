@@ -1,16 +1,19 @@
 """The processes that a scenario needs. Launch files and `dkf run` both start this list."""
 
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dkf_ros.errors import InputError
+from dkf_ros.network.contacts import FOREVER
+from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.recordings.writer import check_new_bag
 from dkf_ros.ros.parameters import PARAMETERS_OF, select_nodes
 from dkf_ros.scenario.load import find_scenario, load_scenario
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.stepping import truth_track
+from dkf_ros.simulation.stepping import clock_shift, truth_track
 from dkf_ros.simulation.world import check_simulable
 
 FEEDERS = ("simulator", "player")
@@ -34,6 +37,7 @@ class RunOptions:
     record: str = ""
     loss: float = 0.0
     delay: float = 0.0
+    links: str = ""
     use_sim_time: bool = False
     markers: bool = False
     monitored: bool = False  # Whether the feeder should also wait for `dkf run` to listen
@@ -55,8 +59,9 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
     nodes = select_nodes(scenario, options.nodes)
     if options.feeder == "simulator":
         check_simulable(scenario)
-    if options.input:
-        _check_recording(options, scenario)
+    span = _check_recording(options, scenario) if options.input else None
+    if options.links:
+        _check_links(options, scenario, span)
     if options.record:
         check_new_bag(Path(options.record).expanduser())
     if options.truth and not options.input:
@@ -68,10 +73,11 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
         "scenario": str(find_scenario(options.scenario)),
         "speed": speed,
         "simulated": options.feeder is not None,
+        "links_origin": str(clock_shift(scenario, span[0]) * scenario.period) if span else "",
         "listeners": bool(options.record) + options.monitored,
         "startup_timeout": 30.0 + len(scenario.network),
     }
-    for key in ("input", "truth", "record"):
+    for key in ("input", "truth", "record", "links"):
         values[key] = values[key] and str(Path(values[key]).expanduser().absolute())
 
     def process(executable: str, namespace: str = "", **own: str) -> Process:
@@ -96,10 +102,20 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
     return scenario, processes
 
 
-def _check_recording(options: RunOptions, scenario: Scenario) -> None:
+def _check_recording(options: RunOptions, scenario: Scenario) -> tuple[int, int]:
+    """Gives its first and last stamps."""
     with open_recording(options.input, scenario) as recording:
         truth_track(options.truth, recording, scenario)
         if recording.last_stamp >= 2**31 * 10**9:
             raise InputError(
                 f"{options.input}: its times are beyond ROS time. Give them in seconds"
             )
+        return recording.first_stamp, recording.last_stamp
+
+
+def _check_links(options: RunOptions, scenario: Scenario, span: tuple[int, int] | None) -> None:
+    if options.feeder == "simulator":
+        span = 0, round(options.duration * 1e9) or FOREVER
+    elif span is None:
+        span = 0 if options.use_sim_time else time.time_ns(), FOREVER
+    warn_unless_used(read_links(options.links, scenario), options.links, *span)
