@@ -26,6 +26,8 @@ class Reading(NamedTuple):
     values: Array  # (m,), or (m, trials)
     covariance: Array | None = None  # (m, m); None means the scenario's R
     pose: Pose | None = None  # Of the robot that carries a moving sensor
+    target: str = ""  # Which target it is of, where readings say
+    arrival: int | None = None  # When it reached the node or the recorder, on the stamps' clock
 
 
 class Linearized(NamedTuple):
@@ -100,7 +102,7 @@ class PolarSensor(Sensor):
     def moves(self) -> bool:
         return not self.fixed
 
-    def _place(self, robot: Pose | None) -> Pose:
+    def place(self, robot: Pose | None) -> Pose:
         if self.fixed or robot is None:
             return self.mount
         cos, sin = np.cos(robot.heading), np.sin(robot.heading)
@@ -108,7 +110,7 @@ class PolarSensor(Sensor):
         return Pose(robot.position + turn @ self.mount.position, robot.heading + self.mount.heading)
 
     def measure(self, state: Array, pose: Pose | None = None) -> Array:
-        place = self._place(pose)
+        place = self.place(pose)
         sight = self.selector @ state - place.position[:, None]
         parts = [
             np.linalg.norm(sight, axis=-2, keepdims=True)
@@ -119,7 +121,7 @@ class PolarSensor(Sensor):
         return np.concatenate(parts, axis=-2) + self.offset
 
     def linearize(self, values: Array, R: Array, near: Array, pose: Pose | None) -> Linearized:
-        place, values = self._place(pose), values - self.offset
+        place, values = self.place(pose), values - self.offset
         if self.size == 2 and not self.selector[2].any():
             return self._position_fix(values, R, place)
         origin = place.position[:, None]
