@@ -19,12 +19,14 @@ from dkf_ros.scenario.messages import (
     read_feed,
     read_topics,
 )
+from dkf_ros.scenario.robots import VIEW_KEYS, read_view
 from dkf_ros.scenario.section import Section, shown
 from dkf_ros.scenario.spec import MEASUREMENT_TOPIC, SensorSpec, namespace_of
 
 _COMMON = (
     *("nodes", "type", "name", "R", "R_density", "true_R", "true_R_density", "offset", "gate"),
     *MESSAGE_KEYS,
+    *VIEW_KEYS,
 )
 _POLAR = (*_COMMON, "position", "heading", "mount", *POSE_KEYS)
 SENSOR_KEYS_BY_TYPE = {
@@ -64,6 +66,7 @@ def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[Se
         feed = read_feed(section, kind, sensor, top)
         true_sensor = _true_sensor(section, sensor, model)
         gate = read_gate(section, read_gate(top, None))
+        view = read_view(section, model)
         for node in _read_nodes(section, index):
             namespace = namespace_of(network.ids[node])
             name = _unique_name(section, kind, namespace, labels)
@@ -83,6 +86,7 @@ def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[Se
                     pose_topic=pose_topic,
                     feed=feed,
                     gate=gate,
+                    view=view,
                 )
             )
         if len(specs) > limits.SENSORS:

@@ -75,3 +75,36 @@ def test_the_shorter_radio_decides_and_a_node_with_no_place_hears_all():
 def test_a_bad_robot_is_named(simulation, problem):
     with pytest.raises(InputError, match=problem):
         scenario(simulation=simulation)
+
+
+@pytest.mark.parametrize(
+    ("view", "seen_from"),
+    [
+        ({"reach": 4.9}, list(range(7, 14))),
+        ({"field_of_view": pi / 2 - 0.01}, list(range(1, 7))),
+        ({"field_of_view": [[9, 2], [11, 2], [10, 4]]}, list(range(1, 20))),
+        ({"field_of_view": [[0, 0], [5, 0], [0, 5]]}, []),
+    ],
+)
+def test_a_sensor_reads_only_what_is_in_its_view(view, seen_from):
+    sensors = [{"nodes": [0], "type": "position", "R": 1, **view}]
+    robots = {"robots": {0: {"path": [[0, 0], [20, 0]], "speed": 10}}}
+    world = World(
+        scenario(**STANDING_TARGET, sensors=sensors, simulation=robots), random_generator(0)
+    )
+    assert [x for x in range(1, 20) if world.move() is not None and world.read(0)] == seen_from
+
+
+@pytest.mark.parametrize(
+    ("view", "problem"),
+    [
+        ({"field_of_view": 120}, "more than a full turn; give radians"),
+        ({"field_of_view": [[0, 0], [1, 1], [2, 2]]}, "not all in a line"),
+        ({"reach": -1}, "reach: -1 is too small"),
+        ({"reach": 5}, "Give 0 a path under simulation.robots"),
+    ],
+)
+def test_a_view_that_cannot_be_simulated_is_named(view, problem):
+    sensors = [{"nodes": [0], "type": "position", "R": 1, **view}]
+    with pytest.raises(InputError, match=problem):
+        World(scenario(sensors=sensors), random_generator(0))
