@@ -42,7 +42,7 @@ def _plot(axes: Axes, curve: Curve, label: str, **style: Any) -> None:
     axes.plot(curve.times, drawable(curve.values), label=label, marker=marker, **style)
 
 
-def _finish(axes: Axes, label: str, span: int, *, logarithmic: bool | None = None) -> None:
+def finish(axes: Axes, label: str, span: int, *, logarithmic: bool | None = None) -> None:
     """By default the scale is logarithmic where a peak would flatten the rest."""
     values = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axes.lines])
     values = values[values > 0]
@@ -70,7 +70,7 @@ def draw_errors(axes: Axes, label: str, nodes: Curve, centralized: Curve | None)
         same = np.allclose(nodes.values, centralized.values, rtol=1e-3, atol=0)
         name = "centralized" + " (the same)" * same
         _plot(axes, centralized, name, color=CENTRALIZED, linewidth=3.5 if same else 1.8)
-    _finish(axes, label, nodes.span)
+    finish(axes, label, nodes.span)
     legend_above(axes)
 
 
@@ -96,7 +96,7 @@ def draw_nees(axes: Axes, nees: Curve, degrees: int) -> None:
     label = f"95% chi-square band ({degrees} degree{'s' * (degrees > 1)} of freedom)"
     axes.axhspan(*nees_band(degrees), color="#009e73", alpha=0.18, linewidth=0, label=label)
     axes.axhline(1, color="#00664a", linestyle="--", linewidth=1)
-    _finish(axes, "NEES per component", nees.span)
+    finish(axes, "NEES per component", nees.span)
     legend_above(axes)
 
 
@@ -105,7 +105,7 @@ def draw_disagreement(axes: Axes, history: History) -> None:
     _plot(axes, history.worst_disagreement.root(), "furthest node", **_WORST)
     _plot(axes, curve, "nodes (RMS)" + ": zero throughout" * (not curve.values.any()), color=NODES)
     unit = " (m)" if history.scenario.model.positions else ""
-    _finish(axes, f"distance from their mean{unit}", curve.span)
+    finish(axes, f"distance from their mean{unit}", curve.span)
     legend_above(axes)
 
 
@@ -114,7 +114,7 @@ def draw_late_rounds(axes: Axes, history: History, rounds: int | None) -> None:
     curve = history.late_rounds.curve()
     _plot(axes, curve._replace(values=curve.values / (rounds or 1)), "", color=NODES, clip_on=False)
     label = "late rounds" if rounds else "late rounds per node"
-    _finish(axes, label, curve.span, logarithmic=False)
+    finish(axes, label, curve.span, logarithmic=False)
     axes.set_ylim(top=max(axes.get_ylim()[1], 0.05))
     if rounds:
         axes.set_ylim(top=min(axes.get_ylim()[1], 1))

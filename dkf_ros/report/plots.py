@@ -57,11 +57,15 @@ def draw_tracks(
 
 
 def graph_of(review: Review) -> nx.Graph | None:
-    """The scenario's, or else the one that the nodes' diagnostics tell of."""
+    """The pairs that ever met, the scenario's graph, or the one that the diagnostics tell of."""
     scenario = review.sources.scenario
+    index = {name: node for node, name in enumerate(scenario.namespaces)}
+    if review.team.heard is not None:
+        met = nx.empty_graph(len(index))
+        met.add_edges_from((index[a], index[b]) for a, b in review.team.heard if a in index)
+        return met
     if review.sources.has_scenario:
         return scenario.setting.network.graph
-    index = {name: node for node, name in enumerate(scenario.namespaces)}
     graph = nx.empty_graph(len(index), create_using=nx.DiGraph)
     graph.add_edges_from(
         (index[link.sender], index[link.receiver]) for link in review.links if link.sender in index

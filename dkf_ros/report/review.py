@@ -22,6 +22,7 @@ from dkf_ros.report.history import History
 from dkf_ros.report.links import Link, link_counts
 from dkf_ros.report.recorded import RecordedStates
 from dkf_ros.report.sources import Sources, find_sources
+from dkf_ros.report.team import Team
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.scores import Scoreboard
@@ -39,6 +40,7 @@ class Review:
     result: dict[str, Any]  # The result keys of `dkf run`
     history: History
     links: list[Link]
+    team: Team
     frames: dict[int, str]  # Of each node that has estimates
     warnings: list[str]
 
@@ -96,6 +98,7 @@ def review_bag(
             stack.enter_context(recording)
         states = stack.enter_context(closing(RecordedStates(bag, sources)))
         track = TruthTrack(given or states.truth())
+        team = Team(bag, sources, recording.inputs() if recording else ())
         reference = _Rerun(scenario.pooled(), recording, states.starts) if recording else None
         rerun = _Rerun(other, recording, states.starts) if other and recording else None
         scoreboard = Scoreboard(scenario, sorted(states.frames))
@@ -112,6 +115,7 @@ def review_bag(
             scoreboard.add_step(estimates, centralized, state)
             other_scoreboard.add_step(compared, None, state)
             history.add_step(stamp, estimates, centralized, state, compared)
+            team.add_step(stamp, estimates)
             last_stamp = stamp
             if on_step:
                 on_step()
@@ -125,7 +129,7 @@ def review_bag(
         scores = other_scoreboard.result(skip_first_fifth=not sources.replayed)
         keys = ("filter", "rounds", "mse", "nees", "position_rmse")
         result["replay"] = {key: scores[key] for key in keys}
-    return Review(bag.path, sources, result, history, links, states.frames, warnings)
+    return Review(bag.path, sources, result, history, links, team, states.frames, warnings)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dkf_ros.report import charts, maps, plots
+from dkf_ros.report import charts, maps, plots, team_figures
 from dkf_ros.report.figures import new_figure
 from dkf_ros.report.history import Curve
 from dkf_ros.report.review import FOREIGN_HOLD, Review
@@ -25,6 +25,7 @@ def sections(review: Review) -> dict[str, Section]:
     """By heading."""
     return {
         "Tracks": _tracks(review),
+        **_team(review),
         "Graph": _graph(review),
         "Error over time": _error(review),
         "NEES": _nees(review),
@@ -63,6 +64,30 @@ def _tracks(review: Review) -> Section:
     if (stride := max(track.stride for track in history.tracks)) > 1:
         text += f" Long tracks are thinned, to one point in {stride} at most."
     return Section(text, figure)
+
+
+def _team(review: Review) -> dict[str, Section]:
+    """Only for a run with robots, or with links that come and go."""
+    team, found = review.team, {}
+    if team.tracks and review.sources.scenario.model.positions[1:]:
+        figure, axes = _panel(5.8)
+        team_figures.draw_robots(axes, team, review.history)
+        text = "Where each robot drove. A dot is its last place"
+        views = any(sensor.view for sensor in team.scenario.sensors)
+        found["Robots"] = Section(
+            text + ", with what it could see." if views else text + ".", figure
+        )
+    if team.heard is not None:
+        text = (
+            "When each pair of nodes was in touch, when each node's own sensors read the target, "
+            "and how sure each node was. A node's deviation falls when it sees the target, or "
+            "meets a node that knows more."
+        )
+        if (count := len(team_figures.pairs_that_met(team))) > team_figures.MOST_ROWS:
+            text += f" These are the first {team_figures.MOST_ROWS} of {count} pairs."
+        figure = team_figures.meetings_figure(team, review.history, _WIDTH)
+        found["Who heard whom"] = Section(text, figure)
+    return found
 
 
 def _graph(review: Review) -> Section:

@@ -17,7 +17,7 @@ def robot_poses(scenario: Scenario, seconds: float) -> dict[str, Pose]:
 def sensor_place(sensor: SensorSpec, robot: Pose | None) -> Pose | None:
     """A range or bearing sensor has a place or a mount of its own; any other is at its robot."""
     if isinstance(sensor.model, PolarSensor) and (robot or not sensor.model.moves):
-        return sensor.model._place(robot)
+        return sensor.model.place(robot)
     return robot
 
 

@@ -6,6 +6,8 @@ from builders import scenario
 
 from dkf_ros import InputError, replay
 from dkf_ros.recordings.links import read_links
+from dkf_ros.report.page import page_html
+from dkf_ros.report.review import review_bag
 
 SECOND = 10**9
 CHAIN = {
@@ -86,3 +88,14 @@ def test_a_timetable_that_does_nothing_is_warned_of(tmp_path, caplog, rows, warn
     found = variances(tmp_path, links_file(tmp_path, "start,end,a,b\n" + rows))
     assert found[:, 1:].min() > 25
     assert warning in caplog.text
+
+
+def test_the_report_knows_who_heard_whom_and_who_saw_the_target(tmp_path):
+    links = links_file(tmp_path, "start,end,a,b\n102,104,mast,7\n105,105.5,7,mast\n")
+    variances(tmp_path, links, output=tmp_path / "bag")
+    review = review_bag(tmp_path / "bag")
+    assert set(review.team.heard) == {("mast", "sensor_7"), ("sensor_7", "mast")}
+    for spans in review.team.heard.values():
+        np.testing.assert_allclose(np.divide(spans, SECOND), [[102, 104], [105, 105.5]], atol=0.05)
+    assert review.team.sightings == {"mast": [(100 * SECOND, 106 * SECOND)]}
+    assert "<h2>Who heard whom</h2>" in page_html(review)
