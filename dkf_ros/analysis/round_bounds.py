@@ -9,7 +9,7 @@ import numpy as np
 from dkf_ros.analysis.lyapunov import spectral_radius
 from dkf_ros.analysis.scope import require_analysable, with_options
 from dkf_ros.analysis.steady_state import steady_state
-from dkf_ros.filters.cbdf import consensus_gains, leader_links
+from dkf_ros.filters.cbdf import consensus_gains, hears_itself
 from dkf_ros.filters.estimates import centralized_covariance
 from dkf_ros.models.linalg import Array, covariance_fault, gram
 from dkf_ros.scenario.spec import Scenario
@@ -55,8 +55,10 @@ def dkf_rounds_bound(scenario: Scenario) -> Bound:
 
 def _measurement_consensus(scenario: Scenario) -> Iterable[Array]:
     """CBDF's G, which reordered by sensing node is block diagonal: its (N, N) blocks."""
-    setting = scenario.setting
-    (laplacian, hears), gains = leader_links(setting), consensus_gains(setting)
+    setting, links = scenario.setting, scenario.network.links
+    laplacian = links._replace(strengths=np.ones(len(links.senders))).laplacian()
+    hears = (laplacian < 0) + hears_itself(setting) * np.eye(links.nodes)
+    gains = consensus_gains(setting, laplacian.diagonal(), hears)
     for j in np.flatnonzero(setting.sensing):
         yield np.eye(len(hears)) - gains[:, j, None] * (laplacian + np.diag(hears[:, j]))
 

@@ -14,31 +14,35 @@ from dkf_ros.filters.estimates import centralized_covariance
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence
 from dkf_ros.models.linalg import Array, pad_rows
+from dkf_ros.network.in_links import InLinks
 
 GAIN_DESIGNS = ("distributed", "unified")
 
 
-def leader_links(setting: Setting) -> tuple[Array, Array]:
-    """The unweighted Laplacian, and a_ij: whether node i hears node j's measurement itself."""
-    links = setting.network.links
-    laplacian = links._replace(strengths=np.ones(len(links.senders))).laplacian()
-    hears = (laplacian < 0).astype(float)
-    # A lone node has nobody to get its own measurement back from.
-    np.fill_diagonal(hears, setting.options.own_measurement or len(hears) == 1)
-    return laplacian, hears
+def hears_itself(setting: Setting) -> bool:
+    """a_ii. A lone node has nobody to get its own measurement back from."""
+    return setting.options.own_measurement or len(setting.network) == 1
 
 
-def consensus_gains(setting: Setting) -> Array:
-    """mu_ij, (N, N)."""
-    laplacian, hears = leader_links(setting)
-    if len(hears) == 1:
-        return np.ones((1, 1))
+def consensus_gains(setting: Setting, degrees: Array, hears: Array) -> Array:
+    """mu_ij, from l_ii and from a_ij: whether node i hears node j's measurement itself."""
+    if len(setting.network) == 1:
+        return np.ones(hears.shape)
     if setting.options.gain_design == "distributed":
-        return 1 / (laplacian.diagonal()[:, None] + hears + 1)  # Section V's choice within (15)
-    # Section III-C-2 asks for mu < 1 / rho(L kron I + B).
-    sensing = np.flatnonzero(setting.sensing)
-    radius = max(np.linalg.eigvalsh(laplacian + np.diag(hears[:, j]))[-1] for j in sensing)
-    return np.full(hears.shape, 0.99 / radius)
+        return 1 / (degrees[:, None] + hears + 1)  # Section V's choice within (15)
+    return np.full(hears.shape, setting.design(_unified_gain))
+
+
+def _unified_gain(setting: Setting) -> float:
+    """Section III-C-2 asks for mu < 1 / rho(L kron I + B)."""
+    links = setting.network.links
+    unweighted = links._replace(strengths=np.ones(len(links.senders)))
+    radius = 0.0
+    for j in np.flatnonzero(setting.sensing):
+        hears = links.into((links.senders == j).astype(float))
+        hears[j] = hears_itself(setting)
+        radius = max(radius, unweighted.laplacian_radius(hears))
+    return 0.99 / radius
 
 
 class Cbdf(SteadyFilter):
@@ -54,21 +58,22 @@ class Cbdf(SteadyFilter):
         self._C = np.vstack(setting.rows)
         self._K = self.covariance @ self._C.T
         self._width = setting.padded_rows.shape[1]
-        owner = np.concatenate([np.full(len(rows), j) for j, rows in enumerate(setting.rows)])
-        place = np.concatenate([np.arange(len(rows)) for rows in setting.rows])
-        self._mu = setting.design(consensus_gains)[nodes][..., owner, None]
+        self._links = links = InLinks(setting.network, nodes)
+        counts = np.array([len(rows) for rows in setting.rows])
+        first_rows = np.cumsum(counts) - counts
 
-        def selector(senders: Array) -> Array:
-            """(..., r, D * width): puts the senders' own measurements in their rows of y."""
-            mine = owner[:, None] == senders[..., None, :]
-            chosen = mine[..., None] & (place[:, None, None] == np.arange(self._width))
-            return chosen.reshape(*chosen.shape[:-2], -1).astype(float)
+        def routes(senders: Array, places: Array) -> tuple[Array, Array]:
+            """Each measured row's index among the senders' padded y_j, and in the receivers' y."""
+            sender, row = np.nonzero(np.arange(self._width) < counts[senders, None])
+            target = places[sender] * len(self._C) + first_rows[senders[sender]] + row
+            return sender * self._width + row, target
 
-        around = setting.network.neighbourhood(nodes)
-        self._linked = (around.strengths > 0).astype(float)
-        self._from_neighbours = selector(np.where(around.strengths > 0, around.senders, -1))
-        hears_itself = setting.design(leader_links)[1][0, 0]
-        self._from_self = hears_itself * selector(np.asarray(nodes)[..., None])
+        own = np.atleast_1d(nodes) if hears_itself(setting) else np.zeros(0, dtype=np.intp)
+        self._from_neighbours = routes(links.senders, links.places)
+        self._from_self = routes(own, np.arange(len(own)))
+        hears = np.zeros((len(links.degrees), len(self._C)))
+        hears.flat[self._from_neighbours[1]] = hears.flat[self._from_self[1]] = 1
+        self._mu = consensus_gains(setting, links.degrees, hears).reshape(*self.batch, -1, 1)
 
     @classmethod
     def objection(cls, setting: Setting) -> str | None:
@@ -83,15 +88,22 @@ class Cbdf(SteadyFilter):
 
     def combine(self, own: Payload, inbox: Inbox) -> Payload:
         """(5). A measurement that was not heard, or not taken, has a_ij = 0."""
-        r, trials = len(self._C), own.vectors.shape[-1]
+        r = len(self._C)
         z, own_y = own.vectors[..., :r, :], own.vectors[..., r:, :]
-        heard = inbox.heard[..., None]
-        their_y = inbox.vectors[..., r:, :] * heard[..., None]
-        y = self._from_neighbours @ their_y.reshape(*self.batch, -1, trials)
-        a = self._from_neighbours @ (inbox.matrices * heard).reshape(*self.batch, -1, 1)
-        y, a = y + self._from_self @ own_y, a + self._from_self @ own.matrices[..., None]
-        z = z + self._mu * (inbox.disagreement(z, self._linked) + y - a * z)
+        heard = inbox.heard[:, None, None]
+        y = self._in_rows_of_y(inbox.vectors[:, r:] * heard, own_y)
+        a = self._in_rows_of_y(inbox.matrices[..., None] * heard, own.matrices[..., None])
+        disagreement = self._links.disagreement(inbox.vectors[:, :r], z, inbox.heard)
+        z = z + self._mu * (disagreement + y - a * z)
         return Payload(np.concatenate([z, own_y], axis=-2), own.matrices)
+
+    def _in_rows_of_y(self, theirs: Array, own: Array) -> Array:
+        """(..., r, k): what the neighbours and the node itself measured, and zero elsewhere."""
+        columns = own.shape[-1]
+        placed = np.zeros((self._mu.size, columns))
+        for values, (source, target) in ((theirs, self._from_neighbours), (own, self._from_self)):
+            placed[target] = values.reshape(-1, columns)[source]
+        return placed.reshape(*self.batch, -1, columns)
 
     def finish(self, payload: Payload) -> Belief:
         """(6)."""

@@ -13,8 +13,9 @@ import numpy as np
 from dkf_ros.filters.base import Payload, SteadyFilter
 from dkf_ros.filters.information import ConsensusOnInformation
 from dkf_ros.filters.setting import Setting
+from dkf_ros.filters.smdkf_limit import smdkf_predicted_information
 from dkf_ros.models.gaussian import Evidence
-from dkf_ros.models.linalg import Array, covariance_fault, gram, invert, square_root
+from dkf_ros.models.linalg import Array, covariance_fault, square_root
 from dkf_ros.models.riccati import steady_covariance
 
 
@@ -71,23 +72,6 @@ class Luenberger(Dkf):
                 "complex ones in conjugate pairs"
             )
         return None
-
-
-def smdkf_predicted_information(setting: Setting) -> Array:
-    """Every node's (A P_inf A' + Q)^-1, where P_inf is the fixed point of (48)."""
-    from dkf_ros.network.mixing import mix, repeated
-
-    A, Q = setting.model.A, setting.model.Q
-    mixing = repeated(setting.network, setting.options.rounds)
-    measured = len(setting.network) * gram(setting.padded_rows)
-    predicted = np.broadcast_to(invert(setting.prior.covariance), measured.shape)
-    for _ in range(20_000):
-        previous = predicted
-        predicted = invert(A @ invert(mix(mixing, predicted + measured)) @ A.T + Q)
-        scale = np.sqrt(predicted.diagonal(axis1=1, axis2=2))
-        if (np.abs(predicted - previous) <= 1e-12 * scale[:, :, None] * scale[:, None, :]).all():
-            break
-    return predicted
 
 
 class Smdkf(ConsensusOnInformation):

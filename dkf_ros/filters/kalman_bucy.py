@@ -15,6 +15,7 @@ from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Evidence
 from dkf_ros.models.linalg import Array, gram
 from dkf_ros.models.riccati import steady_continuous_covariance
+from dkf_ros.network.in_links import InLinks
 
 
 class BucyDesign(NamedTuple):
@@ -31,8 +32,7 @@ def bucy_design(setting: Setting) -> BucyDesign:
     P = steady_continuous_covariance(*model.rates, setting.total_information / model.period)
     KC = len(setting.network) * P @ gram(setting.padded_rows) / model.period
     correction = float(np.abs(np.linalg.eigvals(KC)).max())
-    laplacian = setting.network.links.laplacian()
-    coupling = float(np.linalg.eigvalsh(laplacian)[-1] * np.linalg.eigvalsh(P)[-1])
+    coupling = setting.network.links.laplacian_radius() * float(np.linalg.eigvalsh(P)[-1])
     gain = options.gain
     if gain is None:
         rounds = max(options.rounds, int(model.period * correction) + 1)
@@ -50,7 +50,8 @@ class KalmanBucy(SteadyFilter):
         rounds = setting.options.rounds
         self._correction = len(setting.network) / rounds
         substep = self.model.period / rounds
-        self._consensus = substep * gain * setting.network.neighbourhood(nodes).strengths
+        self._links = InLinks(setting.network, nodes)
+        self._consensus = substep * gain * self._links.strengths
 
     @classmethod
     def objection(cls, setting: Setting) -> str | None:
@@ -74,5 +75,6 @@ class KalmanBucy(SteadyFilter):
     def combine(self, own: Payload, inbox: Inbox) -> Payload:
         """x += h (K_i (y - C x) + gamma P sum_j (x_j - x)), with K_i = N P C' (R dt)^-1."""
         x = own.vectors
-        pull = self._correction * self._evidence.pull(x) + inbox.disagreement(x, self._consensus)
+        disagreement = self._links.disagreement(inbox.vectors, x, self._consensus * inbox.heard)
+        pull = self._correction * self._evidence.pull(x) + disagreement
         return Payload(x + self.covariance @ pull, own.matrices)

@@ -4,6 +4,7 @@ Algorithms 1 to 4 of Yang, Qian, Duan and Sun, "Distributed Kalman Filter with U
 Fused Measurement Covariance". `fused_covariance` finds R~.
 """
 
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -44,27 +45,33 @@ class ModifiedCI(_Modified):
 
     def __init__(self, setting: Setting, nodes: int | Array, seed: int = 0) -> None:
         super().__init__(setting, nodes, seed)
-        self._identity = self._for_each_node(np.eye(self.size))
-        self._matrices, self._form = Kept(self._own_matrices), Kept(self._information_form)
+        identity = self._for_each_node(np.eye(self.size))
+        # No bound methods here: their reference cycle would keep a finished batch in memory.
+        self._matrices = Kept(_own_matrices)
+        self._form = Kept(partial(_information_form, self._pseudo_invert, identity))
 
     def begin(self, evidence: Evidence) -> Payload:
         V, matrices = self._matrices(self.belief.covariance, evidence.rows)
         vectors = np.concatenate([V @ self.belief.mean, evidence.vector], axis=-2)
         return self._method.extend(Payload(vectors, matrices), evidence)
 
-    def _own_matrices(self, predicted: Array, rows: Array) -> tuple[Array, Array]:
-        V = invert(predicted)
-        return V, pack(V, gram(rows))
-
     def finish(self, payload: Payload) -> Belief:
         V_fused, C_fused = (unpack(payload.matrices, self.size, index) for index in (0, 1))
         form = self._form(V_fused, C_fused, self._method.estimate(payload, C_fused))
         return form.belief(payload.vectors, self.belief.mean)
 
-    def _information_form(self, V_fused: Array, C_fused: Array, R_fused: Array) -> InformationForm:
-        gain = C_fused @ self._pseudo_invert(R_fused)
-        combination = np.concatenate([self._identity, gain], axis=-1)
-        return InformationForm.of(V_fused + gain @ C_fused, combination)
+
+def _own_matrices(predicted: Array, rows: Array) -> tuple[Array, Array]:
+    V = invert(predicted)
+    return V, pack(V, gram(rows))
+
+
+def _information_form(
+    pseudo_inverse: Kept[Array], identity: Array, V_fused: Array, C_fused: Array, R_fused: Array
+) -> InformationForm:
+    gain = C_fused @ pseudo_inverse(R_fused)
+    combination = np.concatenate([identity, gain], axis=-1)
+    return InformationForm.of(V_fused + gain @ C_fused, combination)
 
 
 # The stochastic method averages over the steps, so what it estimates must not change (Remark 3).

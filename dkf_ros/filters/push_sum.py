@@ -11,6 +11,7 @@ from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence, condition
 from dkf_ros.models.linalg import Array, gram, pack, unpack
 from dkf_ros.models.riccati import steady_covariance, undetectable_directions
+from dkf_ros.network.in_links import InLinks
 
 _STEPS_BETWEEN_LOOKS = 5
 _USABLE_CHANGE = 0.05
@@ -55,11 +56,11 @@ class LearningDkf(SteadyFilter):
     def __init__(self, setting: Setting, nodes: int | Array, seed: int = 0) -> None:
         super().__init__(setting, nodes)
         node = int(nodes)
-        self._weights = setting.network.neighbourhood(node).weights
+        self._links = InLinks(setting.network, node)
         self._push_sum = PushSum(
             np.append(1.0, pack(gram(setting.padded_rows[node]))),
             leader=node == 0,
-            senders=len(self._weights),
+            senders=len(self._links.senders),
             receivers=len(setting.network.receivers_from(node)),
         )
         self.covariance = setting.prior.covariance
@@ -86,7 +87,8 @@ class LearningDkf(SteadyFilter):
         self._push_sum.hear(inbox.matrices, inbox.heard)
         self._rounds_left -= 1
         totals = self._push_sum.broadcast() if self._rounds_left else own.matrices
-        return Payload(own.vectors + inbox.disagreement(own.vectors, self._weights), totals)
+        x, weights = own.vectors, self._links.weights * inbox.heard
+        return Payload(x + self._links.disagreement(inbox.vectors, x, weights), totals)
 
     def _learn(self) -> None:
         previous, sums = self._last_sum, self._push_sum.network_sum()

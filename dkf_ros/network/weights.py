@@ -3,11 +3,15 @@
 Arrays run over the links: link e goes from `senders[e]` to `receivers[e]`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from dkf_ros.models.linalg import Array
+
+# Up to this many nodes, dense linear algebra is quicker than importing the sparse kind.
+_MOST_DENSE_NODES = 300
 
 
 class Links(NamedTuple):
@@ -28,6 +32,30 @@ class Links(NamedTuple):
         matrix[self.receivers, self.senders] = -self.strengths
         return matrix
 
+    def sparse_laplacian(self) -> Any:
+        adjacency = self.strengths, (self.receivers, self.senders)
+        shape = self.nodes, self.nodes
+        return sparse.diags(self.into(self.strengths)) - sparse.csr_matrix(adjacency, shape)
+
+    def laplacian_radius(self, added_diagonal: Array | float = 0.0) -> float:
+        """The largest eigenvalue of an undirected graph's Laplacian plus a diagonal matrix."""
+        diagonal = added_diagonal + np.zeros(self.nodes)
+        if self.nodes <= _MOST_DENSE_NODES:
+            return float(np.linalg.eigvalsh(self.laplacian() + np.diag(diagonal))[-1])
+        from scipy.sparse.linalg import ArpackNoConvergence, eigsh
+
+        matrix = (self.sparse_laplacian() + sparse.diags(diagonal)).tocsc()
+        start = np.sin(np.arange(self.nodes) ** 2 + 1.0)  # Fixed, so that all nodes agree
+        try:
+            values, _ = eigsh(matrix, 1, which="LA", v0=start, maxiter=30)
+        except ArpackNoConvergence:
+            # On a long chain or a grid the largest eigenvalues crowd together. Seen from just
+            # above a bound on them, they are far apart.
+            degrees = matrix.diagonal()
+            bound = (degrees[self.senders] + degrees[self.receivers]).max() * (1 + 1e-9)
+            values, _ = eigsh(matrix, 1, sigma=bound, v0=start)
+        return float(values[0])
+
 
 def metropolis(links: Links) -> Array:
     """1 / (1 + the larger degree), for undirected graphs."""
@@ -43,9 +71,12 @@ def balanced_strengths(links: Links) -> Array:
     """
     if np.allclose(links.into(links.strengths), links.out_of(links.strengths), rtol=1e-14, atol=0):
         return links.strengths
-    system = links.laplacian().T
-    system[0] = 1 / links.nodes
-    left_null = np.linalg.solve(system, np.eye(1, links.nodes)[0])
+    from scipy.sparse.linalg import spsolve
+
+    # With the first entry of m set to 1, the other equations fix the rest.
+    system = links.sparse_laplacian().T.tocsc()
+    left_null = np.append(1.0, spsolve(system[1:, 1:], -system[1:, 0].toarray()))
+    left_null /= left_null.mean()
     return left_null[links.receivers] * links.strengths
 
 

@@ -9,15 +9,16 @@ from dkf_ros.filters.catalogue import filter_class
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence
 from dkf_ros.models.linalg import Array, gram
-from dkf_ros.network.mixing import Mixing, mix, repeated, round_matrix, squared_entries
+from dkf_ros.network.mixing import merged, mix, repeated, round_matrix
+from dkf_ros.network.squared_weights import SquaredWeights
 
 
 class Lockstep:
     """`copies` independent networks along one leading axis: copy c's node i is at c N + i.
 
     A step is `filter.predict()` and then `update`. `filter.belief` may be set between steps.
-    `dkf` starts with its learning done. `arrivals(shape)` says which messages of a round
-    arrive; without it, all do.
+    `dkf` starts with its learning done. `arrivals((copies, links))` says which messages of a
+    round arrive, in the order of `network.links`; without it, all do.
     """
 
     def __init__(
@@ -32,16 +33,14 @@ class Lockstep:
         self._network, self._rounds = setting.network, setting.options.rounds
         self._copies, self._arrivals = copies, arrivals
         self.late_rounds = 0.0  # The share of the last step's rounds in which a message was lost
-        count = len(self._network)
-        nodes = np.tile(np.arange(count), copies)
-        self.filter = kind(setting, nodes, seed)
-        if arrivals is not None or not kind.averages:
-            around = self._network.neighbourhood(nodes)
-            self._senders = around.senders + (np.arange(len(nodes)) - nodes)[:, None]
-            self._linked = (around.strengths > 0).astype(float)
-        else:
+        count, links = len(self._network), self._network.links
+        self.filter = kind(setting, np.tile(np.arange(count), copies), seed)
+        first = np.arange(copies)[:, None] * count
+        self._senders = (first + links.senders).ravel()
+        self._receivers = (first + links.receivers).ravel()
+        self._squared: SquaredWeights | None = None
+        if arrivals is None and kind.averages:
             self._mixing = repeated(self._network, self._rounds, copies)
-            self._squared = squared_entries(self._mixing)
 
     def update(self, evidence: Evidence) -> Belief:
         """Begin, all the rounds, and finish. The evidence has the leading axis too."""
@@ -54,35 +53,30 @@ class Lockstep:
         return self._average(payload) if self.filter.averages else self._exchange(payload)
 
     def _average(self, payload: Payload) -> Payload:
-        if self._arrivals is not None:
-            self._mixing = self._lossy_mixing()
-            self._squared = squared_entries(self._mixing)
         if len(self._network) == 1:
             return payload._replace(tagged=None if payload.tagged is None else gram(payload.tagged))
-        return Payload(
-            mix(self._mixing, payload.vectors),
-            mix(self._mixing, payload.matrices),
-            None if payload.tagged is None else mix(self._squared, gram(payload.tagged)),
-        )
-
-    def _lossy_mixing(self) -> Mixing:
-        mixing = None
-        for _ in range(self._rounds):
-            heard = self._hear()[self._linked > 0].reshape(self._copies, -1)
-            this_round = round_matrix(self._network, heard)
-            mixing = this_round if mixing is None else this_round @ mixing
-        return mixing
+        if self._arrivals is not None:
+            rounds = (round_matrix(self._network, self._hear()) for _ in range(self._rounds))
+            self._mixing, self._squared = merged(self._network, rounds), None
+        vectors, matrices = mix(self._mixing, payload.vectors), mix(self._mixing, payload.matrices)
+        if payload.tagged is None:
+            return Payload(vectors, matrices)
+        if self._squared is None:
+            self._squared = SquaredWeights(self._network, self._mixing)
+        return Payload(vectors, matrices, self._squared.sums(gram(payload.tagged)))
 
     def _hear(self) -> Array:
-        """Which of each node's neighbours it hears in this round."""
+        """(copies, links): 1 for each link that is heard in this round, and otherwise 0."""
+        shape = self._copies, len(self._network.links.senders)
         if self._arrivals is None:
-            return self._linked
-        heard = self._linked * self._arrivals(self._linked.shape)
-        self.late_rounds += (heard < self._linked).any(axis=1).mean() / self._rounds
+            return np.ones(shape)
+        heard = self._arrivals(shape).astype(float)
+        missed = np.bincount(self._receivers, 1 - heard.ravel(), self._copies * len(self._network))
+        self.late_rounds += (missed > 0).mean() / self._rounds
         return heard
 
     def _exchange(self, payload: Payload) -> Payload:
         for _ in range(self._rounds):
             theirs = payload.vectors[self._senders], payload.matrices[self._senders]
-            payload = self.filter.combine(payload, Inbox(*theirs, self._hear()))
+            payload = self.filter.combine(payload, Inbox(*theirs, self._hear().ravel()))
         return payload

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from math import ceil, inf
 
 import numpy as np
@@ -101,6 +102,15 @@ def _runs_as_arrays(scenario: Scenario, faults: Faults) -> bool:
     return issubclass(scenario.traits, Filter) and not faults.delay
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed one block this large, it keeps smaller ones for reuse.
+
+    Otherwise every temporary array's pages are mapped anew, which takes as long as the arithmetic.
+    """
+    np.empty(4_000_000)
+
+
 def simulate(
     scenario: Scenario,
     *,
@@ -134,9 +144,7 @@ def simulate(
     with_nees = scenario.traits.has_covariance
     nodes = _Tally(scenario, len(scenario.network), steps, with_nees=with_nees)
     centralized = _Tally(scenario, 1, steps, with_nees=False)
-    # Once glibc has freed one block this large, it keeps smaller ones for reuse. Otherwise every
-    # temporary array's pages are mapped anew, which takes as long as the arithmetic.
-    np.empty(4_000_000)
+    _keep_freed_memory()
     late = 0.0
     for batch in _batches(scenario, trials, seed, faults):
         if _runs_as_arrays(scenario, faults):
