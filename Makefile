@@ -39,7 +39,7 @@ $(BIN)/pip:
 
 # The install is editable, so only the messages and the build description call for another.
 $(INSTALLED): CMakeLists.txt package.xml pyproject.toml setup.py msg srv \
-		$(wildcard cmake/* msg/*.msg srv/*.srv) | $(BIN)/pip
+		$(wildcard cmake/*.* cmake/tf2_msgs/*.* msg/*.msg srv/*.srv) | $(BIN)/pip
 	@echo "Installing into $(VENV) and building the messages: one or two minutes."
 	$(BIN)/pip install --quiet --no-compile --editable ".[ros,dev]"
 	touch $@
