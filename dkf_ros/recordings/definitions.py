@@ -10,6 +10,8 @@ from typing import Any
 from dkf_ros.errors import InputError
 from dkf_ros.recordings.storage.base import Channel
 
+_BUILT_IN = ("builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration")
+
 
 def require_rosbags() -> None:
     if find_spec("rosbags") is None:
@@ -32,20 +34,42 @@ def typestore(distribution: str = "ROS2_JAZZY") -> Any:
     return store
 
 
+def is_idl(definition: str) -> bool:
+    return bool(re.search(r"^\s*(IDL: |module\s+\w+\s*\{)", definition, re.MULTILINE))
+
+
 @lru_cache(maxsize=64)
-def _embedded(type_name: str, definition: str) -> Any:
-    """A store for one definition, since two topics may hold two versions of a type."""
+def store_of(type_name: str, definition: str) -> Any:
+    """A store for one definition, since two topics may hold two versions of a type.
+
+    The standard types fill in for any that the definition uses and leaves out.
+    """
     from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
+    definition = definition.replace("\r\n", "\n").lstrip("\ufeff").rstrip("\0")
     types = {}
-    if len(parts := re.split(r"={80}\nIDL: .*\n", definition)) > 1:
-        for part in filter(str.strip, parts):
-            types.update(get_types_from_idl(part))
+    if is_idl(definition):
+        for part in re.split(r"^=+\nIDL: .*\n", definition, flags=re.MULTILINE):
+            # Included files follow as parts of their own, and rosbags has no preprocessor.
+            text = re.sub(r"^[ \t]*#.*", "", part, flags=re.MULTILINE)
+            if text.strip():
+                types.update(get_types_from_idl(text))
     else:
         types = get_types_from_msg(definition, type_name)
+    while lacking := _used_types(types) - {*types, *_BUILT_IN}:
+        types.update({name: typestore().fielddefs[name] for name in lacking})
     store = get_typestore(Stores.EMPTY)
     store.register(types)
     return store
+
+
+def _used_types(types: dict[str, Any]) -> set[str]:
+    from rosbags.interfaces import Nodetype
+
+    fields = [field for _, members in types.values() for _, field in members]
+    arrays = (Nodetype.ARRAY, Nodetype.SEQUENCE)
+    singles = [details[0] if kind in arrays else (kind, details) for kind, details in fields]
+    return {name for kind, name in singles if kind == Nodetype.NAME}
 
 
 class Decoder:
@@ -55,7 +79,7 @@ class Decoder:
         self._channel = channel
         self._stores: list[Callable[[], Any]] = []
         if channel.definition:
-            self._stores.append(partial(_embedded, channel.type, channel.definition))
+            self._stores.append(partial(store_of, channel.type, channel.definition))
         if channel.encoding == "cdr":
             # Bags without definitions are mostly Humble's, whose Range is a field shorter.
             self._stores += [partial(typestore, "ROS2_HUMBLE"), typestore]

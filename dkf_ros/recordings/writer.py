@@ -3,13 +3,17 @@
 import os
 import time
 from contextlib import suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.definitions import require_rosbags, typestore
+from dkf_ros.recordings.definitions import is_idl, require_rosbags, store_of, typestore
 from dkf_ros.scenario.load import dump_scenario
 from dkf_ros.scenario.spec import Scenario
 
@@ -20,6 +24,8 @@ _METADATA_VERSION = 8  # ROS 2 Humble cannot read 9
 def check_new_bag(folder: str | PathLike[str]) -> None:
     """Raises InputError unless a bag can be made there without overwriting anything."""
     require_rosbags()
+    if find_spec("mcap") is None:
+        raise InputError("writing a bag needs the mcap library: pip install 'mcap>=1.5'")
     path = Path(folder).expanduser().absolute()
     try:
         nearest = next(
@@ -35,16 +41,12 @@ def check_new_bag(folder: str | PathLike[str]) -> None:
         )
 
 
-def _open_writer(folder: Path) -> Any:
-    from rosbags.rosbag2 import CompressionMode, StoragePlugin, Writer
-
-    # Writer insists on making the folder, and the user may have made it, so it is pointed there
-    # afterwards.
-    writer = Writer(folder / "new", version=_METADATA_VERSION, storage_plugin=StoragePlugin.MCAP)  # type: ignore[arg-type]
-    writer.path, writer.metapath = folder, folder / "metadata.yaml"
-    folder.mkdir(parents=True, exist_ok=True)
-    writer.storage = Writer.STORAGE_PLUGINS[StoragePlugin.MCAP](folder, CompressionMode.NONE)
-    return writer
+@dataclass
+class _Channel:
+    number: int
+    type: str
+    type_hash: str
+    count: int = 0
 
 
 class BagWriter:
@@ -57,15 +59,24 @@ class BagWriter:
         self, folder: str | PathLike[str], scenario: Scenario, namespace: str = ""
     ) -> None:
         check_new_bag(folder)
+        from mcap.writer import CompressionType, Writer
+
         self.folder, self._namespace = Path(folder).expanduser().resolve(), namespace
+        self._path = self.folder / f"{self.folder.name}.mcap"
         self._types = typestore()
         self._scenario_text: str | None = dump_scenario(scenario)
-        self._connections: dict[str, Any] = {}
-        self._unflushed, self._flushed_at = False, -_FLUSH_SECONDS
+        self._schemas: dict[tuple[str, str], int] = {}
+        self._channels: dict[str, _Channel] = {}  # By absolute name
+        self._given_names: dict[str, _Channel] = {}
+        self._first_time, self._last_time = 2**63 - 1, 0
+        self._flushed_at = -_FLUSH_SECONDS
         try:
-            self._writer = _open_writer(self.folder)
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._file = self._path.open("xb")
         except OSError as error:
             raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
+        self._writer = Writer(self._file, chunk_size=2**18, compression=CompressionType.NONE)
+        self._writer.start("ros2")
         self.add_topic(*layout.SCENARIO)
 
     def __enter__(self) -> "BagWriter":
@@ -74,49 +85,107 @@ class BagWriter:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def add_topic(self, topic: str, message_type: str) -> None:
-        """Adding a topic again changes nothing."""
+    def add_topic(self, topic: str, message_type: str, definition: str = "") -> None:
+        """Adding a topic again changes nothing.
+
+        `definition` is the type's text with all that it uses, as rosbag2 stores it, in msg or IDL.
+        Without one the type must be a standard one, which gets Jazzy's, or this package's.
+        """
+        if topic in self._given_names:
+            return
         name = layout.absolute(topic, self._namespace)
-        if name not in self._connections:
-            self._connections[name] = self._writer.add_connection(
-                name, message_type, typestore=self._types
-            )
-        self._connections[topic] = self._connections[name]
+        if name not in self._channels:
+            self._channels[name] = self._new_channel(name, message_type, definition)
+        self._given_names[topic] = self._channels[name]
+
+    def _new_channel(self, name: str, message_type: str, definition: str) -> _Channel:
+        store = store_of(message_type, definition) if definition else self._types
+        text = definition or store.generate_msgdef(message_type, ros_version=2)[0]
+        if (message_type, text) not in self._schemas:
+            encoding = "ros2idl" if is_idl(text) else "ros2msg"
+            schema = self._writer.register_schema(message_type, encoding, text.encode())
+            self._schemas[message_type, text] = schema
+        number = self._writer.register_channel(
+            name, "cdr", self._schemas[message_type, text], {"offered_qos_profiles": ""}
+        )
+        return _Channel(number, message_type, store.hash_rihs01(message_type))
 
     def write_raw(self, topic: str, time_ns: int, data: bytes | memoryview) -> None:
         """A message in CDR. MCAP has no log time before zero, so an earlier one becomes zero."""
         self._write_scenario(time_ns)
-        self._writer.write(self._connections[topic], max(time_ns, 0), data)
-        self._unflushed = True
+        channel, logged = self._given_names[topic], max(time_ns, 0)
+        self._writer.add_message(channel.number, logged, bytes(data), logged)
+        channel.count += 1
+        self._first_time = min(self._first_time, logged)
+        self._last_time = max(self._last_time, logged)
         if time.monotonic() - self._flushed_at >= _FLUSH_SECONDS:
             self.flush()
 
     def write(self, topic: str, time_ns: int, message: Any) -> None:
         """A message made from rosbags' types."""
-        message_type = self._connections[topic].msgtype
+        message_type = self._given_names[topic].type
         self.write_raw(topic, time_ns, self._types.serialize_cdr(message, message_type))
 
     def flush(self) -> None:
         """Hand what is written to the system, where it outlives a process that is killed."""
-        storage = self._writer.storage
-        if self._unflushed and storage is not None:
-            if storage.chunk.msgs:
-                storage.close_chunk()
-            storage.bio.flush()
-        self._unflushed, self._flushed_at = False, time.monotonic()
+        if not self._file.closed:
+            self._writer.flush()
+        self._flushed_at = time.monotonic()
 
     def close(self) -> None:
-        if self._writer.storage is not None:
+        if self._file.closed:
+            return
+        with self._file:
             self._write_scenario(0)
-            self._writer.close()
+            information = self._information()
+            self._writer.add_metadata(
+                "rosbag2", {"serialized_metadata": yaml.safe_dump(information)}
+            )
+            self._writer.finish()
+        text = yaml.safe_dump({"rosbag2_bagfile_information": information})
+        (self.folder / "metadata.yaml").write_text(text, "utf-8")
 
     def discard(self) -> None:
         """Remove the bag's files, which leaves its folder free for another try."""
-        if (storage := self._writer.storage) is not None:
-            self._writer.storage = None
+        if not self._file.closed:
             with suppress(OSError):
-                storage.bio.close()
-            storage.path.unlink(missing_ok=True)
+                self._file.close()
+            self._path.unlink(missing_ok=True)
+
+    def _information(self) -> dict[str, Any]:
+        """What rosbag2 keeps in metadata.yaml."""
+
+        def extent() -> dict[str, Any]:  # Made twice, as YAML would write a shared one as an alias
+            return {
+                "starting_time": {"nanoseconds_since_epoch": int(self._first_time)},
+                "duration": {"nanoseconds": int(self._last_time - self._first_time)},
+                "message_count": sum(channel.count for channel in self._channels.values()),
+            }
+
+        topics = [
+            {
+                "message_count": channel.count,
+                "topic_metadata": {
+                    "name": name,
+                    "type": channel.type,
+                    "serialization_format": "cdr",
+                    "offered_qos_profiles": "",
+                    "type_description_hash": channel.type_hash,
+                },
+            }
+            for name, channel in self._channels.items()
+        ]
+        return extent() | {
+            "version": _METADATA_VERSION,
+            "storage_identifier": "mcap",
+            "relative_file_paths": [self._path.name],
+            "files": [extent() | {"path": self._path.name}],
+            "topics_with_message_count": topics,
+            "compression_format": "",
+            "compression_mode": "",
+            "custom_data": None,
+            "ros_distro": os.environ.get("ROS_DISTRO", ""),
+        }
 
     def _write_scenario(self, time_ns: int) -> None:
         """With the first message, so that the bag's duration is that of the run."""

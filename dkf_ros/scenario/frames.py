@@ -18,7 +18,10 @@ def frame_name(frame_id: str) -> str:
 
 
 def rotation_matrix(x: float, y: float, z: float, w: float) -> Array:
-    """The rotation of a quaternion, which need not have unit length but must not be zero."""
+    """The rotation of a quaternion, which need not have unit length but must not be zero.
+
+    It runs for each message, where SciPy takes twice as long and is slow to import.
+    """
     cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]], dtype=float)
     return np.eye(3) + 2 * (w * cross + cross @ cross) / (x * x + y * y + z * z + w * w)
 
@@ -46,14 +49,15 @@ def _read_rotation(section: Section) -> Array:
         if abs(np.linalg.norm(quaternion) - 1) > 0.01:
             raise section.error("quaternion", "must be [x, y, z, w] of length 1")
         return rotation_matrix(*quaternion)
-    rotation = np.eye(3)
-    for axis, key in zip(np.eye(3), ("roll", "pitch", "yaw"), strict=True):
-        angle = section.number(key, 0)
+    angles = {key: section.number(key, 0) for key in ("roll", "pitch", "yaw")}
+    for key, angle in angles.items():
         if abs(angle) > 2 * np.pi + 1e-3:
             raise section.error(key, f"{angle:g} is more than a full turn; give it in radians")
-        x, y, z = axis * np.sin(angle / 2)
-        rotation = rotation_matrix(x, y, z, np.cos(angle / 2)) @ rotation
-    return rotation
+    if not any(angles.values()):
+        return np.eye(3)
+    from scipy.spatial.transform import Rotation  # Slow to import, and few scenarios need it
+
+    return np.array(Rotation.from_euler("xyz", list(angles.values())).as_matrix())
 
 
 def read_datum(top: Section) -> Datum | None:

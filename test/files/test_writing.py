@@ -8,12 +8,13 @@ from math import nan
 import numpy as np
 import pytest
 from builders import scenario
-from files.samples import POINT, SECOND, lone, points, read
+from files.samples import POINT, RANGE, SECOND, lone, make, points, read
 from numpy.testing import assert_array_equal, assert_equal
 from rosbags.highlevel import AnyReader
 
 from dkf_ros.errors import InputError
 from dkf_ros.models.sensors import Reading
+from dkf_ros.recordings.definitions import typestore
 from dkf_ros.recordings.output import open_output
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.recordings.truth import read_truth
@@ -71,6 +72,17 @@ def test_a_bag_under_a_namespace_in_an_empty_folder_survives_ctrl_c(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         interrupted()
     assert set(by_rosbags(tmp_path)) == {"/site/a/scenario", "/site/a/relative", "/absolute"}
+
+
+def test_a_type_is_stored_under_the_definition_that_the_caller_gives(tmp_path):
+    humble = typestore("ROS2_HUMBLE")
+    message = make(RANGE, store=humble, range=2.0)
+    with BagWriter(tmp_path, RING) as bag:
+        bag.add_topic("/sonar", RANGE, humble.generate_msgdef(RANGE, ros_version=2)[0])
+        bag.write_raw("/sonar", SECOND, humble.serialize_cdr(message, RANGE))
+    stored = by_rosbags(tmp_path)["/sonar"]
+    assert (stored.range, hasattr(stored, "variance")) == (2, False)
+    assert humble.hash_rihs01(RANGE) in (tmp_path / "metadata.yaml").read_text()
 
 
 def test_ros_decodes_what_is_written(tmp_path):

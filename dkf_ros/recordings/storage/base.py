@@ -55,25 +55,32 @@ def zstd() -> Any:
     return import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 
 
+def _decompressor(method: str) -> tuple[Any, type[Exception]]:
+    """A new one, and what it raises."""
+    if method == "zstd":
+        return zstd().ZstdDecompressor(), zstd().ZstdError
+    if method == "lz4":
+        return import_module("lz4.frame").LZ4FrameDecompressor(), RuntimeError
+    if method == "bz2":
+        return bz2.BZ2Decompressor(), OSError
+    raise DamageError
+
+
 def decompress(method: str, data: bytes) -> bytes:
-    """As much as there is, where the data is cut short."""
+    """All frames up to any that is none, and as much as there is of one that is cut short."""
     if method in ("", "none"):
         return data
-    if method == "zstd":
-        decompressor, fault = zstd().ZstdDecompressor(), zstd().ZstdError
-    elif method == "lz4":
-        decompressor, fault = import_module("lz4.frame").LZ4FrameDecompressor(), RuntimeError
-    elif method == "bz2":
-        decompressor, fault = bz2.BZ2Decompressor(), OSError
-    else:
-        raise DamageError
-    parts, size = [], 0
-    try:
-        while not decompressor.eof and (part := decompressor.decompress(data, 2**22)):
-            parts.append(part)
-            data, size = b"", size + len(part)
-            if size > RECORD_BYTES:
-                raise DamageError
-    except fault:
-        raise DamageError from None
+    parts, size, whole_frames = [], 0, 0
+    while data:
+        decompressor, fault = _decompressor(method)
+        try:
+            while not decompressor.eof and (part := decompressor.decompress(data, 2**22)):
+                parts.append(part)
+                data, size = b"", size + len(part)
+                if size > RECORD_BYTES:
+                    raise DamageError
+        except fault:
+            if not whole_frames:
+                raise DamageError from None
+        data, whole_frames = decompressor.unused_data if decompressor.eof else b"", whole_frames + 1
     return b"".join(parts)

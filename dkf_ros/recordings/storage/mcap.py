@@ -1,4 +1,8 @@
-"""MCAP files, as specified at https://mcap.dev/spec."""
+"""MCAP files, as specified at https://mcap.dev/spec.
+
+The mcap library writes this package's bags. Its reader stops at the first damage, and gives nothing
+of a chunk that is cut off, so it cannot read what a crash leaves.
+"""
 
 import io
 import struct
@@ -100,7 +104,10 @@ class McapStorage(Storage):
         try:
             size, checksum = _CHUNK_HEAD.unpack_from(body)
             (method,) = _strings(body, _CHUNK_HEAD.size, 1)
-            content = decompress(method, body[_CHUNK_HEAD.size + 4 + len(method) + 8 :])
+            start = _CHUNK_HEAD.size + 4 + len(method) + 8
+            (stored,) = struct.unpack_from("<Q", body, start - 8)
+            # A later version of the format may add fields after the records.
+            content = decompress(method, body[start : start + stored])
             if len(content) < size:
                 self.damaged()
             elif checksum and zlib.crc32(content) != checksum:
