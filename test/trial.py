@@ -11,6 +11,7 @@ VARIANTS = [
     {"type": "ci"},
     {"type": "hcmci"},
     {"type": "hcmci", "omega": 2, "send_converged": False},
+    {"type": "hcmci", "omega": "consensus"},
     {"type": "dkf", "learn": False},
     {"type": "dkf"},
     {"type": "smdkf"},

@@ -6,6 +6,8 @@ Accurate Fused Measurement Covariance", section II. A tilde marks an average ove
 
 from typing import ClassVar
 
+import numpy as np
+
 from dkf_ros.filters.base import Filter, Payload
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence, InformationForm, condition
@@ -58,10 +60,37 @@ class ConsensusOnInformation(Filter):
 
 
 class HybridConsensus(ConsensusOnInformation):
-    """HCMCI. With omega = N it is also ICF, and (43) of Battilotti, Cacace and d'Angelo."""
+    """HCMCI. With omega = N it is also ICF, and (43) of Battilotti, Cacace and d'Angelo.
+
+    `omega: consensus` is their HCMCI-1: omega = 1 / b~, or 1 where b~ is 0, and b is 1 at a node
+    with a sensor and 0 elsewhere. That omega is known only after the rounds, so the prediction
+    and the measurement are averaged apart.
+    """
 
     option_names: ClassVar[tuple[str, ...]] = ("omega", "send_converged")
 
     def __init__(self, setting: Setting, nodes: int | Array, seed: int = 0) -> None:
         super().__init__(setting, nodes)
-        self.omega = setting.options.omega or len(setting.network)
+        self._b: Array | None = None
+        if setting.options.omega == "consensus":
+            self._b = np.array(setting.sensing, dtype=float)[nodes, None]
+        else:
+            self.omega = setting.options.omega or len(setting.network)
+
+    def begin(self, evidence: Evidence) -> Payload:
+        if self._b is None:
+            return super().begin(evidence)
+        prior = self.predicted_information()
+        return Payload(
+            np.concatenate([prior @ self.belief.mean, evidence.vector], axis=-2),
+            np.concatenate([pack(prior, evidence.information), self._b], axis=-1),
+        )
+
+    def finish(self, payload: Payload) -> Belief:
+        if self._b is None:
+            return super().finish(payload)
+        b = np.where(payload.matrices[..., -1:] > 0, payload.matrices[..., -1:], 1.0)
+        prior_vector, measured_vector = np.split(payload.vectors, 2, axis=-2)
+        prior, measured = np.split(payload.matrices[..., :-1], 2, axis=-1)
+        weighed = Payload(prior_vector + measured_vector / b[..., None], prior + measured / b)
+        return super().finish(weighed)

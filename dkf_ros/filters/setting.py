@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class FilterOptions:
     type: str = "modified_ci"
     rounds: int = 3
     covariance: str = "exact"
-    omega: float | None = None
+    omega: float | Literal["consensus"] | None = None
     send_converged: bool | None = None
     learn: bool = True
     poles: tuple[complex, ...] | None = None

@@ -32,6 +32,7 @@ _PRINTED_MSE: dict[str, tuple[float, ...]] = {
     "smdkf": (0.036, 0.030, 0.028, 2.2, 0.070, 0.022, 246, 0.17, 0.029),
     "ci": (0.045, 0.040, 0.038, 9.2, 0.17, 0.047, 6.5e4, 0.61, 0.059),
     "icf": (0.036, 0.030, 0.028, 2.2, 0.070, 0.022, 708, 0.17, 0.029),
+    "hcmci-1": (0.037, 0.031, 0.029, 7.7, 0.097, 0.028, 3.8e4, 0.30, 0.037),
     "hcmci": (0.035, 0.030, 0.028, 5.6, 0.065, 0.022, 1.4e4, 0.16, 0.029),
 }
 _PRINTED_SPREAD: dict[str, tuple[float, ...]] = {
@@ -39,6 +40,7 @@ _PRINTED_SPREAD: dict[str, tuple[float, ...]] = {
     "smdkf": (5.3e-3, 1.6e-3, 1.4e-6, 3.7, 4.6e-2, 2.0e-7, 636, 0.18, 6.0e-7),
     "ci": (1.0e-2, 3.6e-3, 2.0e-6, 15, 0.16, 1.6e-4, 1.9e5, 0.90, 2.4e-4),
     "icf": (5.2e-3, 2.3e-3, 1.4e-6, 3.6, 4.6e-2, 2.0e-7, 1.9e3, 0.18, 6.0e-7),
+    "hcmci-1": (2.6e-3, 2.6e-3, 5.3e-7, 13, 9.2e-2, 6.8e-5, 1.1e5, 0.43, 9.8e-5),
     "hcmci": (6.6e-3, 2.6e-3, 1.8e-6, 9.7, 5.1e-2, 2.4e-6, 4.1e4, 0.20, 2.9e-6),
 }
 _CURVE_ROUNDS = (1, 2, 3, 4, 6, 10, 20, 31, 32, 43, 71, 72, 103, 200, 400, 1000)
@@ -46,8 +48,10 @@ _CURVE_ROUNDS = (1, 2, 3, 4, 6, 10, 20, 31, 32, 43, 71, 72, 103, 200, 400, 1000)
 
 def _scenario(system: str, name: str, rounds: int) -> Scenario:
     base = shipped(system)
-    if name in ("ci", "hcmci"):
+    if name in ("ci", "hcmci-1", "hcmci"):
         base = with_graph(base, weights="metropolis")
+    if name == "hcmci-1":
+        return load_scenario(base, "hcmci", rounds, omega="consensus")
     return load_scenario(base, name, rounds)
 
 
@@ -144,8 +148,8 @@ PAPER = Paper(
         ),
         (
             "The paper does not give its weights. On the chain, I - L/2 matches its dkf, smdkf "
-            "and icf, and Metropolis weights match its CIKF (ci) and HCMCI-2 (hcmci). HCMCI-1 is "
-            "not built."
+            "and icf, and Metropolis weights match its CIKF (ci), HCMCI-1 (hcmci-1, which is hcmci "
+            "with omega: consensus) and HCMCI-2 (hcmci)."
         ),
         (
             "With one round on chain30_unstable the printed values are a transient, which depends "

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
+from typing import Any, Literal
 
 from dkf_ros.filters.catalogue import FILTERS
 from dkf_ros.filters.cbdf import GAIN_DESIGNS
@@ -32,7 +32,7 @@ def read_filter(section: Section) -> FilterOptions:
         type=kind,
         rounds=section.integer("rounds", _DEFAULTS.rounds, least_rounds, limits.ROUNDS),
         covariance=section.choice("covariance", METHODS, _DEFAULTS.covariance),
-        omega=section.number("omega", None, 1e-9) if "omega" in section else None,
+        omega=_read_omega(section) if "omega" in section else None,
         send_converged=(
             section.flag("send_converged", default=True) if "send_converged" in section else None
         ),
@@ -49,6 +49,15 @@ def read_filter(section: Section) -> FilterOptions:
         if key not in taken and getattr(options, key) != getattr(_DEFAULTS, key):
             raise section.error(key, f"does not apply to {kind}, which takes {', '.join(taken)}")
     return options
+
+
+def _read_omega(section: Section) -> float | Literal["consensus"]:
+    given = section.get("omega")
+    if isinstance(given, str) and given.strip()[:1].isalpha():
+        if given.strip().lower() != "consensus":
+            raise section.error("omega", f"expected a number or consensus, not {shown(given)}")
+        return "consensus"
+    return section.number("omega", None, 1e-9)
 
 
 def _read_poles(section: Section) -> tuple[complex, ...]:

@@ -33,6 +33,18 @@ def test_battilotti(reproduce):
         assert row["simulated"] == pytest.approx(row["exact"], rel=0.1)
 
 
+def test_battilotti_has_hcmci_1(reproduce):
+    tables = reproduce("battilotti", "--filter", "hcmci-1", "--rounds", "10", figures=[3])
+    _, *chains = tables["table_1"]
+    assert [(row["filter"], row["printed"]) for row in chains] == [
+        ("hcmci-1", 0.097),
+        ("hcmci-1", 0.30),
+    ]
+    for row, exact in zip(chains, (0.1025, 0.3098), strict=True):
+        assert row["exact"] == pytest.approx(exact, rel=5e-4)
+        assert row["simulated"] == pytest.approx(exact, rel=0.1)
+
+
 def test_battilotti_on_stability(reproduce):
     tables = reproduce("battilotti-stability", "--filter", "dkf", "--rounds", "1", figures=[3])
     assert [row["stable"] for row in tables["table_1"]] == [True, False, False]
