@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--trials", type=whole_number(1, 1e9), default=100, help="default 100")
     parser.add_argument("--steps", type=whole_number(1, 1e7), default=250, help="default 250")
     options.add_faults(parser)
+    options.add_links(parser)
     options.add_plot(parser, "the error and the NEES over time")
 
 
@@ -41,6 +42,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             seed=arguments.seed,
             loss=arguments.loss,
             delay=arguments.delay,
+            links=arguments.links,
             progress=bar.update,
         )
     result = {"filter": scenario.filter.type, "rounds": scenario.setting.options.rounds}

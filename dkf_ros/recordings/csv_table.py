@@ -23,6 +23,8 @@ _UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _SI_UNITS = ("s", "sec", "seconds", "m", "metres", "meters", "m/s", "rad", "radians", "-", "")
 _TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "ns", "min", "h")
 _TIME_COLUMNS = ("time", "start", "end")
+# A row may start with a spreadsheet's error, such as #REF!, which is no comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|```)")
 _MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "null", "none"))
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(,\d{3}){2,})"),
@@ -133,7 +135,7 @@ class Table:
         """Each row's cells, trimmed, and at least as many as the header has."""
         width, header = len(self._header), [cell.strip() for cell in self._header]
         # A comment becomes a blank line, so that a quotation mark in it opens no cell.
-        lines = ("\n" if re.match(r"\s*(#(?!N/A)|```)", line) else line for line in self._lines())
+        lines = ("\n" if _COMMENT.match(line) else line for line in self._lines())
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
         first = True
         while True:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from math import ceil, inf
+from os import PathLike
 
 import numpy as np
 
@@ -12,8 +13,11 @@ from dkf_ros.errors import InputError
 from dkf_ros.filters.base import Filter
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, invert, transpose
+from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
+from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.robots import simulated_links
 from dkf_ros.simulation.trials import Batch, array_trials, protocol_trials
 from dkf_ros.simulation.world import check_simulable
 
@@ -65,21 +69,25 @@ class _Tally:
         self.by_step[step] += sums.mean(axis=0)
         self.by_node += sums if step >= self._settled else sums * [0, 1, 0]
 
-    def node_means(self, trials: int) -> Array:
+    def node_means(self, trials: int, *, steady: bool) -> Array:
+        """Unless `steady`, nodes lose the target now and then, and their error may well soar."""
         steps = len(self.by_step)
         means = self.by_node / trials / [steps - self._settled, steps, steps - self._settled]
         squared = np.where(np.isnan(self.by_step[:, 0]), inf, self.by_step[:, 0])
-        ran_away = not np.isfinite(squared[-1]) or squared[-1] > _RUNAWAY * squared[steps // 2]
+        soared = squared[-1] > _RUNAWAY * squared[steps // 2]
+        ran_away = not np.isfinite(squared[-1]) or (steady and soared)
         return np.full_like(means, inf) if ran_away else means
 
 
-def _batches(scenario: Scenario, trials: int, seed: int, faults: Faults) -> list[Batch]:
+def _batches(
+    scenario: Scenario, trials: int, seed: int, faults: Faults, *, arrays: bool
+) -> list[Batch]:
     """Batches that hold exactly `trials` between them."""
-    traits, arrays = scenario.traits, _runs_as_arrays(scenario, faults)
+    traits = scenario.traits
     per_trial = len(scenario.network) * scenario.model.size
     if scenario.filter.type == "cbdf":  # Each node carries every measurement.
         per_trial += len(scenario.network) * sum(sensor.model.size for sensor in scenario.sensors)
-    if scenario.setting.rows is None:
+    if scenario.setting.rows is None or _has_views(scenario):
         patterns, per_trial = trials, per_trial * scenario.model.size * 4
     elif faults.loss or (issubclass(traits, Filter) and traits.draws_random_numbers):
         patterns = min(trials, _ARRAY_PATTERNS if arrays else _PROTOCOL_PATTERNS)
@@ -97,8 +105,15 @@ def _batches(scenario: Scenario, trials: int, seed: int, faults: Faults) -> list
     return [Batch(*shape, seed * 1_000_003 + index) for index, shape in enumerate(shapes)]
 
 
-def _runs_as_arrays(scenario: Scenario, faults: Faults) -> bool:
-    """Delays and records need the nodes' protocol, which still carries the trials as arrays."""
+def _has_views(scenario: Scenario) -> bool:
+    """Which sensors read then depends on where each trial's target is."""
+    return any(sensor.view for sensor in scenario.sensors)
+
+
+def _runs_as_arrays(scenario: Scenario, faults: Faults, links: LinkRule | None) -> bool:
+    """Delays, records and meetings need the nodes' protocol, which still carries many trials."""
+    if links is not None or _has_views(scenario):
+        return False
     return issubclass(scenario.traits, Filter) and not faults.delay
 
 
@@ -119,6 +134,7 @@ def simulate(
     seed: int = 0,
     loss: float = 0.0,
     delay: float = 0.0,
+    links: str | PathLike[str] | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> MonteCarloResult:
     """Run the scenario's filter, and the centralized one, on simulated targets and measurements.
@@ -130,6 +146,8 @@ def simulate(
         seed: Of all random numbers.
         loss: The probability that a message is lost, on each link and in each direction.
         delay: Seconds that each message between nodes takes.
+        links: A CSV file of `start,end,a,b` in seconds from the start. Two nodes then hear each
+            other only at those times, whatever the range of their radios.
         progress: Called with the number of trial steps just done, out of trials x steps.
     """
     if not (trials >= 1 and steps >= 1 and seed >= 0 and 0 <= loss <= 1 and 0 <= delay < inf):
@@ -138,19 +156,24 @@ def simulate(
         )
     check_simulable(scenario)
     unstable = warn_of_weaknesses(scenario, delay)
+    timetable = read_links(links, scenario) if links else None
+    if links and timetable:
+        warn_unless_used(timetable, links, 0, (steps + 1) * scenario.period_ns)
+    linked = simulated_links(scenario, timetable)
     count, faults = len(scenario.network), Faults(loss, delay)
     if scenario.is_centralized:
-        scenario, faults = scenario.pooled(), Faults()
+        scenario, faults, linked = scenario.pooled(), Faults(), None
+    arrays = _runs_as_arrays(scenario, faults, linked)
     with_nees = scenario.traits.has_covariance
     nodes = _Tally(scenario, len(scenario.network), steps, with_nees=with_nees)
     centralized = _Tally(scenario, 1, steps, with_nees=False)
     _keep_freed_memory()
     late = 0.0
-    for batch in _batches(scenario, trials, seed, faults):
-        if _runs_as_arrays(scenario, faults):
+    for batch in _batches(scenario, trials, seed, faults, arrays=arrays):
+        if arrays:
             run = array_trials(scenario, batch, faults.loss)
         else:
-            run = protocol_trials(scenario, batch, faults)
+            run = protocol_trials(scenario, batch, faults, linked)
         for step in range(steps):
             try:
                 with np.errstate(all="ignore"):
@@ -164,10 +187,13 @@ def simulate(
             if progress:
                 progress(batch.patterns * batch.columns)
 
-    means = np.broadcast_to(nodes.node_means(trials), (count, 3))
-    if unstable and faults == Faults():  # Growth that is only polynomial hides in a short run.
+    steady = linked is None and not _has_views(scenario)
+    means = np.broadcast_to(nodes.node_means(trials, steady=steady), (count, 3))
+    if (
+        unstable and faults == Faults() and steady
+    ):  # Growth that is only polynomial hides in a short run.
         means = np.full_like(means, inf)
-    reference = centralized.node_means(trials)[0]
+    reference = centralized.node_means(trials, steady=steady)[0]
     located = bool(scenario.model.positions)
     return MonteCarloResult(
         trials=trials,

@@ -14,6 +14,11 @@ def robot_poses(scenario: Scenario, seconds: float) -> dict[str, Pose]:
     return {name: robot.route.pose_at(seconds) for name, robot in scenario.robots.items()}
 
 
+def carrier(sensor: SensorSpec) -> str:
+    """The namespace of the sensor's node, also where the sensors have been pooled."""
+    return sensor.label.partition("/")[0]
+
+
 def sensor_place(sensor: SensorSpec, robot: Pose | None) -> Pose | None:
     """A range or bearing sensor has a place or a mount of its own; any other is at its robot."""
     if isinstance(sensor.model, PolarSensor) and (robot or not sensor.model.moves):
@@ -32,7 +37,7 @@ def sees(sensor: SensorSpec, robot: Pose | None, positions: Array) -> bool:
 def check_placed(scenario: Scenario, sensor: SensorSpec) -> None:
     """Raises InputError if the simulator would need to know where the sensor is, and cannot."""
     needs_place = sensor.model.moves or (sensor.view is not None and sensor.view.needs_place)
-    is_robot = scenario.namespaces[sensor.node] in scenario.robots
+    is_robot = carrier(sensor) in scenario.robots
     if needs_place and not is_robot and sensor_place(sensor, None) is None:
         raise InputError(
             f"{scenario.name}: sensors: {sensor.label} has no fixed position, so it cannot be "

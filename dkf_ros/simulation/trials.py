@@ -14,6 +14,7 @@ import numpy as np
 from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence
 from dkf_ros.models.linalg import Array, inverse_root, pad_rows
 from dkf_ros.models.sensors import LinearSensor, Reading
+from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.lockstep import Lockstep
 from dkf_ros.scenario.spec import Scenario
@@ -113,7 +114,8 @@ class _GeneralSensing:
         for reading in readings:
             sensor = self._scenario.sensors[reading.sensor].model
             assert sensor.R is not None
-            C, y, R = sensor.linearize(_split(reading.values, self._patterns), sensor.R, near, None)
+            values = _split(reading.values, self._patterns)
+            C, y, R = sensor.linearize(values, sensor.R, near, reading.pose)
             scale = inverse_root(R)
             rows = np.broadcast_to(scale @ C, (*y.shape[:-1], C.shape[-1]))
             parts.append(Evidence(rows, scale @ y))
@@ -164,7 +166,9 @@ def array_trials(scenario: Scenario, batch: Batch, loss: float) -> Iterator[Step
         yield errors
 
 
-def protocol_trials(scenario: Scenario, batch: Batch, faults: Faults) -> Iterator[StepErrors]:
+def protocol_trials(
+    scenario: Scenario, batch: Batch, faults: Faults, links: LinkRule | None
+) -> Iterator[StepErrors]:
     """One pattern of faults, through the state machines that live nodes run."""
     world = World(scenario, random_generator(batch.seed), batch.columns)
     mean, covariance = scenario.prior
@@ -174,7 +178,10 @@ def protocol_trials(scenario: Scenario, batch: Batch, faults: Faults) -> Iterato
         filter=replace(scenario.filter, learn=False),
         sensors=tuple(replace(sensor, gate=None) for sensor in scenario.sensors),
     )
-    networks = [SteppedNetwork(each, faults, batch.seed) for each in (wide, wide.pooled())]
+    networks = [
+        SteppedNetwork(wide, faults, batch.seed, links=links),
+        SteppedNetwork(wide.pooled()),
+    ]
     for step in count(1):
         truth = world.move()
         readings = world.read(step * scenario.period_ns)

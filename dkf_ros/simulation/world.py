@@ -6,7 +6,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array, square_root
 from dkf_ros.models.sensors import Reading
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.robots import check_placed, robot_poses, sees
+from dkf_ros.simulation.robots import carrier, check_placed, robot_poses, sees
 
 
 def check_simulable(scenario: Scenario) -> None:
@@ -58,7 +58,7 @@ class World:
         scenario, readings = self._scenario, []
         positions = self.state[list(scenario.model.positions)]
         for sensor, root in zip(scenario.sensors, self._sensor_noise, strict=True):
-            robot = self.robots.get(scenario.namespaces[sensor.node])
+            robot = self.robots.get(carrier(sensor))
             if sees(sensor, robot, positions):
                 pose = robot if sensor.model.moves else None
                 values = sensor.true_model.measure(self.state, pose) + self.noise(root)

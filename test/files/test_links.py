@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from builders import scenario
 
-from dkf_ros import InputError, replay
+from dkf_ros import InputError, replay, simulate
 from dkf_ros.recordings.links import read_links
 from dkf_ros.report.page import page_html
 from dkf_ros.report.review import review_bag
@@ -42,6 +42,7 @@ def test_a_pair_is_linked_only_during_its_rows(tmp_path):
         ("1,3,mast,", "b is '', which is no node"),
         ("1,3,7,sensor_7", "links sensor_7 to itself"),
         ("nan,3,mast,7", "start is 'nan'"),
+        ("#REF!,3,mast,7", "start is .#REF!"),
         ("1,soon,mast,7", "end is 'soon'; write seconds"),
         ("1,1e18,mast,7", "end '1e18' is beyond"),
     ],
@@ -99,3 +100,29 @@ def test_the_report_knows_who_heard_whom_and_who_saw_the_target(tmp_path):
         np.testing.assert_allclose(np.divide(spans, SECOND), [[102, 104], [105, 105.5]], atol=0.05)
     assert review.team.sightings == {"mast": [(100 * SECOND, 106 * SECOND)]}
     assert "<h2>Who heard whom</h2>" in page_html(review)
+
+
+def test_monte_carlo_follows_the_timetable_and_stays_honest(tmp_path):
+    links = links_file(tmp_path, "start,end,a,b\n0,,mast,7\n")
+    result = simulate(scenario(**CHAIN), trials=2000, steps=30, links=links)
+    mast, relay, scout = result.node_mse
+    assert relay == pytest.approx(mast)
+    assert scout > 50 * mast
+    assert result.node_nees == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.parametrize("name", ["flooding", "centralized"])
+def test_monte_carlo_drives_the_robots(name):
+    """The robot that sees the target drives away from the one that only listens."""
+    changes = CHAIN | {
+        "prior": {"covariance": 0.25},
+        "filter": {"type": name},
+        "sensors": [{"nodes": ["mast"], "type": "range_bearing", "R": [0.01, 1e-4], "reach": 30}],
+        "simulation": {
+            "radio_range": 2,
+            "robots": {"mast": {"path": [[8, 0], [8, 9]], "speed": 4}, 7: {"path": [8, 0]}},
+        },
+    }
+    mast, relay, _ = simulate(scenario(**changes), trials=4, steps=20).node_position_rmse
+    assert mast < 0.15
+    assert (relay > 3 * mast) == (name == "flooding")
