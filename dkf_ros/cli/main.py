@@ -1,6 +1,7 @@
 """The entry point: dispatch, output and exit status."""
 
 import argparse
+import gc
 import json
 import logging
 import math
@@ -56,6 +57,14 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _import_for_good(commands: Sequence[str]) -> None:
+    """Looking for garbage among the modules, now and at the exit, is a quarter of a short run."""
+    gc.disable()
+    build_parser(commands)
+    gc.freeze()
+    gc.enable()
+
+
 def _execute(words: Sequence[str]) -> int:
     try:
         arguments = build_parser(words[:1]).parse_args(words)
@@ -88,6 +97,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         for number in signals:
             signal.signal(number, interrupt)
+        if argv is None:
+            _import_for_good(sys.argv[1:2])
         return _execute(sys.argv[1:] if argv is None else argv)
     except (Exception, KeyboardInterrupt) as error:
         if interrupts:  # An import that is interrupted may raise anything.
