@@ -20,9 +20,16 @@ class Cost(NamedTuple):
 
 
 def _peak_megabytes(pid: int) -> float:
-    """From /proc, since the kernel's own account of a child includes its parent before the fork."""
-    found = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
-    return int(found[1]) / 1024 if found else 0
+    """Of a process and its workers. The pages that they share count once for each.
+
+    From /proc, since the kernel's own account of a child includes its parent before the fork.
+    """
+    try:
+        found = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
+        workers = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    except OSError:  # It has just ended.
+        return 0
+    return (int(found[1]) / 1024 if found else 0) + sum(map(_peak_megabytes, map(int, workers)))
 
 
 def run_python(*words: object) -> Cost:

@@ -16,13 +16,13 @@ def simulate() -> None:
         lambda: Cost(peers.filterpy_step_seconds(), 0, None),
         lambda: Cost(peers.simdkalman_step_seconds(), 0, None),
     )
-    ours = cost.seconds / (10_000 * 250 * 20)
+    ours, cores = cost.seconds / (10_000 * 250 * 20), len(os.sched_getaffinity(0))
     for name, theirs, target in (
-        ("FilterPy predict and update", filterpy.seconds, 200),
+        ("FilterPy predict and update", filterpy.seconds, 600),
         ("simdkalman", simdkalman.seconds, 12),
     ):
         line(
-            "simulate ring20, per node and step",
+            f"simulate ring20 on {cores} cores, per node and step",
             f"{ours * 1e9:.0f} ns",
             f"{name}: {theirs * 1e9:.0f} ns",
             f"{theirs / ours:.1f}x",

@@ -15,4 +15,4 @@ class RefusedError(Exception):
 
 
 class RunError(RuntimeError):
-    """A live run that failed for a reason other than its input."""
+    """A run that failed for a reason other than its input."""

@@ -6,10 +6,12 @@ from typing import Any
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome, whole_number
 from dkf_ros.report.summary import summary_text
+from dkf_ros.report.tables import cell
 from dkf_ros.simulation.monte_carlo import MonteCarloResult, simulate
+from dkf_ros.simulation.tally import CONFIDENCE
 
 _SCALARS = (
-    *("trials", "steps", "mse", "centralized_mse", "nees"),
+    *("trials", "steps", "mse", "mse_interval", "centralized_mse", "nees"),
     *("position_rmse", "centralized_position_rmse", "late_rounds"),
 )
 
@@ -56,4 +58,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
         from dkf_ros.report.plots import simulation_figure
 
         save_figure(simulation_figure(scenario, outcome), arguments.plot)
-    return Outcome(result, summary_text(result))
+    text = summary_text(result)
+    if outcome.mse_interval:
+        low, high = map(cell, outcome.mse_interval)
+        text += f"\nThe {CONFIDENCE:.0%} confidence interval of the MSE is {low} to {high}."
+    return Outcome(result, text)

@@ -11,22 +11,26 @@ import numpy as np
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.errors import InputError
 from dkf_ros.filters.base import Filter
-from dkf_ros.models.gaussian import Belief
-from dkf_ros.models.linalg import Array, invert, transpose
+from dkf_ros.models.linalg import Array
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.robots import simulated_links
+from dkf_ros.simulation.tally import Spread, Tally, first_scored_step
 from dkf_ros.simulation.trials import Batch, array_trials, protocol_trials
+from dkf_ros.simulation.workers import Progress, run_jobs
 from dkf_ros.simulation.world import check_simulable
 
 # The most numbers in a batch's array of means. Smaller batches repeat the covariances' work.
 _BATCH_NUMBERS = 200_000
+# With this many trials in a batch that work hardly counts, and half the room keeps more cores busy.
+_AMPLE_TRIALS = 1200
 # How many patterns of loss, or of a filter's own random numbers, the trials share.
 _ARRAY_PATTERNS, _PROTOCOL_PATTERNS = 32, 4
-# An error that has grown this much since mid-run is taken to be unbounded.
-_RUNAWAY = 1e3
+# Work is counted in steps of one node's covariance as arrays, each of about ten microseconds.
+_TRIAL_WORK, _PROTOCOL_WORK = 0.005, 10
+_LEAST_PARALLEL_WORK = 15_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class MonteCarloResult:
     trials: int
     steps: int
     mse: float  # Infinite where the error runs away
+    # It holds the expected `mse` 95 times in 100. None with one trial, or an unbounded error
+    mse_interval: tuple[float, float] | None
     centralized_mse: float
     nees: float | None  # None for a filter with no covariance of its own
     position_rmse: float | None  # None where the model has no positions
@@ -49,72 +55,110 @@ class MonteCarloResult:
     step_nees: Array | None
 
 
-class _Tally:
-    """Sums of the squared error, the squared position error and the NEES."""
+@dataclass(frozen=True)
+class _Experiment:
+    """What all the batches have in common."""
 
-    def __init__(self, scenario: Scenario, nodes: int, steps: int, *, with_nees: bool) -> None:
-        self._positions = list(scenario.model.positions)
-        self._nodes, self._with_nees, self._settled = nodes, with_nees, steps // 5
-        self.by_step = np.zeros((steps, 3))
-        self.by_node = np.zeros((nodes, 3))
+    scenario: Scenario
+    steps: int
+    faults: Faults
+    links: LinkRule | None
 
-    def add(self, step: int, errors: Belief) -> None:
-        scatter = errors.mean @ transpose(errors.mean)
-        squares = scatter.diagonal(axis1=1, axis2=2)
-        sums = np.zeros((len(scatter), 3))
-        sums[:, 0], sums[:, 1] = squares.sum(axis=1), squares[:, self._positions].sum(axis=1)
-        if self._with_nees:
-            sums[:, 2] = (invert(errors.covariance) * scatter).sum(axis=(1, 2)) / squares.shape[1]
-        sums = sums.reshape(-1, self._nodes, 3).sum(axis=0)
-        self.by_step[step] += sums.mean(axis=0)
-        self.by_node += sums if step >= self._settled else sums * [0, 1, 0]
+    @property
+    def steady(self) -> bool:
+        """Whether every step has the same links and the same sensors."""
+        return self.links is None and not _has_views(self.scenario)
 
-    def node_means(self, trials: int, *, steady: bool) -> Array:
-        """Unless `steady`, nodes lose the target now and then, and their error may well soar."""
-        steps = len(self.by_step)
-        means = self.by_node / trials / [steps - self._settled, steps, steps - self._settled]
-        squared = np.where(np.isnan(self.by_step[:, 0]), inf, self.by_step[:, 0])
-        soared = squared[-1] > _RUNAWAY * squared[steps // 2]
-        ran_away = not np.isfinite(squared[-1]) or (steady and soared)
-        return np.full_like(means, inf) if ran_away else means
+    @property
+    def as_arrays(self) -> bool:
+        """Delays, records and meetings need the nodes' protocol. It too carries many trials."""
+        return self.steady and issubclass(self.scenario.traits, Filter) and not self.faults.delay
+
+    @property
+    def shares_patterns(self) -> bool:
+        """Whether trials side by side have random events in common."""
+        traits = self.scenario.traits
+        return self.faults.loss > 0 or (issubclass(traits, Filter) and traits.draws_random_numbers)
+
+    def batches(self, trials: int, seed: int) -> list[Batch]:
+        """They hold exactly `trials` between them, and do not depend on the number of cores."""
+        scenario, arrays = self.scenario, self.as_arrays
+        nodes = len(scenario.network)
+        per_trial = nodes * scenario.model.size
+        if scenario.filter.type == "cbdf":  # Each node carries every measurement.
+            per_trial += nodes * sum(sensor.model.size for sensor in scenario.sensors)
+        if scenario.setting.rows is None or _has_views(scenario):
+            patterns, per_trial = trials, per_trial * scenario.model.size * 4
+        elif self.shares_patterns:
+            patterns = min(trials, _ARRAY_PATTERNS if arrays else _PROTOCOL_PATTERNS)
+        else:
+            patterns = 1
+        room = max(1, _BATCH_NUMBERS // per_trial)
+        # Messages and windows hold copies.
+        if not arrays or (trials > room and room >= 2 * _AMPLE_TRIALS):
+            room = max(1, room // 2)
+        patterns = max(patterns, ceil(trials / room))
+        columns, longer = divmod(trials, patterns)
+        shapes = []
+        for count, width in ((longer, columns + 1), (patterns - longer, columns)):
+            together = max(1, room // width) if arrays else 1
+            shapes += [(min(together, count - done), width) for done in range(0, count, together)]
+        return [Batch(*shape, seed * 1_000_003 + index) for index, shape in enumerate(shapes)]
+
+    def work(self, batch: Batch) -> float:
+        per_pattern = (1 if self.as_arrays else _PROTOCOL_WORK) + batch.columns * _TRIAL_WORK
+        return self.steps * len(self.scenario.network) * batch.patterns * per_pattern
+
+    def run(self, batch: Batch, progress: Progress) -> "_Sums":
+        if self.as_arrays:
+            trials = array_trials(self.scenario, batch, self.faults.loss)
+        else:
+            trials = protocol_trials(self.scenario, batch, self.faults, self.links)
+        sums, by_trial = _Sums(self), np.zeros((batch.patterns, batch.columns))
+        for step in range(self.steps):
+            try:
+                with np.errstate(all="ignore"):
+                    errors = next(trials)
+                    sums.centralized.add(step, errors.centralized)
+                    sums.nodes.add(step, errors.nodes)
+                    if step >= first_scored_step(self.steps):
+                        each = errors.nodes.mean.reshape(batch.patterns, -1, batch.columns)
+                        by_trial += np.einsum("pkt,pkt->pt", each, each)
+            except np.linalg.LinAlgError:  # A covariance has overflowed.
+                sums.nodes.by_step[step:] = sums.centralized.by_step[step:] = inf
+                break
+            sums.late_rounds += errors.late_rounds * by_trial.size
+            progress(by_trial.size)
+        with np.errstate(all="ignore"):
+            if self.shares_patterns:
+                sums.spread.add(by_trial.sum(axis=1), batch.columns)
+            else:
+                sums.spread.add(by_trial.ravel(), 1)
+        return sums
 
 
-def _batches(
-    scenario: Scenario, trials: int, seed: int, faults: Faults, *, arrays: bool
-) -> list[Batch]:
-    """Batches that hold exactly `trials` between them."""
-    traits = scenario.traits
-    per_trial = len(scenario.network) * scenario.model.size
-    if scenario.filter.type == "cbdf":  # Each node carries every measurement.
-        per_trial += len(scenario.network) * sum(sensor.model.size for sensor in scenario.sensors)
-    if scenario.setting.rows is None or _has_views(scenario):
-        patterns, per_trial = trials, per_trial * scenario.model.size * 4
-    elif faults.loss or (issubclass(traits, Filter) and traits.draws_random_numbers):
-        patterns = min(trials, _ARRAY_PATTERNS if arrays else _PROTOCOL_PATTERNS)
-    else:
-        patterns = 1
-    room = max(1, _BATCH_NUMBERS // per_trial)
-    if not arrays:
-        room = max(1, room // 2)  # Messages and windows hold copies.
-    patterns = max(patterns, ceil(trials / room))
-    columns, longer = divmod(trials, patterns)
-    shapes = []
-    for count, width in ((longer, columns + 1), (patterns - longer, columns)):
-        together = max(1, room // width) if arrays else 1
-        shapes += [(min(together, count - done), width) for done in range(0, count, together)]
-    return [Batch(*shape, seed * 1_000_003 + index) for index, shape in enumerate(shapes)]
+class _Sums:
+    """Over one batch, or over all of them."""
+
+    def __init__(self, experiment: _Experiment) -> None:
+        scenario, steps = experiment.scenario, experiment.steps
+        with_nees = scenario.traits.has_covariance
+        self.nodes = Tally(scenario, len(scenario.network), steps, with_nees=with_nees)
+        self.centralized = Tally(scenario, 1, steps, with_nees=False)
+        self.spread = Spread()
+        self.late_rounds = 0.0
+
+    def merge(self, other: "_Sums") -> None:
+        with np.errstate(all="ignore"):
+            self.nodes.merge(other.nodes)
+            self.centralized.merge(other.centralized)
+            self.spread.merge(other.spread)
+        self.late_rounds += other.late_rounds
 
 
 def _has_views(scenario: Scenario) -> bool:
     """Which sensors read then depends on where each trial's target is."""
     return any(sensor.view for sensor in scenario.sensors)
-
-
-def _runs_as_arrays(scenario: Scenario, faults: Faults, links: LinkRule | None) -> bool:
-    """Delays, records and meetings need the nodes' protocol, which still carries many trials."""
-    if links is not None or _has_views(scenario):
-        return False
-    return issubclass(scenario.traits, Filter) and not faults.delay
 
 
 @cache
@@ -138,6 +182,8 @@ def simulate(
     progress: Callable[[int], object] | None = None,
 ) -> MonteCarloResult:
     """Run the scenario's filter, and the centralized one, on simulated targets and measurements.
+
+    A large run uses every core, and gives the same numbers however many there are.
 
     Args:
         scenario: From `load_scenario`.
@@ -163,47 +209,35 @@ def simulate(
     count, faults = len(scenario.network), Faults(loss, delay)
     if scenario.is_centralized:
         scenario, faults, linked = scenario.pooled(), Faults(), None
-    arrays = _runs_as_arrays(scenario, faults, linked)
-    with_nees = scenario.traits.has_covariance
-    nodes = _Tally(scenario, len(scenario.network), steps, with_nees=with_nees)
-    centralized = _Tally(scenario, 1, steps, with_nees=False)
+    experiment = _Experiment(scenario, steps, faults, linked)
+    batches, sums = experiment.batches(trials, seed), _Sums(experiment)
     _keep_freed_memory()
-    late = 0.0
-    for batch in _batches(scenario, trials, seed, faults, arrays=arrays):
-        if arrays:
-            run = array_trials(scenario, batch, faults.loss)
-        else:
-            run = protocol_trials(scenario, batch, faults, linked)
-        for step in range(steps):
-            try:
-                with np.errstate(all="ignore"):
-                    errors = next(run)
-                    centralized.add(step, errors.centralized)
-                    nodes.add(step, errors.nodes)
-            except np.linalg.LinAlgError:  # A covariance has overflowed.
-                nodes.by_step[step:] = centralized.by_step[step:] = inf
-                break
-            late += errors.late_rounds * batch.patterns * batch.columns
-            if progress:
-                progress(batch.patterns * batch.columns)
+    run_jobs(
+        experiment.run,
+        batches,
+        sums.merge,
+        progress or (lambda _: None),
+        in_parallel=sum(map(experiment.work, batches)) > _LEAST_PARALLEL_WORK,
+    )
 
-    steady = linked is None and not _has_views(scenario)
+    nodes, centralized, steady = sums.nodes, sums.centralized, experiment.steady
     means = np.broadcast_to(nodes.node_means(trials, steady=steady), (count, 3))
-    if (
-        unstable and faults == Faults() and steady
-    ):  # Growth that is only polynomial hides in a short run.
+    # Growth that is only polynomial hides in a short run.
+    if unstable and faults == Faults() and steady:
         means = np.full_like(means, inf)
+    mse, with_nees = float(means[:, 0].mean()), scenario.traits.has_covariance
     reference = centralized.node_means(trials, steady=steady)[0]
     located = bool(scenario.model.positions)
     return MonteCarloResult(
         trials=trials,
         steps=steps,
-        mse=float(means[:, 0].mean()),
+        mse=mse,
+        mse_interval=sums.spread.interval(mse),
         centralized_mse=float(reference[0]),
         nees=float(means[:, 2].mean()) if with_nees else None,
         position_rmse=float(means[:, 1].mean() ** 0.5) if located else None,
         centralized_position_rmse=float(reference[1] ** 0.5) if located else None,
-        late_rounds=late / trials / steps,
+        late_rounds=sums.late_rounds / trials / steps,
         node_mse=means[:, 0],
         node_nees=means[:, 2] if with_nees else None,
         node_position_rmse=means[:, 1] ** 0.5 if located else None,

@@ -1,5 +1,6 @@
 """Monte Carlo against the exact analysis, with and without faults."""
 
+import os
 import tracemalloc
 
 import numpy as np
@@ -97,7 +98,9 @@ def test_the_seed_decides_everything():
     assert first.mse == again.mse != other.mse
 
 
-def test_memory_does_not_grow_with_trials_times_steps():
+def test_memory_does_not_grow_with_trials_times_steps(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)  # No workers
+
     def peak(trials, steps):
         tracemalloc.start()
         simulate(load_scenario("ring20"), trials=trials, steps=steps)
