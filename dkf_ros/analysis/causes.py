@@ -4,12 +4,12 @@ import numpy as np
 
 from dkf_ros.analysis.lyapunov import spectral_radius
 from dkf_ros.analysis.real_error import leaking_states, stacked_measurements
-from dkf_ros.filters.flooding import window_steps
 from dkf_ros.filters.information import ConsensusOnMeasurements
 from dkf_ros.filters.modified import ModifiedCM
 from dkf_ros.models.linalg import Array, square_root
 from dkf_ros.models.riccati import reachable_subspace, undetectable_directions
 from dkf_ros.network.network import Network
+from dkf_ros.protocol.flooding_node import window_steps
 from dkf_ros.scenario.spec import Scenario
 
 # A repeated eigenvalue is found only to a root of the working precision.

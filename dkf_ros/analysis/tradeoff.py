@@ -18,9 +18,9 @@ from dkf_ros.analysis.scope import (
 from dkf_ros.analysis.steady_state import steady_state
 from dkf_ros.analysis.traffic import Traffic, traffic
 from dkf_ros.errors import InputError
-from dkf_ros.filters.catalogue import FILTERS, misfit
 from dkf_ros.filters.kalman_bucy import bucy_design
 from dkf_ros.filters.setting import FilterOptions
+from dkf_ros.protocol.catalogue import FILTERS, misfit
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.spec import Scenario
 

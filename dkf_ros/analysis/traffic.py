@@ -5,21 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.filters.catalogue import node_filter
-from dkf_ros.filters.consensus_node import ConsensusNode
-from dkf_ros.filters.converged import refresh_steps
-from dkf_ros.filters.flooding import window_steps
+from dkf_ros.estimators.record import Record
 from dkf_ros.filters.setting import Setting
-from dkf_ros.models.gaussian import Evidence, stack_evidence
+from dkf_ros.models.gaussian import stack_evidence
 from dkf_ros.models.linalg import Array
-from dkf_ros.scenario.spec import Scenario
+from dkf_ros.protocol.catalogue import new_sharing
+from dkf_ros.protocol.consensus_node import ConsensusNode
+from dkf_ros.protocol.converged import refresh_steps
+from dkf_ros.protocol.flooding_node import window_steps
+from dkf_ros.protocol.health import Health
+from dkf_ros.protocol.sharing import Sharing
+from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 # Beyond this many crossings of a link by a record, evenly spaced sensors stand for the others.
 _MOST_CROSSINGS = 200_000
 
 
 class Traffic(NamedTuple):
-    """Values and tags, without the header: the long-run mean over the links."""
+    """Values and tags, without the header and any handover: the long-run mean over the links."""
 
     numbers: float  # As the scenario is set
     sending_converged: float  # With `send_converged: true`
@@ -32,7 +35,7 @@ def traffic(scenario: Scenario) -> Traffic | None:
     if not len(setting.network.links.senders):
         return None
     if scenario.filter.type == "flooding":
-        return Traffic(*[_flooding_numbers(setting)] * 3)
+        return Traffic(*[_flooding_numbers(scenario)] * 3)
     full, short = _consensus_numbers(setting)
     if "send_converged" not in scenario.traits.option_names:
         return Traffic(full, full, full)
@@ -41,17 +44,21 @@ def traffic(scenario: Scenario) -> Traffic | None:
     return Traffic(full if sends else short, full, short)
 
 
+def _node(setting: Setting, node: int) -> Sharing:
+    return new_sharing(setting, node, 0, {}, 0, 0, Health({}, {}, lambda *_: None))
+
+
 def _consensus_numbers(setting: Setting) -> tuple[float, float]:
     """Sizes come from a real node's first packet, to which each round adds the rows in reach."""
     assert setting.rows is not None
-    node, nothing = node_filter(setting, 0, seed=0, life=0), stack_evidence([], setting.prior)
+    node, nothing = _node(setting, 0), stack_evidence([], setting.prior)
     assert isinstance(node, ConsensusNode)
-    node.begin(nothing)
+    node.begin([], set())
     payload, rounds, size = node.filter.begin(nothing), setting.options.rounds, setting.model.size
     # Entry (i, j): in how many of a step's rounds node i's packet holds something from node j.
     rounds_with = np.maximum(rounds - setting.network.hops(), 0)
     full = np.full(len(rounds_with), float(rounds * len(node.packet(0, set()).values)))
-    if payload.tagged is not None:
+    if payload.by_origin is not None:
         full += rounds_with @ np.minimum([len(rows) for rows in setting.rows], size) * (size + 1)
     changing: Array = np.zeros(len(full))
     if node.filter.draws_random_numbers:
@@ -65,25 +72,34 @@ def _consensus_numbers(setting: Setting) -> tuple[float, float]:
     return float(full[senders].mean()), float(short[senders].mean())
 
 
-def _flooding_numbers(setting: Setting) -> float:
-    """Records travel independently, so a step's traffic is all that one step's records cause."""
-    assert setting.rows is not None
+def _flooding_numbers(scenario: Scenario) -> float:
+    """Parcels travel independently, so a step's traffic is all that one step's parcels cause."""
+    setting = scenario.setting
     network, sensing = setting.network, np.flatnonzero(setting.sensing)
     links = len(network.links.senders)
-    origins = sensing[:: ceil(len(sensing) * links / _MOST_CROSSINGS)]
-    nodes = [node_filter(setting, node, seed=0, life=0) for node in range(len(network))]
+    origins = set(sensing[:: ceil(len(sensing) * links / _MOST_CROSSINGS)].tolist())
+    nodes = [_node(setting, node) for node in range(len(network))]
     heard = [set(network.senders_to(node)) for node in range(len(network))]
-    for node in nodes:
-        node.predict()
-    for origin in origins:
-        rows = setting.rows[origin]
-        nodes[origin].begin(Evidence(rows, np.zeros((len(rows), 1))))
-    numbers = 0
+    for index, node in enumerate(nodes):
+        sensors = scenario.sensors_by_node[index] if index in origins else ()
+        node.begin([_record(sensor, scenario.period_ns) for sensor in sensors], heard[index])
+    numbers, busy = 0, np.zeros((setting.options.rounds, len(network)), dtype=bool)
     for round_ in range(window_steps(setting) * setting.options.rounds):
         packets = [node.packet(round_, live) for node, live in zip(nodes, heard, strict=True)]
-        if not any(packet.tags for packet in packets):
+        if not any(packet.integers for packet in packets):
             break
+        busy[round_ % len(busy)] |= [bool(packet.integers) for packet in packets]
         for node, live in zip(nodes, heard, strict=True):
-            node.combine({sender: packets[sender] for sender in live})
-            numbers += sum(len(packets[j].values) + len(packets[j].tags) for j in live)
-    return numbers / links * len(sensing) / len(origins)
+            node.combine({j: node.accept(j, 1, round_, packets[j]) for j in live})
+            numbers += sum(len(packets[j].values) + len(packets[j].integers[1:]) for j in live)
+    # A packet counts its receipts once, whichever steps its parcels are of.
+    counts = busy[:, network.links.senders].sum()
+    return float(numbers * len(sensing) / len(origins) + counts) / links
+
+
+def _record(sensor: SensorSpec, stamp: int) -> Record:
+    model = sensor.model
+    assert model.R is not None
+    return Record(
+        stamp, sensor.index, model.observe(np.zeros((model.size, 1)), model.R), sensor.gate
+    )

@@ -22,21 +22,15 @@ class Payload(NamedTuple):
     # Rows Y that stay apart by origin while they are averaged. `begin` gives the node's own,
     # (..., m, n); `finish` gets the sum of l_ij^2 Y_j'Y_j, (..., n, n), where l_ij is
     # the weight that origin j really had at node i.
-    tagged: Array | None = None
+    by_origin: Array | None = None
 
 
 class Inbox(NamedTuple):
-    """One round's payloads from the in-neighbours, in the order of the node's Neighbourhood."""
+    """One round's payloads from the in-neighbours, in the order of `InLinks`."""
 
-    vectors: Array  # (..., D, a, trials)
-    matrices: Array  # (..., D, b)
-    heard: Array  # (..., D): 1 or 0
-
-    def disagreement(self, own: Array, weights: Array) -> Array:
-        """The sum of weight_j (vector_j - own) over the neighbours that were heard."""
-        used = weights * self.heard
-        theirs = np.einsum("...d,...dat->...at", used, self.vectors[..., : own.shape[-2], :])
-        return theirs - used.sum(axis=-1)[..., None, None] * own
+    vectors: Array  # (links, a, trials)
+    matrices: Array  # (links, b)
+    heard: Array  # (links,): 1 or 0
 
 
 class Traits:

@@ -38,7 +38,7 @@ class Method(ABC):
 class Exact(Method):
     """(10) with q_i = e_i: U = u u', exact from the first step and under any loss.
 
-    The blocks l_ij Y_j of u travel as tagged rows, so only origins within reach take up room.
+    The blocks l_ij Y_j of u travel with their origins, so only those within reach take up room.
     """
 
     def extend(self, payload: Payload, evidence: Evidence) -> Payload:
@@ -47,8 +47,8 @@ class Exact(Method):
         return Payload(payload.vectors, payload.matrices, rows)
 
     def estimate(self, fused: Payload, C_fused: Array) -> Array:
-        assert fused.tagged is not None
-        return fused.tagged
+        assert fused.by_origin is not None
+        return fused.by_origin
 
 
 class Direct(Method):

@@ -30,6 +30,7 @@ class FilterOptions:
     gain_design: str = "distributed"
     gain: float | None = None
     window: int | None = None
+    window_seconds: float | None = None
     repeats: int = 3
 
 
@@ -44,6 +45,8 @@ class Setting:
     sensing: tuple[bool, ...]  # Whether each node has a sensor
     # Each node's R^-1/2 C, or None unless every sensor is linear and has an R.
     rows: tuple[Array, ...] | None
+    patience: int  # Nanoseconds for which readings may disagree before the estimate is doubted
+    mirrored: bool  # No moment's readings can tell the target from its mirror image
     _designs: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property

@@ -9,7 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.models.linalg import Array, eigen, gram, invert, invert_with_lift, transpose
+from dkf_ros.errors import RefusedError
+from dkf_ros.models.linalg import (
+    Array,
+    covariance_fault,
+    gram,
+    invert,
+    invert_with_lift,
+    symmetrize,
+    transpose,
+)
+
+UNKNOWN_VARIANCE = 1e14  # Of a position with no prior: anywhere on the Earth
+_CONTRADICTION = 10  # Squared deviations, for each state
 
 
 class Belief(NamedTuple):
@@ -80,12 +92,34 @@ def condition(belief: Belief, information: Array, vector: Array) -> Belief:
     return Belief(belief.mean + covariance @ (vector - information @ belief.mean), covariance)
 
 
-def innovation_squared(evidence: Evidence, expected: Belief) -> float:
-    """For one trial: chi-square with a degree of freedom for each row, if the models are right."""
-    rows, values = evidence
-    innovation, spread = values - rows @ expected.mean, rows @ expected.covariance @ rows.T
-    if len(rows) == 1:
-        return float(innovation.item() * innovation.item() / (abs(spread.item()) + 1))
-    variances, axes = eigen(spread)
-    along = (axes.T @ innovation)[:, 0]
-    return float(np.vdot(along, along / (np.abs(variances) + 1)))
+def is_sound(belief: Belief) -> bool:
+    """Whether it is finite, and far enough from overflow to compute with."""
+    return all(np.vdot(part, part) < 1e200 for part in belief)
+
+
+def log_volume(covariance: Array) -> Array:
+    """The logarithm of the determinant: the smaller, the better informed."""
+    return np.linalg.slogdet(covariance)[1]
+
+
+def contradict(one: Belief, other: Belief) -> bool:
+    """Whether two beliefs are too far apart for both to be true, however they are correlated."""
+    apart = (one.mean - other.mean)[:, 0]
+    squared = apart @ invert(one.covariance + other.covariance) @ apart
+    return bool(squared > _CONTRADICTION * len(apart))
+
+
+def pack_belief(belief: Belief) -> Array:
+    return np.concatenate([belief.mean.ravel(), belief.covariance.ravel()])
+
+
+def unpack_belief(values: Array, size: int, trials: int) -> Belief:
+    """Raises RefusedError unless the numbers are what `pack_belief` makes of such a belief."""
+    if len(values) != size * (trials + size):
+        raise RefusedError("wrong_size", f"its handover has {len(values)} values")
+    if not np.abs(values).max() < 1e100:
+        raise RefusedError("not_finite", "its handover is not finite")
+    covariance = values[size * trials :].reshape(size, size)
+    if fault := covariance_fault(covariance, singular_ok=True):
+        raise RefusedError("malformed", f"its handover's covariance {fault}")
+    return Belief(values[: size * trials].reshape(size, trials), symmetrize(covariance))

@@ -51,10 +51,12 @@ def eigen(matrix: Array) -> tuple[Array, Array]:
 
 def inverse_root(matrix: Array) -> Array:
     """L^-1, where L L' is the positive definite matrix and L is lower triangular."""
-    if matrix.ndim > 2:
-        return np.linalg.inv(np.linalg.cholesky(matrix))
-    if matrix.size == 1 and matrix.item() > 0:
+    if matrix.shape[-1] == 1 and matrix.min(initial=1) > 0:
         return matrix**-0.5
+    if matrix.ndim > 2:
+        if matrix.size == matrix.shape[-1] ** 2:
+            return inverse_root(matrix.reshape(matrix.shape[-2:])).reshape(matrix.shape)
+        return np.linalg.inv(np.linalg.cholesky(matrix))
     root, failed = dpotrf(matrix, lower=True)
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")

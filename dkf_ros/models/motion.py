@@ -1,7 +1,7 @@
 """How the target moves from one step to the next."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import factorial
 from typing import NamedTuple
@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.models.gaussian import Belief
-from dkf_ros.models.linalg import Array, symmetrize
+from dkf_ros.models.linalg import Array, symmetrize, transpose
+
+_MOST_TERMS = 30
 
 
 class Rates(NamedTuple):
@@ -17,6 +19,22 @@ class Rates(NamedTuple):
 
     A: Array
     Q: Array
+
+
+class Transition(NamedTuple):
+    """x+ = A x + w, where w has covariance Q."""
+
+    A: Array
+    Q: Array
+
+    def apply(self, belief: Belief) -> Belief:
+        return Belief(self.A @ belief.mean, self.spread(belief.covariance))
+
+    def spread(self, covariance: Array) -> Array:
+        return symmetrize(self.A @ covariance @ transpose(self.A) + self.Q)
+
+    def then(self, later: "Transition") -> "Transition":
+        return Transition(later.A @ self.A, later.spread(self.Q))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,58 +58,93 @@ class MotionModel:
         names.update(zip(self.velocities, ("vx", "vy", "vz"), strict=False))
         return tuple(names.get(index, f"state_{index}") for index in range(self.size))
 
+    @cached_property
+    def period_ns(self) -> int:
+        return round(self.period * 1e9)
+
+    @cached_property
+    def position_rows(self) -> Array:
+        """(3, n): the target's x, y, z from the state. A missing axis is zero."""
+        rows = np.zeros((3, self.size))
+        rows[range(len(self.positions)), self.positions] = 1
+        return rows
+
+    @cached_property
+    def step(self) -> Transition:
+        # A decaying state that has no noise would otherwise underflow to a variance of zero.
+        silent = (self.Q == 0) & np.eye(self.size, dtype=bool)
+        return Transition(self.A, np.where(silent, 1e-100, self.Q))
+
     def predict(self, belief: Belief) -> Belief:
-        """x = A x and P = A P A' + Q."""
-        return Belief(self.A @ belief.mean, self.predict_covariance(belief.covariance))
+        return self.step.apply(belief)
 
     def predict_covariance(self, covariance: Array) -> Array:
-        return symmetrize(self.A @ covariance @ self.A.T + self._noise)
-
-    @cached_property
-    def _noise(self) -> Array:
-        # A decaying state that has no noise would otherwise underflow to a variance of zero.
-        return np.where(np.diag(self.Q.diagonal() == 0), 1e-100, self.Q)
+        return self.step.spread(covariance)
 
     def coast(self, belief: Belief, steps: int) -> Belief:
-        """`steps` predictions, in logarithmic time."""
-        A, Q = self.A, self.Q
-        while steps:
-            if steps & 1:
-                belief = Belief(A @ belief.mean, symmetrize(A @ belief.covariance @ A.T + Q))
-            A, Q, steps = A @ A, A @ Q @ A.T + Q, steps >> 1
-        return belief
+        return self.steps(steps).apply(belief) if steps else belief
 
-    def rewind(self, seconds: float) -> tuple[Array, Array]:
-        """B and S such that the state a part of a step earlier is B x + noise of covariance S."""
-        return self._rewind(seconds)
+    def steps(self, count: int) -> Transition:
+        """Several steps as one, in logarithmic time."""
+        total, doubled = Transition(np.eye(self.size), np.zeros_like(self.Q)), self.step
+        while count:
+            if count & 1:
+                total = total.then(doubled)
+            if count := count >> 1:
+                doubled = doubled.then(doubled)
+        return total
+
+    def between(self, start: int, end: int) -> Transition:
+        """From one moment of a step to a later one, in nanoseconds after the step before."""
+        if end - start == self.period_ns:
+            return self.step
+        return self._kept(start, end) if self.rates is None else self._kept(0, end - start)
+
+    def rewind(self, nanoseconds: int) -> Transition:
+        """The state this much earlier from the state now, were nothing else known of it."""
+        whole, part = divmod(nanoseconds, self.period_ns)
+        forward = self.between(self.period_ns - part, self.period_ns)
+        if whole:
+            forward = forward.then(self.steps(whole))
+        back = np.linalg.pinv(forward.A, 1e-8)
+        return Transition(back, back @ forward.Q @ back.T)
 
     @cached_property
-    def _rewind(self) -> Callable[[float], tuple[Array, Array]]:
+    def _kept(self) -> Callable[[int, int], Transition]:
         # Sensors with a steady rate meet the steps at the same few offsets.
-        return lru_cache(maxsize=256)(self._rewind_anew)
+        return lru_cache(maxsize=256)(self._part)
 
-    def _rewind_anew(self, seconds: float) -> tuple[Array, Array]:
-        share = seconds / self.period
-        if self._taylor_terms is not None:
-            back = (self._taylor_terms @ (-share) ** np.arange(self._taylor_terms.shape[-1])).real
-        else:
-            back = (1 - share) * np.eye(self.size) + share * self._step_back
-        return back, back @ (share * self.Q) @ back.T
-
-    @cached_property
-    def _taylor_terms(self) -> Array | None:
-        """(A period)^j / j! along the last axis, where that series converges quickly."""
+    def _part(self, start: int, end: int) -> Transition:
         if self.rates is None:
-            return None
-        step = self.rates.A * self.period
-        terms = [np.linalg.matrix_power(step, j) / factorial(j) for j in range(24)]
-        if np.abs(terms[-1]).max() > 1e-12:
-            return None
-        return np.stack([term for term in terms if term.any()], axis=-1)
+            return self._interpolated(start / self.period_ns, end / self.period_ns)
+        if self._series is None:
+            return Transition(*discretize(self.rates, end / 1e9))
+        A, Q = self._series
+        powers = (end / self.period_ns) ** np.arange(A.shape[-1])
+        return Transition(A @ powers, Q @ powers)
 
     @cached_property
-    def _step_back(self) -> Array:
-        return np.linalg.inv(self.A) if np.linalg.cond(self.A) < 1e8 else np.eye(self.size)
+    def _series(self) -> tuple[Array, Array] | None:
+        """A and Q as power series in the share of a step, where those converge quickly."""
+        assert self.rates is not None
+        F, noise = self.rates.A * self.period, self.rates.Q * self.period
+        A, Q = [np.eye(self.size), F], [np.zeros_like(noise), noise]
+        for power in range(2, _MOST_TERMS):
+            A.append(F @ A[-1] / power)
+            Q.append((F @ Q[-1] + Q[-1] @ F.T) / power)
+            if np.abs(A[-1]).max() < 1e-17 and np.abs(Q[-1]).max() <= 1e-20 * np.abs(noise).max():
+                return np.stack(A, axis=-1), np.stack(Q, axis=-1)
+        return None
+
+    def _interpolated(self, start: float, end: float) -> Transition:
+        """A model in discrete time says nothing of a step's inside. The state is taken to move
+        evenly, or at once where it could pass through zero on the way."""
+        identity = np.eye(self.size)
+        if np.linalg.eigvals(self.A).real.min() < 1e-6:
+            return self.step if not start and end else Transition(identity, np.zeros_like(self.Q))
+        before, after = (identity + share * (self.A - identity) for share in (start, end))
+        back = after @ np.linalg.inv(self.A)
+        return Transition(after @ np.linalg.inv(before), (end - start) * back @ self.Q @ back.T)
 
 
 def kinematic(order: int, density: Array, period: float) -> MotionModel:
@@ -116,6 +169,16 @@ def kinematic(order: int, density: Array, period: float) -> MotionModel:
         tuple(range(dimensions)),
         tuple(range(dimensions, 2 * dimensions)),
     )
+
+
+def with_velocity_decay(model: MotionModel, seconds: float) -> MotionModel:
+    """dv/dt = -v / seconds + w: unseen, the target comes to rest, and does not fly off."""
+    assert model.rates is not None
+    F = model.rates.A.copy()
+    F[model.velocities, model.velocities] = -1 / seconds
+    rates = Rates(F, model.rates.Q)
+    A, Q = discretize(rates, model.period)
+    return replace(model, A=A, Q=Q, rates=rates)
 
 
 def discretize(rates: Rates, period: float) -> tuple[Array, Array]:

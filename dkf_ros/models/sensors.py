@@ -1,4 +1,4 @@
-"""What a sensor reads from the target's state, and how that is made linear."""
+"""What a sensor reads from the target's state."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.models.linalg import Array, inverse_root, transpose
-
-_NEAREST_SQUARED = 1e-18
+from dkf_ros.models.linalg import Array, inverse_root
+from dkf_ros.models.observation import Observation
+from dkf_ros.models.polar import wrap
 
 
 class Pose(NamedTuple):
@@ -28,14 +28,6 @@ class Reading(NamedTuple):
     pose: Pose | None = None  # Of the robot that carries a moving sensor
     target: str = ""  # Which target it is of, where readings say
     arrival: int | None = None  # When it reached the node or the recorder, on the stamps' clock
-
-
-class Linearized(NamedTuple):
-    """y = C x + noise of covariance R."""
-
-    C: Array  # (..., m, n)
-    y: Array  # (..., m, trials)
-    R: Array  # (..., m, m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +55,8 @@ class Sensor(ABC):
         """The noise-free reading (..., m, trials) of states (..., n, trials)."""
 
     @abstractmethod
-    def linearize(self, values: Array, R: Array, near: Array, pose: Pose | None) -> Linearized:
-        """A reading as a linear measurement that holds around the state `near`."""
+    def observe(self, values: Array, R: Array, pose: Pose | None = None) -> Observation:
+        """Values (..., m, trials) in a form that needs no knowledge of this sensor."""
 
     @abstractmethod
     def coverage(self) -> Array:
@@ -83,8 +75,8 @@ class LinearSensor(Sensor):
     def measure(self, state: Array, pose: Pose | None = None) -> Array:
         return self.C @ state + self.offset
 
-    def linearize(self, values: Array, R: Array, near: Array, pose: Pose | None) -> Linearized:
-        return Linearized(self.C, values - self.offset, R)
+    def observe(self, values: Array, R: Array, pose: Pose | None = None) -> Observation:
+        return Observation("linear", values - self.offset, R, self.C)
 
     def coverage(self) -> Array:
         return self.C
@@ -103,11 +95,17 @@ class PolarSensor(Sensor):
         return not self.fixed
 
     def place(self, robot: Pose | None) -> Pose:
+        """Where the sensor is in the scenario's frame, and how well that is known."""
         if self.fixed or robot is None:
             return self.mount
         cos, sin = np.cos(robot.heading), np.sin(robot.heading)
-        turn = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
-        return Pose(robot.position + turn @ self.mount.position, robot.heading + self.mount.heading)
+        arm = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) @ self.mount.position
+        covariance = robot.covariance
+        if covariance is not None:
+            lever = np.eye(4)
+            lever[:2, 3] = -arm[1], arm[0]
+            covariance = lever @ covariance @ lever.T
+        return Pose(robot.position + arm, robot.heading + self.mount.heading, covariance)
 
     def measure(self, state: Array, pose: Pose | None = None) -> Array:
         place = self.place(pose)
@@ -115,70 +113,17 @@ class PolarSensor(Sensor):
         parts = [
             np.linalg.norm(sight, axis=-2, keepdims=True)
             if name == "range"
-            else _bearing(sight, place)
+            else wrap(np.arctan2(sight[..., 1:2, :], sight[..., 0:1, :]) - place.heading)
             for name in self.components
         ]
         return np.concatenate(parts, axis=-2) + self.offset
 
-    def linearize(self, values: Array, R: Array, near: Array, pose: Pose | None) -> Linearized:
-        place, values = self.place(pose), values - self.offset
-        if self.size == 2 and not self.selector[2].any():
-            return self._position_fix(values, R, place)
-        origin = place.position[:, None]
-        sight = self.selector @ near - origin
-        if self.size == 1:
-            gradient, excess = _TANGENTS[self.components[0]](sight, values, place)
-        else:
-            both = (
-                _range_tangent(sight, values[..., :1, :], place),
-                _bearing_tangent(sight, values[..., 1:, :], place),
-            )
-            gradient, excess = (np.concatenate(pair, axis=-2) for pair in zip(*both, strict=True))
-        return Linearized(gradient @ self.selector, excess + gradient @ origin, R)
-
-    def _position_fix(self, values: Array, R: Array, place: Pose) -> Linearized:
-        """In the plane, a range and a bearing are a position. That needs no prediction, so it
-        stays right after a long gap, when the prediction is far off."""
-        slant, angle = values[..., 0, 0], values[..., 1, 0] + place.heading
-        # Closer than its own noise, the fix is as uncertain across the line of sight as along it.
-        ground = np.sqrt(np.maximum(np.maximum(slant, 0) ** 2 - place.position[2] ** 2, 0))
-        arm = np.maximum(ground, np.sqrt(R[0, 0]))
-        stretch = np.maximum(slant, arm) / arm
-        along = np.stack([np.cos(angle), np.sin(angle)], axis=-1)[..., None]
-        across = _QUARTER_TURN[:2, :2] @ along
-        jacobian = np.concatenate(
-            [along * stretch[..., None, None], across * arm[..., None, None]], axis=-1
-        )
-        fix = place.position[:2, None] + along * ground[..., None, None]
-        C = np.broadcast_to(self.selector[:2], (*fix.shape[:-1], self.selector.shape[1]))
-        return Linearized(C, fix, jacobian @ R @ transpose(jacobian))
+    def observe(self, values: Array, R: Array, pose: Pose | None = None) -> Observation:
+        position, heading, covariance = self.place(pose)
+        values = values - self.offset
+        if self.components[-1] == "bearing":
+            values[..., -1, :] += heading
+        return Observation("_".join(self.components), values, R, position[:, None], covariance)
 
     def coverage(self) -> Array:
         return self.selector if "range" in self.components else self.selector[:2]
-
-
-_QUARTER_TURN = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 0]])
-
-
-def _wrap(angle: Array) -> Array:
-    return (angle + np.pi) % (2 * np.pi) - np.pi
-
-
-def _bearing(sight: Array, place: Pose) -> Array:
-    return _wrap(np.arctan2(sight[..., 1:2, :], sight[..., 0:1, :]) - place.heading)
-
-
-# Each gives a row g, and a value that is g times the true line of sight, to first order. A target
-# predicted right at the sensor lies in no direction, and g is then zero.
-def _range_tangent(sight: Array, value: Array, place: Pose) -> tuple[Array, Array]:
-    row = transpose(sight)
-    return row / np.sqrt(row @ sight + _NEAREST_SQUARED), value
-
-
-def _bearing_tangent(sight: Array, value: Array, place: Pose) -> tuple[Array, Array]:
-    across = _QUARTER_TURN @ sight
-    row = transpose(across)
-    return row / (row @ across + _NEAREST_SQUARED), _wrap(value - _bearing(sight, place))
-
-
-_TANGENTS = {"range": _range_tangent, "bearing": _bearing_tangent}

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -12,14 +11,6 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.network.weights import Links, metropolis
 
 NodeId = int | str
-
-
-class Neighbourhood(NamedTuple):
-    """In-neighbours in ascending order, padded with strength and weight zero. Each is (..., D)."""
-
-    senders: Array
-    strengths: Array
-    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +57,6 @@ class Network:
         matrix = np.diag(1.0 - self.links.into(self.link_weights))
         matrix[self.links.receivers, self.links.senders] = self.link_weights
         return matrix
-
-    def neighbourhood(self, nodes: int | Array) -> Neighbourhood:
-        """What one node, or each of an array of nodes, knows of the graph."""
-        links = self.links
-        first = np.searchsorted(links.receivers, nodes)
-        degrees = np.searchsorted(links.receivers, nodes, side="right") - first
-        slots = np.arange(np.max(degrees))
-        real = slots < np.asarray(degrees)[..., None]
-        link = np.where(real, np.asarray(first)[..., None] + slots, 0)
-        return Neighbourhood(
-            links.senders[link], links.strengths[link] * real, self.link_weights[link] * real
-        )
 
     def hops(self) -> Array:
         """Entry (i, j) is the number of links from j to i; infinite where there is no path."""

@@ -1,32 +1,24 @@
-"""One node's steps and rounds, as a state machine that is handed the time and its messages."""
+"""One node's steps, as a state machine that is handed the time, its readings and its messages."""
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.filters.node import Packet
-from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health, NeighbourHealth, SensorHealth, Warn
 from dkf_ros.protocol.intake import Intake
-from dkf_ros.protocol.lineage import (
-    NEVER_RESET,
-    OFFER_STEPS,
-    Lineage,
-    Offer,
-    pack_handover,
-    unpack_handover,
-)
 from dkf_ros.protocol.messages import Estimate, Message, Output
-from dkf_ros.protocol.neighbour import Neighbour
+from dkf_ros.protocol.rounds import Rounds
+from dkf_ros.protocol.sharing import NEVER_RESET, Scope
 from dkf_ros.protocol.timing import step_of
 
-_SECOND = 10**9
-# Over a longer gap in the clock, a prediction says less than the prior does.
-_LONGEST_COAST = 100_000
 # Counted, but no cause for a warning: a lossy, slow link does this.
 _ROUTINE_CAUSES = ("duplicate", "incomplete", "old_self", "stale")
-_NO_HANDOVER = np.zeros(0)
+_MIRRORED = (
+    "the sensors are ranges from one plane or line, so a mirror image of the target fits them as "
+    "well. The estimate takes the prior's side: put the prior's mean there, or add an anchor off it"
+)
 
 
 class Agent:
@@ -40,41 +32,31 @@ class Agent:
         self.health = Health(
             {index: SensorHealth(sensor.label) for index, sensor in config.sensors.items()},
             {index: NeighbourHealth(name) for index, name in config.senders.items()},
+            warn,
         )
-        self._intake = Intake(config, self.health.sensors, warn)
+        self._intake, self._rounds = Intake(config, self.health), Rounds(config, self.health)
         self.started = False
         self._start_step: int | None = None
-        self._born = 0
-        self._late_rounds = self._deadline = 0
-        self._live: set[int] = set()
-        self._awaited: set[int] = set()  # The live neighbours whose payload this round still lacks
-        self._handover = _NO_HANDOVER
         self._restart(0, NEVER_RESET, 0)
+        if config.mirrored:
+            warn("mirrored", _MIRRORED)
+
+    @property
+    def step(self) -> int:
+        """The step under way, or else the last one done."""
+        return self._rounds.step
 
     def _restart(self, first_step: int, epoch: int, born: int) -> None:
-        self.step = first_step - 1  # The step under way, or else the last one done
-        self._round: int | None = None
-        self._born = born
-        self._filter = self.config.new_filter(born // 1000 + born // _SECOND)
-        self._request: tuple[Belief, str] | None = None
-        self._offer: Offer | None = None
-        self._resume(self.config.prior)
-        self._join(Lineage(epoch, first_step))
+        self._sharing = self.config.new_sharing(first_step - 1, epoch, self.health)
+        self._belief = self.config.prior
+        self._request: tuple[Belief | None, Scope] | None = None
         # An announced start keeps the neighbours, whose first messages may be here already.
-        if epoch == NEVER_RESET or not self.started:
-            self._neighbours = {
-                index: Neighbour(self.config, health, self.step)
-                for index, health in self.health.neighbours.items()
-            }
-        for neighbour in self._neighbours.values():
-            neighbour.heard_step = self.step
+        announced = self.started and epoch != NEVER_RESET
+        self._rounds.restart(self._sharing, first_step - 1, born, keep_neighbours=announced)
 
     def _resume(self, belief: Belief) -> None:
-        self._filter.resume(self.step, belief)
-        self._belief = belief
-
-    def _join(self, lineage: Lineage) -> None:
-        self._lineage, self._joined_step = lineage, self.step
+        self._belief = belief if is_sound(belief) else self.config.prior
+        self._sharing.resume(self.step, self._belief)
 
     # Requests
 
@@ -88,7 +70,7 @@ class Agent:
 
     def reset(self, *, network: bool) -> None:
         """Go back to the prior at the next step. Alone, a node then rejoins like a newcomer."""
-        self._request = self.config.prior, "network" if network else "newcomer"
+        self._request = None, "network" if network else "newcomer"
 
     def set_state(self, belief: Belief, *, network: bool) -> None:
         self._request = belief, "network" if network else "node"
@@ -108,12 +90,12 @@ class Agent:
         if not self.started:
             return outputs
         try:
-            self._receive(sender, message, now)
+            self._rounds.receive(sender, message, now)
         except RefusedError as refusal:
             self.on_unreadable(sender, refusal)
         # Only `advance` may end a round as late: more messages may be queued behind this one.
-        while self._round is not None and not self._awaited:
-            self._end_round(now, outputs)
+        if self._rounds.under_way and self._rounds.proceed(now, outputs, by_deadline=False):
+            self._end_step(self._finish(), outputs)
         return outputs
 
     def on_unreadable(self, sender: int, refusal: RefusedError) -> None:
@@ -123,204 +105,80 @@ class Agent:
         if cause not in _ROUTINE_CAUSES:
             self._warn(f"{health.name} {cause}", f"refused a message from {health.name}: {refusal}")
 
-    def _receive(self, sender: int, message: Message, now: int) -> None:
-        neighbour, step = self._neighbours[sender], self.step
-        neighbour.check(
-            message, step if message.step == step else max(step, self._timing.due(now)), now
-        )
-        returning = message.born != neighbour.born or not neighbour.is_live(step)
-        theirs = self._lineage
-        if (message.epoch, message.since) != theirs:
-            theirs = Lineage(message.epoch, message.since)
-            self._meet_other_lineage(theirs, message)
-        neighbour.lineage, key = theirs, (message.step, message.round)
-        packet = Packet(message.values, message.tags, message.matrices_step)
-        packet = self._filter.accept(sender, message.step, message.round, packet)
-        neighbour.note(message, now)
-        under_way = step, self._timing.rounds if self._round is None else self._round
-        if key == under_way:
-            self._awaited.discard(sender)
-        if not (key < under_way and self._filter.absorb(sender, packet)):
-            if message.step < step - 1:
-                raise RefusedError("stale", "its step is over")
-            neighbour.waiting[key] = packet, theirs
-        neighbour.heard_step = step
-        self._live.add(sender)
-        if returning:
-            self._filter.meet(sender)
-
-    def _meet_other_lineage(self, theirs: Lineage, message: Message) -> None:
-        if self._lineage.outranks(theirs):
-            self._handover = pack_handover(self._belief)
-        elif len(message.handover) and not (self._offer and self._offer.lineage.outranks(theirs)):
-            belief = unpack_handover(message.handover, self.config.prior)
-            self._offer = Offer(theirs, message.step - 1, belief)
-
     # Time
 
     @property
     def wake_time(self) -> int:
-        return self._timing.begin(self.step + 1) if self._round is None else self._deadline
+        rounds = self._rounds
+        return rounds.deadline if rounds.under_way else self._timing.begin(rounds.step + 1)
 
     def advance(self, now: int) -> list[Output]:
         outputs: list[Output] = []
         with np.errstate(all="ignore"):
             self._follow_clock(now)
             while True:
-                if self._round is not None and not self._awaited:
-                    self._end_round(now, outputs)
+                if self._rounds.under_way:
+                    if not self._rounds.proceed(now, outputs, by_deadline=True):
+                        return outputs
+                    self._end_step(self._finish(), outputs)
                 elif now < self.wake_time:
                     return outputs
-                elif self._round is None:
-                    self._begin_step(now, outputs)
                 else:
-                    self._late_rounds += 1
-                    self._end_round(now, outputs)
+                    self._begin_step(now, outputs)
 
     def _follow_clock(self, now: int) -> None:
-        period = self._timing.period
-        behind = self._timing.due(now) - self.step - 1
-        went_back = now < self.step * period - max(2 * period, _SECOND // 4)
-        if not self.started or went_back or behind > _LONGEST_COAST:
+        timing = self._timing
+        if not self.started or timing.has_jumped(self.step, now):
             if self.started:
                 self.health.restarts += 1
-                jump = (now - self.step * period) / 1e9
+                jump = (now - self.step * timing.period) / 1e9
                 self._warn("clock", f"the clock jumped by {jump:.6g} s; starting from the prior")
-            self._restart(step_of(now, period), NEVER_RESET, now)
+            self._restart(step_of(now, timing.period), NEVER_RESET, now)
             self._intake.keep_only(self.step + 1, now)
             self.started = True
             if self._start_step is not None and not 0 < self._start_step - self.step < 1000:
                 self._start_step = None
-        elif behind > max(5, 2 * _SECOND // period):
-            # Catching up round by round would only keep the neighbours waiting.
+        elif behind := timing.steps_to_skip(self.step, now):
             self._warn("skipped", f"skipped {behind} steps: the clock jumped or the node stalled")
             self.health.skipped_steps += behind
-            missed = behind + (self._round is not None)
-            self.step, self._round = self.step + behind, None
-            coasted = self.config.model.coast(self._belief, missed)
-            self._resume(coasted if _is_sound(coasted) else self.config.prior)
-            for neighbour in self._neighbours.values():
-                neighbour.heard_step = self.step
+            missed = behind + self._rounds.under_way
+            self._rounds.skip_to(self.step + behind)
+            self._resume(self.config.model.coast(self._belief, missed))
 
     # A step
 
     def _begin_step(self, now: int, outputs: list[Output]) -> None:
-        self._apply_requests(now)
-        self._late_rounds = 0
-        step, intake = self.step + 1, self._intake
-        try:
-            self._use_late_readings(step)
-            prediction = self._filter.predict()
-            self._filter.begin(intake.evidence(step, intake.take(step), prediction))
-        except ValueError:  # LinAlgError is one, and SciPy raises both.
-            self.step = step
-            self._end_step(None, outputs)
-            return
-        self.step = step
-        self._live = {index for index, each in self._neighbours.items() if each.is_live(step)}
-        self._handover = pack_handover(self._belief) if self._should_offer() else _NO_HANDOVER
-        self._open_round(0, now, outputs)
-
-    def _apply_requests(self, now: int) -> None:
-        step = self.step + 1
-        if self._start_step is not None and self._start_step <= step:
+        if self._start_step is not None and self._start_step <= self.step + 1:
             epoch, self._start_step = self._start_step, None
-            self._restart(step, epoch, max(now, self._born + 1))
-            self._join(Lineage(epoch, epoch))
+            self._restart(self.step + 1, epoch, max(now, self._rounds.born + 1))
         elif self._request is not None:
-            (belief, scope), self._request, self._offer = self._request, None, None
-            self._resume(belief)
-            if scope != "node":
-                self._join(Lineage(step if scope == "network" else self._lineage.epoch, step))
-        elif (offer := self._offer) is not None and offer.step <= self.step:
-            self._offer = None
-            if offer.lineage.outranks(self._lineage):
-                own = self._lineage, self.step, self._belief
-                if self.config.fixed_gain or offer.improves_on(*own):
-                    self._resume(self.config.model.coast(offer.belief, self.step - offer.step))
-                    self.health.handovers += 1
-                self._join(offer.lineage)
+            (belief, scope), self._request = self._request, None
+            self._belief = self.config.prior if belief is None else belief
+            self._sharing.replace(belief, scope)
+        self._rounds.next_step()
+        records = self._intake.take(self._sharing.oldest_open_step, self.step)
+        try:
+            self._sharing.begin(records, self._rounds.live)
+        except ValueError:  # LinAlgError is one, and SciPy raises both.
+            self._end_step(None, outputs)
+        else:
+            self._rounds.begin(now, outputs)
 
-    def _use_late_readings(self, step: int) -> None:
-        for earlier, readings in self._intake.take_before(step):
-            if (expected := self._filter.past(earlier)) is not None:
-                self._filter.add_past(earlier, self._intake.evidence(earlier, readings, expected))
-                continue
-            late = (step - earlier) * self._timing.period / 1e9
-            for reading in readings:
-                self._intake.refuse(
-                    reading.sensor,
-                    "late",
-                    f"it came up to {late:.3g} s after its step had begun. Check the clocks, "
-                    "raise measurement_wait, or use flooding",
-                )
-
-    def _should_offer(self) -> bool:
-        if self.config.has_one_way_receiver and (
-            self.step % OFFER_STEPS == 0 or self.step - self._joined_step == 1
-        ):
-            return True
-        lineages = (self._neighbours[index].lineage for index in self._live)
-        return any(theirs is not None and self._lineage.outranks(theirs) for theirs in lineages)
-
-    def _open_round(self, round_: int, now: int, outputs: list[Output]) -> None:
-        timing, config = self._timing, self.config
-        if round_ == timing.rounds:
-            try:
-                with np.errstate(all="ignore"):
-                    belief = self._filter.finish()
-            except np.linalg.LinAlgError:
-                belief = None
-            self._end_step(belief, outputs)
-            return
-        self._round, key, neighbours = round_, (self.step, round_), self._neighbours
-        self._awaited = {index for index in self._live if key not in neighbours[index].waiting}
-        opened = max(now, self._deadline) if round_ else now
-        self._deadline = timing.deadline_from(self.step, round_, opened)
-        packet = self._filter.packet(round_, self._live)
-        outputs.append(
-            Message(
-                config.name,
-                self.step,
-                round_,
-                now,
-                min(self._born, now),
-                config.setup,
-                self._lineage.epoch,
-                self._lineage.since,
-                packet.values,
-                packet.tags,
-                packet.matrices_step,
-                self._handover,
-            )
-        )
-
-    def _end_round(self, now: int, outputs: list[Output]) -> None:
-        assert self._round is not None
-        packets, lineage = {}, self._lineage if self._filter.shares_estimates else None
-        for index, neighbour in self._neighbours.items():
-            if (packet := neighbour.take(self.step, self._round, lineage)) is not None:
-                packets[index] = packet
-        self._filter.combine(packets)
-        self._open_round(self._round + 1, now, outputs)
+    def _finish(self) -> Belief | None:
+        try:
+            with np.errstate(all="ignore"):
+                belief = self._sharing.finish()
+                self._intake.count(self._sharing.verdicts())
+        except ValueError:
+            return None
+        return belief
 
     def _end_step(self, belief: Belief | None, outputs: list[Output]) -> None:
-        self._round, health = None, self.health
-        if belief is not None and _is_sound(belief):
+        if belief is not None and is_sound(belief):
             self._belief = belief
         else:
-            health.failed_steps += 1
+            self.health.failed_steps += 1
             self._warn("failed", "the step's numbers make no estimate; keeping the prediction")
-            predicted = self.config.model.predict(self._belief)
-            self._resume(predicted if _is_sound(predicted) else self.config.prior)
-        for neighbour in self._neighbours.values():
-            neighbour.end_step(self.step)
-        health.steps += 1
-        health.rounds += self._timing.rounds
-        health.late_rounds += self._late_rounds
-        outputs.append(Estimate(self.step, self._belief, self._late_rounds))
-
-
-def _is_sound(belief: Belief) -> bool:
-    mean, covariance = belief
-    return bool(np.vdot(mean, mean) < 1e200 > np.vdot(covariance, covariance))
+            self._resume(self.config.model.predict(self._belief))
+        self._rounds.close()
+        outputs.append(Estimate(self.step, self._belief, self._rounds.late))

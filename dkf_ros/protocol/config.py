@@ -4,14 +4,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dkf_ros.filters.node import NodeFilter
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import Sensor
+from dkf_ros.protocol.health import Health
+from dkf_ros.protocol.sharing import Sharing
 from dkf_ros.protocol.timing import Timing
 
 # What neighbours must agree on, in the order of a message's `setup`.
 SETUP_PARTS = ("filter", "model", "period", "rounds", "frame")
+# It follows the filter's name, so that nodes of release 0.1 too can say what differs.
+PROTOCOL = "(protocol 2)"
 
 
 class OwnSensor(NamedTuple):
@@ -29,6 +32,7 @@ class NodeConfig:
     prior: Belief
     sensors: Mapping[int, OwnSensor]  # By index in the scenario
     senders: Mapping[int, str]  # The in-neighbours' names, by index in the network
-    has_one_way_receiver: bool  # Some out-neighbour cannot be heard
+    window: int | None  # Steps for which a reading can still be used, if longer than its own
+    mirrored: bool  # No sensor can tell the target from its mirror image
     fixed_gain: bool
-    new_filter: Callable[[int], NodeFilter]  # From a number that tells this start from others
+    new_sharing: Callable[[int, int, Health], Sharing]  # From the step of the prior, and the epoch

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from dkf_ros.models.gaussian import Belief, Evidence
+from dkf_ros.estimators.base import Verdict
 
 # Takes a key that is the same for repeats of one complaint, and the complaint.
 Warn = Callable[[str, str], None]
@@ -15,9 +15,9 @@ class SensorHealth:
     label: str
     received: int = 0
     used: int = 0
+    weighed_down: int = 0  # Of those used: the ones beyond their gate
     refused: Counter[str] = field(default_factory=Counter)
-    # The latest readings that were used, with what the node expected at the time.
-    recent: deque[tuple[Evidence, Belief]] = field(default_factory=lambda: deque(maxlen=10))
+    recent: deque[Verdict] = field(default_factory=lambda: deque(maxlen=10))
 
 
 @dataclass
@@ -44,6 +44,7 @@ class NeighbourHealth:
 class Health:
     sensors: dict[int, SensorHealth]
     neighbours: dict[int, NeighbourHealth]
+    warn: Warn
     steps: int = 0
     rounds: int = 0
     late_rounds: int = 0
@@ -51,3 +52,17 @@ class Health:
     failed_steps: int = 0  # The fused numbers made no estimate, and the prediction was kept
     restarts: int = 0
     handovers: int = 0
+    expired: int = 0  # Parcels of readings that left the window before they had got through
+    _expiring: tuple[int, int] | None = None  # The first and last steps of a run of those
+
+    def count_expired(self, count: int, step: int, window: int) -> None:
+        """Some expire whenever a link comes back. That they go on doing so is worth a warning."""
+        self.expired += count
+        first, last = self._expiring or (step, step)
+        self._expiring = (first if 0 <= step - last <= window else step), step
+        if step - self._expiring[0] > window:
+            self.warn(
+                "expired",
+                f"readings take longer than the window of {window} steps to cross the network, so "
+                "far nodes get them only through the settled belief. Raise filter.window_seconds",
+            )

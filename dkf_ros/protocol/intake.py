@@ -1,22 +1,24 @@
-"""A node's own readings: checked, kept for their step, gated, and turned into evidence."""
+"""A node's own readings: checked, kept for their step as records, and counted."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence
-from dkf_ros.models.linalg import Array, covariance_fault, inverse_root, symmetrize
-from dkf_ros.models.sensors import LinearSensor, Reading, Sensor
+from dkf_ros.estimators.base import Verdict
+from dkf_ros.estimators.record import Record, source_key
+from dkf_ros.models.linalg import Array, covariance_fault, symmetrize
+from dkf_ros.models.sensors import Reading, Sensor
+from dkf_ros.models.weighing import gate_bound
 from dkf_ros.protocol.config import NodeConfig
-from dkf_ros.protocol.gate import Gate
-from dkf_ros.protocol.health import SensorHealth, Warn
+from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.timing import step_of
 
 _LARGEST_VALUE = 1e30
 _FURTHEST_AHEAD = 10 * 10**9
 _MOST_WAITING = 10_000
+_REMEMBERED = 200  # Of each sensor's readings, to know a repeat by
 
 
 def check_reading(reading: Reading, sensor: Sensor) -> None:
@@ -37,32 +39,42 @@ def check_reading(reading: Reading, sensor: Sensor) -> None:
             raise RefusedError("no_pose", "the sensor has no fixed position, and no pose came")
         if not np.abs([*reading.pose.position, reading.pose.heading]).max() < _LARGEST_VALUE:
             raise RefusedError("not_finite", "the sensor's pose is not finite")
+        covariance = reading.pose.covariance
+        if covariance is not None and (fault := covariance_fault(covariance, singular_ok=True)):
+            raise RefusedError("bad_covariance", f"the covariance of the sensor's pose {fault}")
+
+
+def _capped(covariance: Array) -> Array:
+    """Drivers mark an axis that they do not measure with the largest float."""
+    if covariance.max() <= _LARGEST_VALUE:
+        return covariance
+    scale = np.sqrt(_LARGEST_VALUE / np.maximum(covariance.diagonal(), _LARGEST_VALUE))
+    return covariance * scale * scale[:, None]
 
 
 class Intake:
-    def __init__(self, config: NodeConfig, health: dict[int, SensorHealth], warn: Warn) -> None:
-        self._sensors, self._model = config.sensors, config.model
-        self._period, self._fixed_gain = config.timing.period, config.fixed_gain
-        self._health, self._warn = health, warn
-        self._gates = {
-            index: Gate(sensor.gate, sensor.model.size)
-            for index, sensor in config.sensors.items()
-            if sensor.gate
-        }
-        self._waiting: dict[int, list[Reading]] = defaultdict(list)
+    def __init__(self, config: NodeConfig, health: Health) -> None:
+        self._config, self._sensors, self._period = config, config.sensors, config.timing.period
+        self._health, self._warn = health.sensors, health.warn
+        self._sources = {index: source_key(each.label) for index, each in config.sensors.items()}
+        self._indices = {source: index for index, source in self._sources.items()}
+        self._waiting: dict[int, list[Record]] = defaultdict(list)
         self._count = 0
+        self._seen: dict[int, dict[tuple[int, str, bytes], None]] = defaultdict(dict)
         self._told_of_fixed_gain: set[int] = set()
-        self._nothing = stack_evidence([], config.prior)
 
     def refuse(self, sensor: int, cause: str, detail: str) -> None:
         health = self._health[sensor]
         health.refused[cause] += 1
-        self._warn(f"{health.label} {cause}", f"{health.label}: refused a measurement: {detail}")
+        if cause != "duplicate":
+            self._warn(
+                f"{health.label} {cause}", f"{health.label}: refused a measurement: {detail}"
+            )
 
     def add(self, reading: Reading, now: int | None) -> None:
         """`now` is None while the clock has not started."""
         self._health[reading.sensor].received += 1
-        if self._fixed_gain and reading.covariance is not None:
+        if self._config.fixed_gain and reading.covariance is not None:
             self._tell_of_fixed_gain(reading.sensor)
             reading = reading._replace(covariance=None)
         try:
@@ -72,11 +84,28 @@ class Intake:
                 raise RefusedError("future", f"its stamp is {ahead:.3g} s ahead; check the clocks")
             if self._count >= _MOST_WAITING:
                 raise RefusedError("overflow", f"{_MOST_WAITING} are already waiting")
+            self._check_new(reading)
         except RefusedError as refusal:
             self.refuse(reading.sensor, refusal.cause, str(refusal))
             return
-        self._waiting[step_of(reading.stamp, self._period)].append(reading)
+        self._waiting[step_of(reading.stamp, self._period)].append(self._record(reading))
         self._count += 1
+
+    def _check_new(self, reading: Reading) -> None:
+        seen = self._seen[reading.sensor]
+        key = reading.stamp, reading.target, reading.values.tobytes()
+        if key in seen:
+            raise RefusedError("duplicate", "it has arrived before")
+        seen[key] = None
+        if len(seen) > _REMEMBERED:
+            del seen[next(iter(seen))]
+
+    def _record(self, reading: Reading) -> Record:
+        _, sensor, gate = self._sensors[reading.sensor]
+        R = sensor.R if reading.covariance is None else _capped(symmetrize(reading.covariance))
+        assert R is not None
+        observation = sensor.observe(reading.values.reshape(sensor.size, -1), R, reading.pose)
+        return Record(reading.stamp, self._sources[reading.sensor], observation, gate)
 
     def _tell_of_fixed_gain(self, sensor: int) -> None:
         if sensor not in self._told_of_fixed_gain:
@@ -88,66 +117,49 @@ class Intake:
                 "messages' own covariances. modified_ci and flooding can",
             )
 
-    def take(self, step: int) -> list[Reading]:
-        readings = self._waiting.pop(step, [])
-        self._count -= len(readings)
-        return readings
+    def take(self, oldest: int, step: int) -> list[Record]:
+        """The records of these steps, by stamp. Older ones are refused."""
+        records = []
+        for due in sorted(waiting for waiting in self._waiting if waiting <= step):
+            taken = self._pop(due)
+            if due >= oldest:
+                records += taken
+                continue
+            for record in taken:
+                self.refuse(self._indices[record.source], "late", self._too_late(step - due))
+        return sorted(records, key=lambda record: record[:2])
 
-    def take_before(self, step: int) -> Iterator[tuple[int, list[Reading]]]:
-        for earlier in sorted(waiting for waiting in self._waiting if waiting < step):
-            yield earlier, self.take(earlier)
+    def _pop(self, step: int) -> list[Record]:
+        records = self._waiting.pop(step)
+        self._count -= len(records)
+        return records
+
+    def _too_late(self, steps: int) -> str:
+        late, window = steps * self._period / 1e9, self._config.window
+        remedy = "raise measurement_wait, or use flooding"
+        if window is not None:
+            remedy = f"or raise filter.window_seconds, now {window * self._period / 1e9:.3g}"
+        return f"it came up to {late:.3g} s after its step had begun. Check the clocks, {remedy}"
 
     def keep_only(self, first_step: int, now: int) -> None:
         """Forget, uncounted, what belongs to another run of the clock."""
         last_step = step_of(now, self._period) + 1
         for step in [step for step in self._waiting if not first_step <= step <= last_step]:
-            self.take(step)
+            self._pop(step)
+        self._seen.clear()
 
-    def evidence(self, step: int, readings: list[Reading], expected: Belief) -> Evidence:
-        """The readings of a step, linearized at and gated by what the node expects of it."""
-        parts: dict[int, list[Evidence]] = defaultdict(list)
-        for reading in sorted(readings, key=lambda reading: reading[:2]):
-            try:
-                part = self._whiten(reading, step, expected.mean)
-                if gate := self._gates.get(reading.sensor):
-                    gate.check(part, expected)
-            except RefusedError as refusal:
-                self.refuse(reading.sensor, refusal.cause, str(refusal))
-            except np.linalg.LinAlgError:
-                self.refuse(reading.sensor, "bad_covariance", "its covariance is singular")
-            else:
-                parts[reading.sensor].append(part)
-                self._health[reading.sensor].used += 1
-                self._health[reading.sensor].recent.append((part, expected))
-        if self._fixed_gain:
-            found = [self._one_reading(index, parts[index]) for index in self._sensors]
-        else:
-            found = [part for of_sensor in parts.values() for part in of_sensor]
-        return stack_evidence(found, expected) if found else self._nothing
-
-    def _whiten(self, reading: Reading, step: int, mean: Array) -> Evidence:
-        sensor = self._sensors[reading.sensor].model
-        R = sensor.R if reading.covariance is None else symmetrize(reading.covariance)
-        assert R is not None
-        values = reading.values.reshape(sensor.size, -1)
-        early = step * self._period - reading.stamp
-        if not early:
-            C, y, R = sensor.linearize(values, R, mean, reading.pose)
-        else:
-            back, noise = self._model.rewind(early / 1e9)
-            C, y, R = sensor.linearize(values, R, back @ mean, reading.pose)
-            if self._fixed_gain:
-                y = y + C @ (mean - back @ mean)  # C is fixed, so the prediction carries y forward.
-            else:
-                C, R = C @ back, R + C @ noise @ C.T
-        scale = sensor.whitener if R is sensor.R else inverse_root(R)
-        return Evidence(scale @ C, scale @ y)
-
-    def _one_reading(self, index: int, parts: list[Evidence]) -> Evidence:
-        """A fixed gain takes one reading a step: the mean of several, or zero rows for none."""
-        sensor = self._sensors[index].model
-        assert isinstance(sensor, LinearSensor)
-        if not parts:
-            trials = self._nothing.values.shape[1]
-            return Evidence(np.zeros_like(sensor.rows), np.zeros((sensor.size, trials)))
-        return Evidence(sensor.rows, np.mean([part.values for part in parts], axis=0))
+    def count(self, verdicts: Iterable[Verdict]) -> None:
+        for verdict in verdicts:
+            index, normalized = self._indices[verdict.source], verdict.normalized
+            health, gate = self._health[index], self._sensors[index].gate
+            if not verdict.weight:
+                distance = np.linalg.norm(normalized)
+                self.refuse(index, "outlier", f"it is {distance:.3g} deviations from the estimate")
+                continue
+            health.used += 1
+            if len(normalized):
+                health.recent.append(verdict)
+                if gate and verdict.weight < 1:
+                    health.weighed_down += bool(
+                        normalized @ normalized > gate_bound(gate, len(normalized))
+                    )

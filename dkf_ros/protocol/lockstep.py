@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from dkf_ros.filters.base import Filter, Inbox, Payload
-from dkf_ros.filters.catalogue import filter_class
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence
 from dkf_ros.models.linalg import Array, gram
 from dkf_ros.network.mixing import merged, mix, repeated, round_matrix
 from dkf_ros.network.squared_weights import SquaredWeights
+from dkf_ros.protocol.catalogue import filter_class
 
 
 class Lockstep:
@@ -54,16 +54,18 @@ class Lockstep:
 
     def _average(self, payload: Payload) -> Payload:
         if len(self._network) == 1:
-            return payload._replace(tagged=None if payload.tagged is None else gram(payload.tagged))
+            return payload._replace(
+                by_origin=None if payload.by_origin is None else gram(payload.by_origin)
+            )
         if self._arrivals is not None:
             rounds = (round_matrix(self._network, self._hear()) for _ in range(self._rounds))
             self._mixing, self._squared = merged(self._network, rounds), None
         vectors, matrices = mix(self._mixing, payload.vectors), mix(self._mixing, payload.matrices)
-        if payload.tagged is None:
+        if payload.by_origin is None:
             return Payload(vectors, matrices)
         if self._squared is None:
             self._squared = SquaredWeights(self._network, self._mixing)
-        return Payload(vectors, matrices, self._squared.sums(gram(payload.tagged)))
+        return Payload(vectors, matrices, self._squared.sums(gram(payload.by_origin)))
 
     def _hear(self) -> Array:
         """(copies, links): 1 for each link that is heard in this round, and otherwise 0."""

@@ -1,33 +1,29 @@
 """One in-neighbour: which of its messages are believed, and which are waiting for their round."""
 
+from typing import Any
+
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.filters.node import Packet
 from dkf_ros.protocol.config import SETUP_PARTS, NodeConfig
 from dkf_ros.protocol.health import NeighbourHealth
-from dkf_ros.protocol.lineage import Lineage
 from dkf_ros.protocol.messages import Message
 
 # A neighbour that has been silent for this many steps is no longer waited for.
 SILENT_STEPS = 5
 _STEPS_AHEAD = 2
 _STEPS_BEHIND = 200
-# After this many steps in another lineage it plainly cannot hear us, and its estimate has settled.
-_ESTRANGED_STEPS = 20
 
 
 class Neighbour:
     def __init__(self, config: NodeConfig, health: NeighbourHealth, step: int) -> None:
         self._setup, self._rounds = config.setup, config.timing.rounds
+        self._steps_behind = max(_STEPS_BEHIND, config.window or 0)
         self.health = health
         self.heard_step = step  # Our step when it last said something of use
-        self.lineage: Lineage | None = None
         self.born: int | None = None
-        # Two lineages that differ, and the first and last steps at which we saw them do so.
-        self._apart: tuple[tuple[Lineage, ...], int, int] = (), step, step
         self._seen: dict[int, int] = {}  # For each step, a bit for each round
-        self.waiting: dict[tuple[int, int], tuple[Packet, Lineage]] = {}  # By step and round
+        self.waiting: dict[tuple[int, int], Any] = {}  # By step and round
         self._used = (step, self._rounds)
 
     def is_live(self, step: int) -> bool:
@@ -44,7 +40,7 @@ class Neighbour:
             raise RefusedError("malformed", f"it is signed {message.sender[:40]!r}")
         lead = message.sent - now
         health.leads.append(lead)
-        if not step - _STEPS_BEHIND <= message.step <= step + _STEPS_AHEAD:
+        if not step - self._steps_behind <= message.step <= step + _STEPS_AHEAD:
             raise RefusedError(
                 "clock", f"it is for a step {message.step - step:+} from ours; check the clocks"
             )
@@ -76,8 +72,8 @@ class Neighbour:
         self.health.received += 1
         self.health.heard_at = now
 
-    def take(self, step: int, round_: int, ours: Lineage | None) -> Packet | None:
-        """The packet to fuse in this round, if any. With `ours` None, lineage does not matter.
+    def take(self, step: int, round_: int) -> Any:
+        """The packet to fuse in this round, if any.
 
         Failing the round's own packet, it is the newest of this step that came too late for its
         round: any packet of a step is a weighted average of that step's first payloads.
@@ -88,14 +84,7 @@ class Neighbour:
             if not unused or (key := max(unused))[0] != step:
                 return None
         self._used = key
-        packet, theirs = self.waiting.pop(key)
-        if ours is None or theirs == ours:
-            return packet
-        lineages, first, last = self._apart
-        if lineages != (theirs, ours) or step - last > SILENT_STEPS:
-            first = step
-        self._apart = (theirs, ours), first, step
-        return packet if step - first > _ESTRANGED_STEPS else None
+        return self.waiting.pop(key)
 
     def end_step(self, step: int) -> None:
         for key in [key for key in self.waiting if key[0] <= step]:
@@ -105,6 +94,8 @@ class Neighbour:
 
 
 def _difference(theirs: str, ours: str) -> str:
+    if theirs.count("|") == ours.count("|") and "(protocol" not in theirs:
+        return "it runs dkf_ros 0.1, whose messages this release cannot use. Upgrade it"
     pairs = zip(SETUP_PARTS, theirs[:400].split("|"), ours.split("|"), strict=False)
     differing = [f"its {part} is {a!r} and ours is {b!r}" for part, a, b in pairs if a != b]
     return "; ".join(differing or ["its set-up is not ours"]) + ". Give both the same scenario"

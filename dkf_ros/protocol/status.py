@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dkf_ros.models.gaussian import innovation_squared
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.health import NeighbourHealth, SensorHealth
 from dkf_ros.protocol.neighbour import SILENT_STEPS
@@ -64,12 +63,13 @@ class StatusWatch:
         refused, causes = self._refusals(part, health.refused)
         rate = self._recent(part, "received", health.received) / seconds
         values = {"rate_hz": rate, "received": health.received, "used": health.used, **refused}
-        problems = [f"refused: {cause}" for cause in causes]
+        values["weighed_down"] = health.weighed_down
+        problems = [f"refused: {cause}" for cause in causes if cause != "duplicate"]
         if not health.received:
             problems.append("no measurement yet")
         if health.recent:
-            squared = sum(innovation_squared(*each) for each in health.recent)
-            degrees = sum(len(evidence.rows) for evidence, _ in health.recent)
+            squared = sum(float(each.normalized @ each.normalized) for each in health.recent)
+            degrees = sum(len(each.normalized) for each in health.recent)
             values["innovation_ratio"] = squared / degrees
             if squared > _WORST_INNOVATION * max(degrees, 5):
                 problems.append("innovations are larger than R and the covariance allow")

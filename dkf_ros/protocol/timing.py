@@ -6,6 +6,9 @@ from functools import cached_property
 # The rounds leave the end of the period free for finishing and publishing.
 _ROUNDS_SHARE = 0.95
 _MOST_LAG = 500_000_000
+_SECOND = 10**9
+# Over a longer gap in the clock, a prediction says less than the prior does.
+LONGEST_COAST = 100_000
 
 
 def step_of(stamp: int, period: int) -> int:
@@ -46,3 +49,13 @@ class Timing:
     def due(self, now: int) -> int:
         """The latest step whose rounds should have begun."""
         return (now - self.wait) // self.period
+
+    def has_jumped(self, step: int, now: int) -> bool:
+        """Whether the clock is so far from a node's last step that it must start again."""
+        went_back = now < step * self.period - max(2 * self.period, _SECOND // 4)
+        return went_back or self.due(now) - step - 1 > LONGEST_COAST
+
+    def steps_to_skip(self, step: int, now: int) -> int:
+        """Far behind, catching up round by round would only keep the neighbours waiting."""
+        behind = self.due(now) - step - 1
+        return behind if behind > max(5, 2 * _SECOND // self.period) else 0

@@ -10,12 +10,12 @@ import networkx as nx
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.filters.catalogue import FILTERS
 from dkf_ros.filters.setting import FilterOptions
 from dkf_ros.inputs.items import SECOND, stamp_ns
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.network.network import Network, NodeId
+from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag, BagMessage
 from dkf_ros.report.states import POSE_MESSAGES, estimated_axes, is_own_odometry
@@ -179,6 +179,7 @@ def _stand_in(
         model=model,
         true_model=model,
         prior=Belief(np.zeros((size, 1)), identity),
+        patience_ns=0,
         network=Network(ids, nx.empty_graph(len(ids))),
         filter=options or FilterOptions(),
         sensors=(),

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.filters.catalogue import misfit
-from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.riccati import undetectable_directions
+from dkf_ros.protocol.catalogue import misfit
 from dkf_ros.scenario.document import parse_document, read_document, write_document
 from dkf_ros.scenario.frames import frame_name, read_datum, read_transforms
 from dkf_ros.scenario.graph import GRAPH_KEYS, read_network
 from dkf_ros.scenario.motion import MODEL_KEYS, read_model, read_true_model
 from dkf_ros.scenario.options import FILTER_KEYS, override, read_filter
+from dkf_ros.scenario.prior import read_prior
 from dkf_ros.scenario.robots import read_robots
 from dkf_ros.scenario.section import Section, listed
 from dkf_ros.scenario.sensors import read_sensors
@@ -24,9 +24,18 @@ from dkf_ros.scenario.spec import Scenario
 VERSION = 1
 TOP_KEYS = (
     *("version", "period", "measurement_wait", "frame", "transforms", "datum"),
-    *("model", "true_model", "prior", "graph", "filter", "gate", "sensors", "simulation"),
+    *(
+        "model",
+        "true_model",
+        "prior",
+        "graph",
+        "filter",
+        "gate",
+        "patience",
+        "sensors",
+        "simulation",
+    ),
 )
-PRIOR_KEYS = ("mean", "covariance")
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -133,7 +142,6 @@ def _read(name: str, top: Section) -> Scenario:
     if not 0 < len(frame) <= 200 or not frame.isprintable() or "|" in frame:
         raise top.error("frame", "needs a name such as map")
     model = read_model(top.section("model", MODEL_KEYS), period)
-    prior = top.section("prior", PRIOR_KEYS)
     network = read_network(top.section("graph", GRAPH_KEYS))
     return Scenario(
         name=name,
@@ -144,10 +152,8 @@ def _read(name: str, top: Section) -> Scenario:
         frame=frame,
         model=model,
         true_model=read_true_model(top, model),
-        prior=Belief(
-            prior.vector("mean", [model.size], [0] * model.size)[:, None],
-            prior.covariance("covariance", model.size),
-        ),
+        prior=read_prior(top, model),
+        patience_ns=round(top.number("patience", 1, 0, 1e6) * 1e9),
         network=network,
         filter=read_filter(top.section("filter", FILTER_KEYS)),
         sensors=read_sensors(top, model, network),

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dkf_ros.models.motion import MotionModel, Rates, discretize, kinematic
+from dkf_ros.models.motion import MotionModel, Rates, discretize, kinematic, with_velocity_decay
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.section import Section
 
 _MATRIX_KEYS = ("type", "A", "Q", "dimensions", "positions", "velocities")
 MODEL_KEYS_BY_TYPE = {
-    "constant_velocity": ("type", "dimensions", "acceleration_noise"),
+    "constant_velocity": ("type", "dimensions", "velocity_decay", "acceleration_noise"),
     "constant_acceleration": ("type", "dimensions", "jerk_noise"),
     "linear": _MATRIX_KEYS,
     "continuous": _MATRIX_KEYS,
@@ -22,7 +22,10 @@ def read_model(section: Section, period: float) -> MotionModel:
     if kind.startswith("constant"):
         dimensions = section.integer("dimensions", 2, 1, 3)
         density = section.covariance(MODEL_KEYS_BY_TYPE[kind][-1], dimensions, singular_ok=True)
-        return kinematic(2 if kind == "constant_velocity" else 3, density, period)
+        model = kinematic(2 if kind == "constant_velocity" else 3, density, period)
+        if "velocity_decay" in section:
+            model = with_velocity_decay(model, section.number("velocity_decay", None, 1e-3))
+        return model
     size = len(section.matrix("A", None, None))
     A, Q = section.matrix("A", size, size), section.covariance("Q", size, singular_ok=True)
     rates = None

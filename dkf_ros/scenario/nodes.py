@@ -5,8 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from dkf_ros.filters.catalogue import node_filter
-from dkf_ros.protocol.config import NodeConfig, OwnSensor
+from dkf_ros.estimators.record import source_key
+from dkf_ros.models.sensors import LinearSensor
+from dkf_ros.protocol.catalogue import new_sharing
+from dkf_ros.protocol.config import PROTOCOL, NodeConfig, OwnSensor
+from dkf_ros.protocol.flooding_node import window_steps
 from dkf_ros.protocol.timing import Timing
 from dkf_ros.scenario.spec import Scenario
 
@@ -19,7 +22,7 @@ def timing_of(scenario: Scenario) -> Timing:
 def setup_of(scenario: Scenario) -> str:
     """What neighbours must agree on: filter|model|period|rounds|frame.
 
-    The model is a digest. It covers the nodes' order too, since tags count on it, and the datum.
+    The model is a digest. It covers the datum too, and the nodes' order, which packets count on.
     """
     options, model = scenario.filter, scenario.model
     name = "hcmci" if options.type == "icf" else options.type
@@ -31,12 +34,18 @@ def setup_of(scenario: Scenario) -> str:
     numbers = [f"{value + 0.0:.9e}" for value in np.append(model.A, model.Q)]
     text = repr((numbers, model.positions, scenario.network.ids, scenario.datum))
     digest = hashlib.sha256(text.encode()).hexdigest()[:8]
-    return f"{name}|{digest}|{scenario.period!r}|{options.rounds}|{scenario.frame}"
+    return f"{name} {PROTOCOL}|{digest}|{scenario.period!r}|{options.rounds}|{scenario.frame}"
 
 
 def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
     network = scenario.setting.network
     senders = network.senders_to(node)
+    fixed_rows = {
+        source_key(sensor.label): sensor.model.rows
+        for sensor in scenario.sensors_by_node[node]
+        if scenario.traits.fixed_gain and isinstance(sensor.model, LinearSensor)
+    }
+    logs = scenario.filter.type in ("flooding", "centralized")
     return NodeConfig(
         name=scenario.namespaces[node],
         setup=setup_of(scenario),
@@ -48,7 +57,8 @@ def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
             for sensor in scenario.sensors_heard_by(node)
         },
         senders={sender: scenario.namespaces[sender] for sender in senders},
-        has_one_way_receiver=network.sends_one_way(node),
+        window=scenario.setting.design(window_steps) if logs else None,
+        mirrored=scenario.mirror.for_good,
         fixed_gain=scenario.traits.fixed_gain,
-        new_filter=partial(node_filter, scenario.setting, node, seed),
+        new_sharing=partial(new_sharing, scenario.setting, node, seed, fixed_rows),
     )

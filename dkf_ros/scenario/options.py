@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, Literal
 
-from dkf_ros.filters.catalogue import FILTERS
 from dkf_ros.filters.cbdf import GAIN_DESIGNS
 from dkf_ros.filters.modified import METHODS
 from dkf_ros.filters.setting import FilterOptions
+from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.section import Section, shown
 
@@ -22,6 +22,8 @@ def override(given: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
     if "type" in new:
         kept = ("rounds", *FILTERS[new.choice("type", FILTERS)].option_names)
         old = {key: value for key, value in old.items() if key in kept}
+    if {"window", "window_seconds"} & set(new.values):
+        old = {key: value for key, value in old.items() if not key.startswith("window")}
     return old | new.values
 
 
@@ -42,12 +44,17 @@ def read_filter(section: Section) -> FilterOptions:
         gain_design=section.choice("gain_design", GAIN_DESIGNS, _DEFAULTS.gain_design),
         gain=section.number("gain", None, 0) if "gain" in section else None,
         window=section.integer("window", None, 1, limits.WINDOW) if "window" in section else None,
+        window_seconds=(
+            section.number("window_seconds", None, 1e-6) if "window_seconds" in section else None
+        ),
         repeats=section.integer("repeats", _DEFAULTS.repeats, 1, 100),
     )
     taken = ("type", "rounds", *FILTERS[kind].option_names)
     for key in section.values:
         if key not in taken and getattr(options, key) != getattr(_DEFAULTS, key):
             raise section.error(key, f"does not apply to {kind}, which takes {', '.join(taken)}")
+    if options.window and options.window_seconds:
+        raise section.error("window_seconds", "says the same as window; keep one")
     return options
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from dkf_ros.errors import InputError
 from dkf_ros.filters.base import Traits
-from dkf_ros.filters.catalogue import filter_class
 from dkf_ros.filters.setting import FilterOptions, Setting
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
@@ -18,7 +17,9 @@ from dkf_ros.models.sensors import LinearSensor, Sensor
 from dkf_ros.models.view import View
 from dkf_ros.network.contacts import Robot
 from dkf_ros.network.network import Network, NodeId, lone_node
+from dkf_ros.protocol.catalogue import filter_class
 from dkf_ros.scenario.feed import Feed
+from dkf_ros.scenario.mirror import Mirror, mirror_of
 
 MEASUREMENT_MESSAGE = "dkf_ros/msg/Measurement"
 MEASUREMENT_TOPIC = "measurement"
@@ -77,6 +78,7 @@ class Scenario:
     model: MotionModel
     true_model: MotionModel  # What the simulator follows
     prior: Belief  # One step before the first
+    patience_ns: int
     network: Network
     filter: FilterOptions
     sensors: tuple[SensorSpec, ...]
@@ -119,6 +121,14 @@ class Scenario:
     def sensors_heard_by(self, node: int) -> tuple[SensorSpec, ...]:
         return self.sensors if self.is_centralized else self.sensors_by_node[node]
 
+    @property
+    def has_prior(self) -> bool:
+        return "prior" in self.document
+
+    @cached_property
+    def mirror(self) -> Mirror:
+        return mirror_of(self.model, (sensor.model for sensor in self.sensors))
+
     @cached_property
     def setting(self) -> Setting:
         """What the filters are built from. Under `centralized` there are no links and no rounds."""
@@ -135,6 +145,8 @@ class Scenario:
             replace(self.filter, rounds=0) if self.is_centralized else self.filter,
             tuple(map(bool, self.sensors_by_node)),
             tuple(rows) if len(rows) == len(self.network) else None,
+            self.patience_ns,
+            self.mirror.at_a_glance,
         )
 
     def pooled(self) -> "Scenario":

@@ -11,11 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence
 from dkf_ros.models.linalg import Array, inverse_root, pad_rows
+from dkf_ros.models.observation import Observation, linearize
 from dkf_ros.models.sensors import LinearSensor, Reading
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
+from dkf_ros.protocol.flooding_node import estimator_of
 from dkf_ros.protocol.lockstep import Lockstep
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.stepping import SteppedNetwork
@@ -58,6 +61,8 @@ class _LinearSensing:
 
     def __init__(self, scenario: Scenario, world: World, batch: Batch) -> None:
         self._world, self._batch = world, batch
+        self.reference = Lockstep(scenario.pooled().setting, batch.patterns)
+        _widen(self.reference, batch.columns)
         rows, true_rows, noises = [], [], []
         for sensor in (sensor for own in scenario.sensors_by_node for sensor in own):
             nominal, true = sensor.model, sensor.true_model
@@ -82,7 +87,8 @@ class _LinearSensing:
         )
         self._values = np.zeros((batch.patterns, len(setting.rows) * width, batch.columns))
 
-    def evidence(self, nodes: Belief, centralized: Belief) -> tuple[Evidence, Evidence]:
+    def step(self, nodes: Belief) -> tuple[Evidence, Belief]:
+        """The nodes' evidence, and the centralized estimate."""
         values = self._world.unit_noise(len(self._true_rows))
         if self._noise is not None:
             values = self._noise @ values
@@ -90,36 +96,60 @@ class _LinearSensing:
         values = _split(values, self._batch.patterns)
         self._values[:, self._places] = values
         padded = self._values.reshape(len(self._rows), -1, self._batch.columns)
-        return Evidence(self._rows, padded), Evidence(self._pooled_rows, values)
+        self.reference.filter.predict()
+        return Evidence(self._rows, padded), self.reference.update(
+            Evidence(self._pooled_rows, values)
+        )
 
 
 class _GeneralSensing:
-    """Sensor by sensor, each linearized at its node's prediction: one pattern for each trial."""
+    """Sensor by sensor, each linearized at its node's prediction: one pattern for each trial.
+
+    The reference is the estimator itself, trial by trial, since it may have to search.
+    """
 
     def __init__(self, scenario: Scenario, world: World, batch: Batch) -> None:
         self._scenario, self._world, self._patterns = scenario, world, batch.patterns
+        self._estimator = estimator_of(scenario.setting)
+        self._states = [self._estimator.start()] * batch.patterns
+        self._step = 0
 
-    def evidence(self, nodes: Belief, centralized: Belief) -> tuple[Evidence, Evidence]:
-        readings, stride = self._world.read(0), len(self._scenario.network)
+    def step(self, nodes: Belief) -> tuple[Evidence, Belief]:
+        self._step += 1
+        scenario, stride = self._scenario, len(self._scenario.network)
+        stamp = self._step * scenario.period_ns
+        observations = [self._observe(reading) for reading in self._world.read(stamp)]
         per_node = [
-            self._linearize([readings[sensor.index] for sensor in own], nodes.mean[node::stride])
-            for node, own in enumerate(self._scenario.sensors_by_node)
+            self._evidence(
+                [observations[sensor.index] for sensor in own],
+                Belief(nodes.mean[node::stride], nodes.covariance[node::stride]),
+            )
+            for node, own in enumerate(scenario.sensors_by_node)
         ]
         width = max(part.rows.shape[-2] for part in per_node)
         padded = Evidence(*(_interleave(list(each), width) for each in zip(*per_node, strict=True)))
-        return padded, self._linearize(readings, centralized.mean)
+        for trial, state in enumerate(self._states):
+            records = [
+                Record(stamp, source, each._replace(values=each.values[trial]))
+                for source, each in enumerate(observations)
+            ]
+            self._states[trial] = self._estimator.advance(state, self._step, records)
+        means, covariances = zip(*map(self._estimator.belief, self._states), strict=True)
+        return padded, Belief(np.stack(means), np.stack(covariances))
 
-    def _linearize(self, readings: list[Reading], near: Array) -> Evidence:
+    def _observe(self, reading: Reading) -> Observation:
+        sensor = self._scenario.sensors[reading.sensor].model
+        assert sensor.R is not None
+        return sensor.observe(_split(reading.values, self._patterns), sensor.R, reading.pose)
+
+    def _evidence(self, observations: list[Observation], near: Belief) -> Evidence:
         parts = []
-        for reading in readings:
-            sensor = self._scenario.sensors[reading.sensor].model
-            assert sensor.R is not None
-            values = _split(reading.values, self._patterns)
-            C, y, R = sensor.linearize(values, sensor.R, near, reading.pose)
+        for observation in observations:
+            C, y, R = linearize(observation, near, self._scenario.model.position_rows)
             scale = inverse_root(R)
             rows = np.broadcast_to(scale @ C, (*y.shape[:-1], C.shape[-1]))
             parts.append(Evidence(rows, scale @ y))
-        return stack_evidence(parts, Belief(near, near))
+        return stack_evidence(parts, near)
 
 
 def _widen(run: Lockstep, columns: int) -> None:
@@ -131,8 +161,7 @@ def _may_recentre(scenario: Scenario) -> bool:
     """An unstable target outgrows float64. With a right, linear model only errors matter, so the
     origin can follow it."""
     return (
-        scenario.setting.rows is not None
-        and np.array_equal(scenario.model.A, scenario.true_model.A)
+        np.array_equal(scenario.model.A, scenario.true_model.A)
         and np.abs(np.linalg.eigvals(scenario.model.A)).max() > 1 + 1e-4
         and all(
             np.array_equal(sensor.model.coverage(), sensor.true_model.coverage())
@@ -146,22 +175,20 @@ def array_trials(scenario: Scenario, batch: Batch, loss: float) -> Iterator[Step
     links = random_generator(batch.seed, 1)
     arrivals = (lambda shape: links.random(shape) >= loss) if loss else None
     nodes = Lockstep(scenario.setting, batch.patterns, arrivals, batch.seed)
-    centralized = Lockstep(scenario.pooled().setting, batch.patterns)
     linear = scenario.setting.rows is not None
     sensing = (_LinearSensing if linear else _GeneralSensing)(scenario, world, batch)
     recentre = _may_recentre(scenario)
-    for run in (nodes, centralized):
-        _widen(run, batch.columns)
+    _widen(nodes, batch.columns)
     while True:
         truth = world.move()
-        own, pooled = sensing.evidence(nodes.filter.predict(), centralized.filter.predict())
+        own, centralized = sensing.step(nodes.filter.predict())
         errors = StepErrors(
             _errors(nodes.update(own), truth, batch.patterns),
-            _errors(centralized.update(pooled), truth, batch.patterns),
+            _errors(centralized, truth, batch.patterns),
             nodes.late_rounds,
         )
-        if recentre:
-            nodes.filter.belief, centralized.filter.belief = errors.nodes, errors.centralized
+        if recentre and isinstance(sensing, _LinearSensing):
+            nodes.filter.belief, sensing.reference.filter.belief = errors.nodes, errors.centralized
             world.state = np.zeros_like(truth)
         yield errors
 

@@ -111,7 +111,7 @@ class SimulatedNetwork:
         receivers = self._receivers[sender]
         if self.tap:
             self.tap(sender, message)
-        size = len(message.values) + len(message.tags) + len(message.handover)
+        size = len(message.values) + len(message.tags)
         self.numbers_sent += size * len(receivers)
         if self._linked is not None:
             names = self._scenario.namespaces

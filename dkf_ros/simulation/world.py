@@ -3,8 +3,9 @@
 import numpy as np
 
 from dkf_ros.errors import InputError
+from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, square_root
-from dkf_ros.models.sensors import Reading
+from dkf_ros.models.sensors import PolarSensor, Reading
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.robots import carrier, check_placed, robot_poses, sees
 
@@ -23,6 +24,18 @@ def random_generator(*seed: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(list(seed)))
 
 
+def _start(scenario: Scenario) -> Belief:
+    """Where targets are drawn from: the prior, or with none, amid the fixed sensors."""
+    if scenario.has_prior:
+        return scenario.prior
+    sensors = [sensor.model for sensor in scenario.sensors]
+    places = [
+        each.mount.position for each in sensors if isinstance(each, PolarSensor) and each.fixed
+    ]
+    centre = np.mean(places, axis=0) if places else np.zeros(3)
+    return Belief(scenario.model.position_rows.T @ centre[:, None], np.eye(scenario.model.size))
+
+
 class World:
     """`trials` targets drawn from the prior, side by side: `state` is (n, trials).
 
@@ -36,7 +49,8 @@ class World:
         self._sensor_noise = [
             np.linalg.cholesky(R) for s in scenario.sensors if (R := s.true_model.R) is not None
         ]
-        self.state = scenario.prior.mean + self.noise(square_root(scenario.prior.covariance))
+        mean, covariance = _start(scenario)
+        self.state = mean + self.noise(square_root(covariance))
         self._steps = 0
         self.robots = robot_poses(scenario, 0)
 

@@ -8,7 +8,7 @@ import pytest
 from dkf_ros.analysis.steady_state import steady_state
 from dkf_ros.analysis.summary import analyze
 from dkf_ros.cli.main import main
-from dkf_ros.filters.catalogue import FILTERS
+from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.scenario.load import load_scenario
 
 

@@ -10,7 +10,7 @@ from dkf_ros.analysis.lyapunov import is_stable, spectral_radius
 from dkf_ros.analysis.stability import quick_instability, stable_rounds
 from dkf_ros.analysis.steady_state import steady_state
 from dkf_ros.errors import InputError
-from dkf_ros.filters.catalogue import FILTERS
+from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.scenario.load import load_scenario
 
 

@@ -1,13 +1,12 @@
 """The predicted traffic is that of real packets."""
 
 import builders
-import numpy as np
 import pytest
+from trial import Trial
 
 from dkf_ros.analysis.traffic import traffic
-from dkf_ros.filters.catalogue import FILTERS, node_filter
-from dkf_ros.filters.converged import refresh_steps
-from dkf_ros.models.gaussian import Evidence
+from dkf_ros.protocol.catalogue import FILTERS
+from dkf_ros.protocol.converged import refresh_steps
 
 CHAIN = {"type": "chain", "nodes": 5}
 DIRECTED = {"type": "ring", "nodes": 5, "directed": True}
@@ -15,22 +14,11 @@ TRIANGLE = {"type": "edges", "edges": [[0, 1], [1, 2], [2, 0], [2, 3], [3, 4]]}
 
 
 def measured(scenario, settling, counted):
-    setting, network = scenario.setting, scenario.network
-    nodes = [node_filter(setting, node, seed=0, life=0) for node in range(len(network))]
-    numbers = np.zeros(settling + counted)
-    for step in range(len(numbers)):
-        for node, rows in zip(nodes, setting.rows, strict=True):
-            node.predict()
-            node.begin(Evidence(rows, np.ones((len(rows), 1))))
-        for round_ in range(scenario.filter.rounds):
-            sent = [node.packet(round_, set(network.senders_to(i))) for i, node in enumerate(nodes)]
-            for i, node in enumerate(nodes):
-                heard = {j: sent[j] for j in network.senders_to(i)}
-                numbers[step] += sum(len(one.values) + len(one.tags) for one in heard.values())
-                node.combine({j: node.accept(j, step + 1, round_, heard[j]) for j in heard})
-        for node in nodes:
-            node.finish()
-    return numbers[settling:].mean() / len(network.links.senders)
+    trial = Trial(scenario)
+    trial.run(settling)
+    before = trial.network.numbers_sent
+    trial.run(counted)
+    return (trial.network.numbers_sent - before) / counted / len(scenario.network.links.senders)
 
 
 @pytest.mark.parametrize(

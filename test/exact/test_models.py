@@ -6,7 +6,9 @@ from builders import scenario
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
+from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.motion import discretize, kinematic
+from dkf_ros.models.observation import linearize
 from dkf_ros.models.sensors import Pose
 from dkf_ros.protocol.timing import step_of
 
@@ -29,7 +31,7 @@ def test_kinematic_models_are_their_rates_integrated(order):
     A, Q = discretize(model.rates, 0.4)
     assert_allclose(model.A, A, atol=1e-14)
     assert_allclose(model.Q, Q, atol=1e-14)
-    assert_allclose(model.rewind(0.1)[0], expm(-0.1 * model.rates.A), atol=1e-14)
+    assert_allclose(model.rewind(10**8).A, expm(-0.1 * model.rates.A), atol=1e-14)
 
 
 def test_a_fast_stable_mode_is_discretized_without_overflow():
@@ -76,7 +78,8 @@ def test_a_riding_sensor_is_linearized_consistently(kind, dimensions):
     assert_allclose(values[:, 0], [expected[name] for name in sensor.components])
     # Near the truth, and with the bearing a full turn off, the truth still satisfies y = C x.
     turned = values - 2 * np.pi * np.array([[name == "bearing"] for name in sensor.components])
-    C, y, _ = sensor.linearize(turned, sensor.R, state + 1e-4, robot)
+    near = Belief(state + 1e-4, 1e-8 * np.eye(len(state)))
+    C, y, _ = linearize(sensor.observe(turned, sensor.R, robot), near, sensor.selector)
     assert_allclose(y, C @ state, atol=1e-7)
     assert np.abs(C).max() > 0.1
 

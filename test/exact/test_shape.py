@@ -11,8 +11,10 @@ from builders import ROOT
 PARTS = {
     "errors": set(),
     "models": set(),
+    "estimators": set(),
     "network": set(),
     "filters": set(),
+    "flooding": {"dkf_ros.filters"},
     "protocol": {"time", "threading", "datetime"},
     "scenario": set(),
     "analysis": {"random"},

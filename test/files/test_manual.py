@@ -10,10 +10,21 @@ from trial import Trial
 
 import dkf_ros
 from dkf_ros.cli.main import build_parser
-from dkf_ros.filters.catalogue import FILTERS
+from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.protocol.status import StatusWatch
 from dkf_ros.ros.parameters import LAUNCH_ARGUMENTS, PARAMETERS, PARAMETERS_OF
-from dkf_ros.scenario import frames, graph, limits, load, messages, motion, options, robots, sensors
+from dkf_ros.scenario import (
+    frames,
+    graph,
+    limits,
+    load,
+    messages,
+    motion,
+    options,
+    prior,
+    robots,
+    sensors,
+)
 from dkf_ros.simulation.monte_carlo import MonteCarloResult
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,7 +46,7 @@ def listed(page, heading):
     [
         ("Top level", load.TOP_KEYS, []),
         ("`model`", motion.MODEL_KEYS, motion.MODEL_KEYS_BY_TYPE),
-        ("`prior`", load.PRIOR_KEYS, []),
+        ("`prior`", prior.PRIOR_KEYS, []),
         ("`graph`", graph.GRAPH_KEYS, graph.GRAPH_KEYS_BY_TYPE),
         ("`filter`", options.FILTER_KEYS, FILTERS),
         ("`sensors`", sensors.SENSOR_KEYS, sensors.SENSOR_KEYS_BY_TYPE),

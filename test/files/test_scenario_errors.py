@@ -11,7 +11,7 @@ import yaml
 from builders import dkf, document, scenario, scenario_file
 
 from dkf_ros.errors import InputError
-from dkf_ros.filters.catalogue import FILTERS
+from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.graph import GRAPH_KEYS, GRAPH_KEYS_BY_TYPE
 from dkf_ros.scenario.load import (

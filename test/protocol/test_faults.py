@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose
 from trial import VARIANTS, Trial, textbook_filter, variant_id
 
 from dkf_ros import load_scenario
-from dkf_ros.filters import records
+from dkf_ros.estimators.record import Encoded, source_key
+from dkf_ros.flooding.parcel import Parcels
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.protocol.faults import Faults
+from dkf_ros.protocol.flooding_node import estimator_of
 from dkf_ros.protocol.neighbour import SILENT_STEPS
 
 # Far from the origin and fast, so that a stale prior or a weight that goes missing shows at once.
@@ -165,15 +167,16 @@ def test_flooding_is_the_centralized_filter_on_the_records_received(faults, grap
     trial, steps = Trial(setup, faults, seed), 25
     received = {node: set() for node in trial.agents}
     at_estimate = {}
+    parcels = Parcels(estimator_of(setup.setting), setup.period_ns)
 
     def watch(node, agent, method):
         def watched(*arguments):
             if method == "on_message":
                 message = arguments[1]
                 received[node] |= {
-                    (records.origin_of(tag), records.step_of(tag, message.step))
-                    for tag in message.tags
-                    if tag > 0
+                    (record.source, parcel.step)
+                    for parcel in parcels.unpack(Encoded(message.tags, message.values))[0]
+                    for record in parcel.records.values()
                 }
             outputs = original(*arguments)
             if any(hasattr(output, "belief") for output in outputs):
@@ -191,8 +194,8 @@ def test_flooding_is_the_centralized_filter_on_the_records_received(faults, grap
             step: [
                 reading
                 for reading in readings
-                if (origin := setup.sensors[reading.sensor].node) == node
-                or (origin, step) in at_estimate[node]
+                if (sensor := setup.sensors[reading.sensor]).node == node
+                or (source_key(sensor.label), step) in at_estimate[node]
             ]
             for step, readings in trial.readings.items()
         }
@@ -210,7 +213,7 @@ def test_flooding_sends_a_record_again_only_while_there_is_reason_to():
         return (trial.network.numbers_sent - before) / steps / 40
 
     trial.run(5)
-    once = 10 * (5 + 1) + 5 * (10 + 1)  # Every record of a step, with its tag
+    once = 10 * (6 + 7) + 5 * (13 + 7)  # Every parcel of a step: its values and its integers
     clean = numbers_per_link_and_step(5)
     assert clean < 1.15 * once
     trial.network.cut = {(3, 4), (12, 11)}

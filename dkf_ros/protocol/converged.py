@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.filters.node import Packet
+from dkf_ros.protocol.sharing import Packet
 
 # Unchanged matrices still go out a few times at first, and now and then, for whoever missed them.
 _FIRST_SENDS = 3
@@ -38,7 +38,11 @@ class ConvergedMatrices:
         if sent is None or not self._same_matrices(sent.packet, packet):
             sent = self._sent[round_] = _Sent(packet)
         sent.uses += 1
-        short = Packet(packet.values[: self._start], (), sent.packet.matrices_step)
+        short = packet._replace(
+            values=packet.values[: self._start],
+            integers=(),
+            matrices_step=sent.packet.matrices_step,
+        )
         if sent.uses > _FIRST_SENDS and sent.uses % self._refresh:
             return short
         return self._completed(short, sent.packet)
@@ -57,10 +61,11 @@ class ConvergedMatrices:
         return self._completed(short, held)
 
     def _completed(self, short: Packet, full: Packet) -> Packet:
-        return full._replace(values=np.concatenate([short.values, full.values[self._start :]]))
+        values = np.concatenate([short.values, full.values[self._start :]])
+        return short._replace(values=values, integers=full.integers)
 
     def _same_matrices(self, old: Packet, new: Packet) -> bool:
-        if old.tags != new.tags:
+        if old.integers != new.integers:
             return False
         before = old.values[self._start :]
         size = np.abs(before)

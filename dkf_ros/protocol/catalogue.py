@@ -1,12 +1,11 @@
 """Every filter by name, and whether it fits a setting."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from dkf_ros.filters.base import Filter, Traits
 from dkf_ros.filters.cbdf import Cbdf
-from dkf_ros.filters.consensus_node import ConsensusNode
 from dkf_ros.filters.estimates import Dkf, Luenberger, Smdkf
-from dkf_ros.filters.flooding import Flooding
 from dkf_ros.filters.information import (
     Centralized,
     ConsensusOnInformation,
@@ -15,9 +14,13 @@ from dkf_ros.filters.information import (
 )
 from dkf_ros.filters.kalman_bucy import KalmanBucy
 from dkf_ros.filters.modified import ModifiedCI, ModifiedCM, StochasticCI, StochasticCM
-from dkf_ros.filters.node import NodeFilter
 from dkf_ros.filters.setting import FilterOptions, Setting
+from dkf_ros.models.linalg import Array
 from dkf_ros.network.topology import unreachable_pair
+from dkf_ros.protocol.consensus_node import ConsensusNode
+from dkf_ros.protocol.flooding_node import FloodingNode
+from dkf_ros.protocol.health import Health
+from dkf_ros.protocol.sharing import Sharing
 
 FILTERS: dict[str, type[Traits]] = {
     "centralized": Centralized,
@@ -32,7 +35,7 @@ FILTERS: dict[str, type[Traits]] = {
     "modified_cm": ModifiedCM,
     "modified_ci": ModifiedCI,
     "kalman_bucy": KalmanBucy,
-    "flooding": Flooding,
+    "flooding": FloodingNode,
 }
 _STOCHASTIC: dict[type[Traits], type[Traits]] = {ModifiedCM: StochasticCM, ModifiedCI: StochasticCI}
 
@@ -42,16 +45,24 @@ def filter_class(options: FilterOptions) -> type[Traits]:
     return _STOCHASTIC.get(kind, kind) if options.covariance == "stochastic" else kind
 
 
-def node_filter(setting: Setting, node: int, seed: int, life: int) -> NodeFilter:
-    """The filter for one node. `life` differs from one start of that node to the next."""
+def new_sharing(
+    setting: Setting,
+    node: int,
+    seed: int,
+    fixed_rows: Mapping[int, Array],
+    step: int,
+    epoch: int,
+    health: Health,
+) -> Sharing:
+    """The filter of one node, with the prior at `step`."""
     kind = filter_class(setting.options)
     if kind is Dkf and setting.options.learn:
         from dkf_ros.filters.push_sum import LearningDkf
 
         kind = LearningDkf
-    if issubclass(kind, Filter):
-        return ConsensusNode(kind, setting, node, seed)
-    return Flooding(setting, node, life)
+    if issubclass(kind, Filter) and kind is not Centralized:
+        return ConsensusNode(kind, setting, node, seed, fixed_rows, step, epoch, health)
+    return FloodingNode(setting, node, step, epoch, health)
 
 
 def misfit(setting: Setting) -> str | None:
@@ -69,7 +80,7 @@ def misfit(setting: Setting) -> str | None:
 
 def _objection(setting: Setting) -> str | None:
     kind, network = filter_class(setting.options), setting.network
-    if kind not in (Flooding, Centralized) and (pair := unreachable_pair(network.graph)):
+    if kind not in (FloodingNode, Centralized) and (pair := unreachable_pair(network.graph)):
         sender, receiver = (network.ids[node] for node in pair)
         return (
             "needs a strongly connected graph, and no path leads from "

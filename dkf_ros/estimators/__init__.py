@@ -1,0 +1,1 @@
+"""What follows from an ordered list of readings. It knows nothing of nodes or messages."""

@@ -1,0 +1,65 @@
+"""The contract of an estimator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from dkf_ros.estimators.record import Encoded, Record
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array
+
+State = TypeVar("State")
+
+
+class Verdict(NamedTuple):
+    """What became of one reading."""
+
+    source: int
+    stamp: int
+    normalized: Array  # (m,): the innovation in deviations. Empty if nothing could be expected
+    weight: float  # 1 if it counted fully, and 0 if it was not used
+
+
+class Estimator(ABC, Generic[State]):
+    """Pure functions of states that never change, so equal records give equal estimates.
+
+    A state holds at the end of a step.
+    """
+
+    @abstractmethod
+    def start(self, belief: Belief | None = None) -> State:
+        """From the prior, or from a belief that is known to hold."""
+
+    @abstractmethod
+    def advance(self, state: State, step: int, records: Sequence[Any]) -> State:
+        """From the step before to this one, with this step's records in order of their stamps."""
+
+    @abstractmethod
+    def belief(self, state: State) -> Belief:
+        """What is published."""
+
+    @abstractmethod
+    def verdicts(self, state: State) -> Iterator[Verdict]:
+        """On the records of the state's own step."""
+
+    @abstractmethod
+    def merge(self, own: State, theirs: State) -> State:
+        """The best that can be said from two states of one step, which may share any records.
+
+        Gives `own` itself where there is nothing to gain.
+        """
+
+    @abstractmethod
+    def pack(self, state: State) -> Array: ...
+
+    @abstractmethod
+    def unpack(self, values: Array) -> State:
+        """Raises RefusedError."""
+
+    @abstractmethod
+    def encode(self, record: Record) -> Encoded:
+        """The first of the integers is the stamp."""
+
+    @abstractmethod
+    def decode(self, encoded: Encoded) -> Any:
+        """Raises RefusedError."""

@@ -1,0 +1,32 @@
+"""Two beliefs as one, when nobody knows how much they have in common.
+
+Julier and Uhlmann, "A non-divergent estimation algorithm in the presence of unknown correlations".
+"""
+
+import numpy as np
+
+from dkf_ros.models.gaussian import Belief, contradict, log_volume
+from dkf_ros.models.linalg import invert
+
+_SHARES = np.linspace(0, 1, 11)
+# A change of the covariance's determinant by less than this share is not worth making.
+_LEAST_GAIN = 0.01
+
+
+def intersect(own: Belief, theirs: Belief, judged_on: int) -> Belief:
+    """The blend whose first `judged_on` states have the smallest determinant.
+
+    Gives one of the two itself where that is about as good, or where they contradict each other.
+    """
+    mine, other = invert(own.covariance), invert(theirs.covariance)
+    covariances = invert(mine + _SHARES[:, None, None] * (other - mine))
+    volumes = log_volume(covariances[:, :judged_on, :judged_on])
+    best = int(volumes.argmin())
+    if volumes[0] < volumes[best] + _LEAST_GAIN:
+        return own
+    if volumes[-1] < volumes[best] + _LEAST_GAIN:
+        return theirs
+    if contradict(own, theirs):
+        return theirs if volumes[-1] < volumes[0] else own
+    pull = _SHARES[best] * other @ (theirs.mean - own.mean)
+    return Belief(own.mean + covariances[best] @ pull, covariances[best])

@@ -1,0 +1,60 @@
+"""Records of one stamp as evidence, each judged by what was expected before any of them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from math import inf
+
+import numpy as np
+
+from dkf_ros.estimators.base import Verdict
+from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.record import Record
+from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.observation import Linearized, linearize, stack
+from dkf_ros.models.weighing import Innovation, gate_bound, weigh
+
+# Records of one form and stamp, and their innovations: None where nothing could be expected.
+Judged = tuple[Sequence[Record], Innovation | None]
+_NOT_EXPECTED = np.zeros(0)
+
+
+def by_form(records: Iterable[Record]) -> list[list[Record]]:
+    groups: dict[object, list[Record]] = {}
+    for record in records:
+        groups.setdefault(record.observation.form, []).append(record)
+    return list(groups.values())
+
+
+def assess(
+    records: Iterable[Record], belief: Belief, drifts: Drifts, position_rows: Array
+) -> tuple[Evidence, list[tuple[list[Record], Innovation]]]:
+    expected = Belief(belief.mean[..., None, :, :], belief.covariance[..., None, :, :])
+    visible, parts, judged = drifts.visible(expected), [], []
+    for group in by_form(records):
+        observation = stack([record.observation for record in group])
+        C, y, R = linearize(observation, visible, position_rows)
+        bounds, size = None, observation.size
+        if any(record.gate for record in group):
+            bounds = np.array([gate_bound(each.gate, size) if each.gate else inf for each in group])
+        evidence, innovation = weigh(Linearized(drifts.rows(group, C), y, R), expected, bounds)
+        parts.append(end_to_end(evidence))
+        judged.append((group, innovation))
+    return stack_evidence(parts, belief), judged
+
+
+def end_to_end(stacked: Evidence) -> Evidence:
+    """The evidence of stacked readings, (..., k, m, n), as that of one."""
+    rows, values = (each.reshape(*each.shape[:-3], -1, each.shape[-1]) for each in stacked)
+    return Evidence(rows, values)
+
+
+def verdicts_of(judged: Iterable[Judged]) -> Iterator[Verdict]:
+    for records, innovation in judged:
+        if innovation is None:
+            yield from (Verdict(each.source, each.stamp, _NOT_EXPECTED, 1.0) for each in records)
+        else:
+            weights = innovation.weight.tolist()
+            for record, normalized, weight in zip(
+                records, innovation.normalized, weights, strict=True
+            ):
+                yield Verdict(record.source, record.stamp, normalized, weight)

@@ -1,0 +1,150 @@
+"""What a consensus node's own readings of a step say of the state at the step's end."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.record import Record, with_drift_as_noise
+from dkf_ros.estimators.update import Judged, assess
+from dkf_ros.filters.setting import Setting
+from dkf_ros.models.gaussian import Belief, Evidence, condition, stack_evidence
+from dkf_ros.models.linalg import Array, eigen, inverse_root
+from dkf_ros.models.observation import within_range
+from dkf_ros.models.weighing import Innovation, gate_bound, weigh
+
+_LEAST_INFORMATION = 1e-9
+
+
+class _Patience:
+    """Opens a sensor's gate when it has disagreed for long, and nothing else backs the estimate."""
+
+    def __init__(self, nanoseconds: int, *, sees_support: bool) -> None:
+        self._patience, self._sees_support = nanoseconds, sees_support
+        self._doubted: dict[int, tuple[int, float]] = {}  # Since when, and the least variance
+        self.open: set[int] = set()
+
+    def note(self, record: Record, gate: float, squared: float, variance: float) -> None:
+        if squared <= gate_bound(gate, record.observation.size):
+            self._doubted.pop(record.source, None)
+            self.open.discard(record.source)
+            return
+        since, least = self._doubted.get(record.source, (record.stamp, variance))
+        self._doubted[record.source] = since, min(least, variance)
+        # Other sensors would have kept the variance, which is in units of this one's noise, down.
+        grown = variance > min(4 * least, least + 1)
+        if (grown or not self._sees_support) and record.stamp - since >= self._patience:
+            self.open.add(record.source)
+
+
+class OwnEvidence:
+    def __init__(self, setting: Setting, *, fixed_gain: bool) -> None:
+        self._model, self._no_drifts = setting.model, Drifts(setting.model.size)
+        self._nothing = stack_evidence([], setting.prior)
+        self._sharers = max(sum(setting.sensing), 1)
+        self._patience = _Patience(setting.patience, sees_support=not fixed_gain)
+
+    def _assess(self, records: Sequence[Record], expected: Belief) -> tuple[Evidence, list[Judged]]:
+        rows = self._model.position_rows
+        for index, record in enumerate(records):
+            if (near := within_range(record.observation, expected, rows)) is not None:
+                rest, judged_rest = self._assess(
+                    [*records[:index], *records[index + 1 :]], expected
+                )
+                both = stack_evidence([weigh(near, expected, None)[0], rest], expected)
+                return both, [([record], None), *judged_rest]
+        gates = {record.source: record.gate for record in records if record.gate}
+        opened = self._patience.open
+        taken = [
+            with_drift_as_noise(each._replace(gate=None) if each.source in opened else each)
+            for each in records
+        ]
+        evidence, judged = assess(taken, expected, self._no_drifts, rows)
+        for group, innovation in judged if gates else ():
+            self._note(group, innovation, gates)
+        return evidence, list(judged)
+
+    def _note(
+        self, group: list[Record], innovation: Innovation, gates: Mapping[int, float]
+    ) -> None:
+        variances = (innovation.variances - 1).sum(axis=-1).tolist()
+        for record, *found in zip(group, innovation.squared.tolist(), variances, strict=True):
+            if record.source in gates:
+                self._patience.note(record, gates[record.source], *found)
+
+    def evidence(
+        self, step: int, records: Sequence[Record], previous: Belief, prediction: Belief
+    ) -> tuple[Evidence, list[Judged]]:
+        """`previous` is the estimate of the step before, and `prediction` what follows from it.
+
+        Readings inside the step are filtered through to its end, and their evidence is what that
+        has gained over the prediction. All nodes see the same process noise on the way there.
+        So each takes it as many times larger as there are nodes with sensors, which is safe.
+        """
+        period = self._model.period_ns
+        if not records:
+            return self._nothing, []
+        if records[0].stamp == step * period:
+            return self._assess(records, prediction)
+        begin, elapsed, sharers = (step - 1) * period, 0, self._sharers
+        belief, judged = previous, []
+        for stamp, group in groupby(records, key=lambda record: record.stamp):
+            belief = self._model.between(elapsed, stamp - begin).apply(belief)
+            elapsed = stamp - begin
+            evidence, more = self._assess(list(group), belief)
+            belief = condition(belief, sharers * evidence.information, sharers * evidence.vector)
+            judged += more
+        belief = self._model.between(elapsed, period).apply(belief)
+        gained = _gain(prediction, belief)
+        return Evidence(gained.rows * sharers**-0.5, gained.values * sharers**-0.5), judged
+
+    def fixed_evidence(
+        self, step: int, records: Sequence[Record], prediction: Belief, rows: Mapping[int, Array]
+    ) -> tuple[Evidence, list[Judged]]:
+        """A fixed gain takes one reading a step from each sensor: the mean of several, or zero rows
+        for none. It cannot weigh a reading down, so one beyond its gate is left out.
+
+        `rows` are the sensors' R^-1/2 C, by source.
+        """
+        mean = prediction.mean
+        kept: dict[int, list[Array]] = {source: [] for source in rows}
+        judged: list[Judged] = []
+        for record in records:
+            observation = record.observation
+            if early := step * self._model.period_ns - record.stamp:
+                # C is fixed, so the prediction carries the reading forward.
+                moved = observation.geometry @ (mean - self._model.rewind(early).A @ mean)
+                observation = observation._replace(values=observation.values + moved)
+            is_open = record.source in self._patience.open
+            _, ((group, innovation),) = self._assess(
+                [record._replace(observation=observation)], prediction
+            )
+            assert innovation is not None
+            used = (
+                is_open
+                or not record.gate
+                or innovation.squared[0] <= gate_bound(record.gate, observation.size)
+            )
+            judged.append((group, innovation._replace(weight=np.array([float(used)]))))
+            if used:
+                kept[record.source].append(inverse_root(observation.R) @ observation.values)
+        parts = [
+            Evidence(rows[source], np.mean(values, axis=0))
+            if values
+            else Evidence(np.zeros_like(rows[source]), np.zeros((len(rows[source]), mean.shape[1])))
+            for source, values in kept.items()
+        ]
+        return stack_evidence(parts, prediction), judged
+
+
+def _gain(before: Belief, after: Belief) -> Evidence:
+    """The evidence that turns one belief into the other."""
+    whitener = inverse_root(before.covariance)
+    variances, axes = eigen(whitener @ after.covariance @ whitener.T)
+    variances = np.maximum(variances, 1e-15)
+    gained = variances < 1 - _LEAST_INFORMATION
+    variances, along = variances[gained, None], axes.T[gained] @ whitener
+    root = np.sqrt(1 / variances - 1)
+    values = along @ before.mean + along @ (after.mean - before.mean) / (1 - variances)
+    return Evidence(root * along, root * values)

@@ -1,0 +1,1 @@
+"""A log of readings that every node comes to hold. What is estimated from it is not its concern."""

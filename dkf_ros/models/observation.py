@@ -1,0 +1,88 @@
+"""A calibrated reading that needs no knowledge of its sensor, and how it is made linear."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dkf_ros.models import polar
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array, transpose
+
+KINDS = ("linear", "range", "bearing", "range_bearing")
+
+
+class Observation(NamedTuple):
+    """A bearing is counted from the frame's x axis. Leading axes run over readings or trials."""
+
+    kind: str
+    values: Array  # (..., m, trials)
+    R: Array  # (..., m, m)
+    geometry: Array  # C, (..., m, n), if linear; else the sensor's position, (..., 3, 1)
+    place_covariance: Array | None = None  # (..., 4, 4), of that position and of the heading
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[-2]
+
+    @property
+    def form(self) -> tuple[str, int, bool]:
+        """Observations of one form can be stacked."""
+        return self.kind, self.size, self.place_covariance is None
+
+    @property
+    def distance(self) -> float | None:
+        """The range that it read, if any."""
+        return float(self.values.flat[0]) if self.kind.startswith("range") else None
+
+
+class Linearized(NamedTuple):
+    """y = C x + noise of covariance R."""
+
+    C: Array  # (..., m, n)
+    y: Array  # (..., m, trials)
+    R: Array  # (..., m, m)
+
+
+def stack(observations: Sequence[Observation]) -> Observation:
+    """Observations of one form, along a new axis that is the last of the leading ones."""
+    kinds, *fields = zip(*observations, strict=True)
+    stacked = [None if each[0] is None else np.array(each).swapaxes(0, -3) for each in fields]
+    return Observation(kinds[0], *stacked)  # type: ignore[arg-type]
+
+
+def linearize(observation: Observation, near: Belief, position_rows: Array) -> Linearized:
+    """A linear measurement that holds, within its noise, wherever `near` allows the state to be."""
+    kind, values, R, geometry, place_covariance = observation
+    if kind == "linear":
+        return Linearized(geometry, values, R)
+    sight = Belief(
+        position_rows @ near.mean - geometry, position_rows @ near.covariance @ position_rows.T
+    )
+    if kind == "range":
+        rows, along, curvature = polar.range_tangent(sight, values)
+    elif kind == "bearing":
+        rows, along, curvature = polar.bearing_tangent(sight, values)
+    else:
+        rows, along, curvature = polar.range_bearing_tangent(sight, values, R)
+    R = R + curvature
+    if place_covariance is not None:
+        turn = np.zeros((*rows.shape[:-1], 1))
+        turn[..., -1, :] = kind.endswith("bearing")
+        effect = np.concatenate([rows, turn], axis=-1)
+        R = R + effect @ place_covariance @ transpose(effect)
+    return Linearized(rows @ position_rows, along + rows @ geometry, R)
+
+
+def within_range(observation: Observation, near: Belief, position_rows: Array) -> Linearized | None:
+    """That the target is no further from a sensor than its range, where `near` is far vaguer.
+
+    No tangent can bring an estimate in from that far. For one observation, with no leading axis.
+    """
+    if observation.kind != "range":
+        return None
+    used = position_rows.any(axis=1)
+    rows, reach = position_rows[used], observation.values.item() ** 2 + observation.R.item()
+    if np.vdot(rows @ near.covariance, rows) < 100 * reach:
+        return None
+    return Linearized(rows, observation.geometry[used], reach * np.eye(len(rows)))

@@ -1,0 +1,102 @@
+"""A step's rounds on one node: what is sent, who is waited for, and until when."""
+
+from dkf_ros.errors import RefusedError
+from dkf_ros.protocol.config import NodeConfig
+from dkf_ros.protocol.health import Health
+from dkf_ros.protocol.messages import Message, Output
+from dkf_ros.protocol.neighbour import Neighbour
+from dkf_ros.protocol.sharing import Packet, Sharing
+
+
+class Rounds:
+    """Attributes:
+    step: The step under way, or else the last one done.
+    under_way: Whether its rounds have begun, and it has not been closed.
+    late: How many of its rounds have ended at their deadline.
+    """
+
+    def __init__(self, config: NodeConfig, health: Health) -> None:
+        self._config, self._timing, self._health = config, config.timing, health
+        self.neighbours: dict[int, Neighbour] = {}
+        self.live: set[int] = set()
+        self._awaited: set[int] = set()  # The live neighbours whose payload this round still lacks
+        self._round = self._timing.rounds
+        self.step = self.late = self.deadline = self.born = 0
+        self.under_way = False
+
+    def restart(self, sharing: Sharing, step: int, born: int, *, keep_neighbours: bool) -> None:
+        self._sharing, self.born = sharing, born
+        if not keep_neighbours:
+            self.neighbours = {
+                index: Neighbour(self._config, health, step)
+                for index, health in self._health.neighbours.items()
+            }
+        self.skip_to(step)
+
+    def skip_to(self, step: int) -> None:
+        self.step, self._round, self.under_way = step, self._timing.rounds, False
+        for neighbour in self.neighbours.values():
+            neighbour.heard_step = step
+
+    def next_step(self) -> None:
+        self.step, self.late = self.step + 1, 0
+        self.live = {index for index, each in self.neighbours.items() if each.is_live(self.step)}
+
+    def begin(self, now: int, outputs: list[Output]) -> None:
+        self.under_way = True
+        self._open(0, now, outputs)
+
+    def receive(self, sender: int, message: Message, now: int) -> None:
+        """Raises RefusedError."""
+        neighbour, step, sharing = self.neighbours[sender], self.step, self._sharing
+        neighbour.check(
+            message, step if message.step == step else max(step, self._timing.due(now)), now
+        )
+        if message.born != neighbour.born or not neighbour.is_live(step):
+            sharing.meet(sender)
+        accepted = sharing.accept(sender, message.step, message.round, Packet(*message[6:]))
+        neighbour.note(message, now)
+        key, current = (message.step, message.round), (step, self._round)
+        if key == current:
+            self._awaited.discard(sender)
+        if not (key < current and sharing.absorb(sender, accepted)):
+            if message.step < step - 1:
+                raise RefusedError("stale", "its step is over")
+            neighbour.waiting[key] = accepted
+        neighbour.heard_step = step
+        self.live.add(sender)
+
+    def proceed(self, now: int, outputs: list[Output], *, by_deadline: bool) -> bool:
+        """End the rounds that can end. Returns whether the step's last one has."""
+        while self._round < self._timing.rounds:
+            if self._awaited:
+                if not by_deadline or now < self.deadline:
+                    return False
+                self.late += 1
+            arrived = {}
+            for index, neighbour in self.neighbours.items():
+                if (accepted := neighbour.take(self.step, self._round)) is not None:
+                    arrived[index] = accepted
+            self._sharing.combine(arrived)
+            self._open(self._round + 1, now, outputs)
+        return True
+
+    def _open(self, round_: int, now: int, outputs: list[Output]) -> None:
+        self._round, config = round_, self._config
+        if round_ == self._timing.rounds:
+            return
+        key, neighbours = (self.step, round_), self.neighbours
+        self._awaited = {index for index in self.live if key not in neighbours[index].waiting}
+        opened = max(now, self.deadline) if round_ else now
+        self.deadline = self._timing.deadline_from(self.step, round_, opened)
+        packet = self._sharing.packet(round_, self.live)
+        born = min(self.born, now)
+        outputs.append(Message._make((config.name, *key, now, born, config.setup, *packet)))
+
+    def close(self) -> None:
+        self._round, self.under_way = self._timing.rounds, False
+        for neighbour in self.neighbours.values():
+            neighbour.end_step(self.step)
+        self._health.steps += 1
+        self._health.rounds += self._timing.rounds
+        self._health.late_rounds += self.late

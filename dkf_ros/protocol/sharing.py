@@ -1,0 +1,78 @@
+"""How a node shares what it knows, as its rounds see it: records in, packets out and in."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, NamedTuple
+
+from dkf_ros.estimators.base import Verdict
+from dkf_ros.estimators.record import Record
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array
+
+NEVER_RESET = -1
+# A receiver that cannot be heard cannot ask, so it is offered the estimate this often.
+OFFER_STEPS = 5
+
+# Whom a new estimate is for. A newcomer has only a prior, and takes up its neighbours' estimate.
+Scope = Literal["network", "node", "newcomer"]
+
+
+class Packet(NamedTuple):
+    """The part of a message that is the filter's."""
+
+    epoch: int  # The step of the network's last reset
+    since: int  # The step since which the estimate has run; under flooding, the first not settled
+    values: Array  # Flat
+    integers: tuple[int, ...]
+    matrices_step: int  # The step since which the payload's matrices have not changed
+    handover: Array  # An estimate for whoever may lack it
+
+
+class Sharing(ABC):
+    """A step is `begin`, then `packet` and `combine` for each round, then `finish`.
+
+    Neighbours are named by their index in the network.
+    """
+
+    @abstractmethod
+    def resume(self, step: int, belief: Belief) -> None:
+        """Go on from the node's own estimate at `step`, after steps that it missed."""
+
+    @abstractmethod
+    def replace(self, belief: Belief | None, scope: Scope) -> None:
+        """Take this estimate, or else the prior, in place of the last step's."""
+
+    @property
+    @abstractmethod
+    def oldest_open_step(self) -> int:
+        """The earliest step of which the next `begin` can still use a reading."""
+
+    @abstractmethod
+    def begin(self, records: Sequence[Record], live: set[int]) -> None:
+        """The node's own records, by stamp. `live` holds the neighbours heard from lately."""
+
+    @abstractmethod
+    def packet(self, round_: int, live: set[int]) -> Packet: ...
+
+    @abstractmethod
+    def accept(self, sender: int, step: int, round_: int, packet: Packet) -> Any:
+        """A packet that has just arrived, made ready for `combine`. Raises RefusedError."""
+
+    @abstractmethod
+    def combine(self, accepted: dict[int, Any]) -> None:
+        """End a round with what arrived, by sender."""
+
+    @abstractmethod
+    def finish(self) -> Belief: ...
+
+    @abstractmethod
+    def verdicts(self) -> Iterable[Verdict]:
+        """After `finish`: on the records that `begin` was given."""
+
+    @abstractmethod
+    def meet(self, neighbour: int) -> None:
+        """This neighbour is new, or back, and may lack what it was sent before."""
+
+    def absorb(self, sender: int, accepted: Any) -> bool:
+        """Use what was accepted for a round that is over, if this filter can."""
+        return False
