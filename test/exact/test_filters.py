@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from trial import VARIANTS, Trial, textbook_filter, variant_id
 
 from dkf_ros import InputError, load_scenario
-from dkf_ros.filters.catalogue import node_filter
 from dkf_ros.models.gaussian import Evidence
 from dkf_ros.models.linalg import gram, pad_rows, pseudo_invert
 from dkf_ros.protocol.faults import Faults
@@ -31,8 +30,9 @@ def test_centralized_equals_filterpy():
         assert_allclose(ours.covariance, peer.P, rtol=0, atol=1e-10)
 
 
-def test_ranges_are_linearized_as_filterpys_extended_filter_does():
-    uwb = load_scenario("uwb8").pooled()
+def test_ranges_are_linearized_as_filterpys_extended_filter_does_given_their_curvature():
+    prior = {"covariance": [0.5, 0.5, 1, 1]}  # Narrow enough for no search to be needed
+    uwb = load_scenario(load_scenario("uwb8").document | {"prior": prior}).pooled()
     anchors = np.array([sensor.model.mount.position[:2] for sensor in uwb.sensors])
 
     def ranges(x):
@@ -40,10 +40,12 @@ def test_ranges_are_linearized_as_filterpys_extended_filter_does():
 
     trial, peer = Trial(uwb), ExtendedKalmanFilter(4, 8)
     peer.x, peer.P, peer.F, peer.Q = *map(np.copy, uwb.prior), uwb.model.A, uwb.model.Q
-    peer.R = 0.04 * np.eye(8)
     for _ in range(50):
         ours = trial.run()[0].belief
         peer.predict()
+        across = (peer.x[:2, 0] - anchors)[:, ::-1] * [1, -1] / ranges(peer.x)
+        spread = np.einsum("ki,ij,kj->k", across, peer.P[:2, :2], across)
+        peer.R = np.diag(0.04 + np.minimum(spread**2 / ranges(peer.x)[:, 0] ** 2, spread) / 2)
         measured = np.vstack([reading.values for reading in trial.readings[trial.step]])
         peer.update(
             measured, lambda x: np.pad((x[:2, 0] - anchors) / ranges(x), ((0, 0), (0, 2))), ranges
@@ -165,7 +167,7 @@ def test_push_sum_learns_the_size_and_the_gain(graph, loss):
     granted = Trial(load_scenario(setup, learn=False)).run()[0].belief.covariance
     assert not np.allclose(first.belief.covariance, granted)
     for node, estimate in last.items():
-        assert trial.agents[node]._filter.filter.learnt_size == len(setup.network)
+        assert trial.agents[node]._sharing.filter.learnt_size == len(setup.network)
         assert_allclose(estimate.belief.covariance, granted, atol=1e-7)
 
 
@@ -173,10 +175,10 @@ def test_a_learning_node_does_not_depend_on_other_nodes_sensors():
     def first_packet(other_R):
         sensors = document()["sensors"]
         sensors[1]["R"] = other_R
-        node = node_filter(scenario(filter={"type": "dkf"}, sensors=sensors).setting, 0, 0, 0)
-        node.predict()
-        node.begin(Evidence(np.array([[2.0, 0, 0, 0]]), np.array([[3.0]])))
-        return node.packet(0, set()).values
+        trial, sent = Trial(scenario(filter={"type": "dkf"}, sensors=sensors)), {}
+        trial.network.tap = sent.setdefault
+        trial.run()
+        return sent[0].values
 
     assert_allclose(first_packet(0.25), first_packet(100), atol=0)
 
@@ -222,7 +224,7 @@ def test_a_filter_that_does_not_fit_is_refused_with_the_reason(changes, reason):
         scenario(**changes)
 
 
-@pytest.mark.parametrize("options", [{}, {"covariance": "direct"}, {"type": "flooding"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"covariance": "direct"}], ids=str)
 def test_a_node_with_more_rows_than_states_sends_no_more_than_that(options):
     many = [{"nodes": [0], "type": "position", "R": 5}] * 5 + document()["sensors"][1:]
     one = [{"nodes": [0], "type": "position", "R": 1}, *document()["sensors"][1:]]

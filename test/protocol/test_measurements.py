@@ -211,7 +211,7 @@ def test_real_recordings_replay_to_their_known_accuracy(name, changes, most):
     setup = load_scenario(original | {"sensors": [each | changes for each in original["sensors"]]})
     result = replay(setup, folder / "measurements.csv", truth=folder / "truth.csv")
     assert result["position_rmse"] <= most
-    assert bool(result["refused"]) == ("gate" in changes)
+    assert not result["refused"]  # Even a narrow gate only weighs their readings down.
 
 
 @pytest.mark.parametrize("name", ["centralized", "modified_ci"])
