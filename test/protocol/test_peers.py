@@ -11,7 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from trial import VARIANTS, Trial, variant_id
 
+from dkf_ros.estimators.record import Record
+from dkf_ros.flooding.parcel import Parcels
 from dkf_ros.protocol.agent import Agent
+from dkf_ros.protocol.flooding_node import estimator_of
 from dkf_ros.protocol.messages import Message
 from dkf_ros.protocol.status import StatusWatch
 from dkf_ros.scenario.nodes import node_config
@@ -165,20 +168,32 @@ def footprint(root):
 
 @pytest.mark.parametrize("options", [{}, {"send_converged": False}, {"type": "flooding"}], ids=str)
 def test_a_flood_of_messages_does_not_grow_the_node(options):
-    setup, random = scenario(filter=options), np.random.default_rng(0)
+    setup = scenario(filter=options)
     agent, sizes = Agent(node_config(setup, 1), lambda *_: None), []
     agent.start_at(1)
+    parcels, sensor = Parcels(estimator_of(setup.setting), PERIOD), setup.sensors[0].model
+
+    def rubbish(step, random):
+        records = [
+            Record(step * PERIOD, source, sensor.observe(random.normal(size=(1, 1)), sensor.R))
+            for source in random.integers(2**20, size=2).tolist()
+        ]
+        return parcels.pack([next(parcels.wrap([record])) for record in records], [])
+
     template = messages_of(setup, 0, 1)[0][1]._replace(born=0, epoch=1, since=1)
+    template = template._replace(
+        handover=template.handover[:0] if "type" in options else template.handover
+    )
     for step in range(1, 901):
+        random = np.random.default_rng(step % 400)  # So that the node holds as much 400 steps on.
         now = step * PERIOD + PERIOD // 4
         agent.advance(now)
         for life in range(12):
             message = template._replace(step=step + int(random.integers(-6, 3)), sent=now)
             message = message._replace(round=int(random.integers(3)), born=now - 99 + life)
             if options.get("type") == "flooding":
-                ids = random.integers(2**20, size=10).tolist()
-                tags = tuple(each << 29 | 1 << 22 | message.step % 2**22 for each in ids)
-                message = message._replace(tags=tags, values=random.normal(size=50))
+                tags, values = rubbish(message.step, random)
+                message = message._replace(tags=tags, values=values)
             outputs = agent.on_message(0, message, now)
             assert all(
                 np.isfinite(out.belief.mean).all() for out in outputs if hasattr(out, "belief")
@@ -186,5 +201,5 @@ def test_a_flood_of_messages_does_not_grow_the_node(options):
         if step % 400 == 100:
             sizes.append(footprint(agent))
     assert agent.health.neighbours[0].received > 5000
-    # Tables grow and shrink in steps, and the window holds a random number of records.
-    assert sizes[2] < max(sizes[0] + 7000, 1.1 * sizes[0])
+    # Between the two lie 4,800 messages, so a leak of two bytes for each would show.
+    assert sizes[2] < sizes[1] + 7000
