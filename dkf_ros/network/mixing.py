@@ -20,7 +20,7 @@ Mixing = Sequence[Matrix]
 
 _SMALL_NODES = 64  # Up to here the product is always formed.
 _MOST_DENSE_NODES = 2000
-_DENSE_ADVANTAGE = 8  # A sparse matrix takes about this much longer for each entry.
+DENSE_ADVANTAGE = 8  # A sparse matrix takes about this much longer for each entry.
 _MOST_MERGING_WORK = 16  # Multiplications, for each entry of the round that is merged.
 
 
@@ -42,7 +42,7 @@ def round_matrix(network: Network, heard: Array) -> Matrix:
 def repeated(network: Network, rounds: int, copies: int = 1) -> Mixing:
     """W^rounds with no loss, in the form that is quickest to apply."""
     nodes, links = len(network), len(network.link_weights)
-    sparse_work = _DENSE_ADVANTAGE * rounds * (nodes + links)
+    sparse_work = DENSE_ADVANTAGE * rounds * (nodes + links)
     if nodes <= _SMALL_NODES or (nodes <= _MOST_DENSE_NODES and nodes**2 <= sparse_work):
         return [np.linalg.matrix_power(network.weight_matrix(), rounds)]
     return merged(network, [round_matrix(network, np.ones((copies, links)))] * rounds)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from dkf_ros.models.linalg import Array, transpose
-from dkf_ros.network.mixing import Matrix, Mixing, mix
+from dkf_ros.network.mixing import DENSE_ADVANTAGE, Matrix, Mixing, mix
 from dkf_ros.network.network import Network
 
 # A node is a hub if it joins this many times more pairs of nodes than the network has links.
@@ -34,6 +34,8 @@ class SquaredWeights:
         else:
             L = mixing[0]
             for matrix in mixing[1:]:
+                if sparse.issparse(L) and L.nnz * DENSE_ADVANTAGE > L.shape[0] ** 2:
+                    L = L.toarray()
                 L = matrix @ L
             self._squares = L.multiply(L) if sparse.issparse(L) else L * L
 
