@@ -13,26 +13,6 @@ file(GLOB interfaces CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" msg/*.ms
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES std_msgs)
 include(cmake/repair_wheel_targets.cmake)
 
-# The Python package
-#
-# rosidl has called ament_python_install_package() for this name, and a second call is an error.
-# So the sources go beside the generated modules, and our __init__.py replaces rosidl's empty one.
-
-ament_get_python_install_dir(python_dir)
-set(package_dir "${python_dir}/${PROJECT_NAME}")
-
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}/dkf_ros" dkf_ros/*)
-# An editable pip install leaves its own generated code here, perhaps for another ROS or Python.
-list(FILTER sources EXCLUDE REGEX "^(msg|srv)/|__pycache__/|\\.so$")
-foreach(source IN LISTS sources)
-  get_filename_component(folder "${package_dir}/${source}" DIRECTORY)
-  install(FILES "dkf_ros/${source}" DESTINATION "${folder}")
-endforeach()
-
-# Python finds these copies without the ament index.
-install(DIRECTORY config DESTINATION "${package_dir}")
-install(FILES ${interfaces} DESTINATION "${package_dir}/definitions")
-
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "*.pyc" EXCLUDE)
 
 # Executables
@@ -55,3 +35,24 @@ install_executable(dkf dkf_ros.cli.main main bin)
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()
+
+# The Python package
+#
+# rosidl has called ament_python_install_package() for this name, and a second call is an error.
+# So the sources go beside the generated modules, and our __init__.py replaces rosidl's empty one.
+# The later rule wins, and newer ament_cmake adds rosidl's in ament_package(), so ours come after it.
+
+ament_get_python_install_dir(python_dir)
+set(package_dir "${python_dir}/${PROJECT_NAME}")
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}/dkf_ros" dkf_ros/*)
+# An editable pip install leaves its own generated code here, perhaps for another ROS or Python.
+list(FILTER sources EXCLUDE REGEX "^(msg|srv)/|__pycache__/|\\.so$")
+foreach(source IN LISTS sources)
+  get_filename_component(folder "${package_dir}/${source}" DIRECTORY)
+  install(FILES "dkf_ros/${source}" DESTINATION "${folder}")
+endforeach()
+
+# Python finds these copies without the ament index.
+install(DIRECTORY config DESTINATION "${package_dir}")
+install(FILES ${interfaces} DESTINATION "${package_dir}/definitions")
