@@ -90,8 +90,9 @@ def add_plot(parser: argparse.ArgumentParser, what: str) -> None:
 
 
 def progress_bar(total: float | None, unit: str) -> Any:
-    """A tqdm bar on standard error; in a log it is redrawn only now and then."""
+    """A tqdm bar on standard error, if that is a terminal."""
     from tqdm import tqdm
 
-    interval = 0.2 if sys.stderr.isatty() else 5
-    return tqdm(total=total, unit=unit, leave=False, mininterval=interval, delay=0.5)
+    tqdm.monitor_interval = 0  # No thread of its own, since commands fork while a bar is up.
+    shown = sys.stderr is not None and sys.stderr.isatty()
+    return tqdm(total=total, unit=unit, leave=False, mininterval=0.2, miniters=1, disable=not shown)
