@@ -1,4 +1,4 @@
-"""The directed5 scenario: the simulator, and a process for each sensor."""
+"""The directed5 scenario: the simulator and the sensor nodes."""
 
 from dkf_ros.ros.launching import describe
 

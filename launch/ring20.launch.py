@@ -1,4 +1,4 @@
-"""The ring20 scenario: the simulator, and a process for each sensor."""
+"""The ring20 scenario: the simulator and the sensor nodes."""
 
 from dkf_ros.ros.launching import describe
 

@@ -28,14 +28,18 @@ SECOND = 10**9
 class Bench(ExitStack):
     """Under simulated time the test owns the clock, so no round is late unless it says so."""
 
+    def __init__(self, arguments=()):
+        super().__init__()
+        self._arguments = list(arguments)
+
     def __enter__(self):
         super().__enter__()
-        self.enter_context(ros_context([]))
+        self.enter_context(ros_context(self._arguments))
         self._spinner = Spinner()
         self.callback(self._spinner.close)
-        self.probe = self.add(Node("probe"))
+        self.probe = self.add(Node("probe", use_global_arguments=False))
         self._clock = self.probe.create_publisher(Clock, "/clock", 10)
-        self._followers = []
+        self.followers = []
         return self
 
     def add(self, node):
@@ -62,24 +66,31 @@ class Bench(ExitStack):
         self.wait(lambda: made.get_subscription_count() >= subscribers)
         return made
 
-    def network(self, scenario, root="", **changes):
+    def network(self, scenario, root="", courier=None, **changes):
         """Starts its nodes under simulated time. Gives each one's estimates, as they come."""
         values = {name: PARAMETERS[name].default for name in PARAMETERS_OF["sensor_node"]}
         values |= {"use_sim_time": True, **changes}
-        count = len(scenario.network)
-        self._followers += [self.add(SensorNode(scenario, root, values, i)) for i in range(count)]
-        topics = [f"{root}/{namespace}/estimate" for namespace in scenario.namespaces]
-        heard = [self.listen(Estimate, topic) for topic in topics]
-        self.wait(lambda: self._clock.get_subscription_count() == len(self._followers))
-        self.spin(0.05)
+        indices = range(len(scenario.network))
+        nodes = [SensorNode(scenario, root, values, i, courier=courier) for i in indices]
+        return self.follow([self.add(node) for node in nodes])
+
+    def follow(self, nodes):
+        """`tick` will wait for these sensor nodes. Gives each one's estimates, as they come."""
+        self.followers += nodes
+        heard = [self.listen(Estimate, f"{node.get_namespace()}/estimate") for node in nodes]
+        self.wait(lambda: self._clock.get_subscription_count() == len(self.followers))
+        self.spin()
         return heard
 
-    def tick(self, seconds):
-        message, now = Clock(), round(seconds * SECOND)
+    def publish_clock(self, now):
+        message = Clock()
         set_stamp(message.clock, now)
-        self.spin()  # What has been published is heard first.
         self._clock.publish(message)
-        self.wait(lambda: all(n.get_clock().now().nanoseconds == now for n in self._followers))
+
+    def tick(self, seconds):
+        self.spin()  # What has been published is heard first.
+        self.publish_clock(now := round(seconds * SECOND))
+        self.wait(lambda: all(n.get_clock().now().nanoseconds == now for n in self.followers))
 
     def step(self, step, estimates, period=0.1):
         """Let a step begin, and give every node's estimate for it."""
@@ -126,9 +137,9 @@ def started(command, log, **options):
 
 
 def children_of(process):
-    """Each child's command line, by its id."""
+    """Each child's name, by its id."""
     ids = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
-    return {int(id_): Path(f"/proc/{id_}/cmdline").read_text().split("\0") for id_ in ids}
+    return {int(id_): Path(f"/proc/{id_}/comm").read_text().strip() for id_ in ids}
 
 
 def read_bag(folder):

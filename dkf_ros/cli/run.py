@@ -1,7 +1,6 @@
 """`dkf run`: the live nodes."""
 
 import argparse
-import os
 from math import ceil
 
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
@@ -11,9 +10,6 @@ from dkf_ros.report.summary import summary_text
 from dkf_ros.ros.processes.plan import RunOptions, plan
 from dkf_ros.ros.processes.runtime import require_ros
 from dkf_ros.ros.processes.supervisor import supervise
-from dkf_ros.scenario.spec import Scenario
-
-_ROUNDS_PER_CORE = 6000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,14 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_links(parser)
 
 
-def _processes_needed(scenario: Scenario, speed: float) -> int:
-    """Few processes cost the least, but one can use only one core."""
-    rounds_per_second = (
-        len(scenario.network) * (scenario.filter.rounds + 1) * speed / scenario.period
-    )
-    return min(ceil(rounds_per_second / _ROUNDS_PER_CORE), os.cpu_count() or 1, 16)
-
-
 def run(arguments: argparse.Namespace) -> Outcome:
     scenario = options.scenario_from(arguments)
     chosen = RunOptions(
@@ -48,7 +36,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         rounds=arguments.rounds or 0,
         seed=arguments.seed,
         nodes=",".join(arguments.nodes),
-        processes=arguments.processes or _processes_needed(scenario, arguments.speed or 1),
+        processes=arguments.processes,
         simulator=not arguments.no_simulator,
         input=arguments.input,
         truth=arguments.truth,

@@ -40,6 +40,8 @@ def _actions(context: Any) -> list[Any]:
             "rviz: the package rviz2 is not installed. Install it, or use markers:=true"
         )
     given["markers"] = given["markers"] or given["rviz"]
+    count = given["processes"]
+    given["processes"] = None if count == "auto" else coerce("processes", count, 0)
     known = {field.name for field in fields(RunOptions)}
     options = RunOptions(**{name: value for name, value in given.items() if name in known})
     scenario, processes = plan(options)

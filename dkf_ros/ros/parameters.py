@@ -39,25 +39,28 @@ PARAMETERS = {
     "truth": Parameter("", "A CSV file or bag with the true states"),
     "record": Parameter("", "The new folder to write a bag into"),
 }
-_SCENARIO = ("scenario", "filter", "rounds")
-_FILTER = (*_SCENARIO, "seed", "simulated", "loss", "delay", "links", "links_origin")
-_FEEDER = (*_SCENARIO, "nodes", "duration", "speed", "listeners", "startup_timeout")
+SCENARIO_PARAMETERS = ("scenario", "filter", "rounds")
+_FILTER = (*SCENARIO_PARAMETERS, "seed", "simulated", "loss", "delay", "links", "links_origin")
+_FEEDER = (*SCENARIO_PARAMETERS, "nodes", "duration", "speed", "listeners", "startup_timeout")
 PARAMETERS_OF = {
     "sensor_node": (*_FILTER, "node"),
     "sensor_group": (*_FILTER, "nodes"),
     "simulator": (*_FEEDER, "seed"),
     "player": (*_FEEDER, "input", "truth"),
-    "recorder": (*_SCENARIO, "nodes", "simulated", "links", "record"),
-    "markers": (*_SCENARIO, "nodes", "simulated", "links"),
+    "recorder": (*SCENARIO_PARAMETERS, "nodes", "simulated", "links", "record"),
+    "markers": (*SCENARIO_PARAMETERS, "nodes", "simulated", "links"),
     "monitor": (),
 }
 _SHARED_WITH_LAUNCH = (
-    *(*_SCENARIO, "seed", "nodes", "duration", "input", "truth", "speed"),
+    *(*SCENARIO_PARAMETERS, "seed", "nodes", "duration", "input", "truth", "speed"),
     *("record", "loss", "delay", "links"),
 )
 LAUNCH_ARGUMENTS = {name: PARAMETERS[name] for name in _SHARED_WITH_LAUNCH} | {
     "simulator": Parameter(True, "Start the simulator; false to hear real sensors"),
-    "processes": Parameter(0, "How many processes the nodes share; 0 for one each"),
+    "processes": Parameter(
+        "auto",
+        "How many processes the nodes share: auto for as few as the load needs, 0 for one each",
+    ),
     "use_sim_time": Parameter(False, "Follow /clock"),
     "namespace": Parameter("", "Put the whole network under this namespace"),
     "markers": Parameter(False, "Publish markers for RViz"),

@@ -20,9 +20,31 @@ def launch(file, **arguments):
     return ["ros2", "launch", "dkf_ros", file, *(f"{k}:={v}" for k, v in arguments.items())]
 
 
+def test_ring20_starts_no_more_processes_than_it_needs(bench, tmp_path):
+    estimates = bench.listen(Estimate, "sensor_19/estimate")
+    with started(launch("ring20.launch.py"), tmp_path / "log") as run:
+        bench.wait(lambda: estimates)
+        assert len(children_of(run)) == 2
+
+
+def test_what_ros2_param_dump_writes_starts_the_same_node_again(bench, tmp_path):
+    def dump(*words):
+        estimates = bench.listen(Estimate, "sensor_2/estimate")
+        command = ["ros2", "run", "dkf_ros", "sensor_node", "--ros-args", "-r", "__node:=mine"]
+        ask = ["ros2", "param", "dump", "--no-daemon", "--spin-time", "4", "/sensor_2/mine"]
+        with started([*command, *words], tmp_path / "log"):
+            bench.wait(lambda: estimates)
+            return subprocess.check_output(ask, text=True, timeout=60)
+
+    first = dump("-p", "node:=2", "-p", f"scenario:={scenario_file(tmp_path)}", "-p", "loss:=0.1")
+    assert "loss: 0.1" in first
+    (tmp_path / "dump.yaml").write_text(first)
+    assert dump("--params-file", tmp_path / "dump.yaml") == first
+
+
 def test_ring20_starts_a_process_for_each_sensor_and_echoes_estimates(bench, tmp_path):
     truths = bench.listen(Estimate, "target/truth")
-    command = launch("ring20.launch.py", rounds=5, record=tmp_path / "bag")
+    command = launch("ring20.launch.py", processes=20, record=tmp_path / "bag")
     with started(command, tmp_path / "log") as run:
         bench.wait(lambda: len(truths) > 10, 120)
         assert len(children_of(run)) == 22

@@ -14,6 +14,16 @@ from dkf_ros.ros.nodes.spinner import NEVER
 _LONGEST_SLEEP = 10**9
 
 
+def on_clock_moved(clock: Any, callback: Callable[[Any], None]) -> Any:
+    """Call it at every change of simulated time, for as long as the result is kept."""
+    threshold = JumpThreshold(
+        min_forward=Duration(nanoseconds=1),
+        min_backward=Duration(nanoseconds=-1),
+        on_clock_change=True,
+    )
+    return clock.create_jump_callback(threshold, post_callback=callback)
+
+
 class Alarm:
     """It may ring early, so the callback looks at the time itself.
 
@@ -26,12 +36,7 @@ class Alarm:
         self._simulated: int | None = 0 if self._clock.ros_time_is_active else None
         self._time = 0
         self._timeout = node.add_timeout(self._on_timeout, 0)
-        threshold = JumpThreshold(
-            min_forward=Duration(nanoseconds=1),
-            min_backward=Duration(nanoseconds=-1),
-            on_clock_change=True,
-        )
-        self._jumps = self._clock.create_jump_callback(threshold, post_callback=self._on_jump)
+        self._jumps = on_clock_moved(self._clock, self._on_jump)
 
     def now(self) -> int:
         """Zero under simulated time until /clock has begun."""

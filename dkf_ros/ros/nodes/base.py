@@ -2,15 +2,18 @@
 
 import time
 from collections.abc import Callable, Mapping
+from copy import copy
 from threading import Event
 from typing import Any, ClassVar
 
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.exceptions import InvalidParameterTypeException
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
+from dkf_ros.errors import InputError
 from dkf_ros.recordings.layout import absolute
 from dkf_ros.ros.nodes.conversion import message_class
 from dkf_ros.ros.nodes.spinner import Timeout
@@ -37,37 +40,41 @@ def best_effort(depth: int = 100) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-def declare_parameters(node: Node, executable: str) -> dict[str, Any]:
-    values = {"use_sim_time": node.get_parameter("use_sim_time").value}
-    for name in PARAMETERS_OF[executable]:
-        default, description = PARAMETERS[name]
-        descriptor = ParameterDescriptor(
-            description=description, read_only=True, dynamic_typing=True
-        )
-        given = node.declare_parameter(name, default, descriptor).value
-        values[name] = default if given is None else coerce(name, given, default)
-    return values
+def named(namespace: str, name: str) -> list[str]:
+    """A node's own remappings. They come before the process's, which can name only one node."""
+    return ["--ros-args", "-r", f"__ns:={namespace.rstrip('/') or '/'}", "-r", f"__node:={name}"]
 
 
 class ScenarioNode(Node):
-    """A node of the network that lives under `root`. Topic names are relative to `root`."""
+    """A node of the network that lives under `root`. Topic names are relative to `root`.
+
+    `values` are the process's parameters. Those given under the node's own name come first.
+    """
 
     executable: ClassVar[str]
 
     def __init__(
         self, name: str, scenario: Scenario, root: str, values: Mapping[str, Any], within: str = ""
     ) -> None:
-        namespace = absolute(within, root).rstrip("/") or "/"
+        # A sensor node's place is settled by now, whatever a section for several nodes says.
+        settled = [key for key in ("use_sim_time", "node") if values.get(key)]
         super().__init__(
             name,
-            # A node's own rules come before the process's, which name only one node.
-            cli_args=["--ros-args", "-r", f"__ns:={namespace}", "-r", f"__node:={name}"],
-            parameter_overrides=[Parameter(key, value=value) for key, value in values.items()],
+            cli_args=named(absolute(within, root), name),
+            parameter_overrides=[Parameter(key, value=values[key]) for key in settled],
         )
         self.scenario, self.root = scenario, root
-        self.values = declare_parameters(self, self.executable)
+        self.values = {key: self._declare(key, values) for key in PARAMETERS_OF[self.executable]}
         self._warned_at: dict[str, float] = {}
         self.timeouts: list[Timeout] = []
+
+    def _declare(self, name: str, values: Mapping[str, Any]) -> Any:
+        default, description = PARAMETERS[name]
+        descriptor = ParameterDescriptor(
+            description=description, read_only=True, dynamic_typing=True
+        )
+        given = self.declare_parameter(name, values.get(name, default), descriptor).value
+        return default if given is None else coerce(name, given, default)
 
     def add_timeout(self, callback: Callable[[], None], after: int) -> Timeout:
         self.timeouts.append(Timeout(callback, after))
@@ -79,17 +86,26 @@ class ScenarioNode(Node):
             pass
 
     def publisher(self, topic: Topic, qos: QoSProfile) -> Any:
-        name = absolute(topic.name, self.root)
-        kind = message_class(topic.message)
-        return self.create_publisher(kind, name, qos, qos_overriding_options=_OVERRIDABLE)
+        return self._connect(self.create_publisher, topic, qos)
 
     def subscribe(
         self, topic: Topic, callback: Callable[[Any], None], qos: QoSProfile, *, raw: bool = False
     ) -> Any:
+        return self._connect(self.create_subscription, topic, qos, callback=callback, raw=raw)
+
+    def _connect(
+        self, create: Callable[..., Any], topic: Topic, qos: QoSProfile, **options: Any
+    ) -> Any:
         name, kind = absolute(topic.name, self.root), message_class(topic.message)
-        return self.create_subscription(
-            kind, name, callback, qos, qos_overriding_options=_OVERRIDABLE, raw=raw
-        )
+        try:
+            # rclpy writes the overrides into the profile, which other topics may share.
+            return create(
+                kind, name, qos_profile=copy(qos), qos_overriding_options=_OVERRIDABLE, **options
+            )
+        except (InvalidParameterTypeException, RuntimeError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{name}: cannot be set up. Check its qos_overrides: {error}"
+            ) from None
 
     def warn(self, key: str, text: str) -> None:
         """Log the text, unless one with the same key was logged lately."""

@@ -13,6 +13,7 @@ from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import header
 
 _SECOND = 10**9
+_GREETING_GAP = _SECOND // 20
 
 
 class Diagnostics:
@@ -27,15 +28,39 @@ class Diagnostics:
         """It looks once a second. `phase`, from 0 to 1, spreads the nodes over that second."""
         self._phase = int(phase * _SECOND)
         self._node, self._inputs, self._outputs = node, inputs, outputs
-        self._watch = StatusWatch(agent)
+        self._agent, self._watch = agent, StatusWatch(agent)
         self._looked_at = time.monotonic()
         self._publisher = node.publisher(topics.DIAGNOSTICS, reliable(10))
         self._looks = 0
         self._input_problems: list[str] = []
-        self._timeout = node.add_timeout(self._look, _SECOND)
+        self.next_look = node.add_timeout(self.look, _SECOND)
+        self._greeted: object = None
+        self._greeting = node.add_timeout(self._greet, 0)
 
-    def _look(self) -> None:
-        self._timeout.set(
+    def _subscriber_counts(self) -> dict[str, int]:
+        outputs = self._outputs.items()
+        return {f"{name}_subscribers": each.get_subscription_count() for name, each in outputs}
+
+    def _greet(self) -> None:
+        """A feeder waits for these counts, so until the first look they go out as they change."""
+        if self._looks:
+            return
+        self._greeting.set(_GREETING_GAP)
+        counts = self._subscriber_counts()
+        if (heard := (counts, self._publisher.get_subscription_count())) != self._greeted:
+            self._greeted = heard
+            # A watch of its own leaves the first real look all that has happened so far.
+            status = next(iter(StatusWatch(self._agent).look(0, 1.0)))
+            self._publish([status._replace(values=status.values | counts)])
+
+    def _publish(self, statuses: list[Status]) -> None:
+        if self._publisher.get_subscription_count():
+            stamp = header(self._node.scenario, self._node.get_clock().now().nanoseconds)
+            entries = [self._entry(status) for status in statuses]
+            self._publisher.publish(DiagnosticArray(header=stamp, status=entries))
+
+    def look(self) -> None:
+        self.next_look.set(
             _SECOND // 2 + (self._phase - time.monotonic_ns() - _SECOND // 2) % _SECOND
         )
         node, before, self._looked_at = self._node, self._looked_at, time.monotonic()
@@ -51,13 +76,8 @@ class Diagnostics:
             for problem in status.problems:
                 if problem.startswith("its clock is"):
                     node.warn(f"{status.part} offset", f"{status.part}: {problem}")
-        if self._publisher.get_subscription_count():
-            for name, publisher in self._outputs.items():
-                statuses[0].values[f"{name}_subscribers"] = publisher.get_subscription_count()
-            entries = [self._entry(status) for status in statuses]
-            self._publisher.publish(
-                DiagnosticArray(header=header(node.scenario, now), status=entries)
-            )
+        statuses[0].values.update(self._subscriber_counts())
+        self._publish(statuses)
 
     def _entry(self, status: Status) -> DiagnosticStatus:
         namespace = self._node.get_namespace()

@@ -14,7 +14,9 @@ from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.reader import open_recording
+from dkf_ros.ros.discovery import reach_notice
 from dkf_ros.ros.nodes import topics
+from dkf_ros.ros.nodes.alarm import on_clock_moved
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import StatePublisher, header, measurement, set_stamp
 from dkf_ros.ros.nodes.readiness import Readiness
@@ -25,8 +27,7 @@ from dkf_ros.simulation.stepping import by_step, clock_shift, truth_track
 from dkf_ros.simulation.world import World, check_simulable, random_generator
 
 _SECOND = 10**9
-# A subscriber may find its publisher a moment after the publisher has found it.
-_SETTLING_SECONDS = 0.5
+_LEAST_NOTICE, _MOST_NOTICE = 0.1, 1.0  # Seconds
 
 
 class Feed(NamedTuple):
@@ -43,12 +44,14 @@ class _StoppedError(Exception):
 class Feeder(ScenarioNode):
     """A step's messages go out half a period before its time, so that none is late."""
 
-    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any]) -> None:
-        super().__init__(self.executable, scenario, root, values)
+    def __init__(
+        self, scenario: Scenario, root: str, values: Mapping[str, Any], name: str = ""
+    ) -> None:
+        super().__init__(name or self.executable, scenario, root, values)
         self._timing, self._speed = timing_of(scenario), values["speed"]
         self._measurements = {
-            name: self.publisher(Topic(name, MEASUREMENT_MESSAGE), reliable())
-            for name in dict.fromkeys(sensor.own_topic for sensor in scenario.sensors)
+            topic: self.publisher(Topic(topic, MEASUREMENT_MESSAGE), reliable())
+            for topic in dict.fromkeys(sensor.own_topic for sensor in scenario.sensors)
         }
         located = bool(scenario.model.positions)
         self._truth = StatePublisher(
@@ -60,6 +63,8 @@ class Feeder(ScenarioNode):
         self._start = self.publisher(layout.START, reliable())
         self._ticks = self.publisher(topics.CLOCK, reliable()) if self._speed else None
         self._readiness = Readiness(self)
+        self._clock_moved = Event()
+        self._jumps = on_clock_moved(self.get_clock(), lambda _: self._clock_moved.set())
 
     def feeds(self, first_step: int) -> Iterator[Feed]:
         """The steps in order. A recording may choose its own first step."""
@@ -69,8 +74,13 @@ class Feeder(ScenarioNode):
         self._stop = stop
         duration = round(self.values["duration"] * _SECOND)
         steps = step_of(duration, self._timing.period) if duration else None
+        data = f"{'played' if self.executable == 'player' else 'simulated'} measurements"
+        if notice := reach_notice(data + " and /clock" * bool(self._speed)):
+            self.get_logger().info(notice)
         try:
-            self._wait_for_listeners()
+            # A subscriber finds its publisher a little after the publisher has found it, and the
+            # later the slower discovery has been.
+            self._notice = min(max(self._wait_for_listeners() / 4, _LEAST_NOTICE), _MOST_NOTICE)
             if self._speed:
                 self._feed_with_clock(islice(self.feeds(1), steps))
             else:
@@ -94,17 +104,17 @@ class Feeder(ScenarioNode):
         if self._start.get_subscription_count() < len(network) + extra:
             yield layout.START.name
 
-    def _wait_for_listeners(self) -> None:
-        limit = self.values["startup_timeout"]
-        deadline = time.monotonic() + limit
+    def _wait_for_listeners(self) -> float:
+        """Gives the seconds that it took."""
+        limit, began = self.values["startup_timeout"], time.monotonic()
         while next(self._missing(), None):
-            if time.monotonic() > deadline:
+            if time.monotonic() - began > limit:
                 missing = ", ".join(islice(self._missing(), 5))
                 self.warn("start", f"starting after {limit:g} s, still without {missing}")
                 break
-            self._pause(0.1)
+            self._pause(0.02)
         self._readiness.close()
-        self._pause(_SETTLING_SECONDS)
+        return time.monotonic() - began
 
     def _publish(self, feed: Feed) -> None:
         if feed.truth is not None:
@@ -123,7 +133,7 @@ class Feeder(ScenarioNode):
         while not (now := self.get_clock().now().nanoseconds):
             self.warn("clock", "waiting for /clock")
             self._pause(0.05)
-        step = step_of(now + _SECOND // 2 + period // 2, period)
+        step = step_of(now + round(self._notice * _SECOND) + period // 2, period)
         self._announce(step)
         for feed in islice(self.feeds(step), steps):
             step = feed.step
@@ -136,7 +146,10 @@ class Feeder(ScenarioNode):
     def _wait_until(self, when: int) -> bool:
         clock, leeway = self.get_clock(), 5 * _SECOND + 2 * self._timing.begin(1)
         while 0 < (left := when - clock.now().nanoseconds) < leeway:
-            self._pause(0.002 if clock.ros_time_is_active else left / _SECOND)
+            if clock.ros_time_is_active:
+                self._clock_moved.wait(0.1)
+                self._clock_moved.clear()
+            self._pause(0 if clock.ros_time_is_active else left / _SECOND)
         self._pause(0)
         return bool(abs(left) < leeway)
 
@@ -146,7 +159,7 @@ class Feeder(ScenarioNode):
         for feed in feeds:
             if feed.step - 1 != last_step:
                 self._announce(feed.step)
-                self._pause(0.3)
+                self._pause(self._notice)
                 self._ticked = timing.begin(feed.step) - timing.period // 2, time.monotonic()
             self._publish(feed)
             if feed.step - 1 == last_step:
@@ -178,9 +191,11 @@ class Feeder(ScenarioNode):
 class Simulator(Feeder):
     executable = "simulator"
 
-    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any]) -> None:
+    def __init__(
+        self, scenario: Scenario, root: str, values: Mapping[str, Any], name: str = ""
+    ) -> None:
         check_simulable(scenario)
-        super().__init__(scenario, root, values)
+        super().__init__(scenario, root, values, name)
 
     def feeds(self, first_step: int) -> Iterator[Feed]:
         world = World(self.scenario, random_generator(self.values["seed"]))
@@ -192,12 +207,14 @@ class Simulator(Feeder):
 class Player(Feeder):
     executable = "player"
 
-    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any]) -> None:
+    def __init__(
+        self, scenario: Scenario, root: str, values: Mapping[str, Any], name: str = ""
+    ) -> None:
         if not values["input"]:
             raise InputError("input: is missing; name the bag or CSV file to play")
         self._recording = open_recording(values["input"], scenario)
         self._track = truth_track(values["truth"], self._recording, scenario)
-        super().__init__(scenario, root, {**values, "speed": values["speed"] or 1.0})
+        super().__init__(scenario, root, {**values, "speed": values["speed"] or 1.0}, name)
 
     def feeds(self, first_step: int) -> Iterator[Feed]:
         period, recording = self.scenario.period_ns, self._recording

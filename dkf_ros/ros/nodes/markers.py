@@ -31,10 +31,12 @@ _INTERVAL = 200_000_000
 class Markers(ScenarioNode):
     executable = "markers"
 
-    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any]) -> None:
+    def __init__(
+        self, scenario: Scenario, root: str, values: Mapping[str, Any], name: str = "markers"
+    ) -> None:
         if not scenario.model.positions:
             raise InputError(f"{scenario.name}: model: has no positions to draw; set dimensions")
-        super().__init__("markers", scenario, root, values)
+        super().__init__(name, scenario, root, values)
         self._places = node_places(scenario)
         self._latest: dict[int | None, Any] = {}
         self._markers = self.publisher(topics.MARKERS, reliable(1))

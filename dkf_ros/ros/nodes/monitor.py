@@ -51,6 +51,8 @@ class Monitor(ScenarioNode):
         self._first_open: int | None = None
         self._newest = -1
         self.steps_seen = 0
+        self._last_fed = -1
+        self._last_estimated: dict[int, int] = {}  # By node
         self._resting = self.add_timeout(self._rest, 0)
         for node in self._nodes:
             topic = topics.estimate(scenario, node)
@@ -69,6 +71,11 @@ class Monitor(ScenarioNode):
         time.sleep(_REST_SECONDS)
         self._resting.set(0)
 
+    def is_complete(self) -> bool:
+        """Whether every node that is still alive has published the last step that was fed."""
+        steps = list(self._last_estimated.values())
+        return bool(steps) and not any(0 < self._last_fed - step < self._lag for step in steps)
+
     def _on_start(self, header: Any) -> None:
         first = step_of(stamp_ns(header.stamp), self.scenario.period_ns)
         if self._first_open is None or not self._feeder:
@@ -82,6 +89,7 @@ class Monitor(ScenarioNode):
 
     def _on_estimate(self, node: int, estimate: Any) -> None:
         step, belief = estimate.step, belief_of(estimate, self.scenario.model.size)
+        self._last_estimated[node] = step
         if not self._feeder and (self._first_open is None or step < self._newest - 2 * self._lag):
             self._settle(max(self._open, default=0) + 1)  # The first step, or the clock went back.
             self._first_open, self._newest = step, step - 1
@@ -95,13 +103,15 @@ class Monitor(ScenarioNode):
             self._settle(step - self._lag)
 
     def _on_truth(self, truth: Any) -> None:
+        self._last_fed = truth.step
         if len(truth.state) == self.scenario.model.size:
             self._open[truth.step].truth = np.array(truth.state)
 
     def _on_input(self, topic: str, message: Any) -> None:
         for item in self._converter.convert(topic, message, 0):
             if isinstance(item, Reading):
-                self._open[step_of(item.stamp, self.scenario.period_ns)].readings.append(item)
+                self._last_fed = step_of(item.stamp, self.scenario.period_ns)
+                self._open[self._last_fed].readings.append(item)
 
     def _settle(self, before: int) -> None:
         for step in sorted(step for step in self._open if step < before):

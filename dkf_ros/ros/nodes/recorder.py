@@ -1,5 +1,6 @@
 """The recorder: the network's inputs, estimates and diagnostics, into a bag."""
 
+from collections import deque
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -10,11 +11,13 @@ from dkf_ros.recordings import layout
 from dkf_ros.recordings.writer import BagWriter
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.nodes.definitions import installed_definition
 from dkf_ros.ros.nodes.links import links_may_change
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario, Topic
 
 _DEPTH = 1000
+_MOST_UNTIMED = 100_000
 
 
 class Recorder(ScenarioNode):
@@ -22,16 +25,20 @@ class Recorder(ScenarioNode):
 
     executable = "recorder"
 
-    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any]) -> None:
+    def __init__(
+        self, scenario: Scenario, root: str, values: Mapping[str, Any], name: str = "recorder"
+    ) -> None:
         if not values["record"]:
             raise InputError("record: is missing; name a new folder for the bag")
         nodes, simulated = select_nodes(scenario, values["nodes"]), values["simulated"]
         self._bag = BagWriter(values["record"], scenario, root)
-        super().__init__("recorder", scenario, root, values)
+        super().__init__(name, scenario, root, values)
+        self._definitions: dict[str, str] = {}
+        self._untimed: deque[tuple[Topic, bytes]] = deque(maxlen=_MOST_UNTIMED)
         sensors = [sensor for sensor in scenario.sensors if simulated or sensor.node in nodes]
         inputs = Converter(scenario, sensors, own_topics=simulated, warn=self.warn_once).topics
-        for name, kind in inputs.items():
-            self._record(Topic(name, kind), reliable(_DEPTH) if simulated else best_effort(_DEPTH))
+        for entry in inputs.items():
+            self._record(Topic(*entry), reliable(_DEPTH) if simulated else best_effort(_DEPTH))
         wanted = [topics.estimate(scenario, node) for node in nodes]
         if scenario.model.positions:
             wanted += [*(topics.odometry(scenario, node) for node in nodes), layout.TRUTH_ODOMETRY]
@@ -43,15 +50,29 @@ class Recorder(ScenarioNode):
             self._record(topic, reliable(_DEPTH))
 
     def _record(self, topic: Topic, qos: Any) -> None:
-        self.subscribe(topic, partial(self._write, topic), qos, raw=True)
+        if topic.message not in self._definitions:
+            self._definitions[topic.message] = installed_definition(topic.message)
+        self.subscribe(topic, partial(self._on_message, topic), qos, raw=True)
 
-    def _write(self, topic: Topic, data: bytes) -> None:
+    def _on_message(self, topic: Topic, data: bytes) -> None:
+        # Simulated time is zero until the first /clock, and the bag would then begin in 1970.
+        self._untimed.append((topic, data))
+        if now := self.get_clock().now().nanoseconds:
+            self._write(now)
+
+    def _write(self, now: int) -> None:
         try:
-            self._bag.add_topic(*topic)
-            self._bag.write_raw(topic.name, self.get_clock().now().nanoseconds, data)
+            while self._untimed:
+                topic, data = self._untimed.popleft()
+                self._bag.add_topic(*topic, self._definitions[topic.message])
+                self._bag.write_raw(topic.name, now, data)
         except OSError as error:
             self.warn("write", f"{self._bag.folder}: cannot be written: {error.strerror}")
 
-    def destroy_node(self) -> None:
+    def close(self) -> None:
+        self._write(self.get_clock().now().nanoseconds)
         self._bag.close()
+
+    def destroy_node(self) -> None:
+        self.close()
         super().destroy_node()

@@ -19,6 +19,7 @@ from dkf_ros.ros.nodes import topics, wire
 from dkf_ros.ros.nodes.alarm import Alarm
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
 from dkf_ros.ros.nodes.conversion import StatePublisher
+from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.ros.nodes.diagnostics import Diagnostics
 from dkf_ros.ros.nodes.links import ChangingLinks
 from dkf_ros.ros.nodes.services import offer_services
@@ -31,9 +32,19 @@ _MOST_HELD = 10_000
 class SensorNode(ScenarioNode):
     executable = "sensor_node"
 
-    def __init__(self, scenario: Scenario, root: str, values: Mapping[str, Any], node: int) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        root: str,
+        values: Mapping[str, Any],
+        node: int,
+        name: str = "filter",
+        courier: Courier | None = None,
+    ) -> None:
+        """Nodes that share a `courier` may hand their payloads straight to each other."""
         values = {**values, "node": str(scenario.network.ids[node])}
-        super().__init__("filter", scenario, root, values, scenario.namespaces[node])
+        super().__init__(name, scenario, root, values, scenario.namespaces[node])
+        values, self._courier = self.values, courier or Courier()
         config = node_config(scenario, node, values["seed"])
         self._agent = Agent(config, self.warn)
         self._converter = Converter(
@@ -63,28 +74,41 @@ class SensorNode(ScenarioNode):
             self.publisher(topics.odometry(scenario, node), reliable()) if located else None,
         )
         for sender in config.senders:
-            topic = topics.shared_estimate(scenario, sender)
-            self.subscribe(
-                topic, self._guarded(partial(self._on_shared, sender)), rounds_qos, raw=True
+            subscription = self.subscribe(
+                topics.shared_estimate(scenario, sender),
+                self._event(partial(self._on_shared, sender)),
+                rounds_qos,
+                raw=True,
             )
+            self._courier.add(subscription, self._guarded(partial(self._on_payload, sender)))
         inputs = [
             self._listen(
-                Topic(name, kind),
-                partial(self._on_input, name),
+                Topic(topic, kind),
+                partial(self._on_input, topic),
                 reliable() if values["simulated"] else best_effort(),
             )
-            for name, kind in self._converter.topics.items()
+            for topic, kind in self._converter.topics.items()
         ]
         offer_services(self, self._agent)
         outputs = {"round": self._shared, "estimate": estimates}
-        self._diagnostics = Diagnostics(
+        self.diagnostics = Diagnostics(
             self, self._agent, inputs, outputs, node / len(scenario.network)
         )
-        self._alarm = Alarm(self, self._guarded(self._on_alarm))
+        self._alarm = Alarm(self, self._event(self._on_alarm))
         self._listen(START, self._on_start, reliable())
 
     def _listen(self, topic: Topic, callback: Callable[[Any], None], qos: Any) -> Any:
-        return self.subscribe(topic, self._guarded(callback), qos)
+        return self.subscribe(topic, self._event(callback), qos)
+
+    def _event(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """A callback for ROS, after which what it has sent within the process is delivered."""
+        guarded = self._guarded(callback)
+
+        def event(message: Any = None) -> None:
+            guarded(message)
+            self._courier.deliver()
+
+        return event
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """The last line of defence: an exception would end the executor and all its nodes."""
@@ -108,10 +132,14 @@ class SensorNode(ScenarioNode):
 
     def _on_shared(self, sender: int, data: bytes) -> None:
         try:
-            message, now = wire.decode(data), self._alarm.now()
+            message = wire.decode(data)
         except RefusedError as refusal:
             self._agent.on_unreadable(sender, refusal)
-            return
+        else:
+            self._on_payload(sender, message)
+
+    def _on_payload(self, sender: int, message: Message) -> None:
+        now = self._alarm.now()
         if self._changing:
             if not self._changing.passes(message.sender, message.sent):
                 return
@@ -152,7 +180,7 @@ class SensorNode(ScenarioNode):
                 if self._changing:
                     self._changing.end_step(output.step)
             else:
-                self._shared.publish(wire.encode(output))
+                self._courier.send(self._shared, output)
         if self._agent.started:
             wake = self._agent.wake_time
             if self._held:

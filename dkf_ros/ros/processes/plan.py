@@ -1,7 +1,11 @@
 """The processes that a scenario needs. Launch files and `dkf run` both start this list."""
 
+import os
+import sys
 import time
 from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,12 +15,16 @@ from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.recordings.writer import check_new_bag
 from dkf_ros.ros.parameters import PARAMETERS_OF, select_nodes
+from dkf_ros.ros.processes.runtime import has_events_executor
 from dkf_ros.scenario.load import find_scenario, load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.stepping import clock_shift, truth_track
 from dkf_ros.simulation.world import check_simulable
 
 FEEDERS = ("simulator", "player")
+_ROUNDS_PER_CORE = 6000
+_DEFAULT_EXECUTOR_COST = 4  # Of a round, where rclpy has no events executor
+_MOST_PROCESSES = 16
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,7 @@ class RunOptions:
     rounds: int = 0
     seed: int = 0
     nodes: str = ""
-    processes: int = 0  # 0: one for each node
+    processes: int | None = None  # None: as few as the load needs. 0: one for each node
     simulator: bool = True
     input: str = ""
     truth: str = ""
@@ -51,6 +59,10 @@ class Process(NamedTuple):
     executable: str
     namespace: str  # Within the network's
     parameters: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return self.namespace or self.executable
 
 
 def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
@@ -87,9 +99,7 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
         return Process(executable, namespace, parameters | {"use_sim_time": use_sim_time})
 
     processes = [process("recorder")] if options.record else []
-    count = min(options.processes or len(nodes), len(nodes))
-    for share in range(count):
-        group = nodes[share * len(nodes) // count : (share + 1) * len(nodes) // count]
+    for group in _shares(scenario, nodes, options.processes, speed or 1):
         ids = ",".join(str(scenario.network.ids[node]) for node in group)
         if len(group) == 1:
             processes.append(process("sensor_node", scenario.namespaces[group[0]], node=ids))
@@ -100,6 +110,25 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
     if options.feeder:
         processes.append(process(options.feeder))
     return scenario, processes
+
+
+def _shares(
+    scenario: Scenario, nodes: list[int], count: int | None, speed: float
+) -> list[list[int]]:
+    """The nodes of each process. Consecutive ones stay together, as they tend to be neighbours."""
+    if count is None:
+        count = _processes_needed(scenario, len(nodes), speed)
+    count = min(count or len(nodes), len(nodes))
+    ends = [share * len(nodes) // count for share in range(count + 1)]
+    return [nodes[first:end] for first, end in pairwise(ends)]
+
+
+def _processes_needed(scenario: Scenario, nodes: int, speed: float) -> int:
+    """Few processes cost the least, but one can use only one core."""
+    rounds_per_second = nodes * (scenario.filter.rounds + 1) * speed / scenario.period
+    cost = 1 if has_events_executor() else _DEFAULT_EXECUTOR_COST
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return min(ceil(cost * rounds_per_second / _ROUNDS_PER_CORE), cores, _MOST_PROCESSES)
 
 
 def _check_recording(options: RunOptions, scenario: Scenario) -> tuple[int, int]:

@@ -1,6 +1,5 @@
 """A process's life with rclpy: signals, the executor's thread, and an orderly end."""
 
-import os
 import signal
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -27,12 +26,13 @@ def require_ros() -> None:
         ) from None
 
 
-def keep_discovery_local() -> None:
-    """Unless the user has said where to look for peers."""
-    if not {"ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY"} & set(os.environ):
-        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-        if os.environ.get("ROS_DISTRO") == "humble":
-            os.environ["ROS_LOCALHOST_ONLY"] = "1"
+def has_events_executor() -> bool:
+    """Humble's rclpy has none."""
+    try:
+        from rclpy.experimental import EventsExecutor  # noqa: F401
+    except ImportError:
+        return False
+    return True
 
 
 def stop_on_signals() -> Event:

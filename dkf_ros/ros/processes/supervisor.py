@@ -4,75 +4,88 @@ import ctypes
 import gc
 import json
 import logging
+import multiprocessing
 import os
 import signal
-import subprocess
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
 from typing import Any
 
 from dkf_ros.errors import RunError
+from dkf_ros.ros import main
+from dkf_ros.ros.discovery import is_confined, keep_discovery_local
 from dkf_ros.ros.processes.plan import FEEDERS, Process, RunOptions
-from dkf_ros.ros.processes.runtime import (
-    STOP_SIGNALS,
-    keep_discovery_local,
-    ros_context,
-    spinning,
-    stop_on_signals,
-)
+from dkf_ros.ros.processes.runtime import STOP_SIGNALS, ros_context, spinning, stop_on_signals
 from dkf_ros.scenario.spec import Scenario
 
 _log = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 20
+_LAST_STEP_SECONDS = 3  # How long nodes that lag may take over it
 _MOST_LOCAL_PROCESSES = 31
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
+# A forked child has our imports already, and they are most of what a start costs.
+_PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
-def _prepare_child() -> None:
-    # Signals wait until the child has its handlers, and it ends with us even if we are killed.
-    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+def _be_child(process: Process, parameter_file: Path, parent: int) -> None:
+    os.setsid()  # Ctrl-C comes to the parent alone, which chooses the order.
+    os.dup2(2, 1)  # Standard output is for the parent's result.
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
-
-
-def _spawn(process: Process, parameter_file: Path) -> subprocess.Popen[bytes]:
-    # JSON is YAML in which any text stays text.
-    document = {"/**": {"ros__parameters": process.parameters}}
-    parameter_file.write_text(json.dumps(document, ensure_ascii=False), encoding="utf-8")
-    command = [sys.executable, "-m", "dkf_ros.ros.main", process.executable, "--ros-args"]
-    command += ["-r", f"__ns:=/{process.namespace}", "--params-file", str(parameter_file)]
-    return subprocess.Popen(
-        command,
-        stdin=subprocess.DEVNULL,
-        stdout=2,
-        cwd=parameter_file.parent,  # Or a source folder there might hide the installed package.
-        start_new_session=True,  # Ctrl-C comes to us alone, and we choose the order.
-        preexec_fn=_prepare_child,  # noqa: PLW1509  ROS has started no thread yet.
-    )
+        prctl = ctypes.CDLL(None).prctl
+        prctl(_PR_SET_NAME, process.name.encode())  # For `top` and `ps`
+        prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)  # It ends with the parent, even a killed one.
+    if os.getppid() == parent:
+        arguments = ["--ros-args", "-r", f"__ns:=/{process.namespace}"]
+        arguments += ["--params-file", str(parameter_file)]
+        sys.exit(main.run(process.executable, arguments, quiet=True))
 
 
 class _Children:
     def __init__(self) -> None:
-        self.running: list[tuple[Process, subprocess.Popen[bytes]]] = []
+        self.running: list[tuple[Process, BaseProcess]] = []
+
+    def start(self, processes: list[Process], folder: Path) -> None:
+        """Call it before ROS starts, whose threads a fork would not copy."""
+        from dkf_ros.ros.nodes.creation import node_class
+
+        for process in processes:
+            node_class(process.executable)  # Imported once, for all the children
+        gc.freeze()  # Or their collections would copy the memory that they share.
+        # Until each process has its handlers, a signal waits.
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        for number, process in enumerate(processes):
+            # JSON is YAML in which any text stays text.
+            document = {"/**": {"ros__parameters": process.parameters}}
+            file = folder / f"{number}.yaml"
+            file.write_text(json.dumps(document, ensure_ascii=False), encoding="utf-8")
+            child = _PROCESSES.Process(target=_be_child, args=(process, file, os.getpid()))
+            child.start()
+            self.running.append((process, child))
+
+    def wait(self, seconds: float) -> None:
+        """It returns early if a process ends."""
+        wait([child.sentinel for _, child in self.running], seconds)
 
     def finished(self) -> bool:
         """Whether the run is over. A sensor's process may die; the others may not."""
         for process, child in list(self.running):
-            if (status := child.poll()) is None:
+            if (status := child.exitcode) is None:
                 continue
             self.running.remove((process, child))
             if process.executable in FEEDERS and status == 0:
                 return True
-            name = process.namespace or process.executable
             if not process.executable.startswith("sensor"):
-                raise RunError(f"the {name} ended with status {status}")
+                raise RunError(f"the {process.name} ended with status {status}")
             if not any(other.executable.startswith("sensor") for other, _ in self.running):
-                raise RunError(f"{name} ended with status {status}, and no node is left")
-            _log.warning("%s ended with status %d; the others go on", name, status)
+                raise RunError(f"{process.name} ended with status {status}, and no node is left")
+            _log.warning("%s ended with status %d; the others go on", process.name, status)
         return False
 
     def end(self) -> None:
@@ -85,11 +98,10 @@ class _Children:
                 child.terminate()
             deadline = time.monotonic() + _PATIENCE_SECONDS
             for child in group:
-                try:
-                    child.wait(max(deadline - time.monotonic(), 0))
-                except subprocess.TimeoutExpired:
+                child.join(max(deadline - time.monotonic(), 0))
+                if child.exitcode is None:
                     child.kill()
-                    child.wait()
+                    child.join()
 
 
 def supervise(
@@ -99,30 +111,30 @@ def supervise(
     progress: Callable[[int], object],
 ) -> dict[str, Any]:
     """Run until the feeder ends, the time is up or a signal comes. `progress` counts steps."""
+    from dkf_ros.ros.nodes.monitor import Monitor
+
     if options.feeder:
         keep_discovery_local()
-    local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
-    if local and len(processes) > _MOST_LOCAL_PROCESSES:
+    if is_confined() and len(processes) > _MOST_LOCAL_PROCESSES:
         _log.warning(
             "discovery on one host finds about %d processes at most; lower --processes",
             _MOST_LOCAL_PROCESSES,
         )
-    stop, children = stop_on_signals(), _Children()
+    children = _Children()
     with TemporaryDirectory(prefix="dkf-") as folder:
         try:
-            for number, process in enumerate(processes):
-                if not stop.is_set():
-                    children.running.append(
-                        (process, _spawn(process, Path(folder, f"{number}.yaml")))
-                    )
-            os.nice(10)  # Scoring can wait for a free core, and rounds cannot.
+            children.start(processes, Path(folder))
+            stop = stop_on_signals()
             with ros_context([]):
-                from dkf_ros.ros.nodes.monitor import Monitor
-
                 monitor = Monitor(scenario, options.feeder, options.nodes, options.speed)
                 gc.freeze()
+                if sys.platform == "linux":
+                    # Scoring then never interrupts a round, yet a busy machine cannot starve it.
+                    with suppress(OSError):
+                        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
                 with spinning([monitor], stop):
                     _watch(children, monitor, options, stop, progress)
+                    children.end()  # First, so that their last estimates are still heard.
                 return monitor.result()
         finally:
             children.end()
@@ -137,9 +149,12 @@ def _watch(
 ) -> None:
     timed = options.duration and not options.feeder
     began = time.monotonic() + 10  # In case no step ever comes.
-    while not stop.wait(0.1):
+    while not stop.is_set():
+        children.wait(0.1)
         if children.finished():
-            stop.wait(0.3)  # The last estimates are still on their way.
+            deadline = time.monotonic() + _LAST_STEP_SECONDS
+            while not (monitor.is_complete() or stop.wait(0.02) or time.monotonic() > deadline):
+                pass
             return
         progress(monitor.steps_seen)
         if monitor.steps_seen:
