@@ -1,5 +1,7 @@
 """Plain rclpy, with nothing of dkf_ros: robots that each see one target through one message type.
 
+It also keeps the clock.
+
 Usage: robots.py NAME...   Prints each robot's last odometries, less the truth, as JSON.
 """
 
@@ -18,6 +20,8 @@ from geometry_msgs.msg import (
 )
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import NavSatFix, Range
 
 VX, VY, YAW = 1.5, -0.5, 1.0
@@ -28,8 +32,9 @@ COVARIANCE = [0.01 * (index % 7 == 0) for index in range(36)]
 
 rclpy.init()
 node = rclpy.create_node("robots")
-began = time.time()
-publishers, errors = {}, {}
+began, deadline = 1000, time.monotonic() + 300
+clock = node.create_publisher(Clock, "/clock", 1)
+publishers, errors, newest = {}, {}, {}
 
 
 def truth(seconds):
@@ -48,8 +53,7 @@ def place(pose, x, y):
     pose.orientation.z, pose.orientation.w = math.sin(YAW / 2), math.cos(YAW / 2)
 
 
-def sense():
-    now = node.get_clock().now()
+def sense(now):
     stamp, (x, y) = now.to_msg(), truth(now.nanoseconds / 1e9)
     point, pose, covered = PointStamped(), PoseStamped(), PoseWithCovarianceStamped()
     point.point.x, point.point.y = x, y
@@ -84,6 +88,7 @@ def sense():
 
 
 def hear(name, message):
+    newest[name] = Time.from_msg(message.header.stamp).nanoseconds // 10**8
     x, y = truth(message.header.stamp.sec + message.header.stamp.nanosec / 1e9)
     position, velocity = message.pose.pose.position, message.twist.twist.linear
     errors.setdefault(name, []).append(
@@ -96,11 +101,17 @@ def hear(name, message):
     )
 
 
-names = sys.argv[1:]
+names, step = sys.argv[1:], began * 10
 for name in names:
     node.create_subscription(Odometry, f"{name}/odometry", lambda m, n=name: hear(n, m), 10)
-node.create_timer(0.03, sense)
-while min(len(errors.get(name, [])) for name in names) < 50 and time.time() < began + 150:
-    rclpy.spin_once(node, timeout_sec=0.1)
+while min(len(errors.get(name, [])) for name in names) < 50 and time.monotonic() < deadline:
+    step += 1
+    for early in (60, 30, 0):
+        sense(Time(nanoseconds=step * 10**8 - early * 10**6))
+    clock.publish(Clock(clock=Time(nanoseconds=step * 10**8 + 8 * 10**7).to_msg()))
+    # The clock waits for every network. While they are starting, it creeps on.
+    patience = time.monotonic() + (60 if len(errors) == len(names) else 0.5)
+    while any(newest.get(name, 0) < step for name in names) and time.monotonic() < patience:
+        rclpy.spin_once(node, timeout_sec=0.1)
 print(json.dumps({name: history[-9:] for name, history in errors.items()}))
 rclpy.shutdown()

@@ -50,6 +50,7 @@ class Pair:
         self.bench, self.root = bench, root
         self.scenario = scenario(graph=PAIR, prior=PRIOR, sensors=[sensor], **changes)
         self.estimates = bench.network(self.scenario, root)
+        self._hold_looks()
         self.poses = bench.publisher(PoseWithCovarianceStamped, f"{root}/sensor_0/pose", qos)
         self.reports = bench.listen(DiagnosticArray, "/diagnostics")
         if start:
@@ -61,15 +62,24 @@ class Pair:
         return self.bench.step(step, self.estimates)
 
     def status(self, name, until=lambda _: True):
-        """The next such status, with its values as numbers."""
-        self.reports.clear()
+        """Such a status from the next look, with its values as numbers."""
 
         def found():
+            self.reports.clear()
+            for node in self.bench.followers:
+                node.diagnostics.look()
+            self._hold_looks()
+            self.bench.spin()
             statuses = (status for report in self.reports for status in report.status)
             return next((s for s in statuses if s.name == name and until(s)), None)
 
         status = self.bench.wait(found)
         return status, {pair.key: float(pair.value) for pair in status.values}
+
+    def _hold_looks(self):
+        """A status covers the time since the last, which must not depend on the machine's speed."""
+        for node in self.bench.followers:
+            node.diagnostics.next_look.set(3600 * SECOND)
 
     def call(self, kind, name, **fields):
         client = self.bench.probe.create_client(kind, name)

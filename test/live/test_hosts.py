@@ -2,20 +2,24 @@
 
 A fifth namespace holds the bridge, the simulator and the recorder; its packets are never dropped.
 Neighbours are always on different hosts, and two networks run side by side, one for each filter.
+The test keeps the clock from the fifth too, so the faults last as many steps on any machine.
 """
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
-import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
 from builders import ROOT, scenario_file
-from rig import node_command, read_bag, started, states
+from diagnostic_msgs.msg import DiagnosticArray
+from pacing import Pacer
+from rig import Bench, node_command, read_bag, started, states
 
 from dkf_ros import load_scenario, replay
 
@@ -27,18 +31,6 @@ SENSORS = [
     {"nodes": [2, 3, 6], "type": "position", "axes": ["y"], "R": 0.25},
 ]
 HUB = HOSTS
-WAITER = """
-import rclpy
-from dkf_ros.msg import Estimate
-
-rclpy.init()
-node, heard = rclpy.create_node("waiter"), set()
-for topic in {topics}:
-    node.create_subscription(Estimate, topic, lambda _, topic=topic: heard.add(topic), 1)
-while len(heard) < len({topics}):
-    rclpy.spin_once(node)
-rclpy.shutdown()
-"""
 
 
 def sh(*words, text=None):
@@ -51,9 +43,12 @@ def address(host):
 
 
 class Hosts(ExitStack):
+    def __init__(self, owner):
+        super().__init__()
+        self.names = [f"dkf{owner}-{host}" for host in range(HOSTS + 1)]
+
     def __enter__(self):
         super().__enter__()
-        self.names = [f"dkf{os.getpid()}-{host}" for host in range(HOSTS + 1)]
         for name in self.names:
             try:
                 sh("ip", "netns", "add", name)
@@ -104,74 +99,75 @@ class Hosts(ExitStack):
         return np.sum(counts, axis=0)
 
 
-def step_now():
-    return int(time.time() / PERIOD)
-
-
-def suffer(hosts, file, folder):
-    """Runs the networks through the faults. Gives each one's first and last step, and the end."""
-    environment = os.environ | {
-        # As the manual sets up several machines.
-        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
-        "FASTDDS_DEFAULT_PROFILES_FILE": str(ROOT / "config" / "fastdds.xml"),
-        # The namespaces share /dev/shm, through which Fast DDS would get around the firewall.
-        "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+def all_are_matched(reports):
+    """Whether, by their diagnostics, the nodes hear all that they should and are recorded."""
+    latest = {
+        status.name: {pair.key: float(pair.value) for pair in status.values}
+        for report in reports
+        for status in report.status
     }
+    links = [values["age_s"] for name, values in latest.items() if ": neighbour" in name]
+    return (
+        len(links) == 2 * NODES * len(FILTERS)
+        and max(links) < 2 * PERIOD
+        and all(values.get("received", 1) for values in latest.values())
+        and all(values.get("estimate_subscribers", 1) for values in latest.values())
+    )
+
+
+def suffer(hosts, bench, file, folder):
+    """Runs the networks through the faults. Gives each one's first and last step, and the end."""
 
     def start(host, name, executable, **parameters):
-        command = node_command(
-            executable, "-r", f"__ns:=/{name}", scenario=file, filter=name, **parameters
-        )
+        parameters |= {"scenario": file, "filter": name, "use_sim_time": True}
+        command = node_command(executable, "-r", f"__ns:=/{name}", **parameters)
         log = folder / f"{name}-{executable}-{host}.log"
-        return stack.enter_context(started(hosts.on(host, *command), log, env=environment))
+        process = stack.enter_context(started(hosts.on(host, *command), log))
+        pacer.processes.append(process)
+        return process
 
     def start_share(host):
         nodes = f"{host},{host + HOSTS}"
         return [start(host, name, "sensor_group", nodes=nodes, simulated=True) for name in FILTERS]
 
-    def wait_for(topic):
-        program = WAITER.format(topics=[f"{name}/{topic}" for name in FILTERS])
-        subprocess.run(
-            hosts.on(HUB, sys.executable, "-c", program), env=environment, check=True, timeout=90
-        )
+    def wait_until_matched():
+        """How long discovery takes is DDS's affair, and depends on the machine."""
+        reports.clear()
+        bench.wait(lambda: bench.spin(0.2) or (pacer.run(1) and all_are_matched(reports)), 180)
 
-    faults = {}
+    pacer = Pacer(bench, load_scenario(file), [f"/{name}" for name in FILTERS])
+    reports, faults = bench.listen(DiagnosticArray, "/diagnostics"), {}
     with ExitStack() as stack:
         for name in FILTERS:
             start(HUB, name, "recorder", record=folder / name, simulated=True)
         shares = [start_share(host) for host in range(HOSTS)]
         for name in FILTERS:
             start(HUB, name, "simulator", listeners=1)
-        wait_for("target/truth")
-        time.sleep(2)
+        pacer.wait_for_start()
+        wait_until_matched()
 
-        began = step_now()
+        began = pacer.run(10)
         hosts.drop(30, lambda host: [other for other in range(HOSTS) if other != host])
-        time.sleep(3)
+        faults["loss"] = began, pacer.run(30)
         seen, dropped = hosts.heal()
-        faults["loss"] = began, step_now()
         assert seen > 1000
         assert dropped / seen == pytest.approx(0.3, abs=0.04)
-        time.sleep(3.2)
 
-        began = step_now()
+        began = pacer.run(30)
         hosts.drop(100, lambda host: [2, 3] if host < 2 else [0, 1])
-        time.sleep(2)
+        faults["partition"] = began, pacer.run(20)
         seen, dropped = hosts.heal()
-        faults["partition"] = began, step_now()
         assert dropped == pytest.approx(seen, abs=20)
         assert seen > 500
-        time.sleep(3.2)
 
-        began = step_now()
+        began = pacer.run(30)
         for process in shares[2]:
             process.kill()
-        time.sleep(1)
+        pacer.run(10)
         start_share(2)
-        wait_for("sensor_2/estimate")
-        faults["restart"] = began, step_now()
-        time.sleep(5)
-        return faults, step_now()
+        wait_until_matched()
+        faults["restart"] = began, pacer.step
+        return faults, pacer.run(30)
 
 
 def test_four_hosts_come_through_loss_a_partition_and_a_restart(tmp_path):
@@ -180,8 +176,19 @@ def test_four_hosts_come_through_loss_a_partition_and_a_restart(tmp_path):
     if not (shutil.which("ip") and shutil.which("nft")):
         pytest.skip("it needs ip and nft: apt install iproute2 nftables")
     file = scenario_file(tmp_path, graph={"type": "ring", "nodes": NODES}, sensors=SENSORS)
-    with Hosts() as hosts:
-        faults, end = suffer(hosts, file, tmp_path)
+    environment = os.environ | {
+        # As the manual sets up several machines.
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+        "FASTDDS_DEFAULT_PROFILES_FILE": str(ROOT / "config" / "fastdds.xml"),
+        # The namespaces share /dev/shm, through which Fast DDS would get around the firewall.
+        "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
+    with Hosts(os.getpid()) as hosts:
+        command = hosts.on(HUB, sys.executable, __file__, str(os.getpid()), file)
+        faults, end = json.loads(subprocess.check_output(command, env=environment))
+    (notice,) = re.findall(".*local network.*", (tmp_path / "flooding-simulator-4.log").read_text())
+    assert "export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST" in notice
     # Fast DDS goes on with its defaults when it cannot read a profile.
     assert not [log.name for log in tmp_path.glob("*.log") if "XMLPARSER" in log.read_text()]
     for name in FILTERS:
@@ -193,10 +200,7 @@ def check(scenario, bag, faults, end):
     replay(scenario, bag, on_step=lambda s, _: faultless.update({s.step: s.estimates}))
     truth = states(messages[f"/{name}/target/truth"])
     live = [{e.step: e for e in messages[f"/{name}/sensor_{i}/estimate"]} for i in range(NODES)]
-    # The restart is over when the recorder first hears the host again.
-    killed = faults["restart"][0]
-    back = max(min(step for step in live[node] if step > killed + 5) for node in (2, 6))
-    faults = faults | {"restart": (killed, back)}
+    killed, back = faults["restart"]
     for node, estimates in enumerate(live):
         alive = [s for s in range(min(truth), end) if node % HOSTS != 2 or not killed <= s < back]
         assert np.mean([step in estimates for step in alive]) >= 0.99, (name, node)
@@ -218,3 +222,9 @@ def check(scenario, bag, faults, end):
         after = ratios(range(ended + 20, ended + 30))
         print(name, fault, "error and variance 2 s later, over faultless:", after.round(3))
         assert after.max() < 1.15, (name, fault)
+
+
+if __name__ == "__main__":  # On the hub, whose network the test's own process cannot reach.
+    with Bench() as bench:
+        file = Path(sys.argv[2])
+        print(json.dumps(suffer(Hosts(sys.argv[1]), bench, file, file.parent)))

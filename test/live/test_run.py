@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from builders import dkf_command, dkf_json, real_data, scenario_file
 from numpy.testing import assert_allclose
+from pacing import Pacer
 from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import ReliabilityPolicy
 from rig import children_of, node_command, read_bag, started, states
@@ -20,13 +21,23 @@ from dkf_ros.msg import Estimate
 from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF
 
 
-def test_a_recorded_ring20_run_replays_to_the_recorded_estimates(tmp_path):
-    # The claim is for runs with no late round, which a busy machine may not give at first.
-    for attempt in range(4):
-        bag = tmp_path / f"it's a bag: {attempt} [$x]"
-        result = dkf_json("run", "ring20", "--duration", 3, "--record", bag, cwd=tmp_path)
-        if result["late_rounds"] == 0:
-            break
+def paced(bench, folder, scenario, *words, between=False, beside=(), **options):
+    """The result of `dkf run` on a clock that waits for its processes."""
+    pacer = Pacer(bench, load_scenario(scenario), between=between)
+    command = dkf_command("run", scenario, "--use-sim-time", "--json", *words)
+    with started(command, folder / "log", **options) as run:
+        pacer.processes += [run, *beside]
+        pacer.wait_for_start()
+        pacer.run_until_end(run)
+        assert run.returncode == 0, (folder / "log").read_text()
+        return json.load(run.stdout)
+
+
+def test_a_recorded_ring20_run_replays_to_the_recorded_estimates(bench, tmp_path):
+    bag = tmp_path / "it's a bag: [$x]"
+    result = paced(bench, tmp_path, "ring20", "--duration", 3, "--record", bag)
+    # No warning, and no progress bar in a file.
+    assert all("for /clock" in line for line in (tmp_path / "log").read_text().splitlines())
     assert (result["late_rounds"], result["steps"]) == (0, 30)
     assert [node["estimates"] for node in result["nodes"]] == [30] * 20
 
@@ -48,23 +59,26 @@ def test_a_recorded_ring20_run_replays_to_the_recorded_estimates(tmp_path):
 
 
 def test_twenty_processes_hear_only_their_neighbours_and_outlive_one_of_them(bench, tmp_path):
-    command = dkf_command("run", "ring20", "--duration", 8, "--processes", 20, "--json")
-    truths = bench.listen(Estimate, "target/truth")
-    with started(command, tmp_path / "log") as run:
-        bench.wait(lambda: len(truths) > 20, 120)
+    words = "--duration", 4, "--processes", 20, "--use-sim-time", "--json"
+    pacer = Pacer(bench, load_scenario("ring20"))
+    with started(dkf_command("run", "ring20", *words), tmp_path / "log") as run:
+        pacer.processes.append(run)
+        pacer.wait_for_start()
+        pacer.run(10)
         for node in range(20):
             heard = bench.probe.get_subscriber_names_and_types_by_node("filter", f"/sensor_{node}")
             expected = {f"/sensor_{(node + side) % 20}/shared_estimate" for side in (-1, 1)}
-            expected |= {"/target/start"} | (
+            expected |= {"/clock", "/target/start"} | (
                 {f"/sensor_{node}/measurement"} if node % 4 != 3 else set()
             )
             assert {topic for topic, _ in heard} == expected
-        (victim,) = (id_ for id_, words in children_of(run).items() if "__ns:=/sensor_8" in words)
+        (victim,) = (id_ for id_, name in children_of(run).items() if name == "sensor_8")
         os.kill(victim, signal.SIGKILL)
-        result = json.loads(run.communicate(timeout=60)[0])
+        pacer.run_until_end(run)
+        result = json.load(run.stdout)
     counts = [node["estimates"] for node in result["nodes"]]
-    assert counts.pop(8) < 70
-    assert counts == [80] * 19
+    assert 10 <= counts.pop(8) < 30
+    assert counts == [40] * 19
     assert result["mse"] < 4 * result["centralized_mse"]
     assert "sensor_8 ended" in (tmp_path / "log").read_text()
 
@@ -105,18 +119,19 @@ def test_a_signal_ends_everything_cleanly(bench, tmp_path, when, signals):
     assert when == "starting" or len(messages["/sensor_3/estimate"]) >= 3
 
 
-def test_loss_and_delay_are_applied_to_live_links(tmp_path):
+def test_loss_and_delay_are_applied_to_live_links(bench, tmp_path):
     words = "--duration", 3, "--loss", 0.3, "--delay", 0.002, "--filter", "flooding"
-    result = dkf_json("run", scenario_file(tmp_path), *words)
+    result = paced(bench, tmp_path, scenario_file(tmp_path), *words, "--processes", 2, between=True)
     assert result["late_rounds"] == pytest.approx(0.51, abs=0.12)
     assert result["mse"] < 1.5 * result["centralized_mse"]
     assert [node["estimates"] for node in result["nodes"]] == [30] * 4
 
 
-def test_two_shares_of_one_scenario_make_one_network(tmp_path):
+def test_two_shares_of_one_scenario_make_one_network(bench, tmp_path):
     file = scenario_file(tmp_path)
-    with started(dkf_command("run", file, "--nodes", "1-2", "--no-simulator"), tmp_path / "log"):
-        result = dkf_json("run", file, "--nodes", "0,3", "--duration", 3)
+    command = dkf_command("run", file, "--nodes", "1-2", "--no-simulator", "--use-sim-time")
+    with started(command, tmp_path / "other") as other:
+        result = paced(bench, tmp_path, file, "--nodes", "0,3", "--duration", 3, beside=[other])
     assert [node["id"] for node in result["nodes"]] == [0, 3]
     assert result["position_rmse"] < 1.5 * result["centralized_position_rmse"]  # Node 2 has y.
 
@@ -155,27 +170,21 @@ def test_a_bad_parameter_gets_one_message(parameters, complaint):
     assert complaint in done.stderr
 
 
-def test_it_runs_where_rclpy_has_no_events_executor(tmp_path):
+def test_it_runs_where_rclpy_has_no_events_executor(bench, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import sys; sys.modules['rclpy.experimental'] = None"
     )
     path = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
     environment = os.environ | {"PYTHONPATH": path}
-    result = dkf_json("run", scenario_file(tmp_path), "--duration", 2, env=environment)
+    result = paced(bench, tmp_path, scenario_file(tmp_path), "--duration", 2, env=environment)
     assert [node["estimates"] for node in result["nodes"]] == [20] * 4
     assert result["mse"] < 1.5 * result["centralized_mse"]
 
 
 def test_the_simulator_follows_someone_elses_clock(bench, tmp_path):
-    truths, seconds = bench.listen(Estimate, "target/truth"), 700.0
-    command = dkf_command(
-        "run", scenario_file(tmp_path), "--use-sim-time", "--duration", 1, "--json"
-    )
-    with started(command, tmp_path / "log") as run:
-        while run.poll() is None and seconds < 760:
-            bench.tick(seconds := seconds + 0.005)
-        result = json.loads(run.stdout.read())
-    assert 7000 < truths[0].step < seconds * 10
+    truths = bench.listen(Estimate, "target/truth")
+    result = paced(bench, tmp_path, scenario_file(tmp_path), "--duration", 1)
+    assert 7000 < truths[0].step < 7600
     assert [node["estimates"] for node in result["nodes"]] == [10] * 4
 
 

@@ -6,8 +6,8 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from builders import dkf_command, scenario_file
-from rig import started
+from builders import scenario_file
+from rig import node_command, started
 
 # Each case is a network of its own, so that no type can hide behind another.
 COARSE = {"type": "position", "topic": "/point", "message": "PointStamped", "R": 100}
@@ -49,7 +49,7 @@ def test_each_standard_type_gives_right_estimates_at_a_neighbour(tmp_path):
                 datum={"latitude": 45, "longitude": 7},
                 sensors=[sensor | {"nodes": [name]} for sensor in sensors],
             )
-            command = dkf_command("run", file, "--no-simulator")
+            command = node_command("sensor_group", scenario=file, use_sim_time=True)
             stack.enter_context(started(command, tmp_path / name / "log"))
         robots = [sys.executable, Path(__file__).with_name("robots.py")]
         done = subprocess.run(
