@@ -6,12 +6,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 GROUPS = {
     "offline": "simulate, analyze and replay beside their peers",
-    "live": "CPU, rates and latency of live nodes",
+    "startup": "the shortest live run, beside two bare rclpy processes",
+    "live": "CPU and latency of live nodes",
+    "lateness": "late rounds at 50 Hz and with 200 nodes, on a calm machine",
     "traffic": "bytes on the wire for each filter",
     "loss": "what loss and delay cost each filter",
     "soak": "ten minutes of loss and restarts, watching memory",
 }
-DEFAULT = ["offline", "live", "traffic"]
+DEFAULT = ["offline", "startup", "live", "lateness", "traffic"]
 
 parser = argparse.ArgumentParser(
     prog="python -m benchmarks",

@@ -1,18 +1,20 @@
-"""Live nodes: CPU beside a bare ring, late rounds at high rates, and latency."""
+"""Live nodes: CPU beside FilterPy and beside a bare ring, and latency."""
 
+import os
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from tempfile import TemporaryDirectory
+from statistics import median
 from threading import Event
 from typing import Any
 
 import numpy as np
 from rclpy.node import Node
 
-from benchmarks.common import line, ring_file, run_dkf
+from benchmarks.common import line, run_dkf
+from benchmarks.peers import filterpy_step_seconds
 from benchmarks.processes import cpu_seconds, ending, isolate, node_command, start, wait_for
 from dkf_ros.msg import Estimate
 from dkf_ros.ros.nodes.base import reliable
@@ -21,6 +23,7 @@ from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.nodes import timing_of
 
 NODES, STEPS = 20, 150
+PEER_STEPS = 10_000  # In one call of filterpy_step_seconds
 
 
 @contextmanager
@@ -73,17 +76,36 @@ def bare_ring(*, together: bool) -> float:
         return (cpu_seconds(nodes) - before) / (last - first) / NODES
 
 
-def rate(work: str, *words: object) -> None:
-    result = run_dkf("run", *words, "--duration", 20).result
-    late = result["late_rounds"]
-    published = min(node["estimates"] for node in result["nodes"]) / result["steps"]
-    note = f"each node published {published:.1%} of steps"
-    line(f"{work}, late rounds", f"{late:.2%}", note, "", "< 1%", late < 0.01)
+def whole_run() -> None:
+    """Every process of `dkf run`: the nodes, the simulator and the scoring."""
+
+    def cpu_of(duration: int) -> float:
+        before = sum(os.times()[2:4])
+        run_dkf("run", "ring20", "--duration", duration)
+        return sum(os.times()[2:4]) - before
+
+    def peer() -> float:
+        began = time.process_time()
+        filterpy_step_seconds()
+        return (time.process_time() - began) / PEER_STEPS
+
+    # The peer runs before, between and after, as the machine's speed drifts.
+    before, short, between, long, after = peer(), cpu_of(2), peer(), cpu_of(32), peer()
+    ours, theirs = (long - short) / (NODES * 300), median([before, between, after])
+    line(
+        "CPU per node and step, all of dkf run ring20",
+        f"{ours * 1e6:.0f} us",
+        f"FilterPy predict and update: {theirs * 1e6:.1f} us",
+        f"{ours / theirs:.1f}x",
+        "<= 22x",
+        ours / theirs <= 22,
+    )
 
 
 def main() -> None:
     isolate()
-    for layout, together, most in (("a process each", False, 1.0), ("one process", True, 1.5)):
+    whole_run()
+    for layout, together, most in (("a process each", False, 0.6), ("one process", True, 0.6)):
         (ours, latencies), theirs = our_ring(together=together), bare_ring(together=together)
         line(
             f"CPU per node and step, {layout}",
@@ -93,9 +115,6 @@ def main() -> None:
             f"<= {most}x",
             ours / theirs <= most,
         )
-        median, worst = np.percentile(latencies, [50, 99]) * 1e3
+        middle, worst = np.percentile(latencies, [50, 99]) * 1e3
         note = f"99th percentile: {worst:.1f} ms"
-        line(f"step's begin to estimate, {layout}", f"{median:.1f} ms", note, "", "", None)
-    with TemporaryDirectory() as folder:
-        rate("ring20 at 50 Hz", ring_file(folder, 20, 0.02))
-        rate("100 nodes at 10 Hz in two processes", ring_file(folder, 100), "--processes", 2)
+        line(f"step's begin to estimate, {layout}", f"{middle:.1f} ms", note, "", "", None)
