@@ -49,7 +49,7 @@ class _Rerun:
     """A filter on the bag's measurements, from the first step that it is asked for."""
 
     def __init__(self, scenario: Scenario, recording: Recording, starts: Collection[int]) -> None:
-        self._network, self._period = SteppedNetwork(scenario, quiet=True), scenario.period_ns
+        self.network, self._period = SteppedNetwork(scenario, quiet=True), scenario.period_ns
         self._restarts = {step_of(stamp, self._period) for stamp in starts}
         self._inputs = by_step(scenario, recording.inputs())
         self._ahead = next(self._inputs, None)
@@ -63,7 +63,7 @@ class _Rerun:
             while self._ahead and self._ahead[0] < due:
                 self._ahead = next(self._inputs, None)
             items = self._ahead[1] if self._ahead and self._ahead[0] == due else []
-            estimates = self._network.step(due, items)
+            estimates = self.network.step(due, items)
         self._next_step = step + 1
         return {node: estimate[1:] for node, estimate in enumerate(estimates)}
 
@@ -123,11 +123,12 @@ def review_bag(
             raise InputError(f"{path}: ends before the run's first estimate. Record for longer")
         links = link_counts(bag, sources, history.first_stamp, last_stamp)
     result = _result(scoreboard, sources, states)
+    result["sensors"] = reference.network.sensor_scores() if reference else None
     if truth and result["mse"] is None:
         raise InputError(f"{truth}: none of its times fall within the bag's. Use one clock")
     if other:
         scores = other_scoreboard.result(skip_first_fifth=not sources.replayed)
-        keys = ("filter", "rounds", "mse", "nees", "position_rmse")
+        keys = ("filter", "rounds", "mse", "nees", "position_rmse", "median_error", "coverage")
         result["replay"] = {key: scores[key] for key in keys}
     return Review(bag.path, sources, result, history, links, team, states.frames, warnings)
 
@@ -200,7 +201,7 @@ def _result(scoreboard: Scoreboard, sources: Sources, states: RecordedStates) ->
         result |= {"filter": None, "rounds": None}
     for scores in (result, *result["nodes"]):
         if not states.has_covariances:
-            scores["nees"] = None
+            scores["nees"] = scores["coverage"] = None
         if not (sources.knows_filter and sources.whole_states):
             scores["late_rounds"] = None
     return result

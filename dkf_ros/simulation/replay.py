@@ -65,7 +65,8 @@ def replay(
             scoreboard.add_step(estimates, step.centralized.belief, state)
             if on_step:
                 on_step(step, state)
-        result = scoreboard.result(skip_first_fifth=False) | {"refused": nodes.refusals()}
+        result = scoreboard.result(skip_first_fifth=False)
+        result |= {"refused": nodes.refusals(), "sensors": nodes.sensor_scores()}
         if truth and result["mse"] is None:
             raise InputError(
                 f"{truth}: none of its times fall within the recording's. Use one clock"

@@ -5,13 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.gaussian import UNKNOWN_VARIANCE, Belief
 from dkf_ros.models.linalg import Array, invert
+from dkf_ros.models.weighing import gate_bound
 from dkf_ros.scenario.spec import Scenario
 
-_ESTIMATES, _LATE, _SCORED, _SQUARED, _NEES, _LOCATED, _POSITION = range(7)
+_ESTIMATES, _LATE, _SCORED, _SQUARED, _NEES, _LOCATED, _POSITION, _COVERED = range(8)
 _BLOCK = 500
 _MOST_SUMS = 100_000
+_MOST_DISTANCES = 500_000
+_ELLIPSE = 0.95
+
+
+def is_unknown(covariances: Array) -> Array:
+    """(..., n): the states of which neither a prior nor a reading has told anything yet."""
+    return np.diagonal(covariances, axis1=-2, axis2=-1) > UNKNOWN_VARIANCE / 100
 
 
 def normalized_errors(errors: Array, covariances: Array) -> Array:
@@ -31,6 +39,35 @@ def normalized_errors(errors: Array, covariances: Array) -> Array:
         return np.einsum("ki,kij,kj->k", filled, inverses, filled) / known.sum(axis=1)
 
 
+def _inside_ellipse(errors: Array, covariances: Array) -> Array:
+    degrees = (~np.isnan(errors)).sum(axis=1)
+    bounds = np.array([0, *(gate_bound(_ELLIPSE, size + 1) for size in range(errors.shape[1]))])
+    return normalized_errors(errors, covariances) * degrees <= bounds[degrees]
+
+
+class _Distances:
+    """Each node's error at every step, or at a random sample of the steps once they are many."""
+
+    def __init__(self, nodes: int) -> None:
+        self._kept = np.full((max(200, _MOST_DISTANCES // nodes), nodes), np.nan)
+        self._random = np.random.default_rng(0)
+        self._step = self._row = -1
+
+    def add(self, steps: Array, nodes: Array, distances: Array) -> None:
+        for step, node, distance in zip(steps.tolist(), nodes.tolist(), distances, strict=True):
+            if step != self._step:
+                self._step = step
+                self._row = step if step < len(self._kept) else int(self._random.integers(step + 1))
+                self._kept[self._row : self._row + 1] = np.nan
+            if self._row < len(self._kept):
+                self._kept[self._row, node] = distance
+
+    def median(self, nodes: Sequence[int]) -> float | None:
+        distances = self._kept[: self._step + 1, nodes]
+        distances = distances[~np.isnan(distances)]
+        return float(np.median(distances)) if len(distances) else None
+
+
 class Scoreboard:
     """Sums for each node and span of steps. Spans start one step long, and double as needed."""
 
@@ -40,7 +77,8 @@ class Scoreboard:
         self._reference = len(scenario.network)
         self._spans = 2 * max(32, _MOST_SUMS // 2 // (self._reference + 1))
         # Unlike np.zeros, this takes its memory now, so that a long run does not appear to leak.
-        self._sums = np.full((self._spans, self._reference + 1, 7), 0.0)
+        self._sums = np.full((self._spans, self._reference + 1, 8), 0.0)
+        self._distances = _Distances(self._reference + 1)
         self._span_length = 1
         self._unknown = np.full(scenario.model.size, np.nan)
         self._waiting: list[tuple[int, int, int, Array, Array]] = []
@@ -71,17 +109,26 @@ class Scoreboard:
             return
         steps, nodes, late, errors, covariances = map(np.array, zip(*self._waiting, strict=True))
         self._waiting.clear()
+        errors[is_unknown(covariances)] = np.nan
         known, positions = ~np.isnan(errors), list(self._scenario.model.positions)
         squares = np.where(known, errors, 0) ** 2
-        scored = known.any(axis=1)
+        scored, located = known.any(axis=1), known[:, positions].any(axis=1)
+        covered = np.zeros(len(steps))
+        if located.any():
+            covered = _inside_ellipse(
+                errors[:, positions], covariances[:, positions][:, :, positions]
+            )
+            distances = np.sqrt(squares[:, positions].sum(axis=1))
+            self._distances.add(steps, nodes, np.where(located, distances, np.nan))
         terms = [
             np.ones(len(steps)),
             late,
             scored,
             squares.sum(axis=1),
             np.where(scored, normalized_errors(errors, covariances), 0),
-            known[:, positions].any(axis=1),
+            located,
             squares[:, positions].sum(axis=1),
+            covered,
         ]
         np.add.at(self._sums, (steps // self._span_length, nodes), np.stack(terms, axis=1))
 
@@ -90,32 +137,36 @@ class Scoreboard:
         self._flush()
         first = self.steps // 5 // self._span_length if skip_first_fifth else 0
         whole, settled = self._sums.sum(axis=0), self._sums[first:].sum(axis=0)
-        reference = self._scores(whole[self._reference], settled[self._reference])
+        reference = self._scores(whole, settled, [self._reference])
         return {
             "filter": self._scenario.filter.type,
             "rounds": self._scenario.setting.options.rounds,
             "steps": self.steps,
-            **self._scores(whole[self._nodes].sum(axis=0), settled[self._nodes].sum(axis=0)),
+            **self._scores(whole, settled, self._nodes),
             "centralized_mse": reference["mse"],
             "centralized_position_rmse": reference["position_rmse"],
             "nodes": [
                 {
                     "id": self._scenario.network.ids[node],
                     "estimates": int(whole[node, _ESTIMATES]),
-                    **self._scores(whole[node], settled[node]),
+                    **self._scores(whole, settled, [node]),
                 }
                 for node in self._nodes
             ],
         }
 
-    def _scores(self, whole: Array, settled: Array) -> dict[str, float | None]:
+    def _scores(self, whole: Array, settled: Array, nodes: list[int]) -> dict[str, float | None]:
         def mean(sums: Array, term: int, count: int) -> float | None:
             return float(sums[term] / sums[count]) if sums[count] else None
 
+        whole, settled = whole[nodes].sum(axis=0), settled[nodes].sum(axis=0)
+        has_covariance = self._scenario.traits.has_covariance
         position, late = mean(whole, _POSITION, _LOCATED), mean(whole, _LATE, _ESTIMATES)
         return {
             "mse": mean(settled, _SQUARED, _SCORED),
-            "nees": mean(settled, _NEES, _SCORED) if self._scenario.traits.has_covariance else None,
+            "nees": mean(settled, _NEES, _SCORED) if has_covariance else None,
             "position_rmse": None if position is None else position**0.5,
+            "median_error": self._distances.median(nodes),
+            "coverage": mean(settled, _COVERED, _LOCATED) if has_covariance else None,
             "late_rounds": (late or 0) / max(1, self._scenario.setting.options.rounds),
         }

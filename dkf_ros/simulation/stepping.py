@@ -1,22 +1,23 @@
 """The nodes' filters and protocol on recorded measurements, with no ROS."""
 
 import logging
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from os import PathLike
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from dkf_ros.estimators.base import Verdict
 from dkf_ros.inputs.convert import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
-from dkf_ros.protocol.health import SensorHealth
 from dkf_ros.protocol.messages import Estimate
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings.reader import Recording
 from dkf_ros.recordings.truth import TruthTrack, read_truth
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.sensor_scores import SensorScores
 from dkf_ros.simulation.virtual_network import SimulatedNetwork
 
 _log = logging.getLogger(__name__)
@@ -83,7 +84,8 @@ class SteppedNetwork:
         self._scenario, self._faults, self._seed, self._quiet = scenario, faults, seed, quiet
         self._timing, self._links = timing_of(scenario), links
         self._next_step: int | None = None
-        self._sensors: list[SensorHealth] = []
+        self._sensors = [SensorScores() for _ in scenario.sensors]
+        self.verdicts: list[tuple[int, Verdict]] = []  # Of the last step, each with its sensor
 
     def step(self, step: int, inputs: Iterable[Input]) -> list[Estimate]:
         """Any step but the next starts the network from the prior."""
@@ -92,25 +94,36 @@ class SteppedNetwork:
                 self._scenario, step, self._faults, self._seed, quiet=self._quiet, links=self._links
             )
             for sensor in self._scenario.sensors:
-                self._sensors.append(self.network.agents[sensor.node].health.sensors[sensor.index])
+                health = self.network.agents[sensor.node].health.sensors[sensor.index]
+                health.recent = deque()
+                self._sensors[sensor.index].healths.append(health)
         self._next_step = step + 1
         self.network.heard.clear()
         for item in inputs:
             if isinstance(item, Reading):
                 self.network.deliver(item)
+                self._sensors[item.sensor].add_reading(item)
             else:
                 for agent in self.network.hearers(item.sensor):
                     agent.on_refusal(item.sensor, item.cause, item.detail)
         estimates = dict(self.network.run_until(self._timing.begin(step + 1)))
+        self.verdicts = []
+        for index, scores in enumerate(self._sensors):
+            while recent := scores.healths[-1].recent:
+                scores.add_verdict(verdict := recent.popleft())
+                self.verdicts.append((index, verdict))
         return [estimates[node] for node in sorted(estimates)]
 
     def refusals(self) -> dict[str, Counter[str]]:
         """Counts by cause, for each sensor that has any."""
-        counts: dict[str, Counter[str]] = {}
-        for health in self._sensors:
-            if health.refused:
-                counts.setdefault(health.label, Counter()).update(health.refused)
-        return counts
+        return {label: each.refusals for label, each in self._by_label() if each.refusals}
+
+    def sensor_scores(self) -> dict[str, dict[str, Any]]:
+        """The result key `sensors`."""
+        return {label: each.result() for label, each in self._by_label()}
+
+    def _by_label(self) -> Iterator[tuple[str, SensorScores]]:
+        return zip((each.label for each in self._scenario.sensors), self._sensors, strict=True)
 
 
 def replay_steps(
