@@ -79,6 +79,7 @@ DEVELOPMENT = [
     "pytest>=7",
     "ruff>=0.17,<0.18",
     "simdkalman",
+    "stonesoup",
     "types-networkx",
     "types-PyYAML",
     "types-tqdm",

@@ -1,0 +1,44 @@
+"""Several targets: how a scenario describes them, and all their states at one moment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array
+
+
+class Targets(NamedTuple):
+    """What all nodes must agree on."""
+
+    type: str  # tagged or anonymous
+    silence: int  # Steps without a reading, after which a track ends
+    max_tracks: int
+    radius: float = 0.0  # Of an anonymous target's body; zero for a point
+    confirmation: int = 0  # Steps from its first detection until it may be published
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """What a node estimates, or the truth."""
+
+    names: tuple[str, ...]
+    means: Array  # (k, n). In the truth, NaN where a component is not known
+    covariances: Array  # (k, n, n); in the truth, (k, 0, 0)
+
+    @classmethod
+    def of(cls, beliefs: Mapping[str, Belief], size: int) -> "Tracks":
+        means = np.array([belief.mean for belief in beliefs.values()]).reshape(-1, size)
+        covariances = np.array([belief.covariance for belief in beliefs.values()])
+        return cls(tuple(beliefs), means, covariances.reshape(-1, size, size))
+
+    @classmethod
+    def true(cls, names: tuple[str, ...], states: Array) -> "Tracks":
+        return cls(names, states, np.zeros((len(names), 0, 0)))
+
+
+# What a node publishes, and what it is scored against: of one target, or of several.
+Estimated = Belief | Tracks
+Truth = Array | Tracks
