@@ -4,9 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from dkf_ros.estimators.record import Encoded, Record
+import numpy as np
+
+from dkf_ros.estimators.record import Encoded
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.tracks import Estimated
 
 State = TypeVar("State")
 
@@ -18,6 +21,11 @@ class Verdict(NamedTuple):
     stamp: int
     normalized: Array  # (m,): the innovation in deviations. Empty if nothing could be expected
     weight: float  # 1 if it counted fully, and 0 if it was not used
+    excess: bool = False  # Not used, because its target would be one track too many
+
+    @classmethod
+    def of_excess(cls, source: int, stamp: int) -> "Verdict":
+        return cls(source, stamp, np.zeros(0), 0.0, excess=True)
 
 
 class Estimator(ABC, Generic[State]):
@@ -35,7 +43,7 @@ class Estimator(ABC, Generic[State]):
         """From the step before to this one, with this step's records in order of their stamps."""
 
     @abstractmethod
-    def belief(self, state: State) -> Belief:
+    def belief(self, state: State) -> Estimated:
         """What is published."""
 
     @abstractmethod
@@ -57,7 +65,7 @@ class Estimator(ABC, Generic[State]):
         """Raises RefusedError."""
 
     @abstractmethod
-    def encode(self, record: Record) -> Encoded:
+    def encode(self, record: Any) -> Encoded:
         """The first of the integers is the stamp."""
 
     @abstractmethod

@@ -1,15 +1,18 @@
 """One node's steps, as a state machine that is handed the time, its readings and its messages."""
 
+from typing import cast
+
 import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.tracks import Estimated, Tracks
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health, NeighbourHealth, SensorHealth, Warn
-from dkf_ros.protocol.intake import Intake
 from dkf_ros.protocol.messages import Estimate, Message, Output
 from dkf_ros.protocol.rounds import Rounds
+from dkf_ros.protocol.several_intakes import new_intake
 from dkf_ros.protocol.sharing import NEVER_RESET, Scope
 from dkf_ros.protocol.timing import step_of
 
@@ -34,7 +37,7 @@ class Agent:
             {index: NeighbourHealth(name) for index, name in config.senders.items()},
             warn,
         )
-        self._intake, self._rounds = Intake(config, self.health), Rounds(config, self.health)
+        self._intake, self._rounds = new_intake(config, self.health), Rounds(config, self.health)
         self.started = False
         self._start_step: int | None = None
         self._restart(0, NEVER_RESET, 0)
@@ -54,9 +57,9 @@ class Agent:
         announced = self.started and epoch != NEVER_RESET
         self._rounds.restart(self._sharing, first_step - 1, born, keep_neighbours=announced)
 
-    def _resume(self, belief: Belief) -> None:
+    def _resume(self, belief: Belief) -> Estimated:
         self._belief = belief if is_sound(belief) else self.config.prior
-        self._sharing.resume(self.step, self._belief)
+        return self._sharing.resume(self.step, self._belief)
 
     # Requests
 
@@ -164,7 +167,7 @@ class Agent:
         else:
             self._rounds.begin(now, outputs)
 
-    def _finish(self) -> Belief | None:
+    def _finish(self) -> Estimated | None:
         try:
             with np.errstate(all="ignore"):
                 belief = self._sharing.finish()
@@ -173,12 +176,12 @@ class Agent:
             return None
         return belief
 
-    def _end_step(self, belief: Belief | None, outputs: list[Output]) -> None:
-        if belief is not None and is_sound(belief):
+    def _end_step(self, belief: Estimated | None, outputs: list[Output]) -> None:
+        if isinstance(belief, Belief) and is_sound(belief):
             self._belief = belief
-        else:
+        elif not isinstance(belief, Tracks):
             self.health.failed_steps += 1
             self._warn("failed", "the step's numbers make no estimate; keeping the prediction")
-            self._resume(self.config.model.predict(self._belief))
+            belief = self._resume(self.config.model.predict(self._belief))
         self._rounds.close()
-        outputs.append(Estimate(self.step, self._belief, self._rounds.late))
+        outputs.append(Estimate(self.step, cast(Belief, belief), self._rounds.late))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from dkf_ros.filters.base import Filter, Traits
 from dkf_ros.filters.cbdf import Cbdf
@@ -21,6 +22,7 @@ from dkf_ros.protocol.consensus_node import ConsensusNode
 from dkf_ros.protocol.flooding_node import FloodingNode
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sharing import Sharing
+from dkf_ros.protocol.tagged_consensus import TaggedConsensus
 
 FILTERS: dict[str, type[Traits]] = {
     "centralized": Centralized,
@@ -60,9 +62,12 @@ def new_sharing(
         from dkf_ros.filters.push_sum import LearningDkf
 
         kind = LearningDkf
-    if issubclass(kind, Filter) and kind is not Centralized:
-        return ConsensusNode(kind, setting, node, seed, fixed_rows, step, epoch, health)
-    return FloodingNode(setting, node, step, epoch, health)
+    if not issubclass(kind, Filter) or kind is Centralized:
+        return FloodingNode(setting, node, step, epoch, health)
+    of_one = partial(ConsensusNode, kind, setting, node, seed, fixed_rows)
+    if setting.targets is None:
+        return of_one(step, epoch, health)
+    return TaggedConsensus(of_one, setting.model.size, setting.targets, step, epoch, health)
 
 
 def misfit(setting: Setting) -> str | None:
@@ -80,6 +85,11 @@ def misfit(setting: Setting) -> str | None:
 
 def _objection(setting: Setting) -> str | None:
     kind, network = filter_class(setting.options), setting.network
+    if setting.targets is not None and kind not in (FloodingNode, Centralized):
+        if setting.targets.type == "anonymous":
+            return "cannot follow anonymous targets, as nodes must share scans and not estimates"
+        if kind.fixed_gain:
+            return "has a gain that is fixed for one target, so it cannot follow tagged targets"
     if kind not in (FloodingNode, Centralized) and (pair := unreachable_pair(network.graph)):
         sender, receiver = (network.ids[node] for node in pair)
         return (

@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from dkf_ros.models.detector import Scanning
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import Sensor
+from dkf_ros.models.tracks import Targets
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sharing import Sharing
 from dkf_ros.protocol.timing import Timing
@@ -21,6 +23,7 @@ class OwnSensor(NamedTuple):
     label: str
     model: Sensor
     gate: float | None
+    scanning: Scanning | None = None
 
 
 @dataclass(frozen=True)
@@ -35,4 +38,5 @@ class NodeConfig:
     window: int | None  # Steps for which a reading can still be used, if longer than its own
     mirrored: bool  # No sensor can tell the target from its mirror image
     fixed_gain: bool
+    targets: Targets | None  # None for one target
     new_sharing: Callable[[int, int, Health], Sharing]  # From the step of the prior, and the epoch

@@ -70,8 +70,9 @@ class ConsensusNode(Sharing):
         self._values: Array = np.zeros(0)
         self._origins: Origins = ()
 
-    def resume(self, step: int, belief: Belief) -> None:
+    def resume(self, step: int, belief: Belief) -> Belief:
         self._step, self._estimate = step, belief
+        return belief
 
     def replace(self, belief: Belief | None, scope: Scope) -> None:
         self._estimate = self._prior if belief is None else belief

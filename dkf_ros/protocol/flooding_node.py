@@ -10,9 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.estimators.base import Verdict
+from dkf_ros.estimators.base import Estimator, Verdict
 from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.estimators.single import SingleTarget
+from dkf_ros.estimators.tagged import TaggedTargets
 from dkf_ros.filters.base import Traits
 from dkf_ros.filters.setting import Setting
 from dkf_ros.flooding.log import Log, Runs
@@ -20,6 +21,7 @@ from dkf_ros.flooding.outbox import Copy, Outbox
 from dkf_ros.flooding.parcel import Parcel, Parcels
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.tracks import Estimated
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sharing import OFFER_STEPS, Packet, Scope, Sharing
 
@@ -45,8 +47,19 @@ def estimator_of(setting: Setting) -> SingleTarget:
     return SingleTarget(setting.model, setting.prior, setting.patience, mirrored=setting.mirrored)
 
 
+def _estimator_for_targets(setting: Setting) -> Estimator[Any]:
+    if (targets := setting.targets) is None:
+        return setting.design(estimator_of)
+    if targets.type == "tagged":
+        return TaggedTargets(setting.design(estimator_of), setting.model.size, targets)
+    # It brings much of SciPy with it, which would slow every node's start.
+    from dkf_ros.estimators.anonymous.estimator import AnonymousTargets
+
+    return AnonymousTargets(setting.model, setting.prior, targets)
+
+
 def _shared(setting: Setting) -> tuple[Runs[Any], Parcels]:
-    estimator = setting.design(estimator_of)
+    estimator = _estimator_for_targets(setting)
     return Runs(estimator), Parcels(estimator, setting.model.period_ns)
 
 
@@ -87,8 +100,10 @@ class FloodingNode(Sharing, Traits):
         self._fresh: Sequence[Record] = ()
         self._fresh_steps: set[int] = set()
 
-    def resume(self, step: int, belief: Belief) -> None:
-        self._restart(step, self._estimator.start(belief))
+    def resume(self, step: int, belief: Belief) -> Estimated:
+        state = self._estimator.start(belief)
+        self._restart(step, state)
+        return self._estimator.belief(state)
 
     def _restart(self, step: int, state: Any) -> None:
         for copy in self._log.in_window():
@@ -197,7 +212,7 @@ class FloodingNode(Sharing, Traits):
         except np.linalg.LinAlgError:
             return False
 
-    def finish(self) -> Belief:
+    def finish(self) -> Estimated:
         return self._estimator.belief(self._log.state(self._log.step))
 
     def verdicts(self) -> Iterator[Verdict]:

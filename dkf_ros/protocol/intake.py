@@ -9,7 +9,7 @@ from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.estimators.record import Record, source_key
 from dkf_ros.models.linalg import Array, covariance_fault, symmetrize
-from dkf_ros.models.sensors import Reading, Sensor
+from dkf_ros.models.sensors import Pose, Reading, Sensor
 from dkf_ros.models.weighing import gate_bound
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health
@@ -19,6 +19,7 @@ _LARGEST_VALUE = 1e30
 _FURTHEST_AHEAD = 10 * 10**9
 _MOST_WAITING = 10_000
 _REMEMBERED = 200  # Of each sensor's readings, to know a repeat by
+TOO_MANY_TRACKS = "it would start more tracks than the limit; see targets.max_tracks"
 
 
 def check_reading(reading: Reading, sensor: Sensor) -> None:
@@ -35,13 +36,17 @@ def check_reading(reading: Reading, sensor: Sensor) -> None:
     elif fault := covariance_fault(covariance):
         raise RefusedError("bad_covariance", f"its covariance {fault}")
     if sensor.moves:
-        if reading.pose is None:
-            raise RefusedError("no_pose", "the sensor has no fixed position, and no pose came")
-        if not np.abs([*reading.pose.position, reading.pose.heading]).max() < _LARGEST_VALUE:
-            raise RefusedError("not_finite", "the sensor's pose is not finite")
-        covariance = reading.pose.covariance
-        if covariance is not None and (fault := covariance_fault(covariance, singular_ok=True)):
-            raise RefusedError("bad_covariance", f"the covariance of the sensor's pose {fault}")
+        check_pose(reading.pose)
+
+
+def check_pose(pose: Pose | None) -> None:
+    if pose is None:
+        raise RefusedError("no_pose", "the sensor has no fixed position, and no pose came")
+    if not np.abs([*pose.position, pose.heading]).max() < _LARGEST_VALUE:
+        raise RefusedError("not_finite", "the sensor's pose is not finite")
+    covariance = pose.covariance
+    if covariance is not None and (fault := covariance_fault(covariance, singular_ok=True)):
+        raise RefusedError("bad_covariance", f"the covariance of the sensor's pose {fault}")
 
 
 def _capped(covariance: Array) -> Array:
@@ -78,20 +83,24 @@ class Intake:
             self._tell_of_fixed_gain(reading.sensor)
             reading = reading._replace(covariance=None)
         try:
-            check_reading(reading, self._sensors[reading.sensor].model)
+            self._check(reading)
             if now is not None and reading.stamp - now > max(_FURTHEST_AHEAD, self._period):
                 ahead = (reading.stamp - now) / 1e9
                 raise RefusedError("future", f"its stamp is {ahead:.3g} s ahead; check the clocks")
             if self._count >= _MOST_WAITING:
                 raise RefusedError("overflow", f"{_MOST_WAITING} are already waiting")
-            self._check_new(reading)
+            self._admit(reading)
         except RefusedError as refusal:
             self.refuse(reading.sensor, refusal.cause, str(refusal))
             return
         self._waiting[step_of(reading.stamp, self._period)].append(self._record(reading))
         self._count += 1
 
-    def _check_new(self, reading: Reading) -> None:
+    def _check(self, reading: Reading) -> None:
+        check_reading(reading, self._sensors[reading.sensor].model)
+
+    def _admit(self, reading: Reading) -> None:
+        """Raises RefusedError unless it is new."""
         seen = self._seen[reading.sensor]
         key = reading.stamp, reading.target, reading.values.tobytes()
         if key in seen:
@@ -101,11 +110,12 @@ class Intake:
             del seen[next(iter(seen))]
 
     def _record(self, reading: Reading) -> Record:
-        _, sensor, gate = self._sensors[reading.sensor]
+        _, sensor, gate, *_ = self._sensors[reading.sensor]
         R = sensor.R if reading.covariance is None else _capped(symmetrize(reading.covariance))
         assert R is not None
         observation = sensor.observe(reading.values.reshape(sensor.size, -1), R, reading.pose)
-        return Record(reading.stamp, self._sources[reading.sensor], observation, gate)
+        source = self._sources[reading.sensor]
+        return Record(reading.stamp, source, observation, gate, target=reading.target)
 
     def _tell_of_fixed_gain(self, sensor: int) -> None:
         if sensor not in self._told_of_fixed_gain:
@@ -152,6 +162,9 @@ class Intake:
         for verdict in verdicts:
             index, normalized = self._indices[verdict.source], verdict.normalized
             health, gate = self._health[index], self._sensors[index].gate
+            if verdict.excess:
+                self.refuse(index, "too_many_tracks", TOO_MANY_TRACKS)
+                continue
             if not verdict.weight:
                 distance = np.linalg.norm(normalized)
                 self.refuse(index, "outlier", f"it is {distance:.3g} deviations from the estimate")

@@ -25,7 +25,7 @@ class Message(NamedTuple):
 
 class Estimate(NamedTuple):
     step: int
-    belief: Belief
+    belief: Belief  # Tracks, where the scenario has `targets`
     late_rounds: int
 
 

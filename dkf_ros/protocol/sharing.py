@@ -8,6 +8,7 @@ from dkf_ros.estimators.base import Verdict
 from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.tracks import Estimated
 
 NEVER_RESET = -1
 # A receiver that cannot be heard cannot ask, so it is offered the estimate this often.
@@ -35,8 +36,11 @@ class Sharing(ABC):
     """
 
     @abstractmethod
-    def resume(self, step: int, belief: Belief) -> None:
-        """Go on from the node's own estimate at `step`, after steps that it missed."""
+    def resume(self, step: int, belief: Belief) -> Estimated:
+        """Go on from the node's own belief at `step`, after steps that it missed.
+
+        Gives the estimate then. With several targets that is no tracks, until they are heard of.
+        """
 
     @abstractmethod
     def replace(self, belief: Belief | None, scope: Scope) -> None:
@@ -63,7 +67,7 @@ class Sharing(ABC):
         """End a round with what arrived, by sender."""
 
     @abstractmethod
-    def finish(self) -> Belief: ...
+    def finish(self) -> Estimated: ...
 
     @abstractmethod
     def verdicts(self) -> Iterable[Verdict]:

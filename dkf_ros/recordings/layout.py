@@ -9,11 +9,13 @@ from dkf_ros.scenario.spec import Topic
 
 ESTIMATE_MESSAGE = "dkf_ros/msg/Estimate"
 ODOMETRY_MESSAGE = "nav_msgs/msg/Odometry"
+TRACKS_MESSAGE = "dkf_ros/msg/Tracks"
 
 # Relative to the network's namespace.
 SCENARIO = Topic("scenario", "std_msgs/msg/String")
 TRUTH = Topic("target/truth", ESTIMATE_MESSAGE)
 TRUTH_ODOMETRY = Topic("target/odometry", ODOMETRY_MESSAGE)
+TRUE_TRACKS = Topic("target/tracks", TRACKS_MESSAGE)
 START = Topic("target/start", "std_msgs/msg/Header")
 
 _LISTED = 60

@@ -20,21 +20,13 @@ from dkf_ros.scenario.robots import read_robots
 from dkf_ros.scenario.section import Section, listed
 from dkf_ros.scenario.sensors import read_sensors
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.targets import read_simulated_targets, read_targets
 
 VERSION = 1
 TOP_KEYS = (
     *("version", "period", "measurement_wait", "frame", "transforms", "datum"),
-    *(
-        "model",
-        "true_model",
-        "prior",
-        "graph",
-        "filter",
-        "gate",
-        "patience",
-        "sensors",
-        "simulation",
-    ),
+    *("model", "true_model", "prior", "graph", "filter", "gate", "patience", "sensors"),
+    "simulation",
 )
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
@@ -161,6 +153,8 @@ def _read(name: str, top: Section) -> Scenario:
         datum=read_datum(top),
         document=top.values,
         robots=read_robots(top, network),
+        targets=read_targets(top, model),
+        simulated_targets=read_simulated_targets(top, model),
     )
 
 

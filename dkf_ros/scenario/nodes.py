@@ -30,6 +30,8 @@ def setup_of(scenario: Scenario) -> str:
     for key in scenario.traits.option_names:
         if (value := getattr(options, key)) != getattr(defaults, key):
             name += f" {key}={value}"
+    if scenario.targets is not None:
+        name += " for targets " + ",".join(map(str, scenario.targets))
     # Ten digits, so that two machines' matrix exponentials agree.
     numbers = [f"{value + 0.0:.9e}" for value in np.append(model.A, model.Q)]
     text = repr((numbers, model.positions, scenario.network.ids, scenario.datum))
@@ -53,12 +55,13 @@ def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
         model=scenario.model,
         prior=scenario.prior,
         sensors={
-            sensor.index: OwnSensor(sensor.label, sensor.model, sensor.gate)
+            sensor.index: OwnSensor(sensor.label, sensor.model, sensor.gate, sensor.scanning)
             for sensor in scenario.sensors_heard_by(node)
         },
         senders={sender: scenario.namespaces[sender] for sender in senders},
         window=scenario.setting.design(window_steps) if logs else None,
         mirrored=scenario.mirror.for_good,
         fixed_gain=scenario.traits.fixed_gain,
+        targets=scenario.targets,
         new_sharing=partial(new_sharing, scenario.setting, node, seed, fixed_rows),
     )

@@ -10,16 +10,19 @@ import numpy as np
 from dkf_ros.errors import InputError
 from dkf_ros.filters.base import Traits
 from dkf_ros.filters.setting import FilterOptions, Setting
+from dkf_ros.models.detector import Scanning
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import LinearSensor, Sensor
+from dkf_ros.models.tracks import Targets
 from dkf_ros.models.view import View
 from dkf_ros.network.contacts import Robot
 from dkf_ros.network.network import Network, NodeId, lone_node
 from dkf_ros.protocol.catalogue import filter_class
 from dkf_ros.scenario.feed import Feed
 from dkf_ros.scenario.mirror import Mirror, mirror_of
+from dkf_ros.scenario.targets import SimulatedTargets
 
 MEASUREMENT_MESSAGE = "dkf_ros/msg/Measurement"
 MEASUREMENT_TOPIC = "measurement"
@@ -67,6 +70,7 @@ class SensorSpec:
     feed: Feed
     gate: float | None
     view: View | None = None  # Where it can see a target; None for everywhere
+    scanning: Scanning | None = None  # Where targets are anonymous
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +90,8 @@ class Scenario:
     datum: Datum | None
     document: Mapping[str, Any] = field(repr=False)  # What it was made from, with any overrides
     robots: Mapping[str, Robot] = field(default_factory=dict)  # The simulator's, by namespace
+    targets: Targets | None = None  # None for one target
+    simulated_targets: SimulatedTargets = field(default_factory=SimulatedTargets)
 
     @property
     def period(self) -> float:
@@ -147,6 +153,7 @@ class Scenario:
             tuple(rows) if len(rows) == len(self.network) else None,
             self.patience_ns,
             self.mirror.at_a_glance,
+            self.targets,
         )
 
     def pooled(self) -> "Scenario":

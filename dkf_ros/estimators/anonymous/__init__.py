@@ -1,0 +1,1 @@
+"""Targets that readings do not name: tracks from scans with misses and false detections."""

@@ -1,0 +1,145 @@
+"""A node's own readings where there are several targets: by tag, or gathered into scans."""
+
+from collections import OrderedDict
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dkf_ros.errors import RefusedError
+from dkf_ros.estimators.anonymous.scan import MOST_DETECTIONS, Scan, usable
+from dkf_ros.estimators.tags import LONGEST_NAME, is_tag_name
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array, symmetrize, transpose
+from dkf_ros.models.observation import Observation, linearize, stack
+from dkf_ros.models.sensors import PolarSensor, Pose, Reading
+from dkf_ros.protocol.config import NodeConfig
+from dkf_ros.protocol.health import Health
+from dkf_ros.protocol.intake import TOO_MANY_TRACKS, Intake, check_pose
+from dkf_ros.protocol.timing import step_of
+
+# Some drivers stamp each detection as they write it. Within this many nanoseconds they are a scan.
+_ONE_MOMENT = 2_000_000
+_REMEMBERED_SCANS = 50
+_TOO_MANY = f"its scan has more than the limit of {MOST_DETECTIONS} detections"
+
+
+class TagIntake(Intake):
+    """Tags beyond the limit are refused here, before they cost the whole network time."""
+
+    def __init__(self, config: NodeConfig, health: Health) -> None:
+        super().__init__(config, health)
+        assert config.targets is not None
+        self._targets = config.targets
+        self._heard: OrderedDict[str, int] = OrderedDict()  # Each tag's last step, oldest first
+
+    def _check(self, reading: Reading) -> None:
+        super()._check(reading)
+        if not is_tag_name(reading.target):
+            raise RefusedError(
+                "no_target",
+                f"its target is {reading.target[:80]!r}, and needs a name of 1 to {LONGEST_NAME} "
+                "bytes. Give the sensor `fields: {target: ...}`, or a CSV file a column target",
+            )
+
+    def _admit(self, reading: Reading) -> None:
+        super()._admit(reading)
+        step, heard = step_of(reading.stamp, self._period), self._heard
+        if reading.target not in heard and len(heard) >= self._targets.max_tracks:
+            if abs(step - next(iter(heard.values()))) <= self._targets.silence:
+                raise RefusedError("too_many_tracks", TOO_MANY_TRACKS)
+            heard.popitem(last=False)
+        heard[reading.target] = step
+        heard.move_to_end(reading.target)
+
+
+class _Detection(NamedTuple):
+    stamp: int
+    source: int
+    observation: Observation | None  # None stands for an empty scan
+    pose: Pose | None
+
+
+class ScanIntake(Intake):
+    """A scan is the readings of one sensor and stamp. An empty one is a reading with no values."""
+
+    def __init__(self, config: NodeConfig, health: Health) -> None:
+        super().__init__(config, health)
+        size = config.model.size
+        self._anywhere = Belief(np.zeros((size, 1)), 1e14 * np.eye(size))
+        # By sensor and stamp, the values of each detection so far.
+        self._scans: dict[int, dict[int, set[bytes]]] = {index: {} for index in config.sensors}
+
+    def _check(self, reading: Reading) -> None:
+        if len(reading.values):
+            super()._check(reading)
+        elif self._sensors[reading.sensor].model.moves:
+            check_pose(reading.pose)
+
+    def _admit(self, reading: Reading) -> None:
+        scans, key = self._scans[reading.sensor], reading.values.tobytes()
+        scan = scans.setdefault(reading.stamp, set())
+        if len(scans) > _REMEMBERED_SCANS:
+            del scans[next(iter(scans))]
+        if key in scan:
+            raise RefusedError("duplicate", "it has arrived before")
+        if len(scan) >= MOST_DETECTIONS:
+            raise RefusedError("too_many_detections", _TOO_MANY)
+        scan.add(key)
+
+    def keep_only(self, first_step: int, now: int) -> None:
+        super().keep_only(first_step, now)
+        for scans in self._scans.values():
+            scans.clear()
+
+    def _record(self, reading: Reading) -> Any:
+        observation = super()._record(reading).observation if len(reading.values) else None
+        return _Detection(reading.stamp, self._sources[reading.sensor], observation, reading.pose)
+
+    def take(self, oldest: int, step: int) -> list[Any]:
+        scans: list[Scan] = []
+        detections: list[Any] = sorted(super().take(oldest, step), key=lambda each: each.source)
+        for _, of_source in groupby(detections, key=lambda each: each.source):
+            moments: list[list[_Detection]] = []
+            for each in of_source:
+                if not moments or each.stamp - moments[-1][0].stamp > _ONE_MOMENT:
+                    moments.append([])
+                moments[-1].append(each)
+            scans += map(self._scan, moments)
+        return sorted(scans, key=lambda scan: scan[:2])
+
+    def _scan(self, detections: list[_Detection]) -> Scan:
+        stamp, source, _, pose = detections[0]
+        index = self._indices[source]
+        sensor = self._sensors[index]
+        assert sensor.scanning is not None
+        detector = sensor.scanning.detector
+        if isinstance(sensor.model, PolarSensor):
+            detector = detector._replace(place=sensor.model.place(pose))
+        observations = [each.observation for each in detections if each.observation is not None]
+        for _ in observations[MOST_DETECTIONS:]:
+            self.refuse(index, "too_many_detections", _TOO_MANY)
+        points, covariances = self._points(observations[:MOST_DETECTIONS])
+        covariances *= sensor.scanning.covariance_scale
+        good = usable(points, covariances)
+        for _ in range(np.count_nonzero(~good)):
+            self.refuse(index, "bad_covariance", "its place or covariance is too large or too flat")
+        # Names follow from the order, so that must not depend on how the detections arrived.
+        order = np.flatnonzero(good)[np.lexsort(points[good].T)]
+        return Scan(stamp, source, detector, points[order], covariances[order])
+
+    def _points(self, observations: list[Observation]) -> tuple[Array, Array]:
+        """Where each puts a target, whatever was expected."""
+        model = self._config.model
+        if not observations:
+            size = len(model.positions)
+            return np.zeros((0, size)), np.zeros((0, size, size))
+        C, y, R = linearize(stack(observations), self._anywhere, model.position_rows)
+        back = np.linalg.pinv(C[..., model.positions])
+        return (back @ y)[..., 0], symmetrize(back @ R @ transpose(back))
+
+
+def new_intake(config: NodeConfig, health: Health) -> Intake:
+    if config.targets is None:
+        return Intake(config, health)
+    return (TagIntake if config.targets.type == "tagged" else ScanIntake)(config, health)
