@@ -1,42 +1,52 @@
-"""Messages to readings, the same for a live node and for a bag."""
+"""Messages to readings as they arrive, with a bounded wait for their transforms."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
+from dkf_ros.inputs.decode import Decoder
+from dkf_ros.inputs.frames import NotYetError, is_known
+from dkf_ros.inputs.items import RawPose, Refusal
+from dkf_ros.inputs.place import Placer, Raw, Trees
+from dkf_ros.models.sensors import PolarSensor, Reading
+from dkf_ros.scenario.messages import FIX_MESSAGE
+from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, SensorSpec
 
-from dkf_ros.errors import RefusedError
-from dkf_ros.inputs.items import PoseSample, Refusal, stamp_ns
-from dkf_ros.inputs.measurement import measurement_content, measurement_pose
-from dkf_ros.inputs.poses import PoseMatcher
-from dkf_ros.inputs.standard import READERS, robot_pose
-from dkf_ros.models.sensors import Reading
-from dkf_ros.scenario.feed import Feed
-from dkf_ros.scenario.section import shown
-from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, SensorSpec, Topic
+__all__ = ["Converter", "Refusal"]
 
-__all__ = ["Converter", "Refusal", "on_own_topic"]
-
-# What reading the fields of some other type of message raises.
-_MALFORMED = (AttributeError, TypeError, ValueError, IndexError, ArithmeticError)
+_MOST_WAITING = 10_000
+_MOST_WARNINGS = 200
 
 
-def on_own_topic(sensor: SensorSpec) -> SensorSpec:
-    """The sensor as the simulator and the player feed it: each message holds any pose."""
-    feed = Feed(message_covariance=sensor.feed.message_covariance)
-    topic = Topic(sensor.own_topic, MEASUREMENT_MESSAGE)
-    return replace(sensor, topic=topic, pose_topic=None, feed=feed)
+def once(warn: Callable[[str], None]) -> Callable[[str], None]:
+    """Passes on each text once, and none after very many, as texts may hold a message's words."""
+    said: set[str] = set()
+
+    def warn_once(text: str) -> None:
+        if text not in said and len(said) < _MOST_WARNINGS:
+            said.add(text)
+            warn(text)
+
+    return warn_once
+
+
+def may_need_tf(sensor: SensorSpec, scenario: Scenario) -> bool:
+    """Whether tf is likely to be wanted, as far as the scenario can tell before any message."""
+    if sensor.pose_topic is not None:
+        return True
+    if isinstance(sensor.model, PolarSensor) and not sensor.model.moves:
+        return False
+    if sensor.feed.frame:
+        return not is_known(sensor.feed.frame, scenario)
+    return sensor.topic.message not in (MEASUREMENT_MESSAGE, FIX_MESSAGE)
 
 
 class Converter:
     """Turns the messages for some sensors into readings in the scenario's frame.
 
-    A message is anything with the right fields: rclpy's, or those of rosbags for ROS 1 or 2.
-    Whether a reading is finite, of the right size and has a proper covariance is left to its user.
-
     Attributes:
         topics: The type of each topic to listen to, by its name in the scenario.
+        unheard: The sensors that may need tf, and have not yet shown whether they do.
     """
 
     def __init__(
@@ -46,123 +56,55 @@ class Converter:
         *,
         own_topics: bool = False,
         warn: Callable[[str], None],
+        trees: Trees | None = None,
     ) -> None:
         """With `own_topics`, each sensor takes dkf_ros/Measurement on its node's `measurement`
-        topic whatever the scenario names, and a stamp of zero is the time zero."""
-        self._scenario, self._zero_is_a_time = scenario, own_topics
-        self._warn = warn
-        self._warned: set[tuple[str, str]] = set()
-        self.sensors = tuple(map(on_own_topic, sensors) if own_topics else sensors)
-        self._poses = PoseMatcher(self.sensors)
-        self.topics: dict[str, str] = {}
-        self._fed: dict[str, list[SensorSpec]] = {}
-        self._carried: dict[str, list[SensorSpec]] = {}
-        for sensor in self.sensors:
-            for topic, users in ((sensor.topic, self._fed), (sensor.pose_topic, self._carried)):
-                if topic is not None:
-                    self.topics[topic.name] = topic.message
-                    users.setdefault(topic.name, []).append(sensor)
-        self._routes = {
-            topic: _routes(fed, scenario)
-            for topic, fed in self._fed.items()
-            if self.topics[topic] == MEASUREMENT_MESSAGE
-        }
+        topic whatever the scenario names. Without `trees` there is no tf, and nothing waits."""
+        warn = once(warn)
+        self._decoder = Decoder(scenario, sensors, warn, own_topics=own_topics)
+        self.sensors, self.topics = self._decoder.sensors, self._decoder.topics
+        self._placer = Placer(scenario, self.sensors, warn, trees)
+        self._wait = 1_000_000_000 if trees else 0
+        self._posed = {sensor.index for sensor in self.sensors if sensor.pose_topic}
+        self.unheard = {s.index: s for s in self.sensors if may_need_tf(s, scenario)}
+        # In order of arrival for each sensor and frame, so only the first of each needs a look.
+        self._waiting: dict[tuple[int, str], deque[tuple[int, Raw]]] = {}
+        self._count = 0
+
+    def check(self, topic: str, blank: Any) -> None:
+        """Raises InputError if an empty message of the topic's type lacks a sensor's field."""
+        self._decoder.check(topic, blank)
 
     def convert(self, topic: str, message: Any, arrival: int) -> list[Reading | Refusal]:
-        """What each sensor on the topic makes of a message. Never raises."""
-        matched = map(self._poses.match, self.decode(topic, message, arrival))
-        return [item for item in matched if item is not None]
+        """What each sensor on the topic makes of a message, unless that waits. Never raises."""
+        items: list[Reading | Refusal | None] = []
+        for raw in self._decoder.decode(topic, message, arrival):
+            if isinstance(raw, Refusal):
+                items.append(raw)
+                continue
+            if self._wait and self._placer.needs_tf(raw) and self._count < _MOST_WAITING:
+                self._waiting.setdefault((raw.sensor, raw.frame), deque()).append((arrival, raw))
+                self._count += 1
+            else:
+                items.append(self._placer.place(raw))
+            if self.unheard and isinstance(raw, RawPose) == (raw.sensor in self._posed):
+                self.unheard.pop(raw.sensor, None)
+        return [item for item in items if item is not None] + self.release(arrival)
 
-    def decode(
-        self, topic: str, message: Any, arrival: int
-    ) -> list[Reading | Refusal | PoseSample]:
-        """As `convert`, but poses are handed out, for a caller that sorts before it matches."""
-        fed, carried = self._fed.get(topic, []), self._carried.get(topic, [])
-        stamp = arrival
-        try:
-            stamp = self._stamp(topic, message, arrival)
-            if topic in self._routes:
-                fed = self._addressed(topic, message.sensor)
-        except (RefusedError, *_MALFORMED) as error:
-            return [self._refusal(sensor, stamp, topic, error) for sensor in (fed or carried)[:1]]
-        items: list[Reading | Refusal | PoseSample] = []
-        with np.errstate(all="ignore"):
-            for sensor in carried:
+    def release(self, now: int) -> list[Reading | Refusal]:
+        """What has waited and now has its transform, or has waited long enough."""
+        items: list[Reading | Refusal] = []
+        for key, queue in list(self._waiting.items()):
+            while queue:
+                arrival, raw = queue[0]
                 try:
-                    pose = robot_pose(message, sensor, self._scenario)
-                    items.append(PoseSample(sensor.index, stamp, pose))
-                except (RefusedError, *_MALFORMED) as error:
-                    refusal = self._refusal(sensor, stamp, topic, error)
-                    items.append(refusal._replace(detail=f"a pose on {topic}: {refusal.detail}"))
-            for sensor in fed:
-                taken = stamp + sensor.feed.time_offset
-                try:
-                    items.append(self._reading(sensor, taken, message))
-                except (RefusedError, *_MALFORMED) as error:
-                    items.append(self._refusal(sensor, taken, topic, error))
+                    item = self._placer.place(raw, final=not 0 <= now - arrival < self._wait)
+                except NotYetError:
+                    break
+                queue.popleft()
+                self._count -= 1
+                if item is not None:
+                    items.append(item._replace(arrival=now) if isinstance(item, Reading) else item)
+            if not queue:
+                del self._waiting[key]
         return items
-
-    def _stamp(self, topic: str, message: Any, arrival: int) -> int:
-        stamp = stamp_ns(message.header.stamp)
-        if stamp or self._zero_is_a_time:
-            return stamp
-        self._warn_once(topic, "a header stamp is zero, so the time of arrival is used")
-        return arrival
-
-    def _addressed(self, topic: str, name: str) -> list[SensorSpec]:
-        if (sensors := self._routes[topic].get(name)) is None:
-            names = ", ".join(dict.fromkeys(sensor.name for sensor in self._fed[topic]))
-            raise RefusedError(
-                "unknown_sensor", f"its sensor field is {shown(name)}; set it to one of {names}"
-            )
-        return sensors
-
-    def _reading(self, sensor: SensorSpec, stamp: int, message: Any) -> Reading:
-        pose = None
-        if sensor.topic.message == MEASUREMENT_MESSAGE:
-            values, covariance = measurement_content(message, sensor, self._scenario)
-            if sensor.model.moves:
-                pose = measurement_pose(message, self._scenario)
-        else:
-            values, covariance = READERS[sensor.topic.message](message, sensor, self._scenario)
-        if not sensor.feed.message_covariance:
-            covariance = None
-        elif covariance is not None and not covariance.any():
-            if sensor.model.R is None:
-                raise RefusedError(
-                    "no_covariance", "its covariance is zero or unknown; give the sensor an R"
-                )
-            self._warn_once(
-                sensor.label, "a covariance is all zero or unknown, so the scenario's R is used"
-            )
-            covariance = None
-        return Reading(sensor.index, stamp, values, covariance, pose)
-
-    def _refusal(self, sensor: SensorSpec, stamp: int, topic: str, error: Exception) -> Refusal:
-        if isinstance(error, RefusedError):
-            return Refusal(sensor.index, stamp, error.cause, str(error))
-        return Refusal(sensor.index, stamp, "malformed", f"is no {self.topics[topic]} ({error})")
-
-    def _warn_once(self, source: str, text: str) -> None:
-        if (source, text) not in self._warned:
-            self._warned.add((source, text))
-            self._warn(f"{source}: {text}")
-
-
-def _routes(fed: list[SensorSpec], scenario: Scenario) -> dict[str, list[SensorSpec]]:
-    """Which sensors on one topic each value of a Measurement's `sensor` field means."""
-    routes: dict[str, list[SensorSpec]] = {}
-    topic = fed[0].topic
-    if topic.name.startswith("/"):
-        # Other nodes may share the topic, and their messages are no fault.
-        for other in scenario.sensors:
-            if other.topic == topic:
-                routes[other.name], routes[other.label] = [], []
-    by_node: dict[str, list[SensorSpec]] = {}
-    for sensor in fed:
-        routes.setdefault(sensor.name, []).append(sensor)
-        routes[sensor.label] = [sensor]
-        by_node.setdefault(sensor.own_topic, []).append(sensor)
-    if alone := [sensors[0] for sensors in by_node.values() if len(sensors) == 1]:
-        routes[""] = alone
-    return routes

@@ -1,17 +1,16 @@
 """Vectors, covariances and poses from a message's frame into the scenario's."""
 
-from math import atan2, hypot, inf
+from math import atan2, copysign, hypot, inf, nan
 from typing import Any
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
+from dkf_ros.inputs.items import Quaternion
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Pose
 from dkf_ros.scenario import limits
-from dkf_ros.scenario.frames import frame_name, rotation_matrix
-from dkf_ros.scenario.section import shown
-from dkf_ros.scenario.spec import Scenario, Transform
+from dkf_ros.scenario.spec import Transform
 
 # Drivers mark an axis that they do not measure with 99999, 1e6 or the largest float.
 UNMEASURED_VARIANCE = 9e4
@@ -19,37 +18,29 @@ UNMEASURED_VARIANCE = 9e4
 _WIDEST_RATIO = 1e9
 
 
-def transform_from(frame_id: str, scenario: Scenario) -> Transform | None:
-    """None for the scenario's own frame. Refuses a frame that the scenario does not know."""
-    name = frame_name(frame_id)
-    if not name or name == scenario.frame:
-        return None
-    if name not in scenario.transforms:
-        raise RefusedError(
-            "wrong_frame",
-            f"its frame is {shown(name)}, and the scenario's is {scenario.frame!r}. Add it to the "
-            "scenario's transforms, or make it the scenario's frame",
-        )
-    return scenario.transforms[name]
-
-
 def xyz(vector: Any) -> Array:
     return np.array([vector.x, vector.y, vector.z], dtype=float)
 
 
-def orientation(quaternion: Any) -> Array:
-    parts = quaternion.x, quaternion.y, quaternion.z, quaternion.w
-    if not 1e-3 < hypot(*parts) < 1e3:
+def unit_quaternion(quaternion: Any) -> Quaternion:
+    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    if not 1e-3 < (length := hypot(x, y, z, w)) < 1e3:
         raise RefusedError("bad_orientation", "its quaternion is zero or not finite; fill it in")
-    return rotation_matrix(*parts)
+    return x / length, y / length, z / length, w / length
 
 
-def placed(position: Array, rotation: Array, transform: Transform | None) -> Pose:
+def placed(
+    position: Array, rotation: Array, covariance: Array | None, transform: Transform | None
+) -> Pose:
     """The pose whose heading is that of the body's x axis, seen from above."""
     if transform is not None:
         position = transform.rotation @ position + transform.translation
         rotation = transform.rotation @ rotation
-    return Pose(position, atan2(rotation[1, 0], rotation[0, 0]))
+        if covariance is not None:
+            turn = np.diag([0, 0, 0, copysign(1, transform.rotation[2, 2])])
+            turn[:3, :3] = transform.rotation
+            covariance = turn @ covariance @ turn.T
+    return Pose(position, atan2(rotation[1, 0], rotation[0, 0]), covariance)
 
 
 def along_axes(
@@ -65,6 +56,12 @@ def along_axes(
             return vector[wanted], None
         return vector[wanted], _capped(covariance[wanted][:, wanted], limits.MAGNITUDE)
     used = _bearing_on(wanted, vector, covariance, rotation)
+    if 2 in wanted:
+        lost = ~np.isfinite(
+            vector if covariance is None else vector + np.minimum(covariance.diagonal(), 0)
+        )
+        if (lost & _is_height(rotation)).any():
+            return _with_no_height(vector, covariance, rotation, axes)
     rows = rotation[wanted][:, used]
     if covariance is None:
         return rows @ vector[used], None
@@ -73,6 +70,20 @@ def along_axes(
     smallest = float(variances.min(initial=inf, where=variances > 0))
     cap = min(max(smallest * _WIDEST_RATIO, 1e3), limits.MAGNITUDE)
     return rows @ vector[used], rows @ _capped(block, cap) @ rows.T
+
+
+def _with_no_height(
+    vector: Array, covariance: Array | None, rotation: Array, axes: tuple[int, ...]
+) -> tuple[Array, Array | None]:
+    """As `along_axes`, with NaN for the height and nowhere else."""
+    level, spread = along_axes(vector, covariance, rotation, (0, 1))
+    full = None if spread is None else np.pad(spread, (0, 1))
+    return along_axes(np.append(level, nan), full, None, axes)
+
+
+def _is_height(rotation: Array) -> Array:
+    """Which of a vector's components points up or down after the rotation, if any does."""
+    return np.abs(rotation[2]) > 0.75
 
 
 def _bearing_on(
@@ -84,7 +95,7 @@ def _bearing_on(
     measured = np.isfinite(vector)
     if covariance is not None:
         measured &= (covariance.diagonal() >= 0) & (covariance.diagonal() < UNMEASURED_VARIANCE)
-    is_height = (np.abs(rotation[2]) > 0.75) & (2 not in wanted)
+    is_height = _is_height(rotation) & (2 not in wanted)
     return np.where(measured, weight > 1e-12, (weight > 1e-3) & ~is_height)
 
 

@@ -1,18 +1,21 @@
-"""What a message can turn into, other than a Reading."""
+"""What a message turns into on its way to being a Reading."""
 
 from typing import Any, NamedTuple
 
+from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Pose
 
 SECOND = 1_000_000_000
+XYZ = (0, 1, 2)
 
 CAUSES = (
     "bad_orientation",  # A quaternion that is zero or not finite
-    "malformed",  # Not a message of the topic's type
+    "malformed",  # Not a message of the topic's type, or without a field that the scenario names
     "no_covariance",  # All zero, and the scenario has no R
     "no_data",  # covariance[0] is -1
     "no_fix",
     "no_pose",  # None near enough in time
+    "no_transform",  # The frames are connected, but not at this time
     "not_finite",
     "out_of_range",
     "unknown_sensor",
@@ -20,22 +23,48 @@ CAUSES = (
     "wrong_size",
 )
 
+Quaternion = tuple[float, float, float, float]  # x, y, z, w, of length 1
+
+
+class Content(NamedTuple):
+    """What one reading says, in the frame that it came in."""
+
+    values: Array  # NaN for an axis that it does not give
+    covariance: Array | None = None
+    axes: tuple[int, ...] = ()  # Of a position or velocity: which of x, y, z the values are
+    turn: Array | None = None  # (3, 3), where the values are along other axes than the frame's
+    pose: Pose | None = None  # Of the observer, where the message brings it
+
+
+class RawReading(NamedTuple):
+    """A reading that is not yet in the scenario's frame."""
+
+    sensor: int  # Index in the scenario's sensors
+    stamp: int  # Nanoseconds
+    frame: str  # Empty where the message names none
+    content: Content
+    target: str = ""
+    arrival: int | None = None
+
+
+class RawPose(NamedTuple):
+    """Where the robot that carries a sensor was, in the frame of the pose's message."""
+
+    sensor: int
+    stamp: int
+    frame: str
+    position: Array  # (3,)
+    orientation: Quaternion
+    covariance: Array | None  # (4, 4) of x, y, z and heading
+
 
 class Refusal(NamedTuple):
     """A measurement that is not used."""
 
-    sensor: int  # Index in the scenario's sensors
-    stamp: int  # Nanoseconds
-    cause: str  # One of CAUSES
-    detail: str
-
-
-class PoseSample(NamedTuple):
-    """Where the robot that carries a sensor was, in the scenario's frame."""
-
     sensor: int
     stamp: int
-    pose: Pose
+    cause: str  # One of CAUSES
+    detail: str
 
 
 def stamp_ns(stamp: Any) -> int:

@@ -1,24 +1,25 @@
-"""What a dkf_ros/Measurement says, in the scenario's frame."""
+"""What a dkf_ros/Measurement says, and which sensor it is for."""
 
-from math import cos, nan, sin
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.inputs.geometry import along_axes, placed, transform_from
-from dkf_ros.inputs.standard import Content, check_has_data
-from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import PolarSensor, Pose
-from dkf_ros.scenario.frames import rotation_matrix
-from dkf_ros.scenario.spec import Scenario, SensorSpec, Transform
+from dkf_ros.inputs.items import Content
+from dkf_ros.inputs.standard import check_has_data
+from dkf_ros.models.sensors import Pose
+from dkf_ros.scenario.section import shown
+from dkf_ros.scenario.spec import Scenario, SensorSpec
+
+_POSE_WITH_COVARIANCE = 4 + 4 * 4
 
 
-def measurement_content(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
+def measurement_content(message: Any, sensor: SensorSpec) -> Content:
     values, covariance = np.array(message.values, dtype=float), None
     size = sensor.model.size
     if len(values) != size:
-        return values, None
+        raise RefusedError("wrong_size", f"it has {len(values)} values, and the sensor has {size}")
     if given := len(message.covariance):
         check_has_data(message.covariance)
         if any(message.covariance):
@@ -27,49 +28,50 @@ def measurement_content(message: Any, sensor: SensorSpec, scenario: Scenario) ->
                     "wrong_size", f"its covariance has {given} entries, and needs {size * size}"
                 )
             covariance = np.array(message.covariance, dtype=float).reshape(size, size)
-    # A range or a bearing is the same in every frame.
-    if isinstance(sensor.model, PolarSensor):
-        return values, covariance
-    transform = transform_from(message.header.frame_id, scenario)
-    if transform is None:
-        return values, covariance
-    return _transformed(values, covariance, transform, sensor)
+    pose = measurement_pose(message.sensor_pose) if sensor.model.moves else None
+    return Content(values, covariance, sensor.axes, None, pose)
 
 
-def _transformed(
-    values: Array, covariance: Array | None, transform: Transform, sensor: SensorSpec
-) -> Content:
-    axes = list(sensor.axes)
-    if axes:
-        vector, full = np.full(3, nan), np.zeros((3, 3))
-        vector[axes] = 0
-        if np.isfinite(along_axes(vector, None, transform.rotation, sensor.axes)[0]).all():
-            vector[axes] = values
-            if covariance is not None:
-                full[np.ix_(axes, axes)] = covariance
-            values, covariance = along_axes(
-                vector, None if covariance is None else full, transform.rotation, sensor.axes
-            )
-            return values + transform.translation[axes] * (sensor.type == "position"), covariance
-    raise RefusedError(
-        "wrong_frame",
-        "its values are too few, or not a position or velocity, so they cannot be turned into the "
-        "scenario's frame. Publish them in that frame",
-    )
-
-
-def measurement_pose(message: Any, scenario: Scenario) -> Pose | None:
-    given = message.sensor_pose
+def measurement_pose(given: Sequence[float]) -> Pose | None:
     if not len(given):
         return None
-    if len(given) not in (3, 4):
+    numbers = np.array(given, dtype=float)
+    if len(given) == 3:
+        return Pose(np.append(numbers[:2], 0), float(numbers[2]))
+    if len(given) not in (4, _POSE_WITH_COVARIANCE):
         raise RefusedError(
             "wrong_size",
-            f"sensor_pose has {len(given)} numbers; give x, y, heading or x, y, z, heading",
+            f"sensor_pose has {len(given)} numbers; give x, y, heading or x, y, z, heading, "
+            "which their 4 x 4 covariance may follow",
         )
-    position = np.array([given[0], given[1], given[2] if len(given) == 4 else 0], dtype=float)
-    heading = float(given[-1])
-    transform = transform_from(message.header.frame_id, scenario)
-    if transform is None or not np.isfinite(heading):
-        return Pose(position, heading)
-    return placed(position, rotation_matrix(0, 0, sin(heading / 2), cos(heading / 2)), transform)
+    covariance = numbers[4:].reshape(4, 4) if len(given) > 4 else None
+    return Pose(numbers[:3], float(numbers[3]), covariance)
+
+
+class Addresses:
+    """Which of the sensors on one topic each value of a Measurement's `sensor` field means."""
+
+    def __init__(self, fed: Sequence[SensorSpec], scenario: Scenario) -> None:
+        self._names = ", ".join(dict.fromkeys(sensor.name for sensor in fed))
+        self._routes: dict[str, list[SensorSpec]] = {}
+        topic = fed[0].topic
+        if topic.name.startswith("/"):
+            # Other nodes may share the topic, and their messages are no fault.
+            for other in scenario.sensors:
+                if other.topic == topic:
+                    self._routes[other.name], self._routes[other.label] = [], []
+        by_node: dict[str, list[SensorSpec]] = {}
+        for sensor in fed:
+            self._routes.setdefault(sensor.name, []).append(sensor)
+            self._routes[sensor.label] = [sensor]
+            by_node.setdefault(sensor.own_topic, []).append(sensor)
+        if alone := [sensors[0] for sensors in by_node.values() if len(sensors) == 1]:
+            self._routes[""] = alone
+
+    def sensors_named(self, name: str) -> list[SensorSpec]:
+        if (sensors := self._routes.get(name)) is None:
+            raise RefusedError(
+                "unknown_sensor",
+                f"its sensor field is {shown(name)}; set it to one of {self._names}",
+            )
+        return sensors

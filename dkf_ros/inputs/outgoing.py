@@ -38,8 +38,9 @@ def measurement_fields(scenario: Scenario, reading: Reading) -> MeasurementField
     pose = []
     if reading.pose is not None:
         x, y, z = reading.pose.position.tolist()
-        has_height = z != 0 or len(scenario.model.positions) == 3
-        pose = [x, y, *[z] * has_height, reading.pose.heading]
+        spread = [] if reading.pose.covariance is None else _floats(reading.pose.covariance)
+        has_height = z != 0 or len(scenario.model.positions) == 3 or bool(spread)
+        pose = [x, y, *[z] * has_height, reading.pose.heading, *spread]
     return MeasurementFields(
         scenario.sensors[reading.sensor].name,
         _floats(reading.values),

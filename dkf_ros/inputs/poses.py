@@ -1,79 +1,69 @@
-"""Giving each reading of a moving sensor the pose that its robot had at the time."""
+"""The pose that a sensor's robot had at the time of a reading."""
 
-from bisect import bisect_left
-from collections.abc import Iterable
 from math import remainder, tau
 
-from dkf_ros.inputs.items import SECOND, PoseSample, Refusal
-from dkf_ros.models.sensors import Pose, Reading
-from dkf_ros.scenario.spec import SensorSpec
+from dkf_ros.errors import RefusedError
+from dkf_ros.inputs.history import History, Stamped
+from dkf_ros.inputs.items import SECOND
+from dkf_ros.models.sensors import Pose
 
-# A reading needs a pose that is stamped within this of it.
+# A reading needs a pose that is stamped within this of it, unless the last pose is held.
 POSE_AGE = SECOND
-_KEPT = 5000
-_CLOCK_JUMP = 5 * SECOND
+_SPAN, _MOST = 60 * SECOND, 5000
 
 
-class PoseHistory:
-    """One robot's latest poses."""
+class PoseHistory(History[Pose]):
+    """One robot's latest poses, in the scenario's frame."""
 
-    def __init__(self) -> None:
-        self._stamps: list[int] = []
-        self._poses: list[Pose] = []
-
-    def add(self, stamp: int, pose: Pose) -> None:
-        if self._stamps and stamp < self._stamps[-1] - _CLOCK_JUMP:
-            self._stamps, self._poses = [], []
-        index = bisect_left(self._stamps, stamp)
-        repeated = index < len(self._stamps) and self._stamps[index] == stamp
-        self._stamps[index : index + repeated] = [stamp]
-        self._poses[index : index + repeated] = [pose]
-        del self._stamps[:-_KEPT], self._poses[:-_KEPT]
-
-    def age(self, stamp: int) -> int | None:
-        """How far the nearest pose is from this time."""
-        index = bisect_left(self._stamps, stamp)
-        beside = self._stamps[max(index - 1, 0) : index + 1]
-        return min((abs(stamp - other) for other in beside), default=None)
+    def __init__(self, topic: str = "", hold: int = 0, *, foresees: bool = False) -> None:
+        """`hold` is how long the last pose stands once the topic goes quiet. It `foresees` if it
+        is given poses early, as from a bag, and so knows at once that the topic has."""
+        super().__init__(_SPAN, _MOST)
+        self._topic, self._hold, self._foresees = topic, hold, foresees
 
     def at(self, stamp: int) -> Pose:
         """Between two poses, on the line that joins them. A live reading cannot wait for the
         next pose, so after the last one that line goes on, for at most its own length."""
-        index = min(bisect_left(self._stamps, stamp), len(self._stamps) - 1)
-        if index == 0 or self._stamps[index] == stamp:
-            return self._poses[index]
-        start, end = self._stamps[index - 1 : index + 1]
-        before, after = self._poses[index - 1 : index + 1]
-        share = min((stamp - start) / (end - start), 2)
-        return Pose(
-            before.position + share * (after.position - before.position),
-            before.heading + share * remainder(after.heading - before.heading, tau),
-        )
+        before, after = self.around(stamp)
+        if before and self._hold:
+            is_quiet = not after or after[0] - before[0] > 2 * POSE_AGE
+            if is_quiet and stamp - before[0] <= max(self._hold, POSE_AGE):
+                return before[1] if self._foresees else self._after_last(before, stamp)
+        ages = [abs(stamp - near[0]) for near in (before, after) if near]
+        if not ages:
+            raise RefusedError("no_pose", f"no pose has come on {self._topic} yet")
+        if min(ages) > POSE_AGE:
+            raise RefusedError(
+                "no_pose",
+                f"the nearest pose on {self._topic} is {min(ages) / SECOND:.3g} s from it, and the "
+                f"limit is {max(self._hold, POSE_AGE) / SECOND:g} s. Publish poses more often, on "
+                "the same clock, or set `hold_pose` if they stop because the robot does",
+            )
+        if before and after:
+            return _on_line(before, after, stamp)
+        if after:
+            return after[1]
+        assert before is not None
+        return self._after_last(before, stamp)
+
+    def _after_last(self, last: Stamped[Pose], stamp: int) -> Pose:
+        earlier, _ = self.around(last[0] - 1)
+        if not earlier:
+            return last[1]
+        interval = last[0] - earlier[0]
+        # Once the next pose is overdue, a robot whose poses are held has stopped.
+        if self._hold and stamp - last[0] > min(interval, POSE_AGE):
+            return last[1]
+        return _on_line(earlier, last, min(stamp, last[0] + interval))
 
 
-class PoseMatcher:
-    def __init__(self, sensors: Iterable[SensorSpec]) -> None:
-        self._tracked = {
-            sensor.index: (sensor.pose_topic.name, PoseHistory())
-            for sensor in sensors
-            if sensor.pose_topic is not None
-        }
-
-    def match(self, item: Reading | Refusal | PoseSample) -> Reading | Refusal | None:
-        """Keeps a pose sample, completes a reading that needs one, and passes on the rest."""
-        if isinstance(item, PoseSample):
-            self._tracked[item.sensor][1].add(item.stamp, item.pose)
-            return None
-        if isinstance(item, Refusal) or item.sensor not in self._tracked or item.pose is not None:
-            return item
-        topic, history = self._tracked[item.sensor]
-        age = history.age(item.stamp)
-        if age is not None and age <= POSE_AGE:
-            return item._replace(pose=history.at(item.stamp))
-        detail = (
-            f"no pose has come on {topic} yet"
-            if age is None
-            else f"the nearest pose on {topic} is {age / SECOND:.3g} s from it, and the limit is "
-            f"{POSE_AGE / SECOND:g} s. Publish poses more often, on the same clock"
-        )
-        return Refusal(item.sensor, item.stamp, "no_pose", detail)
+def _on_line(first: Stamped[Pose], second: Stamped[Pose], stamp: int) -> Pose:
+    (start, before), (end, after) = first, second
+    if stamp in (start, end):
+        return before if stamp == start else after
+    share = (stamp - start) / (end - start)
+    return Pose(
+        before.position + share * (after.position - before.position),
+        before.heading + share * remainder(after.heading - before.heading, tau),
+        (before if share < 0.5 else after).covariance,
+    )

@@ -1,31 +1,48 @@
-"""What each standard ROS message says, in the scenario's frame."""
+"""What a message says where the scenario gives no `fields`: by the names that ROS's own types use.
 
-from collections.abc import Callable
-from math import isfinite, isnan, nan
+A driver's type that is built of those, as most are, is read in the same way.
+"""
+
+from collections.abc import Iterator
+from math import cos, nan, sin
 from typing import Any
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.inputs.geodesy import east_north_up
-from dkf_ros.inputs.geometry import (
-    UNMEASURED_VARIANCE,
-    along_axes,
-    orientation,
-    placed,
-    transform_from,
-    xyz,
+from dkf_ros.inputs.geometry import unit_quaternion, xyz
+from dkf_ros.inputs.items import XYZ, Content, Quaternion
+from dkf_ros.inputs.named import on_earth
+from dkf_ros.inputs.paths import (
+    FieldError,
+    Scopes,
+    described,
+    elements,
+    field_names,
+    is_array,
+    is_number,
 )
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import Pose
-from dkf_ros.scenario.frames import frame_name
-from dkf_ros.scenario.spec import Datum, Scenario, SensorSpec
+from dkf_ros.scenario.frames import frame_name, rotation_matrix
+from dkf_ros.scenario.spec import Scenario, SensorSpec
 
-# The sensor's values, and their covariance if this type of message has one.
-Content = tuple[Array, Array | None]
-
+# The array that holds the readings, in the types that need no `each`.
+ARRAYS = {
+    "geometry_msgs/msg/PoseArray": "poses",
+    "tf/msg/tfMessage": "transforms",
+    "tf2_msgs/msg/TFMessage": "transforms",
+    "vision_msgs/msg/Detection3DArray": "detections",
+    "visualization_msgs/msg/MarkerArray": "markers",
+}
+# The fields that lead on towards a vector, in order of preference.
+_WAYS = {
+    "position": ("position", "point", "pose", "translation", "transform", "center", "centroid"),
+    "velocity": ("linear", "twist", "velocity", "vector"),
+}
 _NO_FIX = -1
 _COVARIANCE_UNKNOWN = 0
+_MARKER_ADD = 0
+_MARKER_LISTS = (6, 7, 8)  # Of cubes, spheres and points
 
 
 def check_has_data(covariance: Any) -> None:
@@ -33,64 +50,124 @@ def check_has_data(covariance: Any) -> None:
         raise RefusedError("no_data", "covariance[0] is -1, which marks it as holding no data")
 
 
-def _linear_block(covariance: Any, size: int = 6) -> Array:
+def square(covariance: Any) -> Array:
+    """A flat covariance as a matrix."""
     check_has_data(covariance)
-    return np.array(covariance, dtype=float).reshape(size, size)[:3, :3]
+    size = round(len(covariance) ** 0.5)
+    if size * size != len(covariance):
+        raise RefusedError("wrong_size", f"a covariance of {len(covariance)} entries is not square")
+    return np.array(covariance, dtype=float).reshape(size, size)
 
 
-def _position(
-    message: Any, point: Any, covariance: Array | None, sensor: SensorSpec, scenario: Scenario
-) -> Content:
-    transform = transform_from(message.header.frame_id, scenario)
-    if transform is None:
-        return along_axes(xyz(point), covariance, None, sensor.axes)
-    values, covariance = along_axes(xyz(point), covariance, transform.rotation, sensor.axes)
-    return values + transform.translation[list(sensor.axes)], covariance
+def vector_block(covariance: Any) -> Array | None:
+    """The (3, 3) of x, y and z, from a flat covariance that starts with two or three of them."""
+    if not len(covariance):
+        return None
+    matrix = square(covariance)[:3, :3]
+    if len(matrix) == 3:
+        return matrix
+    block = np.diag([nan] * 3)
+    block[: len(matrix), : len(matrix)] = matrix
+    return block
 
 
-def _rotation(message: Any, scenario: Scenario) -> Array | None:
-    transform = transform_from(message.header.frame_id, scenario)
-    return None if transform is None else transform.rotation
+def readings_in(message: Any, each: str, *, by_marker: bool) -> Iterator[Scopes]:
+    """`by_marker` leaves out a Marker that deletes, and takes a list's points one by one."""
+    for scopes in elements(message, each) if each else ((message,),):
+        marker = scopes[0]
+        if not (by_marker and "mesh_resource" in field_names(marker)):
+            yield scopes
+        elif marker.action != _MARKER_ADD:
+            continue
+        elif marker.type in _MARKER_LISTS:
+            parts = marker.pose.orientation
+            # RViz takes a marker's quaternion of zeros as no turn.
+            turned = any((parts.x, parts.y, parts.z))
+            rotation = rotation_matrix(*unit_quaternion(parts)) if turned else None
+            for point in map(xyz, marker.points):
+                offset = point if rotation is None else rotation @ point
+                yield xyz(marker.pose.position) + offset, *scopes
+        elif not marker.points:  # Lines and triangles outline a thing, and are no place.
+            yield scopes
 
 
-def _point(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
-    return _position(message, message.point, None, sensor, scenario)
-
-
-def _pose(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
-    return _position(message, message.pose.position, None, sensor, scenario)
-
-
-def _pose_with_covariance(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
-    covariance = _linear_block(message.pose.covariance)
-    return _position(message, message.pose.pose.position, covariance, sensor, scenario)
-
-
-def _twist(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
-    return along_axes(xyz(message.twist.linear), None, _rotation(message, scenario), sensor.axes)
-
-
-def _velocity(twist: Any, rotation: Array | None, sensor: SensorSpec) -> Content:
-    covariance = _linear_block(twist.covariance)
-    return along_axes(xyz(twist.twist.linear), covariance, rotation, sensor.axes)
-
-
-def _twist_with_covariance(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
-    return _velocity(message.twist, _rotation(message, scenario), sensor)
-
-
-def _odometry(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
+def standard_content(value: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
+    names = field_names(value)
     if sensor.type == "position":
-        return _pose_with_covariance(message, sensor, scenario)
-    rotation, child = _rotation(message, scenario), frame_name(message.child_frame_id)
-    parent = frame_name(message.header.frame_id) or scenario.frame
-    if child != parent and not sensor.feed.twist_in_world:
-        body = orientation(message.pose.pose.orientation)
-        rotation = body if rotation is None else rotation @ body
-    return _velocity(message.twist, rotation, sensor)
+        if "latitude" in names:
+            return _fix(value, scenario)
+        return _detection(value) if "bbox" in names else _vector(value, "position")
+    if sensor.type == "velocity":
+        content = _vector(value, "velocity")
+        if "child_frame_id" in names and not sensor.feed.twist_in_world:
+            parent = frame_name(value.header.frame_id) or scenario.frame
+            if frame_name(value.child_frame_id) != parent:
+                turn = rotation_matrix(*unit_quaternion(value.pose.pose.orientation))
+                return content._replace(turn=turn)
+        return content
+    components = sensor.model.components
+    if components == ("range",) and "max_range" in names:
+        return _range(value)
+    numbers = [getattr(value, name) for name in components if name in names]
+    if len(components) == 1 and not numbers:
+        numbers = [value.data if "data" in names else value]
+    if len(numbers) < len(components) or not all(map(is_number, numbers)):
+        raise _not_found(value, " and ".join(components))
+    return Content(np.array(numbers, dtype=float))
 
 
-def _range(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
+def _not_found(value: Any, what: str) -> FieldError:
+    return FieldError(
+        f"no {what} is found in it: it {described(value)}. Say in `fields` where the values are, "
+        "and in `each` which array holds the readings"
+    )
+
+
+def _descend(start: Any, kind: str) -> tuple[Any, Any, Any]:
+    """The vector, what holds it, and the last covariance on the way there."""
+    value, holder, covariance = start, None, ()
+    while not (is_array(value) and len(value) in (2, 3) and is_number(value[0])):
+        names = field_names(value)
+        if "covariance" in names and is_array(value.covariance):
+            covariance = value.covariance
+        if "x" in names and "y" in names:
+            break
+        way = next((name for name in _WAYS[kind] if name in names), None)
+        if way is None:
+            raise _not_found(start, kind)
+        value, holder = getattr(value, way), value
+    return value, holder, covariance
+
+
+def _three(vector: Any) -> Array:
+    if is_array(vector):
+        return np.array([*vector, nan][:3], dtype=float)
+    return np.array([vector.x, vector.y, getattr(vector, "z", nan)], dtype=float)
+
+
+def _vector(value: Any, kind: str) -> Content:
+    vector, _, covariance = _descend(value, kind)
+    return Content(_three(vector), vector_block(covariance), XYZ)
+
+
+def _detection(detection: Any) -> Content:
+    """The box's centre. Some detectors leave that at zero, and fill in a hypothesis's pose."""
+    box = _vector(detection.bbox, "position")
+    if not len(getattr(detection, "results", ())):
+        return box
+    best = max(detection.results, key=_score)
+    posed = _vector(best.pose, "position")
+    has_covariance = posed.covariance is not None and posed.covariance.any()
+    values = box.values if box.values.any() else posed.values
+    return Content(values, posed.covariance if has_covariance else None, XYZ)
+
+
+def _score(result: Any) -> float:
+    """Older versions of vision_msgs have no `hypothesis` in between."""
+    return float((result.hypothesis if "hypothesis" in field_names(result) else result).score)
+
+
+def _range(message: Any) -> Content:
     distance, low, high = float(message.range), message.min_range, message.max_range
     # A driver that leaves both limits at zero has stated none.
     if distance < low or (distance > high and (low or high)) or abs(distance) == np.inf:
@@ -98,55 +175,33 @@ def _range(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
             "out_of_range", f"{distance:g} is outside its limits, {low:g} to {high:g}"
         )
     variance = getattr(message, "variance", 0)  # Since ROS 2 Iron; zero means unknown
-    check_has_data([variance])
-    return np.array([distance]), np.array([[variance]], dtype=float) if variance else None
+    return Content(np.array([distance]), square([variance]) if variance else None)
 
 
-def _fix(message: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
-    assert scenario.datum is not None
-    latitude, longitude, altitude = message.latitude, message.longitude, message.altitude
-    # A receiver with no position yet, or a message left at its defaults, says 0, 0.
-    status, blank = message.status.status, latitude == longitude == 0
-    if status == _NO_FIX or (blank and (status < 0 or np.hypot(*scenario.datum[:2]) > 1)):
+def _fix(message: Any, scenario: Scenario) -> Content:
+    if scenario.datum is None:
+        raise FieldError("it holds a latitude, so the scenario needs a datum")
+    names = field_names(message)
+    status = getattr(message.status, "status", 0) if "status" in names else 0
+    if status == _NO_FIX or (status < 0 and message.latitude == message.longitude == 0):
         raise RefusedError("no_fix", "the receiver has no fix")
-    if isnan(latitude) or isnan(longitude):
-        raise RefusedError("not_finite", "its latitude or longitude is not a number")
-    if abs(latitude) > 90 or abs(longitude) > 360:
-        raise RefusedError("out_of_range", f"{latitude:g}, {longitude:g} is no place in degrees")
-    height = altitude if isfinite(altitude) else scenario.datum.altitude
-    position = east_north_up(Datum(latitude, longitude, height), scenario.datum)
-    if not isfinite(altitude):
-        position[2] = nan
-    covariance = np.zeros((3, 3))
-    check_has_data(message.position_covariance)
-    if message.position_covariance_type != _COVARIANCE_UNKNOWN:
-        covariance = _linear_block(message.position_covariance, 3)
-    return along_axes(position, covariance, None, sensor.axes)
+    altitude = getattr(message, "altitude", nan)
+    position = on_earth(message.latitude, message.longitude, altitude, scenario.datum)
+    if "position_covariance_type" not in names:
+        return Content(position, None, XYZ)
+    is_known = message.position_covariance_type != _COVARIANCE_UNKNOWN
+    covariance = square(message.position_covariance)
+    return Content(position, covariance if is_known else np.zeros((3, 3)), XYZ)
 
 
-READERS: dict[str, Callable[[Any, SensorSpec, Scenario], Content]] = {
-    "geometry_msgs/msg/PointStamped": _point,
-    "geometry_msgs/msg/PoseStamped": _pose,
-    "geometry_msgs/msg/PoseWithCovarianceStamped": _pose_with_covariance,
-    "geometry_msgs/msg/TwistStamped": _twist,
-    "geometry_msgs/msg/TwistWithCovarianceStamped": _twist_with_covariance,
-    "nav_msgs/msg/Odometry": _odometry,
-    "sensor_msgs/msg/Range": _range,
-    "sensor_msgs/msg/NavSatFix": _fix,
-}
-
-
-def robot_pose(message: Any, sensor: SensorSpec, scenario: Scenario) -> Pose:
-    """From a PoseStamped, a PoseWithCovarianceStamped or an Odometry."""
-    pose, height_variance = message.pose, 0.0
-    if hasattr(pose, "covariance"):
-        check_has_data(pose.covariance)
-        pose, height_variance = pose.pose, pose.covariance[14]
-    position = xyz(pose.position)
-    has_height = isfinite(position[2]) and 0 <= height_variance < UNMEASURED_VARIANCE
-    if not has_height and len(scenario.model.positions) < 3:
-        position[2] = 0
-    if not np.isfinite(position).all():
-        raise RefusedError("not_finite", "its position is not finite")
-    transform = transform_from(message.header.frame_id, scenario)
-    return placed(position, orientation(pose.orientation), transform)
+def robot_pose(message: Any) -> tuple[Array, Quaternion, Array | None]:
+    """The position, the orientation, and the (4, 4) covariance of x, y, z and heading."""
+    vector, holder, covariance = _descend(message, "position")
+    if "theta" in field_names(vector):  # A Pose2D
+        orientation = 0.0, 0.0, sin(vector.theta / 2), cos(vector.theta / 2)
+    elif names := {"orientation", "rotation"}.intersection(field_names(holder)):
+        orientation = unit_quaternion(getattr(holder, names.pop()))
+    else:
+        raise FieldError(f"no orientation is found in it: it {described(message)}")
+    kept = np.ix_((0, 1, 2, 5), (0, 1, 2, 5))
+    return _three(vector), orientation, square(covariance)[kept] if len(covariance) == 36 else None

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from dkf_ros.errors import InputError
+from dkf_ros.recordings.csv_folder import csv_files
 from dkf_ros.recordings.definitions import Decoder, require_rosbags
 from dkf_ros.recordings.storage import mcap, ros1, sqlite
 from dkf_ros.recordings.storage.base import (
@@ -57,7 +58,10 @@ def _head(path: Path) -> bytes:
 
 
 def is_bag(path: Path) -> bool:
-    if path.is_dir() or path.name == _METADATA or path.name.endswith(_ENDINGS):
+    if path.is_dir():
+        parts = (file for file in path.iterdir() if file.name.endswith(_ENDINGS))
+        return any(parts) or not csv_files(path)
+    if path.name == _METADATA or path.name.endswith(_ENDINGS):
         return True
     # A pipe can be read only once.
     return path.is_file() and _head(path).startswith((*_FORMATS, ZSTD_MAGIC))
@@ -153,7 +157,7 @@ class Bag:
             return [parts[name] for name in listed if name in parts]
         if not parts:
             raise InputError(
-                f"{folder}: holds no .mcap, .db3 or .bag file. Give a bag's own folder, or a file"
+                f"{folder}: holds no .mcap, .db3, .bag or .csv file. Give a bag's folder or a file"
             )
         names = sorted(parts, key=lambda name: (len(name), name))
         if len({re.sub(r"(_\d+)?\.(mcap|db3|bag|bag\.active)$", "", name) for name in names}) > 1:

@@ -1,33 +1,72 @@
 """The readings in a bag."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import Any
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.convert import Converter, on_own_topic
-from dkf_ros.inputs.items import SECOND, stamp_ns
+from dkf_ros.inputs.convert import may_need_tf, once
+from dkf_ros.inputs.decode import Decoded, Decoder, on_own_topic
+from dkf_ros.inputs.items import Refusal, stamp_ns
+from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag
-from dkf_ros.recordings.spool import Item
+from dkf_ros.recordings.bag_clock import BagClock
+from dkf_ros.recordings.bag_frames import TF_TYPES, BagFrames, tf_topics_in
 from dkf_ros.scenario.load import parse_scenario
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 _log = logging.getLogger(__name__)
 
-# A log time this far from its header's stamp is on another clock, not merely later.
-_OTHER_CLOCK = 60 * SECOND
-_LOOK_AHEAD = 1000
+
+def clock_of(
+    bag: Bag, scenario: Scenario, sensors: Sequence[SensorSpec], namespace: str
+) -> BagClock:
+    """By these sensors' stamps where they have any that are trusted, or else by tf's."""
+    trusted = {sensor.pose_topic.name: 0 for sensor in sensors if sensor.pose_topic}
+    for sensor in sensors:
+        if sensor.feed.stamp != "arrival" and "time" not in sensor.feed.fields:
+            trusted[sensor.topic.name] = sensor.feed.time_offset
+    in_need = [sensor for sensor in sensors if may_need_tf(sensor, scenario)]
+    moving = [
+        name for name in tf_topics_in(bag, in_need, namespace) if not name.endswith("_static")
+    ]
+    witnesses = {layout.absolute(name, namespace): offset for name, offset in trusted.items()}
+    return BagClock(bag, witnesses, dict.fromkeys(moving, 0))
+
+
+def bag_readings(
+    bag: Bag, clock: BagClock, scenario: Scenario, decoder: Decoder, namespace: str
+) -> Iterator[Reading | Refusal]:
+    """What the decoder's sensors make of the bag, in the scenario's frame and in no set order."""
+    names = _by_topic(decoder, namespace)
+
+    def decoded() -> Iterator[Decoded]:
+        for topic, arrival, message in clock.messages(names):
+            for name in names[topic]:
+                try:
+                    yield from decoder.decode(name, message, arrival, strict=True)
+                except InputError as error:
+                    raise InputError(f"{bag.path}: {error}") from None
+
+    return BagFrames(bag, clock, scenario, decoder.sensors, namespace).placed(decoded())
+
+
+def _by_topic(decoder: Decoder, namespace: str) -> dict[str, list[str]]:
+    """A relative name and an absolute one may be the same topic."""
+    names: dict[str, list[str]] = {}
+    for name in decoder.topics:
+        names.setdefault(layout.absolute(name, namespace), []).append(name)
+    return names
 
 
 class BagInputs:
     """A scenario's sensors, matched to a bag's topics."""
 
     def __init__(self, bag: Bag, scenario: Scenario) -> None:
-        self._bag = bag
+        self._bag, self._scenario = bag, scenario
         names = [
             name for sensor in scenario.sensors for name in (sensor.topic.name, sensor.own_topic)
         ]
@@ -40,17 +79,9 @@ class BagInputs:
             self.namespace = ""
         start = self._start_stamp()
         self.start_step = None if start is None else step_of(start, scenario.period_ns)
-        self._converter = Converter(
-            scenario,
-            [self._as_recorded(sensor) for sensor in scenario.sensors],
-            own_topics=start is not None,
-            warn=_log.warning,
-        )
-        self.sensors = self._converter.sensors
-        # A relative name and an absolute one may be the same topic.
-        self._names: dict[str, list[str]] = {}
-        for name in self._converter.topics:
-            self._names.setdefault(layout.absolute(name, self.namespace), []).append(name)
+        sensors = [self._as_recorded(sensor) for sensor in scenario.sensors]
+        self._decoder = Decoder(scenario, sensors, once(_log.warning), own_topics=start is not None)
+        self._names = _by_topic(self._decoder, self.namespace)
         self._check_topics()
 
     def _start_stamp(self) -> int | None:
@@ -75,7 +106,10 @@ class BagInputs:
             _log.warning(f"{bag.path}: nothing was recorded on {layout.some(missing, 5)}")
         for topic, names in self._names.items():
             for name in names:
-                if (wanted := self._converter.topics[name]) != bag.topics.get(topic, wanted):
+                wanted = self._decoder.topics[name]
+                if len(types := {wanted, bag.topics.get(topic, wanted)}) > 1 and types != {
+                    *TF_TYPES
+                }:
                     raise InputError(
                         f"{bag.path}: {topic} holds {bag.topics[topic]}, and the scenario expects "
                         f"{wanted}. Set the sensor's message (or pose_message) to the bag's type"
@@ -93,28 +127,15 @@ class BagInputs:
                         known |= {sensor.own_topic, sensor.topic.name, pose_topic.name}
         return {layout.absolute(name, self.namespace) for name in known}.issuperset(topics)
 
-    def items(self) -> Iterator[Item]:
-        """In the bag's order. A message with no stamp arrives at its log time, moved onto the
-        stamps' clock where the recorder had another, as it has beside a simulator."""
-        lags = (
-            _lag(log_time, message)
-            for _, log_time, message in islice(self._bag.messages(self._names), _LOOK_AHEAD)
-        )
-        lag = next((lag for lag in lags if lag is not None), 0)
-        for topic, log_time, message in self._bag.messages(self._names):
-            if (latest := _lag(log_time, message)) is not None:
-                lag = latest
-            arrival = min(max(log_time - lag, -(2**62)), 2**62)
-            for name in self._names[topic]:
-                yield from self._converter.decode(name, message, arrival)
-
-
-def _lag(log_time: int, message: Any) -> int | None:
-    """How far the recorder's clock is ahead of the stamps', or None if this does not tell."""
-    try:
-        stamp = stamp_ns(message.header.stamp)
-    except (AttributeError, TypeError):
-        return None
-    if not stamp:
-        return None
-    return log_time - stamp if abs(log_time - stamp) > _OTHER_CLOCK else 0
+    def items(self) -> Iterator[Reading | Refusal]:
+        bag, scenario, decoder = self._bag, self._scenario, self._decoder
+        clock = clock_of(bag, scenario, decoder.sensors, self.namespace)
+        heard = set()
+        for item in bag_readings(bag, clock, scenario, decoder, self.namespace):
+            heard.add(item.sensor)
+            yield item
+        for sensor in decoder.sensors:
+            if sensor.feed.where and sensor.index not in heard:
+                _log.warning(
+                    f"{bag.path}: nothing on {sensor.topic.name} fits {sensor.label}'s `where`"
+                )

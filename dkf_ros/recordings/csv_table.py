@@ -4,25 +4,43 @@ import csv
 import io
 import logging
 import re
-from collections.abc import Collection, Iterator
-from decimal import Decimal
-from itertools import islice
-from math import isfinite, nan
+from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
+from itertools import chain, islice
+from math import isfinite, nan, pi
 from pathlib import Path
 
 from dkf_ros.errors import InputError
+from dkf_ros.recordings.csv_times import (
+    TIME_NAMES,
+    TIME_OF_DAY,
+    UNIT_SPELLINGS,
+    TimeColumn,
+    unit_in_name,
+)
 from dkf_ros.scenario.encoding import detect_encoding
 from dkf_ros.scenario.section import shown
 
 LINE_LENGTH = 100_000
 TITLE_LINES = 100
-LATEST_TIME = 2**31 - 1  # Seconds: what a ROS stamp holds
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
-_SI_UNITS = ("s", "sec", "seconds", "m", "metres", "meters", "m/s", "rad", "radians", "-", "")
-_TIME_UNITS = ("s", "sec", "seconds", "ms", "us", "ns", "min", "h")
-_TIME_COLUMNS = ("time", "start", "end")
+_SI_UNITS = ("m", "metres", "meters", "m/s", "rad", "radians", "-", "")
+_SQUARED_UNITS = ("m^2", "m2", "m²", "rad^2", "rad²", "m^2/s^2")
+_DEGREES = ("deg", "degrees", "°")
+_FACTORS = {
+    **dict.fromkeys((*_SI_UNITS, *_SQUARED_UNITS), 1.0),
+    **dict.fromkeys(_DEGREES, pi / 180),
+    "mm": 1e-3,
+    "cm": 1e-2,
+    "km": 1e3,
+    "mm/s": 1e-3,
+    "cm/s": 1e-2,
+    "km/h": 1 / 3.6,
+}
+_ZONES = ("utc", "gmt")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 # A row may start with a spreadsheet's error, such as #REF!, which is no comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|```)")
 _MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "null", "none"))
@@ -40,14 +58,32 @@ _NOT_TEXT = {
 
 
 class Table:
-    """The rows under a header, whose columns are found by name in any case and order."""
+    """The rows under a header, whose columns are found by name in any case and order.
 
-    def __init__(self, path: Path, required: Collection[str], used: Collection[str]) -> None:
-        """`required` columns mark the header. Columns that are not `used` may hold anything."""
+    Attributes:
+        columns: The index of each that is required or used. `time` may go by another usual name.
+        names: Of all the header's columns.
+        is_rostopic: Whether `rostopic echo -p` wrote it, whose times are nanoseconds.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        required: Sequence[str],
+        used: Collection[str] | None,
+        implied: Sequence[str] = (),
+    ) -> None:
+        """`required` columns mark the header, with one that is `used` if they are only one.
+        Other columns may hold anything; None uses all. A file whose first row has a number for
+        each of the `implied` columns needs no header."""
         self._path = path
         self.row = 0  # The line last read, from 1
         self._ended = True  # Whether that line has its line end
         self._decimal_mark: tuple[str, str, int] | None = None  # Mark, first number, its row
+        self._units: dict[str, str] = {}
+        self._clocks: dict[tuple[str, str, str], TimeColumn] = {}
+        self._unread: list[str] = []
+        self.is_rostopic = False
         try:
             raw = path.open("rb")
         except OSError as error:
@@ -59,9 +95,12 @@ class Table:
             for magic, kind in _NOT_TEXT.items():
                 if head.startswith(magic):
                     raise InputError(f"{path}: is {kind}. Save it as a plain CSV file")
-            self._delimiter, self._header = self._find_header(required)
-            self.columns = self._index({*required, *used})
-            self._last_required = max(self.columns[name] for name in required)
+            self._delimiter, self._header = self._find_header(required, used, implied)
+            self.names = _names(self._header)
+            self._is_strict = used is not None
+            self.columns = self._index({*required, *(self.names if used is None else used)})
+            self.time_index = self.columns[required[0]]
+            self._last_required = max(self.columns.get(name, 0) for name in (*required, "sensor"))
         except BaseException:
             self.close()
             raise
@@ -82,60 +121,87 @@ class Table:
                 line = line.translate(_INVISIBLE)
             yield line
 
-    def _find_header(self, required: Collection[str]) -> tuple[str, list[str]]:
+    def _find_header(
+        self, required: Sequence[str], used: Collection[str] | None, implied: Sequence[str]
+    ) -> tuple[str, list[str]]:
         nearest: tuple[int, int, list[str]] = (0, 0, [])
+        others = [name for name in dict.fromkeys(used or ()) if name not in required]
         for line in islice(self._lines(), TITLE_LINES + 1):
             for delimiter in _DELIMITERS:
                 text = line.lstrip("#% ").rstrip("\n")
                 cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-                names = [_column(cell)[0] for cell in cells]
-                found = sum(name in names for name in required)
+                cells = cells[:-1] if delimiter == " " and cells[-1:] == [""] else cells
+                if implied and len(cells) == len(implied) and all(map(_NUMBER.fullmatch, cells)):
+                    self._unread = [line]
+                    return delimiter, list(implied)
+                names = _names(cells)
+                found = sum(name in names or name in map(column_name, cells) for name in required)
+                # One word alone may be the start of a note above the header.
+                has_other = not set(others).isdisjoint(names) if others else len(names) > 1
                 # A title is words between spaces too, so such a header must start as one does.
-                if found == len(required) and (delimiter != " " or names[0] in required):
+                if (
+                    found == len(required)
+                    and (found > 1 or has_other)
+                    and (
+                        delimiter != " "
+                        or column_name(cells[0]) in (*required, *TIME_NAMES, "sensor")
+                    )
+                ):
+                    self.is_rostopic = line.startswith("%time,field")
                     return delimiter, cells
-                if found > nearest[0]:
-                    nearest = found, self.row, names
-        _, row, names = nearest
-        example = ",".join(required)
-        if row:
-            missing = ", ".join(name for name in required if name not in names)
-            raise InputError(
-                f"{self._path}: row {row}: the header has no column {missing}; "
-                f"it has {shown(','.join(names))}. Name the columns {example},..."
+                if delimiter != " " and found + has_other * bool(others) > nearest[0]:
+                    nearest = found + has_other * bool(others), self.row, names
+        raise self._no_header(required, others, *nearest[1:])
+
+    def _no_header(
+        self, required: Sequence[str], others: Sequence[str], row: int, names: list[str]
+    ) -> InputError:
+        example = ",".join([*required, *["sensor"] * ("sensor" in others and len(required) == 1)])
+        if not row:
+            problem = "has no header" if self.row else "is empty"
+            return InputError(
+                f"{self._path}: {problem}. A CSV file starts with a row {example},..."
             )
-        problem = "has no header" if self.row else "is empty"
-        raise InputError(f"{self._path}: {problem}. A CSV file starts with a row {example},...")
+        missing = ", ".join(name for name in required if name not in names)
+        missing = missing or next(iter(others), "but that")
+        mend = ", or name yours in each sensor's `fields`" if len(required) == 1 else ""
+        return InputError(
+            f"{self._path}: row {row}: the header has no column {missing}; "
+            f"it has {', '.join(names)[:400]}. Name the columns {example},...{mend}"
+        )
 
     def _index(self, used: Collection[str]) -> dict[str, int]:
         columns: dict[str, int] = {}
-        for index, cell in enumerate(self._header):
-            name, unit = _column(cell)
-            if name not in used:
-                continue
-            if name in columns:
-                raise self.error(f"the header has two columns {name}; keep one")
-            self._check_unit(name, unit)
-            columns[name] = index
+        for index, (cell, alias) in enumerate(zip(self._header, self.names, strict=True)):
+            own, unit = _column(cell)
+            for name in {own, alias}.intersection(used):
+                if name in columns and self._is_strict:
+                    raise self.error(f"the header has two columns {name}; keep one")
+                columns.setdefault(name, index)
+                self._set_unit(name, unit or unit_in_name(own))
         return columns
 
-    def _check_unit(self, column: str, unit: str) -> None:
-        if unit not in _SI_UNITS:
+    def _set_unit(self, column: str, unit: str) -> None:
+        if unit in _FACTORS or unit in UNIT_SPELLINGS or unit in _ZONES:
+            self._units[column] = unit
+        elif self._is_strict:
             raise self.error(f"{column} is in {shown(unit)}. Use seconds, metres and radians")
 
     def _is_units_row(self, cells: list[str]) -> bool:
-        units = {name: cells[index].lower().strip("()[] ") for name, index in self.columns.items()}
-        if units.get("time", units.get("start")) not in _TIME_UNITS:
+        if cells[self.time_index].lower().strip("()[] ") not in (*UNIT_SPELLINGS, "min", "h"):
             return False
-        for name, unit in units.items():
-            if name != "sensor":
-                self._check_unit(name, unit)
+        for name, index in self.columns.items():
+            unit = cells[index].lower().strip("()[] ")
+            if unit and name not in ("sensor", "target", "a", "b"):
+                self._set_unit(name, unit)
         return True
 
     def rows(self) -> Iterator[list[str]]:
         """Each row's cells, trimmed, and at least as many as the header has."""
         width, header = len(self._header), [cell.strip() for cell in self._header]
+        source = chain(self._unread, self._lines())
         # A comment becomes a blank line, so that a quotation mark in it opens no cell.
-        lines = ("\n" if _COMMENT.match(line) else line for line in self._lines())
+        lines = ("\n" if _COMMENT.match(line) else line for line in source)
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
         first = True
         while True:
@@ -172,20 +238,43 @@ class Table:
         later = cell.split("\n")[1:]
         return cell.endswith("\n") or any(line.count(self._delimiter) >= least for line in later)
 
-    def number(self, cells: list[str], column: str) -> float:
-        """NaN where the cell is empty or marked as missing."""
-        return self._parse(cells[self.columns[column]], column)[0]
+    def number(self, cells: list[str], column: str, *, in_degrees: bool = False) -> float:
+        """In metres and radians. NaN where the cell is empty or marked as missing."""
+        value, unit = self._parse(cells[self.columns[column]], column)[0], self._units.get(column)
+        if not unit or (in_degrees and unit in _DEGREES):
+            return value
+        return value * _FACTORS.get(unit, 1) / (pi / 180 if in_degrees and "rad" in unit else 1)
 
-    def stamp(self, cells: list[str], column: str = "time") -> int | None:
-        """The time in nanoseconds, which a float would round. None where it is missing."""
-        seconds, text = self._parse(cells[self.columns[column]], column)
-        if not isfinite(seconds):
-            return None
-        if abs(seconds) > LATEST_TIME:
-            raise self.error(f"{column} {shown(text)} is beyond ROS's clock. Give times in seconds")
-        return round(Decimal(text).scaleb(9)) if abs(seconds) > 1e-10 else 0
+    def stamp(
+        self, cells: list[str], column: str = "time", unit: str = "", date_order: str = ""
+    ) -> int | None:
+        """The time in nanoseconds, which a float would round. None where it is missing.
 
-    def _parse(self, cell: str, column: str) -> tuple[float, str]:
+        `unit` comes before any that the header gives.
+        """
+        if (clock := self._clocks.get((column, unit, date_order))) is None:
+            is_stamp = self.is_rostopic and (column == "time" or column.endswith("stamp"))
+            declared = UNIT_SPELLINGS.get(self._units.get(column, ""), "ns" if is_stamp else "")
+            clock = TimeColumn(unit or declared, date_order)
+            self._clocks[column, unit, date_order] = clock
+        cell = cells[self.columns[column]]
+        if "date" in self.names and TIME_OF_DAY.match(cell):
+            cell = f"{cells[self.names.index('date')]} {cell}"
+        try:
+            if (":" in cell or cell.count("-") > 2) and (stamp := clock.of_date(cell)) is not None:
+                return stamp
+            value, text = self._parse(cell, column, "seconds, or a date with a time of day")
+            return clock.of_number(value, text) if isfinite(value) else None
+        except InputError:
+            raise
+        except ValueError as error:
+            raise self.error(f"{column} {error}") from None
+
+    def whole_gap(self) -> float:
+        """The mean gap between times so far, if they were whole numbers of no stated unit."""
+        return max((clock.whole_gap() for clock in self._clocks.values()), default=0)
+
+    def _parse(self, cell: str, column: str, wanted: str = "a plain number") -> tuple[float, str]:
         text, mark = cell, "." if "." in cell else ""
         try:
             value = float(text)
@@ -198,7 +287,6 @@ class Table:
             except ValueError:
                 text = "_"
         if "_" in text:
-            wanted = "seconds, such as 12.5" if column in _TIME_COLUMNS else "a plain number"
             raise self.error(f"{column} is {shown(cell)}; write {wanted}")
         if mark:
             self._decimal_mark = self._decimal_mark or (mark, cell, self.row)
@@ -209,6 +297,20 @@ class Table:
                     "comma may separate thousands. Write every number with a decimal point"
                 )
         return value, text
+
+
+@lru_cache(maxsize=1024)
+def column_name(heading: str) -> str:
+    """The name by which a table knows the column with this heading."""
+    return _column(heading.lstrip("#% "))[0]
+
+
+def _names(header: list[str]) -> list[str]:
+    """With `time` for the best of its other names, where no column has that one."""
+    names = [_column(cell)[0] for cell in header]
+    if best := next((name for name in TIME_NAMES if name in names), None):
+        names[names.index(best)] = "time"
+    return names
 
 
 def _column(cell: str) -> tuple[str, str]:

@@ -1,12 +1,11 @@
 """A recording of any kind, as readings in order of time."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from os import PathLike
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.items import PoseSample, Refusal
-from dkf_ros.inputs.poses import PoseMatcher
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag, existing, is_bag
@@ -14,7 +13,7 @@ from dkf_ros.recordings.bag_inputs import BagInputs
 from dkf_ros.recordings.csv_inputs import read_csv_inputs
 from dkf_ros.recordings.spool import Item, Spool, pack, unpack
 from dkf_ros.recordings.truth import Sample, bag_truth, spool_samples, spooled_samples
-from dkf_ros.scenario.spec import Scenario, SensorSpec
+from dkf_ros.scenario.spec import Scenario
 
 
 class Recording:
@@ -31,7 +30,6 @@ class Recording:
         self.path = existing(path)
         self.first_stamp = self.last_stamp = self.count = 0
         self.start_step: int | None = None
-        self._sensors: Sequence[SensorSpec] = ()
         self._inputs = Spool()
         self._truth: Spool | None = None
         try:
@@ -60,11 +58,8 @@ class Recording:
             self._truth.close()
 
     def inputs(self) -> Iterator[Reading | Refusal]:
-        """In order of stamp, and of the file where stamps are equal. Each call starts afresh."""
-        poses = PoseMatcher(self._sensors)
-        for _, data in self._inputs:
-            if (item := poses.match(unpack(data))) is not None:
-                yield item
+        """In order of stamp. Each call starts afresh."""
+        return (unpack(data) for _, data in self._inputs)
 
     def truth(self) -> Iterator[Sample] | None:
         """The true states in a bag of this package, in order of stamp."""
@@ -75,7 +70,7 @@ class Recording:
     def _read_bag(self, scenario: Scenario) -> None:
         with Bag(self.path) as bag:
             source = BagInputs(bag, scenario)
-            self.start_step, self._sensors = source.start_step, source.sensors
+            self.start_step = source.start_step
             self._add(source.items())
             if layout.has(bag, layout.TRUTH, source.namespace):
                 self._truth = Spool()
@@ -91,15 +86,17 @@ class Recording:
         self._inputs.extend(pack(self._counted(item)) for item in items)
 
     def _counted(self, item: Item) -> Item:
-        if not isinstance(item, PoseSample):
-            if not self.count or item.stamp < self.first_stamp:
-                self.first_stamp = item.stamp
-            if not self.count or item.stamp > self.last_stamp:
-                self.last_stamp = item.stamp
-            self.count += 1
+        if not self.count or item.stamp < self.first_stamp:
+            self.first_stamp = item.stamp
+        if not self.count or item.stamp > self.last_stamp:
+            self.last_stamp = item.stamp
+        self.count += 1
         return item
 
 
 def open_recording(path: str | PathLike[str], scenario: Scenario) -> Recording:
-    """A ROS 2 bag (a folder or one file), a ROS 1 bag or a CSV file. Raises InputError."""
+    """A ROS 2 bag (a folder or one file), a ROS 1 bag, a CSV file or a folder of them.
+
+    Raises InputError.
+    """
     return Recording(path, scenario)

@@ -7,16 +7,15 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.items import PoseSample, Refusal
-from dkf_ros.inputs.poses import POSE_AGE
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Pose, Reading
 
-Item = Reading | Refusal | PoseSample
+Item = Reading | Refusal
 
-_READING, _REFUSAL, _POSE = range(3)
-_HEAD = struct.Struct("=iiqq")  # Kind, sensor, stamp, and the number of values
-# Poses come out this early, so that a reading finds the pose after it as well as the one before.
-_POSE_LEAD = 2 * POSE_AGE
+# The sensor, stamp and arrival, the number of values or _REFUSAL, and the sizes of what may follow:
+# a covariance, a pose with any covariance of its own, and a text.
+_HEAD = struct.Struct("=iqqiiii")
+_REFUSAL, _NO_ARRIVAL = -1, -(2**63)
 
 
 class Spool:
@@ -51,28 +50,29 @@ def pack(item: Item) -> tuple[int, bytes]:
     """The item's key and bytes."""
     if isinstance(item, Refusal):
         text = f"{item.cause} {item.detail}".encode(errors="replace")
-        return item.stamp, _HEAD.pack(_REFUSAL, item.sensor, item.stamp, 0) + text
-    pose = b"" if item.pose is None else struct.pack("=4d", *item.pose.position, item.pose.heading)
-    if isinstance(item, PoseSample):
-        return item.stamp - _POSE_LEAD, _HEAD.pack(_POSE, item.sensor, item.stamp, 0) + pose
+        return item.stamp, _HEAD.pack(item.sensor, item.stamp, 0, _REFUSAL, 0, 0, len(text)) + text
     covariance = b"" if item.covariance is None else item.covariance.tobytes()
-    # The count is negative where a covariance follows the values.
-    count = -len(item.values) if covariance else len(item.values)
-    head = _HEAD.pack(_READING, item.sensor, item.stamp, count)
-    return item.stamp, head + item.values.tobytes() + covariance + pose
+    pose, text = b"", item.target.encode(errors="replace")
+    if item.pose is not None:
+        pose = struct.pack("=4d", *item.pose.position, item.pose.heading)
+        pose += b"" if item.pose.covariance is None else item.pose.covariance.tobytes()
+    arrival = _NO_ARRIVAL if item.arrival is None else item.arrival
+    sizes = len(item.values), len(covariance) // 8, len(pose) // 8, len(text)
+    head = _HEAD.pack(item.sensor, item.stamp, arrival, *sizes)
+    return item.stamp, head + item.values.tobytes() + covariance + pose + text
 
 
 def unpack(data: bytes) -> Item:
-    kind, sensor, stamp, count = _HEAD.unpack_from(data)
-    if kind == _REFUSAL:
-        cause, _, detail = data[_HEAD.size :].decode().partition(" ")
+    sensor, stamp, arrival, size, entries, pose_size, text_size = _HEAD.unpack_from(data)
+    text = data[len(data) - text_size :].decode()
+    if size == _REFUSAL:
+        cause, _, detail = text.partition(" ")
         return Refusal(sensor, stamp, cause, detail)
-    numbers = np.frombuffer(data, offset=_HEAD.size).copy()
-    size = abs(count)
-    end = size + size * size * (count < 0)
-    pose = Pose(numbers[end:-1], float(numbers[-1])) if len(numbers) > end else None
-    if kind == _POSE:
-        assert pose is not None
-        return PoseSample(sensor, stamp, pose)
-    covariance = numbers[size:end].reshape(size, size) if count < 0 else None
-    return Reading(sensor, stamp, numbers[:size], covariance, pose)
+    numbers = np.frombuffer(data[_HEAD.size : len(data) - text_size]).copy()
+    covariance = numbers[size : size + entries].reshape(size, size) if entries else None
+    pose = None
+    if pose_size:
+        place = numbers[-pose_size:]
+        pose = Pose(place[:3], float(place[3]), place[4:].reshape(4, 4) if pose_size > 4 else None)
+    known_arrival = None if arrival == _NO_ARRIVAL else arrival
+    return Reading(sensor, stamp, numbers[:size], covariance, pose, text, known_arrival)

@@ -1,4 +1,4 @@
-"""The target's true states, from a CSV file or one of this package's bags."""
+"""The target's true states, from a CSV or TUM file, or from any bag."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -13,24 +13,29 @@ from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag, existing, is_bag
+from dkf_ros.recordings.bag_truth import pose_topics, topic_truth
 from dkf_ros.recordings.csv_table import Table
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.scenario.spec import Scenario
 
 Sample = tuple[int, Array]  # A stamp, and a state (n,) with NaN where it is not known
+_TUM_COLUMNS = ("time", "x", "y", "z", "qx", "qy", "qz", "qw")
 
 
-def read_truth(path: str | PathLike[str], scenario: Scenario) -> Iterator[Sample]:
-    """The samples in order of time. The whole file is checked before this returns."""
+def read_truth(
+    path: str | PathLike[str], scenario: Scenario, topic: str | None = None
+) -> Iterator[Sample]:
+    """The samples in order of time. The whole file is checked before this returns.
+
+    `topic` names any topic of a bag that holds a position.
+    """
     path, spool = existing(path), Spool()
     try:
         if is_bag(path):
             with Bag(path) as bag:
-                namespace = layout.find_namespace(bag, [layout.TRUTH.name])
-                if not layout.has(bag, layout.TRUTH, namespace):
-                    mend = "Give the truth as a CSV file of time,x,y"
-                    raise layout.missing_topics(bag, [f"/{layout.TRUTH.name}"], mend)
-                spool_samples(spool, bag_truth(bag, namespace, scenario))
+                spool_samples(spool, _bag_samples(bag, scenario, topic))
+        elif topic:
+            raise InputError(f"{path}: is no bag, so it has no topic {topic}. Remove --truth-topic")
         else:
             spool_samples(spool, _csv_truth(path, scenario))
         if next(iter(spool), None) is None:
@@ -39,6 +44,22 @@ def read_truth(path: str | PathLike[str], scenario: Scenario) -> Iterator[Sample
         spool.close()
         raise
     return _drain(spool)
+
+
+def _bag_samples(bag: Bag, scenario: Scenario, topic: str | None) -> Iterator[Sample]:
+    if topic:
+        topic = layout.absolute(topic, "")
+        if topic not in bag.topics:
+            raise layout.missing_topics(bag, [topic], "Name one that holds a position")
+        if bag.topics[topic] == layout.ESTIMATE_MESSAGE:
+            return _states(bag, topic, scenario)
+        return topic_truth(bag, topic, scenario)
+    namespace = layout.find_namespace(bag, [layout.TRUTH.name])
+    if not layout.has(bag, layout.TRUTH, namespace):
+        choices = layout.some(pose_topics(bag), 10)
+        mend = f"Name the truth's with --truth-topic (these hold positions: {choices or 'none'})"
+        raise layout.missing_topics(bag, [f"/{layout.TRUTH.name}"], mend)
+    return bag_truth(bag, namespace, scenario)
 
 
 def spool_samples(spool: Spool, samples: Iterable[Sample]) -> None:
@@ -57,7 +78,11 @@ def _drain(spool: Spool) -> Iterator[Sample]:
 
 
 def bag_truth(bag: Bag, namespace: str, scenario: Scenario) -> Iterator[Sample]:
-    topic, size = layout.absolute(layout.TRUTH.name, namespace), scenario.model.size
+    return _states(bag, layout.absolute(layout.TRUTH.name, namespace), scenario)
+
+
+def _states(bag: Bag, topic: str, scenario: Scenario) -> Iterator[Sample]:
+    size = scenario.model.size
     for _, _, message in bag.messages([topic]):
         state = np.array(getattr(message, "state", ()), dtype=float)
         if len(state) != size:
@@ -71,7 +96,7 @@ def bag_truth(bag: Bag, namespace: str, scenario: Scenario) -> Iterator[Sample]:
 def _csv_truth(path: Path, scenario: Scenario) -> Iterator[Sample]:
     names = scenario.model.state_names
     required = ("time", *(names[place] for place in scenario.model.positions[:2]))
-    with closing(Table(path, required, (*names, "sensor"))) as table:
+    with closing(Table(path, required, (*names, "sensor"), _TUM_COLUMNS)) as table:
         if "sensor" in table.columns:
             raise table.error("has a column sensor, as measurements do. The truth is time,x,y")
         if len(table.columns) == 1:

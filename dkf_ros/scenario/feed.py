@@ -1,12 +1,43 @@
 """How a sensor's readings are taken from its messages, or from the rows of a CSV file."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+TIME_UNITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}  # As powers of ten of a nanosecond
+POSE_FIELDS = ("sensor_x", "sensor_y", "sensor_z", "sensor_heading")
+PLACE_FIELDS = ("latitude", "longitude", "altitude")
+VECTOR_FIELDS = {"position": ("x", "y", "z"), "velocity": ("vx", "vy", "vz")}
+
+Wanted = str | float | bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Feed:
     """The defaults suit a dkf_ros/Measurement that is ready for use."""
 
+    each: str = ""  # The path of an array whose elements are the readings
+    fields: Mapping[str, str] = field(default_factory=dict)  # Paths or columns, by value name
+    where: Mapping[str, tuple[Wanted, ...]] = field(default_factory=dict)
+    file: str = ""  # In a folder of CSV files
+    stamp: str = ""  # "header", "arrival", or empty for the header where there is one
     time_offset: int = 0  # Nanoseconds, added to each reading's stamp
+    time_unit: str = ""  # Of times that are plain numbers; empty to judge by their size
+    date_order: str = ""  # "day_first" or "month_first"
+    frame: str = ""  # In place of the messages' own
+    tf_topic: str = ""  # In place of those that the sensor's namespaces suggest
     twist_in_world: bool = False  # An Odometry's twist is in the header's frame, not the child's
     message_covariance: bool = True  # Whether a message's own covariance is used, where it has one
+    pose_covariance: bool = True  # The same for the poses of its robot
+    hold_pose: int = 0  # Nanoseconds for which the last pose stands once no more come
+    robot_frame: str = ""  # The frame whose pose the pose topic gives
+
+
+class TfOptions(NamedTuple):
+    wait: int = 1_000_000_000  # Nanoseconds for which a live reading waits for its transform
+    publishers: frozenset[int] = frozenset()  # Nodes that publish their estimate as a transform
+
+
+def covariance_fields(names: tuple[str, ...]) -> dict[str, tuple[int, int]]:
+    """`cov_x_y` and the like, each with its row and column. A pair may come in either order."""
+    return {f"cov_{a}_{b}": (i, j) for i, a in enumerate(names) for j, b in enumerate(names)}

@@ -1,20 +1,46 @@
-"""The `frame`, `transforms` and `datum` sections."""
+"""The `frame`, `transforms`, `tf` and `datum` sections."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.motion import MotionModel
+from dkf_ros.network.network import Network
+from dkf_ros.scenario.feed import TfOptions
+from dkf_ros.scenario.graph import read_node_id
 from dkf_ros.scenario.section import Section, shown
 from dkf_ros.scenario.spec import Datum, Transform
 
 TRANSFORM_KEYS = ("translation", "roll", "pitch", "yaw", "quaternion")
+TF_KEYS = ("wait", "publish")
 DATUM_KEYS = Datum._fields
 
 
 def frame_name(frame_id: str) -> str:
     """ROS 1 wrote `/map` for `map`."""
     return frame_id.strip().lstrip("/")
+
+
+def read_frame(section: Section, key: str, default: str | None = None) -> str:
+    frame = frame_name(section.text(key, default))
+    if not 0 < len(frame) <= 200 or not frame.isprintable() or "|" in frame:
+        raise section.error(key, "needs a name such as map")
+    return frame
+
+
+def read_tf(top: Section, model: MotionModel, network: Network) -> TfOptions:
+    section = top.section("tf", TF_KEYS, {})
+    wait = round(section.number("wait", TfOptions().wait / 1e9, 0, 10) * 1e9)
+    given = section.get("publish", False)
+    if given and not model.positions:
+        raise section.error("publish", "needs a model with positions; set model.dimensions")
+    if isinstance(given, bool):
+        return TfOptions(wait, frozenset(range(len(network) * given)))
+    ids = [read_node_id(section, "publish", item) for item in section.items("publish")]
+    if strangers := [node for node in ids if node not in network.ids]:
+        raise section.error("publish", f"node {strangers[0]} is not in the graph")
+    return TfOptions(wait, frozenset(map(network.ids.index, ids)))
 
 
 def rotation_matrix(x: float, y: float, z: float, w: float) -> Array:

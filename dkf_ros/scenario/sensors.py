@@ -15,6 +15,7 @@ from dkf_ros.scenario.graph import ROS_NAME, read_node_id
 from dkf_ros.scenario.messages import (
     MESSAGE_KEYS,
     POSE_KEYS,
+    POSITION_KEYS,
     VELOCITY_KEYS,
     read_feed,
     read_topics,
@@ -30,7 +31,7 @@ _COMMON = (
 )
 _POLAR = (*_COMMON, "position", "heading", "mount", *POSE_KEYS)
 SENSOR_KEYS_BY_TYPE = {
-    "position": (*_COMMON, "axes", "true_C"),
+    "position": (*_COMMON, "axes", "true_C", *POSITION_KEYS),
     "velocity": (*_COMMON, "axes", "true_C", *VELOCITY_KEYS),
     "linear": (*_COMMON, "C", "true_C"),
     "range": _POLAR,
@@ -170,8 +171,6 @@ def _read_polar(section: Section, kind: str, positions: Array, period: float) ->
     for key in ("mount", "pose_topic"):
         if fixed and key in section:
             raise section.error(key, "is for a sensor on a robot, and position is for a fixed one")
-    if "pose_message" in section and "pose_topic" not in section:
-        raise section.error("pose_topic", "is missing, and pose_message needs it")
     place = section.vector("position" if fixed else "mount", range(len(positions), 4), [0, 0, 0])
     components = tuple(kind.split("_"))
     return PolarSensor(

@@ -1,5 +1,6 @@
 """Messages made from rosbags' types, and bags written by rosbags itself."""
 
+from dataclasses import is_dataclass
 from functools import cache, reduce
 from math import cos, sin
 
@@ -7,7 +8,7 @@ import numpy as np
 from builders import scenario
 from rosbags import rosbag1, rosbag2
 from rosbags.interfaces import Nodetype
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from dkf_ros.recordings.definitions import typestore
 from dkf_ros.recordings.reader import open_recording
@@ -21,6 +22,7 @@ TWIST_COVARIANCE = "geometry_msgs/msg/TwistWithCovarianceStamped"
 ODOMETRY = "nav_msgs/msg/Odometry"
 RANGE = "sensor_msgs/msg/Range"
 FIX = "sensor_msgs/msg/NavSatFix"
+TF = "tf2_msgs/msg/TFMessage"
 MEASUREMENT = "dkf_ros/msg/Measurement"
 
 
@@ -29,27 +31,38 @@ def ros1_types():
     return get_typestore(Stores.ROS1_NOETIC)
 
 
+def types_with(**definitions):
+    """The standard types, and `pkg__Name="float64 x"` as pkg/msg/Name."""
+    store = get_typestore(Stores.ROS2_JAZZY)
+    for name, text in definitions.items():
+        store.register(get_types_from_msg(text, name.replace("__", "/msg/")))
+    return store
+
+
 def _blank(store, kind, details):
     if kind == Nodetype.NAME:
         fields = store.fielddefs[details][1]
         return store.types[details](**{name: _blank(store, *field) for name, field in fields})
     if kind == Nodetype.BASE:
         return "" if details[0] == "string" else 0
+    if details[0][0] == Nodetype.NAME:
+        return []
     return np.zeros(details[1] if kind == Nodetype.ARRAY else 0)
 
 
 def fill(message, seconds=1.0, frame="map", **fields):
     """`pose__position=(1, 2, 3)` sets message.pose.position's x, y and z."""
-    stamp = message.header.stamp
-    stamp.sec, stamp.nanosec = divmod(round(seconds * SECOND), SECOND)
-    message.header.frame_id = frame
+    if hasattr(message, "header"):
+        stamp = message.header.stamp
+        stamp.sec, stamp.nanosec = divmod(round(seconds * SECOND), SECOND)
+        message.header.frame_id = frame
     for path, value in fields.items():
         *parents, name = path.split("__")
         parent = reduce(getattr, parents, message)
         if isinstance(value, tuple):
             for axis, part in zip("xyzw", value, strict=False):
                 setattr(getattr(parent, name), axis, float(part))
-        elif isinstance(value, list | np.ndarray):
+        elif isinstance(value, list | np.ndarray) and not any(map(is_dataclass, value)):
             setattr(parent, name, np.array(value, dtype=float).ravel())
         else:
             setattr(parent, name, value)
@@ -62,6 +75,21 @@ def make(kind, seconds=1.0, frame="map", *, store=None, **fields):
 
 def yaw(angle):
     return 0, 0, sin(angle / 2), cos(angle / 2)
+
+
+def tf(*links, seconds=1.0):
+    """A TFMessage of (parent, child, translation, quaternion)."""
+    transforms = [
+        make(
+            "geometry_msgs/msg/TransformStamped",
+            *(seconds, parent),
+            child_frame_id=child,
+            transform__translation=tuple(translation),
+            transform__rotation=tuple(rotation),
+        )
+        for parent, child, translation, rotation in links
+    ]
+    return make(TF, transforms=transforms)
 
 
 def variances(*diagonal):

@@ -21,6 +21,11 @@ def test_a_clock_that_is_ahead_is_put_right_by_time_offset():
     assert error("stamps-18s-ahead", [1], time_offset=-18) < 0.0665
 
 
+def test_a_parked_robots_last_pose_can_be_held():
+    assert error("parked-robots") > 1
+    assert error("parked-robots", [0, 1, 2], hold_pose=True) < 0.05
+
+
 def test_a_twist_in_the_worlds_frame_is_not_turned():
     assert error("world-twist") > 1
     assert error("world-twist", [1], twist_frame="world") < 0.039

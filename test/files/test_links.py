@@ -44,7 +44,7 @@ def test_a_pair_is_linked_only_during_its_rows(tmp_path):
         ("nan,3,mast,7", "start is 'nan'"),
         ("#REF!,3,mast,7", "start is .#REF!"),
         ("1,soon,mast,7", "end is 'soon'; write seconds"),
-        ("1,1e18,mast,7", "end '1e18' is beyond"),
+        ("1,1e17,mast,7", "end '1e17' is in no evident unit"),
     ],
 )
 def test_a_bad_row_is_named(tmp_path, row, problem):

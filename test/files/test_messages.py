@@ -250,7 +250,7 @@ def test_faulty_fixes():
     assert listener(fix(latitude=459760000.0)).cause == "out_of_range"
     assert listener(fix(position_covariance_type=0)).covariance is None
     assert_allclose(listener(fix(altitude=nan)).values, [-7134.8, -4556.3], atol=4)
-    assert np.isnan(Listener("position", FIX, 3)(fix(altitude=nan)).values[2])
+    assert Listener("position", FIX, 3)(fix(altitude=nan)).covariance[2, 2] > 1e9
 
 
 @pytest.mark.parametrize("message", [None, "text", make(RANGE), make(POINT, point__x="x")])
@@ -293,7 +293,9 @@ def test_measurement_fields_are_the_inverse_of_the_conversion(height):
     place = Pose(np.array([1, 2, height]), 0.5)
     sent = Reading(0, SECOND, np.array([3, 0.25]), np.array([[2, 0.5], [0.5, 1]]), place)
     fields = measurement_fields(listener.scenario, sent)
-    np.testing.assert_equal(listener(make(MEASUREMENT, **fields._asdict())), sent)
+    np.testing.assert_equal(
+        listener(make(MEASUREMENT, **fields._asdict())), sent._replace(arrival=77)
+    )
     for key in ("covariance", "sensor_pose"):
         short = fields._asdict() | {key: [1.0, 1.0]}
         assert listener(make(MEASUREMENT, **short)).cause == "wrong_size"

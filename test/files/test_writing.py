@@ -57,7 +57,7 @@ def test_a_replays_bag_opens_elsewhere_and_replays(tmp_path):
     assert_equal(list(read_truth(tmp_path / "out", described)), truth)
     with open_recording(tmp_path / "out", described) as recording:
         assert recording.start_step == 0
-        assert_equal(list(recording.inputs()), readings)
+        assert_equal([item._replace(arrival=None) for item in recording.inputs()], readings)
         assert_equal(list(recording.truth()), truth)
 
 

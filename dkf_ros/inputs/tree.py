@@ -1,0 +1,106 @@
+"""What one tf topic and its static twin have said: for each frame, its parent and its place."""
+
+from collections.abc import Callable, Iterator
+from math import hypot
+from typing import Any, NamedTuple
+
+from dkf_ros.inputs.history import History
+from dkf_ros.inputs.items import SECOND, stamp_ns
+from dkf_ros.inputs.rigid import Motion
+from dkf_ros.scenario import limits
+from dkf_ros.scenario.frames import frame_name
+from dkf_ros.scenario.section import shown
+
+KEPT = 10 * SECOND  # As in tf2. Two transforms further apart than this are not joined either.
+_MOST_FRAMES, _MOST_SAMPLES = 2000, 50_000
+_UNIT_TOLERANCE = 0.01  # Of a quaternion's squared length, as in tf2
+
+
+class Link(NamedTuple):
+    parent: str
+    motion: Motion
+
+
+class StampedLink(NamedTuple):
+    child: str
+    stamp: int
+    link: Link
+
+
+def links_in(
+    message: Any, arrival: int, topic: str, warn: Callable[[str], None]
+) -> Iterator[StampedLink]:
+    """The transforms of a TFMessage, but for those that tf2 would turn down."""
+    for entry in message.transforms:
+        parent, child = frame_name(entry.header.frame_id), frame_name(entry.child_frame_id)
+        shift, turn = entry.transform.translation, entry.transform.rotation
+        length = hypot(turn.x, turn.y, turn.z, turn.w)
+        if not parent or not child or parent == child:
+            problem = "does not name two frames"
+        elif not hypot(shift.x, shift.y, shift.z) < limits.MAGNITUDE:
+            problem = "has a translation that is not finite"
+        elif not abs(length * length - 1) < _UNIT_TOLERANCE:
+            problem = "has a quaternion that is NaN or not of length 1"
+        else:
+            rotation = turn.x / length, turn.y / length, turn.z / length, turn.w / length
+            link = Link(parent, Motion((shift.x, shift.y, shift.z), rotation))
+            yield StampedLink(child, stamp_ns(entry.header.stamp) or arrival, link)
+            continue
+        frames = f"from {shown(parent)} to {shown(child)}"
+        warn(f"{topic}: a transform {frames} {problem}, and is left out")
+
+
+class TransformTree:
+    """Its size is bounded whatever it is given."""
+
+    def __init__(self, topic: str, warn: Callable[[str], None], span: int = KEPT) -> None:
+        """`warn` gets the same text again and again."""
+        self.topic, self._warn, self._span = topic, warn, span
+        self.static: dict[str, Link] = {}
+        self.moving: dict[str, History[Link]] = {}  # The longest silent first
+        self._former_parents: dict[str, str] = {}
+        self._last_arrival = 0
+
+    def hear(self, message: Any, arrival: int, *, static: bool) -> None:
+        """A TFMessage as it arrives at a live node."""
+        if arrival < self._last_arrival - SECOND:  # The clock went back, as when a bag loops.
+            self.moving.clear()
+        self._last_arrival = arrival
+        for each in links_in(message, arrival, self.topic, self._warn):
+            self.add(*each, static=static)
+
+    def add(self, child: str, stamp: int, link: Link, *, static: bool = False) -> None:
+        self._check_parent(child, stamp, link.parent)
+        history = self.moving.pop(child, None)
+        self.static.pop(child, None)
+        if static:
+            self.static[child] = link
+        else:
+            self.moving[child] = history = history or History(self._span, _MOST_SAMPLES)
+            history.add(stamp, link)
+        for frames in (self.static, self.moving, self._former_parents):
+            if len(frames) > _MOST_FRAMES:  # A detector may name a new frame for each detection.
+                del frames[next(iter(frames))]
+
+    def parent(self, child: str, stamp: int) -> str | None:
+        """At this time, or as near to it as is known."""
+        if child in self.static:
+            return self.static[child].parent
+        if child not in self.moving:
+            return None
+        before, after = self.moving[child].around(stamp)
+        nearest = before or after
+        return nearest[1].parent if nearest else None
+
+    def _check_parent(self, child: str, stamp: int, parent: str) -> None:
+        """A frame may move to a new parent. One that goes back and forth has two publishers."""
+        if (known := self.parent(child, stamp)) in (None, parent):
+            return
+        assert known is not None
+        if self._former_parents.get(child) == parent:
+            first, second = sorted((known, parent))
+            self._warn(
+                f"{self.topic}: the frame {shown(child)} has two parents, {shown(first)} and "
+                f"{shown(second)}, and readings follow whichever spoke last. Stop one publisher"
+            )
+        self._former_parents[child] = known
