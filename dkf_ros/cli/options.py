@@ -85,6 +85,14 @@ def add_links(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_truth_topic(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--truth-topic",
+        metavar="TOPIC",
+        help="which topic of the --truth bag, or else of the recording, holds the true positions",
+    )
+
+
 def add_plot(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("--plot", metavar="FILE", help=f"draw {what} (.png, .svg or .pdf)")
 

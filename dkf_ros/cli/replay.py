@@ -14,8 +14,11 @@ from dkf_ros.simulation.stepping import ReplayStep
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser)
-    parser.add_argument("recording", metavar="RECORDING", help="a ROS 2 bag, ROS 1 bag or CSV file")
-    parser.add_argument("--truth", metavar="FILE", help="the true states: time,x,y")
+    parser.add_argument(
+        "recording", metavar="RECORDING", help="a bag, a CSV file or a folder of them"
+    )
+    parser.add_argument("--truth", metavar="FILE", help="the true states: time,x,y, TUM or a bag")
+    options.add_truth_topic(parser)
     parser.add_argument(
         "--output", metavar="PATH", help="write the estimates: .csv, .tum, or else a new bag folder"
     )
@@ -45,6 +48,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             scenario,
             arguments.recording,
             truth=arguments.truth,
+            truth_topic=arguments.truth_topic,
             output=arguments.output,
             loss=arguments.loss,
             delay=arguments.delay,

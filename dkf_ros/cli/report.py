@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("bag", metavar="BAG", help="a bag's folder, or an MCAP, SQLite or ROS 1 file")
     add("--output", metavar="FILE", help="the page; by default BAG.html, beside the bag")
     add("--truth", metavar="FILE", help="the true states (time,x,y), in place of the bag's")
+    options.add_truth_topic(parser)
     add("--scenario", metavar="FILE", help="the scenario that ran, for a bag that lacks it")
     add("--filter", metavar="NAME", help="also replay the bag's measurements with this filter")
     add("--rounds", type=whole_number(0), metavar="N", help="also replay them with N rounds")
@@ -48,6 +49,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             bag,
             scenario=load_scenario(arguments.scenario) if arguments.scenario else None,
             truth=arguments.truth,
+            truth_topic=arguments.truth_topic,
             filter=arguments.filter,
             rounds=arguments.rounds,
             on_step=bar.update,

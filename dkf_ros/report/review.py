@@ -73,6 +73,7 @@ def review_bag(
     *,
     scenario: Scenario | None = None,
     truth: str | PathLike[str] | None = None,
+    truth_topic: str | None = None,
     filter: str | None = None,  # noqa: A002  It is the command line's name for it.
     rounds: int | None = None,
     on_step: Callable[[], object] | None = None,
@@ -83,6 +84,7 @@ def review_bag(
         path: A ROS 2 or ROS 1 bag.
         scenario: In place of the one in the bag.
         truth: A CSV file or a bag with the true states, in place of those in the bag.
+        truth_topic: Which topic of that bag, or else of this one, holds the true positions.
         filter: Also replay the bag's measurements with this filter, as the result's `replay`.
         rounds: The same, with this many rounds.
         on_step: Called after each step.
@@ -92,7 +94,8 @@ def review_bag(
         bag = stack.enter_context(Bag(path))
         sources = find_sources(bag, scenario)
         scenario, other = sources.scenario, _variant(bag, sources, filter, rounds)
-        given = read_truth(truth, scenario) if truth else None
+        truth = truth or (path if truth_topic else None)
+        given = read_truth(truth, scenario, truth_topic) if truth else None
         recording = _measurements(bag, sources, warnings, needed=other is not None)
         if recording:
             stack.enter_context(recording)

@@ -23,6 +23,7 @@ def replay(
     recording: Path,
     *,
     truth: Path | None = None,
+    truth_topic: str | None = None,
     output: Path | None = None,
     loss: float = 0.0,
     delay: float = 0.0,
@@ -34,8 +35,9 @@ def replay(
 
     Args:
         scenario: From `load_scenario`.
-        recording: A ROS 2 bag, a ROS 1 bag or a CSV file.
-        truth: A CSV file or a bag with the true states. By default, any in the recording.
+        recording: A ROS 2 bag, a ROS 1 bag, a CSV file or a folder of CSV files.
+        truth: A CSV or TUM file or a bag with the true states. By default, any in the recording.
+        truth_topic: Which topic of that bag, or else of the recording, holds the true positions.
         output: Where to write the estimates: a `.csv` or `.tum` file, or a new bag folder.
         loss: The probability that a message is lost, on each link and in each direction.
         delay: Seconds that each message between nodes takes.
@@ -53,7 +55,7 @@ def replay(
         source = stack.enter_context(open_recording(recording, scenario))
         if links and timetable:
             warn_unless_used(timetable, links, source.first_stamp, source.last_stamp)
-        track = truth_track(truth, source, scenario)
+        track = truth_track(truth, source, scenario, truth_topic)
         written = stack.enter_context(open_output(output, scenario)) if output else None
         for step in replay_steps(scenario, source.inputs(), source.start_step, nodes):
             state = track.at(step.step * scenario.period_ns)
@@ -67,9 +69,10 @@ def replay(
                 on_step(step, state)
         result = scoreboard.result(skip_first_fifth=False)
         result |= {"refused": nodes.refusals(), "sensors": nodes.sensor_scores()}
-        if truth and result["mse"] is None:
+        if (truth or truth_topic) and result["mse"] is None:
             raise InputError(
-                f"{truth}: none of its times fall within the recording's. Use one clock"
+                f"{truth_topic or truth}: none of its times fall within the recording's. "
+                "Use one clock"
             )
     return result
 

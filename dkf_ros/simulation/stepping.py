@@ -141,7 +141,12 @@ def replay_steps(
 
 
 def truth_track(
-    path: str | PathLike[str] | None, recording: Recording, scenario: Scenario
+    path: str | PathLike[str] | None,
+    recording: Recording,
+    scenario: Scenario,
+    topic: str | None = None,
 ) -> TruthTrack:
     """The truth in the file, if one is named, or else any that the recording holds."""
-    return TruthTrack(read_truth(path, scenario) if path else recording.truth() or ())
+    if path or topic:
+        return TruthTrack(read_truth(path or recording.path, scenario, topic))
+    return TruthTrack(recording.truth() or ())

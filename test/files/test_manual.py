@@ -87,7 +87,7 @@ def test_every_diagnostic_value_and_cause():
     values = {key for status in statuses for key in status.values}
     values |= {"round_subscribers", "estimate_subscribers"}  # Only a live node has these.
     source = "".join(path.read_text() for path in (ROOT / "dkf_ros").rglob("*.py"))
-    causes = {"late", *re.findall(r'RefusedError\(\s*"(\w+)"', source)}
+    causes = {"late", "outlier", *re.findall(r'RefusedError\(\s*"(\w+)"', source)}
     in_ros, in_recordings = listed("ros.md", "Diagnostics"), listed("recordings.md", "Bags")
     assert values <= in_ros <= values | causes
     assert causes <= in_ros | in_recordings
