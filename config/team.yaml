@@ -8,7 +8,7 @@ model:                       # A target that wanders, and is drawn back to the m
   Q: [0, 0, 0.1, 0.1]
 prior:
   covariance: [30, 30, 0.3, 0.3]
-graph: {type: complete, nodes: [east, west, north, courier]}
+graph: {type: open}          # A robot's neighbours are whoever it hears
 filter: {type: flooding, rounds: 2}
 sensors:                     # The courier has none, and only carries what it hears
   - nodes: [east, west, north]

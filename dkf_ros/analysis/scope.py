@@ -44,6 +44,11 @@ def round_work(scenario: Scenario) -> float:
 
 
 def require_analysable(scenario: Scenario) -> None:
+    if scenario.setting.network.is_open:
+        raise InputError(
+            f"{scenario.name}: graph.type: the exact analysis needs a fixed graph, not an open "
+            "one. Use complete for the best case, or dkf simulate"
+        )
     require_linear(scenario)
     nodes, size = len(scenario.network), scenario.model.size
     if stacked_states(scenario) > MOST_STATES:

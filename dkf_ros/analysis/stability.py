@@ -31,8 +31,10 @@ _LEAST_TRIES = 4
 def quick_instability(scenario: Scenario) -> str | None:
     """Why the set-up is unstable, if that can be told in well under a second.
 
-    None for one that is stable, large or nonlinear.
+    None for one that is stable, large or nonlinear, or whose graph is open.
     """
+    if scenario.network.is_open:
+        return None
     if stacked_states(scenario) > _QUICK_STATES or scenario.setting.rows is None:
         return None
     if cause := structural_cause(scenario.pooled() if scenario.is_centralized else scenario):

@@ -17,6 +17,7 @@ class Copy:
 
     parcel: Parcel
     holders: set[int] = field(default_factory=set)  # Neighbours known to have it
+    source: int | None = None  # The neighbour that it first came from; None for its own
     sends: int = 0
     last_sent: int = 0
 

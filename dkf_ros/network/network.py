@@ -13,6 +13,10 @@ from dkf_ros.network.weights import Links, metropolis
 NodeId = int | str
 
 
+def namespace_of(node_id: NodeId) -> str:
+    return node_id if isinstance(node_id, str) else f"sensor_{node_id}"
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """The graph's nodes are indices into `ids`; an edge (a, b) means that a sends to b."""
@@ -21,9 +25,16 @@ class Network:
     graph: nx.Graph
     weight_rule: Callable[[Links], Array] = metropolis
     laziness: float = 0.0  # eta in eta I + (1 - eta) W
+    # Open: a node's neighbours are whoever it hears. The graph has no edges, and `ids` are only the
+    # nodes that this scenario knows of.
+    is_open: bool = False
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @cached_property
+    def namespaces(self) -> tuple[str, ...]:
+        return tuple(map(namespace_of, self.ids))
 
     @property
     def directed(self) -> bool:
@@ -35,6 +46,12 @@ class Network:
 
     def receivers_from(self, node: int) -> tuple[int, ...]:
         return tuple(sorted(self.graph[node]))
+
+    def within_earshot(self, node: int) -> tuple[int, ...]:
+        """The nodes that get its messages while every link is there."""
+        if self.is_open:
+            return (*range(node), *range(node + 1, len(self)))
+        return self.receivers_from(node)
 
     def sends_one_way(self, node: int) -> bool:
         """Whether it has an out-neighbour that it cannot hear."""

@@ -89,11 +89,14 @@ class Agent:
         self._intake.refuse(sensor, cause, detail)
 
     def on_message(self, sender: int, message: Message, now: int) -> list[Output]:
+        """On an open graph the message itself says who sent it, and `sender` does not matter."""
         outputs: list[Output] = []
         if not self.started:
             return outputs
         try:
-            self._rounds.receive(sender, message, now)
+            if (neighbour := self._rounds.identify(sender, message)) is not None:
+                sender = neighbour
+                self._rounds.receive(sender, message, now)
         except RefusedError as refusal:
             self.on_unreadable(sender, refusal)
         # Only `advance` may end a round as late: more messages may be queued behind this one.
@@ -103,7 +106,7 @@ class Agent:
 
     def on_unreadable(self, sender: int, refusal: RefusedError) -> None:
         """Count a neighbour's message that is not used."""
-        health, cause = self.health.neighbours[sender], refusal.cause
+        health, cause = self.health.neighbours.get(sender, self.health.strangers), refusal.cause
         health.refused[cause] += 1
         if cause not in _ROUTINE_CAUSES:
             self._warn(f"{health.name} {cause}", f"refused a message from {health.name}: {refusal}")

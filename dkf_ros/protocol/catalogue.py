@@ -21,6 +21,7 @@ from dkf_ros.network.topology import unreachable_pair
 from dkf_ros.protocol.consensus_node import ConsensusNode
 from dkf_ros.protocol.flooding_node import FloodingNode
 from dkf_ros.protocol.health import Health
+from dkf_ros.protocol.open_flooding import OpenFloodingNode
 from dkf_ros.protocol.sharing import Sharing
 from dkf_ros.protocol.tagged_consensus import TaggedConsensus
 
@@ -63,7 +64,8 @@ def new_sharing(
 
         kind = LearningDkf
     if not issubclass(kind, Filter) or kind is Centralized:
-        return FloodingNode(setting, node, step, epoch, health)
+        flooding = OpenFloodingNode if setting.network.is_open else FloodingNode
+        return flooding(setting, node, step, epoch, health)
     of_one = partial(ConsensusNode, kind, setting, node, seed, fixed_rows)
     if setting.targets is None:
         return of_one(step, epoch, health)
@@ -90,6 +92,8 @@ def _objection(setting: Setting) -> str | None:
             return "cannot follow anonymous targets, as nodes must share scans and not estimates"
         if kind.fixed_gain:
             return "has a gain that is fixed for one target, so it cannot follow tagged targets"
+    if network.is_open:
+        return _objection_to_open_graph(setting.options)
     if kind not in (FloodingNode, Centralized) and (pair := unreachable_pair(network.graph)):
         sender, receiver = (network.ids[node] for node in pair)
         return (
@@ -102,3 +106,17 @@ def _objection(setting: Setting) -> str | None:
             "nor a sensor with no R in the scenario"
         )
     return kind.objection(setting)
+
+
+def _objection_to_open_graph(options: FilterOptions) -> str | None:
+    kind = filter_class(options)
+    if kind.fixed_gain:
+        return "cannot run on an open graph, as its gain is designed for all the network's sensors"
+    counts_nodes = "cannot run on an open graph, as it must know the number of nodes"
+    if kind is ConsensusOnMeasurements:
+        return counts_nodes
+    if kind is HybridConsensus and options.omega is None:
+        return f"{counts_nodes} unless omega is set"
+    if options.covariance == "direct":
+        return f"{counts_nodes} unless its covariance is exact"
+    return None

@@ -35,6 +35,7 @@ class NodeConfig:
     prior: Belief
     sensors: Mapping[int, OwnSensor]  # By index in the scenario
     senders: Mapping[int, str]  # The in-neighbours' names, by index in the network
+    is_open: bool  # There is no such list: the neighbours are whoever is heard
     window: int | None  # Steps for which a reading can still be used, if longer than its own
     mirrored: bool  # No sensor can tell the target from its mirror image
     fixed_gain: bool

@@ -18,16 +18,19 @@ from dkf_ros.network.in_links import InLinks
 from dkf_ros.protocol.converged import ConvergedMatrices
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.joining import Joining
+from dkf_ros.protocol.peers import KEY_LIMIT, MOST_PEERS, peer_key
 from dkf_ros.protocol.sharing import Packet, Scope, Sharing
 
 Origins = tuple[int, ...]
 _LARGEST_KEPT_PLAN = 2000
+_MOST_OPEN_ORIGINS = 16 * MOST_PEERS  # Nodes within the rounds' reach
 
 
 class ConsensusNode(Sharing):
     """A packet is the payload's vectors, its matrices, and then n numbers for each origin.
 
-    Its integers are those origins: row r of node j is j n + r.
+    Its integers are those origins: row r of node j is j n + r. On an open graph, j is the node's
+    key, and a node gives itself and each neighbour that it hears the same weight.
     """
 
     def __init__(
@@ -55,14 +58,19 @@ class ConsensusNode(Sharing):
         self._weights: dict[int, float] = dict(
             zip(around.senders.tolist(), around.weights.tolist(), strict=True)
         )
-        self._first_origin = node * setting.model.size
+        network = setting.network
+        self._is_open = network.is_open
+        own = peer_key(network.namespaces[node]) if network.is_open else node
+        self._first_origin = own * setting.model.size
         # A spare filter shows the payload's shape, so that packets can be checked from the start.
         shape = kind(setting, node, seed).begin(stack_evidence([], setting.prior))
         self._vector_shape = shape.vectors.shape
         self._matrices_start = shape.vectors.size
         self._rows_start = shape.vectors.size + shape.matrices.size
         self._has_rows = shape.by_origin is not None
-        self._origin_limit = len(setting.network) * setting.model.size if self._has_rows else 0
+        rows = setting.model.size * self._has_rows
+        self._most_origins = rows * (_MOST_OPEN_ORIGINS if network.is_open else len(network))
+        self._origin_limit = rows * (KEY_LIMIT if network.is_open else len(network))
         send_converged = setting.options.send_converged
         self._omits = not (kind.sends_converged if send_converged is None else send_converged)
         self._converged = ConvergedMatrices(self._matrices_start, one_way=one_way)
@@ -88,6 +96,9 @@ class ConsensusNode(Sharing):
         self._health.handovers += previous is not self._estimate
         self._estimate = self.filter.belief = previous
         step, prediction = self._step, self.filter.predict()
+        if self._is_open:
+            reached = {origin // self.filter.size for origin in self._origins}
+            self._own._sharers = max(len(live) + 1, len(reached))
         if self.filter.fixed_gain:
             found = self._own.fixed_evidence(step, records, prediction, self._fixed_rows)
         else:
@@ -135,7 +146,7 @@ class ConsensusNode(Sharing):
                 return self._converged.restore(sender, round_, packet)
             raise RefusedError("wrong_size", f"it has {len(values)} values, not {expected}")
         if origins and (
-            len(origins) > self._origin_limit
+            len(origins) > self._most_origins
             or min(origins) < 0
             or max(origins) >= self._origin_limit
         ):
@@ -147,6 +158,8 @@ class ConsensusNode(Sharing):
     def combine(self, accepted: dict[int, Packet]) -> None:
         may_fuse, step = self._joining.may_fuse, self._step
         packets = {each: one for each, one in accepted.items() if may_fuse(each, step, one)}
+        if self._is_open:
+            self._weights = dict.fromkeys(sorted(packets), 1 / (len(packets) + 1))
         if not self.filter.averages:
             self._store(self.filter.combine(self._payload(), self._inbox(packets)))
         elif packets:
@@ -181,6 +194,10 @@ class ConsensusNode(Sharing):
     def meet(self, neighbour: int) -> None:
         self._converged.send_again()
         self._joining.meet(neighbour)
+
+    def forget(self, neighbour: int) -> None:
+        self._converged.forget(neighbour)
+        self._joining.forget(neighbour)
 
 
 _Plan = tuple[Origins, Array, Array]

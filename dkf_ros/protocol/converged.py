@@ -54,6 +54,9 @@ class ConvergedMatrices:
     def keep(self, sender: int, round_: int, packet: Packet) -> None:
         self._held[sender, round_] = packet
 
+    def forget(self, sender: int) -> None:
+        self._held = {key: packet for key, packet in self._held.items() if key[0] != sender}
+
     def restore(self, sender: int, round_: int, short: Packet) -> Packet:
         held = self._held.get((sender, round_))
         if held is None or held.matrices_step != short.matrices_step:

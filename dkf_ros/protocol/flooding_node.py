@@ -16,6 +16,7 @@ from dkf_ros.estimators.single import SingleTarget
 from dkf_ros.estimators.tagged import TaggedTargets
 from dkf_ros.filters.base import Traits
 from dkf_ros.filters.setting import Setting
+from dkf_ros.flooding.broadcast import BroadcastOutbox
 from dkf_ros.flooding.log import Log, Runs
 from dkf_ros.flooding.outbox import Copy, Outbox
 from dkf_ros.flooding.parcel import Parcel, Parcels
@@ -23,6 +24,7 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Estimated
 from dkf_ros.protocol.health import Health
+from dkf_ros.protocol.peers import MOST_PEERS
 from dkf_ros.protocol.sharing import OFFER_STEPS, Packet, Scope, Sharing
 
 LONGEST_WINDOW = 10_000  # Steps
@@ -39,7 +41,8 @@ def window_steps(setting: Setting) -> int:
         return options.window
     if options.window_seconds:
         return min(ceil(options.window_seconds / period - 1e-9), LONGEST_WINDOW)
-    crossing = ceil(setting.network.diameter / max(options.rounds, 1))
+    hops = 0 if setting.network.is_open else setting.network.diameter
+    crossing = ceil(hops / max(options.rounds, 1))
     return 3 * crossing + min(max(ceil(_DELAY_SECONDS / period), 10), LONGEST_WINDOW)
 
 
@@ -88,10 +91,10 @@ class FloodingNode(Sharing, Traits):
         self._epoch, self._first_step = epoch, step + 1
         self._set_at: int | None = None  # The step of a state that was set on request
         self._private = False  # Whether that state is for this node alone
-        self._most_in_a_step = _PARCELS_FOR_A_SENSOR * sum(setting.sensing)
-        self._most_in_a_packet = 4 * sum(setting.sensing) + 16
-        receivers = setting.network.receivers_from(node)
-        self._outbox = Outbox(receivers, setting.options.repeats, self._most_in_a_packet)
+        sensing = MOST_PEERS if setting.network.is_open else sum(setting.sensing)
+        self._most_in_a_step = _PARCELS_FOR_A_SENSOR * sensing
+        self._most_in_a_packet = MOST_PEERS if setting.network.is_open else 4 * sensing + 16
+        self._outbox = self._new_outbox(setting, node)
         self._offer_steps = ceil(1 / setting.model.period)
         if setting.network.sends_one_way(node):
             self._offer_steps = min(self._offer_steps, OFFER_STEPS)
@@ -99,6 +102,10 @@ class FloodingNode(Sharing, Traits):
         self._junior_heard = False
         self._fresh: Sequence[Record] = ()
         self._fresh_steps: set[int] = set()
+
+    def _new_outbox(self, setting: Setting, node: int) -> Outbox | BroadcastOutbox:
+        receivers = setting.network.receivers_from(node)
+        return Outbox(receivers, setting.options.repeats, self._most_in_a_packet)
 
     def resume(self, step: int, belief: Belief) -> Estimated:
         state = self._estimator.start(belief)
@@ -183,7 +190,12 @@ class FloodingNode(Sharing, Traits):
             elif parcel.step <= log.step - log.window:
                 self._health.count_expired(1, log.step, log.window)
             elif len(known) < self._most_in_a_step:
-                self._store(Copy(parcel, {sender}))
+                self._store(Copy(parcel, {sender}, sender))
+            else:
+                self._health.warn(
+                    "parcels",
+                    f"left out readings beyond the limit of {self._most_in_a_step} parcels a step",
+                )
         for key in accepted.receipts:
             outbox.note_receipt(sender, key)
         if accepted.offer is not None and self._take(accepted.offer):

@@ -45,6 +45,8 @@ class Health:
     sensors: dict[int, SensorHealth]
     neighbours: dict[int, NeighbourHealth]
     warn: Warn
+    # On an open graph: messages that were refused before their sender could become a neighbour.
+    strangers: NeighbourHealth = field(default_factory=lambda: NeighbourHealth("another node"))
     steps: int = 0
     rounds: int = 0
     late_rounds: int = 0

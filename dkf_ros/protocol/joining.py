@@ -71,6 +71,11 @@ class Joining:
     def meet(self, neighbour: int) -> None:
         self._returned.add(neighbour)
 
+    def forget(self, neighbour: int) -> None:
+        self._returned.discard(neighbour)
+        self._theirs.pop(neighbour, None)
+        self._apart.pop(neighbour, None)
+
     def handover(self, step: int, belief: Belief, live: set[int]) -> Array:
         """For a packet of this step. `belief` is the estimate of the step before."""
         unasked = self._one_way and (step % OFFER_STEPS == 0 or step == self._changed_step)

@@ -18,6 +18,7 @@ _STEPS_BEHIND = 200
 class Neighbour:
     def __init__(self, config: NodeConfig, health: NeighbourHealth, step: int) -> None:
         self._setup, self._rounds = config.setup, config.timing.rounds
+        self._period = config.timing.period
         self._steps_behind = max(_STEPS_BEHIND, config.window or 0)
         self.health = health
         self.heard_step = step  # Our step when it last said something of use
@@ -54,6 +55,8 @@ class Neighbour:
         if not np.vdot(message.values, message.values) < 1e300:
             raise RefusedError("not_finite", "a value is not finite")
         if self.born is not None and message.born < self.born and self.is_live(step):
+            if message.sent > self.born + self._period:
+                raise RefusedError("twin", f"two robots have the name {health.name}. Rename one")
             raise RefusedError("old_self", "it was sent before that node's restart")
         if message.born == self.born and self._seen.get(message.step, 0) >> message.round & 1:
             raise RefusedError("duplicate", "it has arrived before")
@@ -86,10 +89,10 @@ class Neighbour:
         self._used = key
         return self.waiting.pop(key)
 
-    def end_step(self, step: int) -> None:
+    def end_step(self, step: int, *, expected: bool) -> None:
         for key in [key for key in self.waiting if key[0] <= step]:
             del self.waiting[key]
-        if self.health.heard_at is not None:
+        if expected and self.health.heard_at is not None:
             self.health.expected += self._rounds
 
 

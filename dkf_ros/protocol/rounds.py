@@ -2,9 +2,10 @@
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.protocol.config import NodeConfig
-from dkf_ros.protocol.health import Health
+from dkf_ros.protocol.health import Health, NeighbourHealth
 from dkf_ros.protocol.messages import Message, Output
-from dkf_ros.protocol.neighbour import Neighbour
+from dkf_ros.protocol.neighbour import SILENT_STEPS, Neighbour
+from dkf_ros.protocol.peers import Peers
 from dkf_ros.protocol.sharing import Packet, Sharing
 
 
@@ -23,10 +24,13 @@ class Rounds:
         self._round = self._timing.rounds
         self.step = self.late = self.deadline = self.born = 0
         self.under_way = False
+        self._peers = Peers(config, self._forget) if config.is_open else None
 
     def restart(self, sharing: Sharing, step: int, born: int, *, keep_neighbours: bool) -> None:
         self._sharing, self.born = sharing, born
         if not keep_neighbours:
+            if self._peers:
+                self._peers.forget_all()
             self.neighbours = {
                 index: Neighbour(self._config, health, step)
                 for index, health in self._health.neighbours.items()
@@ -36,7 +40,8 @@ class Rounds:
     def skip_to(self, step: int) -> None:
         self.step, self._round, self.under_way = step, self._timing.rounds, False
         for neighbour in self.neighbours.values():
-            neighbour.heard_step = step
+            # A peer on an open graph is not waited for until it has been heard again.
+            neighbour.heard_step = step - SILENT_STEPS - 1 if self._peers else step
 
     def next_step(self) -> None:
         self.step, self.late = self.step + 1, 0
@@ -45,6 +50,25 @@ class Rounds:
     def begin(self, now: int, outputs: list[Output]) -> None:
         self.under_way = True
         self._open(0, now, outputs)
+
+    def identify(self, sender: int, message: Message) -> int | None:
+        """The neighbour that sent this; None if the node itself did. Raises RefusedError.
+
+        On an open graph the message's own name counts, and a new name makes a new neighbour.
+        """
+        if self._peers is None:
+            return sender
+        key = self._peers.admit(message, self.step, self.born)
+        if key is not None and key not in self.neighbours:
+            health = self._health.neighbours[key] = NeighbourHealth(message.sender)
+            self.neighbours[key] = Neighbour(self._config, health, self.step - SILENT_STEPS - 1)
+        return key
+
+    def _forget(self, key: int) -> None:
+        del self.neighbours[key], self._health.neighbours[key]
+        self.live.discard(key)
+        self._awaited.discard(key)
+        self._sharing.forget(key)
 
     def receive(self, sender: int, message: Message, now: int) -> None:
         """Raises RefusedError."""
@@ -72,7 +96,7 @@ class Rounds:
             if self._awaited:
                 if not by_deadline or now < self.deadline:
                     return False
-                self.late += 1
+                self.late += self._missed_anyone()
             arrived = {}
             for index, neighbour in self.neighbours.items():
                 if (accepted := neighbour.take(self.step, self._round)) is not None:
@@ -81,22 +105,38 @@ class Rounds:
             self._open(self._round + 1, now, outputs)
         return True
 
+    def _missed_anyone(self) -> bool:
+        """On an open graph, a peer that has said nothing in this step may simply have left."""
+        return self._peers is None or any(
+            self.neighbours[key].heard_step == self.step for key in self._awaited
+        )
+
     def _open(self, round_: int, now: int, outputs: list[Output]) -> None:
         self._round, config = round_, self._config
         if round_ == self._timing.rounds:
             return
         key, neighbours = (self.step, round_), self.neighbours
         self._awaited = {index for index in self.live if key not in neighbours[index].waiting}
+        if self._peers:
+            # Peers drive out of range without a word, so one that missed a step is not waited for.
+            self._awaited = {i for i in self._awaited if neighbours[i].heard_step >= self.step - 1}
         opened = max(now, self.deadline) if round_ else now
         self.deadline = self._timing.deadline_from(self.step, round_, opened)
         packet = self._sharing.packet(round_, self.live)
         born = min(self.born, now)
-        outputs.append(Message._make((config.name, *key, now, born, config.setup, *packet)))
+        outputs.append(
+            message := Message._make((config.name, *key, now, born, config.setup, *packet))
+        )
+        if self._peers:
+            self._peers.note_sent(message)
 
     def close(self) -> None:
         self._round, self.under_way = self._timing.rounds, False
         for neighbour in self.neighbours.values():
-            neighbour.end_step(self.step)
+            in_range = self._peers is None or neighbour.heard_step == self.step
+            neighbour.end_step(self.step, expected=in_range)
+        if self._peers:
+            self._peers.end_step(self.step)
         self._health.steps += 1
         self._health.rounds += self._timing.rounds
         self._health.late_rounds += self.late

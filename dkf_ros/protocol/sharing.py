@@ -32,7 +32,7 @@ class Packet(NamedTuple):
 class Sharing(ABC):
     """A step is `begin`, then `packet` and `combine` for each round, then `finish`.
 
-    Neighbours are named by their index in the network.
+    Neighbours are named by their index in the network, or on an open graph by their `peer_key`.
     """
 
     @abstractmethod
@@ -76,6 +76,9 @@ class Sharing(ABC):
     @abstractmethod
     def meet(self, neighbour: int) -> None:
         """This neighbour is new, or back, and may lack what it was sent before."""
+
+    def forget(self, neighbour: int) -> None:  # noqa: B027
+        """This neighbour on an open graph has been gone for long."""
 
     def absorb(self, sender: int, accepted: Any) -> bool:
         """Use what was accepted for a round that is over, if this filter can."""

@@ -39,8 +39,16 @@ class StatusWatch:
         yield self._filter()
         for sensor in self._agent.health.sensors.values():
             yield self._sensor(sensor, seconds)
-        for neighbour in self._agent.health.neighbours.values():
+        neighbours = self._agent.health.neighbours.values()
+        for neighbour in neighbours:
             yield self._neighbour(neighbour, now)
+        if self._agent.config.is_open:
+            self._drop_totals_of_all_but({f"neighbour {each.name}" for each in neighbours})
+
+    def _drop_totals_of_all_but(self, neighbours: set[str]) -> None:
+        for part, name in list(self._totals):
+            if part.startswith("neighbour ") and part not in neighbours:
+                del self._totals[part, name]
 
     def _filter(self) -> Status:
         health, part = self._agent.health, "filter"
@@ -54,7 +62,12 @@ class StatusWatch:
             "steps gave no estimate": recent["failed_steps"],
             "the clock jumped": recent["restarts"],
         }
-        return Status(part, [text for text, bad in checks.items() if bad], counts | {"late": late})
+        problems = [text for text, bad in checks.items() if bad]
+        if health.strangers.refused:
+            refused, causes = self._refusals(part, health.strangers.refused)
+            counts |= refused
+            problems += [f"refused: {cause}" for cause in causes]
+        return Status(part, problems, counts | {"late": late})
 
     def _sensor(self, health: SensorHealth, seconds: float) -> Status:
         part = f"sensor {health.label.partition('/')[2]}"
@@ -94,7 +107,8 @@ class StatusWatch:
                     else f"its clock is {-offset:.3g} s behind ours, or its messages that slow"
                 )
         if age > SILENT_STEPS * timing.period / 1e9:
-            problems.append("silent")
+            # On an open graph it is just out of range.
+            problems += [] if self._agent.config.is_open else ["silent"]
         elif loss > _WORST_LOSS and missed > timing.rounds:
             problems.append(f"{loss:.0%} of its messages are lost")
         problems += [f"refused: {cause}" for cause in causes if cause != "duplicate"]

@@ -202,6 +202,10 @@ class TaggedConsensus(Sharing):
         for tag in self._tags.values():
             tag.filter.meet(neighbour)
 
+    def forget(self, neighbour: int) -> None:
+        for tag in self._tags.values():
+            tag.filter.forget(neighbour)
+
 
 def _split(packet: Packet, step: int, most: int) -> list[tuple[str, int, Packet]]:
     """Each tag's name, the step of its newest reading, and its packet. Raises RefusedError."""

@@ -12,18 +12,27 @@ from dkf_ros.network.contacts import FOREVER, Contact, Timetable
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag, existing, is_bag
 from dkf_ros.recordings.csv_table import Table
+from dkf_ros.scenario.graph import ROS_NAME
 from dkf_ros.scenario.section import shown
-from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.spec import Scenario, namespace_of
 
 _log = logging.getLogger(__name__)
 _COLUMNS = ("start", "end", "a", "b")
 _UNBOUNDED = {"start": ("", "-inf"), "end": ("", "inf", "+inf", "infinity")}
 
 
-def read_links(path: str | PathLike[str], scenario: Scenario, *, quiet: bool = False) -> Timetable:
-    """Raises InputError. `quiet` leaves out the warnings, for a file that was checked before."""
+def read_links(
+    path: str | PathLike[str], scenario: Scenario, *, quiet: bool = False, live: bool = False
+) -> Timetable:
+    """Raises InputError.
+
+    `quiet` leaves out the warnings, for a file that was checked before. Beside `live` robots on an
+    open graph, the file may name some that the scenario does not.
+    """
     path = existing(path)
-    contacts = list(_bag_links(path, scenario) if is_bag(path) else _csv_links(path, scenario))
+    contacts = list(
+        _bag_links(path, scenario) if is_bag(path) else _csv_links(path, scenario, live)
+    )
     if not quiet:
         _warn_of_idle_links(path, contacts, scenario)
     return Timetable(contacts)
@@ -43,11 +52,12 @@ def _warn_of_idle_links(path: Path, contacts: list[Contact], scenario: Scenario)
     graph = scenario.network.graph.to_undirected(as_view=True)
     index = {name: node for node, name in enumerate(scenario.namespaces)}
     pairs = dict.fromkeys(each[2:] for each in contacts if {each.a, each.b} <= index.keys())
+    idle = [f"{a} with {b}" for a, b in pairs if not graph.has_edge(index[a], index[b])]
     if scenario.is_centralized:
         _log.warning("%s: has no effect, as a centralized node hears every sensor itself", path)
     elif not contacts:
         _log.warning("%s: lists no links, so no node hears another", path)
-    elif idle := [f"{a} with {b}" for a, b in pairs if not graph.has_edge(index[a], index[b])]:
+    elif idle and not scenario.network.is_open:
         _log.warning(
             "%s: links %s, but the scenario's graph has no such edge, so they never hear each "
             "other. Add the edge, or use graph.type: open",
@@ -55,9 +65,9 @@ def _warn_of_idle_links(path: Path, contacts: list[Contact], scenario: Scenario)
         )
 
 
-def _csv_links(path: Path, scenario: Scenario) -> Iterator[Contact]:
+def _csv_links(path: Path, scenario: Scenario, live: bool) -> Iterator[Contact]:
     with closing(Table(path, _COLUMNS, ())) as table:
-        names = _Names(scenario, table)
+        names = _Names(scenario, table, strangers=live and scenario.network.is_open)
         for cells in table.rows():
             start = _time(table, cells, "start", -FOREVER)
             end = _time(table, cells, "end", FOREVER)
@@ -81,8 +91,8 @@ def _time(table: Table, cells: list[str], column: str, unbounded: int) -> int:
 class _Names:
     """A node's namespace, from its id or its namespace as a spreadsheet may have spelt it."""
 
-    def __init__(self, scenario: Scenario, table: Table) -> None:
-        self._scenario, self._table = scenario, table
+    def __init__(self, scenario: Scenario, table: Table, *, strangers: bool) -> None:
+        self._scenario, self._table, self._strangers = scenario, table, strangers
         self._exact = {name: name for name in scenario.namespaces}
         self._exact |= dict(zip(map(str, scenario.network.ids), scenario.namespaces, strict=True))
         self._loose: dict[str, set[str]] = {}
@@ -93,10 +103,12 @@ class _Names:
         cell = cells[self._table.columns[column]]
         if cell in self._exact:
             return self._exact[cell]
-        number = re.fullmatch(r"0*([0-9]+)([.,]0*)?", cell)
+        number = re.fullmatch(r"0*([0-9]{1,9})([.,]0*)?", cell)
         matches = self._loose.get(number[1] if number else cell.lower().strip("/"), ())
         if len(matches) == 1:
             return next(iter(matches))
+        if self._strangers and (number or re.fullmatch(ROS_NAME, cell)):
+            return namespace_of(int(number[1]) if number else cell)
         known = layout.some(list(map(str, self._scenario.network.ids)), 30)
         raise self._table.error(
             f"{column} is {shown(cell)}, which is no node of {self._scenario.name}. "

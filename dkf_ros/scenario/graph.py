@@ -1,7 +1,7 @@
 """The `graph` section."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -25,6 +25,7 @@ GRAPH_KEYS_BY_TYPE = {
     "random_geometric": (*_COMMON, "radius", "seed"),
     "small_world": (*_COMMON, "neighbours", "rewiring", "seed"),
     "edges": (*_COMMON, "edges"),
+    "open": ("type", "nodes"),
 }
 GRAPH_KEYS = tuple(dict.fromkeys(key for keys in GRAPH_KEYS_BY_TYPE.values() for key in keys))
 _WEIGHT_RULES: dict[str, Callable[[weights.Links], Array]] = {
@@ -50,14 +51,18 @@ def read_node_id(section: Section, key: str, value: Any) -> NodeId:
     )
 
 
-def read_network(section: Section) -> Network:
+def read_network(top: Section) -> Network:
+    section = top.section("graph", GRAPH_KEYS)
     kind = section.choice("type", GRAPH_KEYS_BY_TYPE)
-    section.only(GRAPH_KEYS_BY_TYPE[kind], f"a {kind} graph")
+    section.only(GRAPH_KEYS_BY_TYPE[kind], f"{'an' if kind[0] in 'eo' else 'a'} {kind} graph")
+    if kind == "open":
+        ids = _read_ids(section, list(_named_elsewhere(top)))
+        return Network(ids, nx.empty_graph(len(ids)), is_open=True)
     directed = section.flag("directed", default=False)
     if directed and kind not in ("ring", "chain", "edges"):
         raise section.error("directed", f"a {kind} graph has no direction; list it as type: edges")
     edges = _read_edges(section) if kind == "edges" else []
-    ids = _read_ids(section, edges)
+    ids = _read_ids(section, [end for edge in edges for end in edge[:2]])
     if kind == "edges":
         graph = topology.from_edges(len(ids), _indexed(section, edges, ids), directed=directed)
     else:
@@ -118,11 +123,27 @@ def _read_edges(section: Section) -> list[tuple[NodeId, NodeId, float]]:
     return edges
 
 
-def _read_ids(section: Section, edges: list[tuple[NodeId, NodeId, float]]) -> tuple[NodeId, ...]:
+def _named_elsewhere(top: Section) -> Iterator[NodeId]:
+    """The nodes that have a sensor or a path. Those sections' own readers check the rest."""
+    for number, entry in enumerate(top.items("sensors") if "sensors" in top else ()):
+        if (sensor := _unchecked(f"sensors[{number}]", entry)) is not None:
+            yield from (read_node_id(sensor, "nodes", item) for item in sensor.items("nodes"))
+    simulation = _unchecked("simulation", top.get("simulation", {}))
+    if simulation is not None and isinstance(robots := simulation.get("robots", {}), Mapping):
+        yield from (read_node_id(simulation, "robots", name) for name in robots)
+
+
+def _unchecked(path: str, mapping: Any) -> Section | None:
+    if not isinstance(mapping, Mapping):
+        return None
+    return Section(path, mapping, [str(key).strip().lower() for key in mapping])
+
+
+def _read_ids(section: Section, named: list[NodeId]) -> tuple[NodeId, ...]:
+    """Those that are `named` elsewhere stand in for a missing `nodes`."""
     ids: list[NodeId]
-    if edges and "nodes" not in section:
-        ends = {end for edge in edges for end in edge[:2]}
-        ids = sorted(ends, key=lambda end: (isinstance(end, str), end))
+    if named and "nodes" not in section:
+        ids = sorted(set(named), key=lambda name: (isinstance(name, str), name))
     elif (items := listed(section.get("nodes"))) is not None:
         ids = [read_node_id(section, "nodes", item) for item in items]
     else:

@@ -12,7 +12,7 @@ from dkf_ros.models.riccati import undetectable_directions
 from dkf_ros.protocol.catalogue import misfit
 from dkf_ros.scenario.document import parse_document, read_document, write_document
 from dkf_ros.scenario.frames import frame_name, read_datum, read_transforms
-from dkf_ros.scenario.graph import GRAPH_KEYS, read_network
+from dkf_ros.scenario.graph import read_network
 from dkf_ros.scenario.motion import MODEL_KEYS, read_model, read_true_model
 from dkf_ros.scenario.options import FILTER_KEYS, override, read_filter
 from dkf_ros.scenario.prior import read_prior
@@ -107,7 +107,8 @@ def _build(name: str, document: Any, changes: Mapping[str, Any]) -> Scenario:
         top = Section("", document, TOP_KEYS)
         top.values["filter"] = override(top.values.get("filter"), changes)
         scenario = _read(name, top)
-        _check_observable(scenario)
+        if not scenario.network.is_open:
+            _check_observable(scenario)
         if reason := misfit(scenario.setting):
             raise top.error("filter", reason)
         if not scenario.traits.has_covariance and any(sensor.gate for sensor in scenario.sensors):
@@ -134,7 +135,7 @@ def _read(name: str, top: Section) -> Scenario:
     if not 0 < len(frame) <= 200 or not frame.isprintable() or "|" in frame:
         raise top.error("frame", "needs a name such as map")
     model = read_model(top.section("model", MODEL_KEYS), period)
-    network = read_network(top.section("graph", GRAPH_KEYS))
+    network = read_network(top)
     return Scenario(
         name=name,
         period_ns=period_ns,
@@ -148,7 +149,9 @@ def _read(name: str, top: Section) -> Scenario:
         patience_ns=round(top.number("patience", 1, 0, 1e6) * 1e9),
         network=network,
         filter=read_filter(top.section("filter", FILTER_KEYS)),
-        sensors=read_sensors(top, model, network),
+        sensors=()
+        if network.is_open and "sensors" not in top
+        else read_sensors(top, model, network),
         transforms=read_transforms(top, frame),
         datum=read_datum(top),
         document=top.values,

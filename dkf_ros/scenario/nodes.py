@@ -22,7 +22,8 @@ def timing_of(scenario: Scenario) -> Timing:
 def setup_of(scenario: Scenario) -> str:
     """What neighbours must agree on: filter|model|period|rounds|frame.
 
-    The model is a digest. It covers the datum too, and the nodes' order, which packets count on.
+    The model is a digest. It covers the datum too, and the nodes' order, which packets count on
+    unless the graph is open.
     """
     options, model = scenario.filter, scenario.model
     name = "hcmci" if options.type == "icf" else options.type
@@ -34,7 +35,8 @@ def setup_of(scenario: Scenario) -> str:
         name += " for targets " + ",".join(map(str, scenario.targets))
     # Ten digits, so that two machines' matrix exponentials agree.
     numbers = [f"{value + 0.0:.9e}" for value in np.append(model.A, model.Q)]
-    text = repr((numbers, model.positions, scenario.network.ids, scenario.datum))
+    nodes = "open" if scenario.network.is_open else scenario.network.ids
+    text = repr((numbers, model.positions, nodes, scenario.datum))
     digest = hashlib.sha256(text.encode()).hexdigest()[:8]
     return f"{name} {PROTOCOL}|{digest}|{scenario.period!r}|{options.rounds}|{scenario.frame}"
 
@@ -59,6 +61,7 @@ def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
             for sensor in scenario.sensors_heard_by(node)
         },
         senders={sender: scenario.namespaces[sender] for sender in senders},
+        is_open=network.is_open,
         window=scenario.setting.design(window_steps) if logs else None,
         mirrored=scenario.mirror.for_good,
         fixed_gain=scenario.traits.fixed_gain,

@@ -18,7 +18,7 @@ from dkf_ros.models.sensors import LinearSensor, Sensor
 from dkf_ros.models.tracks import Targets
 from dkf_ros.models.view import View
 from dkf_ros.network.contacts import Robot
-from dkf_ros.network.network import Network, NodeId, lone_node
+from dkf_ros.network.network import Network, NodeId, lone_node, namespace_of
 from dkf_ros.protocol.catalogue import filter_class
 from dkf_ros.scenario.feed import Feed
 from dkf_ros.scenario.mirror import Mirror, mirror_of
@@ -26,10 +26,6 @@ from dkf_ros.scenario.targets import SimulatedTargets
 
 MEASUREMENT_MESSAGE = "dkf_ros/msg/Measurement"
 MEASUREMENT_TOPIC = "measurement"
-
-
-def namespace_of(node_id: NodeId) -> str:
-    return node_id if isinstance(node_id, str) else f"sensor_{node_id}"
 
 
 class Topic(NamedTuple):
@@ -133,6 +129,8 @@ class Scenario:
 
     @cached_property
     def mirror(self) -> Mirror:
+        if self.network.is_open:  # A robot with other sensors may come by.
+            return Mirror(at_a_glance=False, for_good=False)
         return mirror_of(self.model, (sensor.model for sensor in self.sensors))
 
     @cached_property

@@ -72,6 +72,8 @@ class _Experiment:
     @property
     def as_arrays(self) -> bool:
         """Delays, records and meetings need the nodes' protocol. It too carries many trials."""
+        if self.scenario.setting.network.is_open:
+            return False
         return self.steady and issubclass(self.scenario.traits, Filter) and not self.faults.delay
 
     @property

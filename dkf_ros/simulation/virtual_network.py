@@ -36,15 +36,11 @@ class SimulatedNetwork:
         self._scenario, self._seed, self._quiet = scenario, seed, quiet
         self.now = (first_step - 1) * scenario.period_ns
         network = scenario.setting.network
-        self._receivers = [network.receivers_from(node) for node in range(len(network))]
-        self._links = {
-            (sender, receiver): FaultyLink(faults, seed, sender, receiver)
-            for sender, receivers in enumerate(self._receivers)
-            for receiver in receivers
-            if faults is not None and faults != Faults()
-        }
-        self._linked = links
-        self.heard: dict[int, set[str]] = defaultdict(set)  # With `links`: whom each node heard
+        self._receivers = [network.within_earshot(node) for node in range(len(network))]
+        self._faults = None if faults == Faults() else faults
+        self._links: dict[tuple[int, int], FaultyLink] = {}
+        self._linked, self._notes_senders = links, links is not None or network.is_open
+        self.heard: dict[int, set[str]] = defaultdict(set)  # By receiver, if links may change
         self.cut: set[tuple[int, int]] = set()  # (sender, receiver) pairs that carry nothing
         self.numbers_sent = 0  # Values and tags, summed over the links
         self.tap: Callable[[int, Message], None] | None = None  # Sees each message that is sent
@@ -87,7 +83,7 @@ class SimulatedNetwork:
                 continue
             outputs: list[Output] = []
             if delivery is not None:
-                if self._linked is not None:
+                if self._notes_senders:
                     self.heard[node].add(delivery[1].sender)
                 outputs = agent.on_message(*delivery, self.now)
             elif self._alarms.get(node) == self.now:
@@ -120,7 +116,12 @@ class SimulatedNetwork:
             )
         for receiver in receivers:
             if (sender, receiver) not in self.cut:
-                link = self._links.get((sender, receiver))
-                for time in link.arrivals(self.now) if link else (self.now,):
+                for time in self._arrivals(sender, receiver) if self._faults else (self.now,):
                     event = time, _DELIVER, next(self._order), receiver, (sender, message)
                     heapq.heappush(self._events, event)
+
+    def _arrivals(self, sender: int, receiver: int) -> list[int]:
+        assert self._faults is not None
+        if (sender, receiver) not in self._links:
+            self._links[sender, receiver] = FaultyLink(self._faults, self._seed, sender, receiver)
+        return self._links[sender, receiver].arrivals(self.now)

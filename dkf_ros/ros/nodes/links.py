@@ -11,7 +11,7 @@ from dkf_ros.simulation.robots import simulated_links
 
 def links_may_change(node: ScenarioNode) -> bool:
     """Whether the sensor nodes beside this recorder or viewer may be saying whom they hear."""
-    return bool(node.values["links"] or node.scenario.robots)
+    return bool(node.values["links"] or node.scenario.robots or node.scenario.network.is_open)
 
 
 class ChangingLinks:
@@ -32,13 +32,15 @@ class ChangingLinks:
         scenario, values = node.scenario, node.values
         rule: LinkRule | None = None
         if values["links"]:
-            rule = read_links(values["links"], scenario, quiet=True)
+            rule = read_links(values["links"], scenario, quiet=True, live=True)
         origin = None
         if values["simulated"] and not values["links_origin"]:
             rule = simulated_links(scenario, rule)
         else:
             origin = round(coerce("links_origin", values["links_origin"] or 0, 0.0) * 1e9)
-        return None if rule is None else cls(node, name, rule, origin)
+        return (
+            cls(node, name, rule, origin) if rule is not None or scenario.network.is_open else None
+        )
 
     def on_start(self, first_step: int) -> None:
         if self._follows_start:

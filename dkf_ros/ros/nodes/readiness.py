@@ -16,9 +16,10 @@ class Readiness:
     def __init__(self, owner: ScenarioNode) -> None:
         scenario, network = owner.scenario, owner.scenario.setting.network
         watched = set(select_nodes(scenario, owner.values["nodes"]))
+        # On an open graph a node subscribes to its own rounds too.
         self._needed = {
             f"{absolute(namespace, owner.root)[1:]}: filter": {
-                "round_subscribers": len(network.receivers_from(node)),
+                "round_subscribers": len(network.within_earshot(node)) + network.is_open,
                 "estimate_subscribers": owner.values["listeners"] * (node in watched),
             }
             for node, namespace in enumerate(scenario.namespaces)

@@ -27,6 +27,7 @@ from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario, Topic
 
 _MOST_HELD = 10_000
+_OPEN_DEPTH = 2000  # A few rounds of the most peers
 
 
 class SensorNode(ScenarioNode):
@@ -54,9 +55,11 @@ class SensorNode(ScenarioNode):
             warn=self.warn_once,
         )
         faults = Faults(values["loss"], values["delay"])
+        # On an open graph, this node's own topic is everyone's.
+        senders = [node] if config.is_open else list(config.senders)
         self._links = {
             sender: FaultyLink(faults, values["seed"], sender, node)
-            for sender in config.senders
+            for sender in senders
             if faults != Faults()
         }
         self._changing = ChangingLinks.of(self, config.name)
@@ -64,7 +67,9 @@ class SensorNode(ScenarioNode):
         self._order = count()
 
         # A payload that comes late is of no use, so none is ever sent again.
-        rounds_qos = best_effort(min(2 * config.timing.rounds + 10, 200))
+        rounds_qos = best_effort(
+            _OPEN_DEPTH if config.is_open else min(2 * config.timing.rounds + 10, 200)
+        )
         self._shared = self.publisher(topics.shared_estimate(scenario, node), rounds_qos)
         located = bool(scenario.model.positions)
         estimates = self.publisher(topics.estimate(scenario, node), reliable())
@@ -73,7 +78,7 @@ class SensorNode(ScenarioNode):
             estimates,
             self.publisher(topics.odometry(scenario, node), reliable()) if located else None,
         )
-        for sender in config.senders:
+        for sender in senders:
             subscription = self.subscribe(
                 topics.shared_estimate(scenario, sender),
                 self._event(partial(self._on_shared, sender)),
@@ -140,11 +145,12 @@ class SensorNode(ScenarioNode):
 
     def _on_payload(self, sender: int, message: Message) -> None:
         now = self._alarm.now()
-        if self._changing:
+        crossed_a_link = message.sender != self._agent.config.name
+        if self._changing and crossed_a_link:
             if not self._changing.passes(message.sender, message.sent):
                 return
             self._changing.note(message.sender)
-        if not self._links:
+        if not (self._links and crossed_a_link):
             if outputs := self._agent.on_message(sender, message, now):
                 self._send(outputs)
             return

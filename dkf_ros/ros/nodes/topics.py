@@ -9,7 +9,9 @@ MARKERS = Topic("markers", "visualization_msgs/msg/MarkerArray")
 
 
 def shared_estimate(scenario: Scenario, node: int) -> Topic:
-    return Topic(f"{scenario.namespaces[node]}/shared_estimate", "dkf_ros/msg/SharedEstimate")
+    """On an open graph, all nodes share one."""
+    owner = "" if scenario.network.is_open else f"{scenario.namespaces[node]}/"
+    return Topic(f"{owner}shared_estimate", "dkf_ros/msg/SharedEstimate")
 
 
 def estimate(scenario: Scenario, node: int) -> Topic:

@@ -147,4 +147,5 @@ def _check_links(options: RunOptions, scenario: Scenario, span: tuple[int, int] 
         span = 0, round(options.duration * 1e9) or FOREVER
     elif span is None:
         span = 0 if options.use_sim_time else time.time_ns(), FOREVER
-    warn_unless_used(read_links(options.links, scenario), options.links, *span)
+    timetable = read_links(options.links, scenario, live=options.feeder is None)
+    warn_unless_used(timetable, options.links, *span)
