@@ -234,8 +234,8 @@ def test_diagnostics_give_rate_consistency_age_and_loss(bench):
 
 def test_the_gate_lets_a_live_filter_recover_from_a_wrong_prior(bench):
     pair = Pair(bench, gate=0.999)
-    track = [pair.step(step, pose(step / 10, x=900.0))[1].state[0] for step in range(10, 20)]
-    assert track[0] == 0
+    track = [pair.step(step, pose(step / 10, x=900.0))[1].state[0] for step in range(10, 22)]
+    assert track[:10] == [0] * 10  # For the default patience of a second
     assert track[-1] == pytest.approx(900, abs=0.5)
 
 
