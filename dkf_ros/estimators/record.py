@@ -1,24 +1,19 @@
 """A reading that describes itself, so that a node which never heard of its sensor can use it."""
 
 from hashlib import blake2b
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
+from dkf_ros.models.drift import Drift
 from dkf_ros.models.linalg import Array, covariance_fault, pack, unpack
 from dkf_ros.models.observation import KINDS, Observation
 
 _LARGEST_VALUE = 1e32
 _MOST_VALUES = 64
 _GATED, _DRIFTS, _PLACE_UNCERTAIN = 1, 2, 4
-
-
-class Drift(NamedTuple):
-    """An error that changes slowly: a first-order Gauss-Markov process for each value."""
-
-    deviations: Array  # (..., m)
-    time: Array  # (...): seconds in which it forgets itself
 
 
 class Record(NamedTuple):
@@ -42,11 +37,12 @@ def source_key(label: str) -> int:
     return int.from_bytes(blake2b(label.encode(), digest_size=6).digest(), "little")
 
 
-def with_drift_as_noise(record: Record) -> Record:
-    """For whatever has no states for a sensor's drift."""
+def with_drift_as_noise(record: Record, interval: float = inf) -> Record:
+    """For whatever has no states for a sensor's drift, and uses its readings of every `interval`
+    seconds. By default it uses only this one."""
     if record.drift is None:
         return record
-    R = record.observation.R + np.diag(record.drift.deviations**2)
+    R = record.observation.R + record.drift.as_noise(interval)
     return record._replace(observation=record.observation._replace(R=R), drift=None)
 
 

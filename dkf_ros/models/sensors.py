@@ -1,13 +1,14 @@
 """What a sensor reads from the target's state."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.models.linalg import Array, inverse_root
+from dkf_ros.models.drift import Drift
+from dkf_ros.models.linalg import Array, inverse_root, transpose
 from dkf_ros.models.observation import Observation
 from dkf_ros.models.polar import wrap
 
@@ -30,11 +31,22 @@ class Reading(NamedTuple):
     arrival: int | None = None  # When it reached the node or the recorder, on the stamps' clock
 
 
+def rescaled(observation: Observation, scale: Array) -> Observation:
+    """Corrected for a sensor that reads `scale`, (..., m, 1), times too much."""
+    return observation._replace(
+        values=observation.values / scale, R=observation.R / (scale * transpose(scale))
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Sensor(ABC):
     components: tuple[str, ...]  # The values' names, as in a CSV header
     R: Array | None  # None where each message brings its own
     offset: Array  # (m, 1): how much too high it reads
+    _: KW_ONLY
+    drift: Drift | None = None
+    drift_as_noise: Array | None = None  # What a filter that reads it once a step adds to R
+    covariance_factor: float = 1  # On a covariance that a reading brings
 
     @property
     def size(self) -> int:
@@ -47,8 +59,14 @@ class Sensor(ABC):
 
     @cached_property
     def whitener(self) -> Array:
+        """Of the noise that a filter with no states for the drift reckons with."""
         assert self.R is not None
-        return inverse_root(self.R)
+        return inverse_root(self.R if self.drift is None else self.R + self.drift_as_noise)
+
+    @property
+    def observed_drift(self) -> Drift | None:
+        """The drift of the values that `observe` gives."""
+        return self.drift
 
     @abstractmethod
     def measure(self, state: Array, pose: Pose | None = None) -> Array:
@@ -65,7 +83,7 @@ class Sensor(ABC):
 
 @dataclass(frozen=True, eq=False)
 class LinearSensor(Sensor):
-    C: Array
+    C: Array  # With the sensor's scale in it
 
     @cached_property
     def rows(self) -> Array:
@@ -89,6 +107,13 @@ class PolarSensor(Sensor):
     selector: Array  # (3, n): the target's x, y, z from the state; a missing axis is zero
     mount: Pose  # In the scenario's frame if the sensor is fixed, else on its robot
     fixed: bool
+    scale: Array | None = None  # (m, 1): it reads this many times too much
+
+    @cached_property
+    def observed_drift(self) -> Drift | None:
+        if self.drift is None or self.scale is None:
+            return self.drift
+        return self.drift._replace(deviations=self.drift.deviations / self.scale[:, 0])
 
     @property
     def moves(self) -> bool:
@@ -116,14 +141,16 @@ class PolarSensor(Sensor):
             else wrap(np.arctan2(sight[..., 1:2, :], sight[..., 0:1, :]) - place.heading)
             for name in self.components
         ]
-        return np.concatenate(parts, axis=-2) + self.offset
+        values = np.concatenate(parts, axis=-2)
+        return (values if self.scale is None else self.scale * values) + self.offset
 
     def observe(self, values: Array, R: Array, pose: Pose | None = None) -> Observation:
         position, heading, covariance = self.place(pose)
         values = values - self.offset
         if self.components[-1] == "bearing":
             values[..., -1, :] += heading
-        return Observation("_".join(self.components), values, R, position[:, None], covariance)
+        seen = Observation("_".join(self.components), values, R, position[:, None], covariance)
+        return seen if self.scale is None else rescaled(seen, self.scale)
 
     def coverage(self) -> Array:
         return self.selector if "range" in self.components else self.selector[:2]

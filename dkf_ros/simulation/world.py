@@ -51,6 +51,11 @@ class World:
         ]
         mean, covariance = _start(scenario)
         self.state = mean + self.noise(square_root(covariance))
+        self._drifts = {
+            sensor.index: drift.deviations[:, None] * self.unit_noise(sensor.model.size)
+            for sensor in scenario.sensors
+            if (drift := sensor.true_model.drift) is not None
+        }
         self._steps = 0
         self.robots = robot_poses(scenario, 0)
 
@@ -65,7 +70,16 @@ class World:
         self.state = self._scenario.true_model.A @ self.state + self.noise(self._process_noise)
         self._steps += 1
         self.robots = robot_poses(self._scenario, self._steps * self._scenario.period)
+        self._move_drifts()
         return self.state
+
+    def _move_drifts(self) -> None:
+        for index, error in self._drifts.items():
+            drift = self._scenario.sensors[index].true_model.drift
+            assert drift is not None
+            kept = np.exp(-self._scenario.period / drift.time)
+            fresh = drift.deviations[:, None] * self.unit_noise(len(error))
+            self._drifts[index] = kept * error + np.sqrt(1 - kept**2) * fresh
 
     def read(self, stamp: int) -> list[Reading]:
         """One reading from every sensor that sees the target. Values are (m, trials)."""
@@ -76,5 +90,6 @@ class World:
             if sees(sensor, robot, positions):
                 pose = robot if sensor.model.moves else None
                 values = sensor.true_model.measure(self.state, pose) + self.noise(root)
+                values += self._drifts.get(sensor.index, 0)
                 readings.append(Reading(sensor.index, stamp, values, None, pose))
         return readings
