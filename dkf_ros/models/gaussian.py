@@ -22,6 +22,7 @@ from dkf_ros.models.linalg import (
 
 UNKNOWN_VARIANCE = 1e14  # Of a position with no prior: anywhere on the Earth
 _CONTRADICTION = 10  # Squared deviations, for each state
+_MOST_GAINED = 1e6  # The factor by which one update shrinks a variance
 
 
 class Belief(NamedTuple):
@@ -90,6 +91,24 @@ def condition(belief: Belief, information: Array, vector: Array) -> Belief:
         return belief
     covariance = invert(invert(belief.covariance) + information)
     return Belief(belief.mean + covariance @ (vector - information @ belief.mean), covariance)
+
+
+def condition_on_few(belief: Belief, evidence: Evidence) -> Belief:
+    """The same update as P+ = P - P H'(I + H P H')^-1 H P, for fewer rows H than states.
+
+    It inverts only the small matrix. The subtraction loses digits where the evidence far outweighs
+    the belief, and `condition` then takes over.
+    """
+    rows, values = evidence
+    count, size = rows.shape[-2:]
+    shared = rows @ belief.covariance
+    spread = shared @ transpose(rows)
+    if not 0 < count < size or not spread.max() < _MOST_GAINED:
+        return condition(belief, evidence.information, evidence.vector)
+    whitener = inverse_root(spread + np.eye(count))
+    gain = transpose(whitener @ shared)
+    mean = belief.mean + gain @ (whitener @ (values - rows @ belief.mean))
+    return Belief(mean, belief.covariance - gain @ transpose(gain))
 
 
 def is_sound(belief: Belief) -> bool:

@@ -30,6 +30,7 @@ class Innovation(NamedTuple):
     variances: Array  # (..., m), in units of the readings' own noise
     whitener: Array  # (..., m, m): from the readings' values to those units and axes
     weight: Array  # (...): 1 for a reading that counts fully, and 0 for one that is not used
+    rows: Array  # (..., m, n): C in those units and axes, whatever the weight
 
     @property
     def squared(self) -> Array:
@@ -52,6 +53,7 @@ def weigh(
         variances, turn = np.abs(variances) + 1, transpose(axes)
         whitener, rows, values = turn @ whitener, turn @ rows, turn @ values
     normalized = (values[..., :1] - rows @ expected.mean[..., :1])[..., 0] * variances**-0.5
+    unweighted = rows
     if bounds is None:
         weight = np.ones(normalized.shape[:-1])
     else:
@@ -61,4 +63,4 @@ def weigh(
         # More noise, so that the innovation's variance grows by the factor 1 + excess.
         scale = (used[..., None] * (1 + excess[..., None] * variances) ** -0.5)[..., None]
         rows, values, weight = rows * scale, values * scale, used / (1 + excess)
-    return Evidence(rows, values), Innovation(normalized, variances, whitener, weight)
+    return Evidence(rows, values), Innovation(normalized, variances, whitener, weight, unweighted)
