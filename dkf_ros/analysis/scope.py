@@ -20,11 +20,13 @@ def require_linear(scenario: Scenario) -> None:
             fault = f"is a {sensor.type} sensor, so the error depends on the target's path"
         elif sensor.model.R is None:
             fault = "has no R in the scenario"
+        elif sensor.model.drift is not None:
+            fault = "has a drift"
         else:
             continue
         raise InputError(
             f"{scenario.name}: sensors: {sensor.label} {fault}. The exact analysis needs linear "
-            "sensors with an R; use dkf simulate or dkf replay"
+            "sensors with an R and no drift; use dkf simulate or dkf replay"
         )
 
 

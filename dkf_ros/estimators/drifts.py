@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.estimators.record import Drift, Record
+from dkf_ros.estimators.record import Record, with_drift_as_noise
+from dkf_ros.models.drift import Drift
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import Transition
@@ -68,6 +69,12 @@ class Drifts:
                 continue
             carried[record.source], changed = new, True
         return Drifts(self.model_size, carried.values()) if changed else self
+
+    def provided_for(self, record: Record, interval: float) -> Record:
+        """The record, with its drift as noise if there was no room for its states."""
+        if record.drift is None or record.source in self.carried:
+            return record
+        return with_drift_as_noise(record, interval)
 
     def convert(self, belief: Belief, old: "Drifts") -> Belief:
         """A belief in the layout `old`, in this one. Of a new state only its deviation is known."""

@@ -12,12 +12,14 @@ from dkf_ros.estimators import record as records_
 from dkf_ros.estimators.base import Estimator, Verdict
 from dkf_ros.estimators.drifts import MOST_HIDDEN_STATES, Carried, Drifts
 from dkf_ros.estimators.intersection import intersect
-from dkf_ros.estimators.record import Drift, Encoded, Record
+from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.estimators.search import Search, Watch
 from dkf_ros.estimators.update import Judged, assess, verdicts_of
+from dkf_ros.models.drift import Drift
 from dkf_ros.models.gaussian import (
     Belief,
     condition,
+    condition_on_few,
     contradict,
     log_volume,
     pack_belief,
@@ -25,6 +27,7 @@ from dkf_ros.models.gaussian import (
 )
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.weighing import Innovation
 
 
 class Track(NamedTuple):
@@ -62,13 +65,21 @@ class SingleTarget(Estimator[Track]):
                 if taken:
                     judged.append((taken, None))
                     usable = [each for each in usable if each.observation.kind == "linear"]
-            evidence, innovations = assess(usable, belief, drifts, self._model.position_rows)
-            belief = condition(belief, evidence.information, evidence.vector)
+            belief, innovations = self._update(belief, drifts, usable)
             judged += innovations
             if watched:
                 watch = self._search.note(watch, innovations)
         belief = self._move(belief, drifts, elapsed, period)
         return Track(belief, drifts, state.informed or bool(records), watch, tuple(judged))
+
+    def _update(
+        self, belief: Belief, drifts: Drifts, records: list[Record]
+    ) -> tuple[Belief, list[tuple[list[Record], Innovation]]]:
+        records = [drifts.provided_for(record, self._model.period) for record in records]
+        evidence, innovations = assess(records, belief, drifts, self._model.position_rows)
+        if drifts.carried:
+            return condition_on_few(belief, evidence), innovations
+        return condition(belief, evidence.information, evidence.vector), innovations
 
     def _move(self, belief: Belief, drifts: Drifts, start: int, end: int) -> Belief:
         if start == end:

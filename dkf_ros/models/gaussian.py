@@ -14,6 +14,7 @@ from dkf_ros.models.linalg import (
     Array,
     covariance_fault,
     gram,
+    inverse_root,
     invert,
     invert_with_lift,
     symmetrize,

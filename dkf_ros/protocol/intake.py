@@ -7,7 +7,7 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.base import Verdict
-from dkf_ros.estimators.record import Record, source_key
+from dkf_ros.estimators.record import Record, source_key, with_drift_as_noise
 from dkf_ros.models.linalg import Array, covariance_fault, symmetrize
 from dkf_ros.models.sensors import Pose, Reading, Sensor
 from dkf_ros.models.weighing import gate_bound
@@ -66,6 +66,7 @@ class Intake:
         self._waiting: dict[int, list[Record]] = defaultdict(list)
         self._count = 0
         self._seen: dict[int, dict[tuple[int, str, bytes], None]] = defaultdict(dict)
+        self._latest: dict[int, int] = {}  # The stamps of the sensors that drift
         self._told_of_fixed_gain: set[int] = set()
 
     def refuse(self, sensor: int, cause: str, detail: str) -> None:
@@ -111,11 +112,25 @@ class Intake:
 
     def _record(self, reading: Reading) -> Record:
         _, sensor, gate, *_ = self._sensors[reading.sensor]
-        R = sensor.R if reading.covariance is None else _capped(symmetrize(reading.covariance))
+        R = sensor.R
+        if reading.covariance is not None:
+            R = sensor.covariance_factor * _capped(symmetrize(reading.covariance))
         assert R is not None
         observation = sensor.observe(reading.values.reshape(sensor.size, -1), R, reading.pose)
         source = self._sources[reading.sensor]
-        return Record(reading.stamp, source, observation, gate, target=reading.target)
+        drift = sensor.observed_drift
+        record = Record(reading.stamp, source, observation, gate, drift, reading.target)
+        if drift is None or self._config.window is not None:
+            return record
+        return with_drift_as_noise(record, self._interval(reading) / 1e9)
+
+    def _interval(self, reading: Reading) -> int:
+        """Since the sensor's reading before. A fixed gain reckons with one in every step."""
+        before = self._latest.get(reading.sensor)
+        self._latest[reading.sensor] = reading.stamp
+        if before is None or self._config.fixed_gain:
+            return self._period
+        return abs(reading.stamp - before)
 
     def _tell_of_fixed_gain(self, sensor: int) -> None:
         if sensor not in self._told_of_fixed_gain:

@@ -71,7 +71,9 @@ class _Experiment:
 
     @property
     def as_arrays(self) -> bool:
-        """Delays, records and meetings need the nodes' protocol. It too carries many trials."""
+        """Delays, records, meetings and drifts need the protocol. It too carries many trials."""
+        if any(sensor.model.drift is not None for sensor in self.scenario.sensors):
+            return False
         if self.scenario.setting.network.is_open:
             return False
         return self.steady and issubclass(self.scenario.traits, Filter) and not self.faults.delay
