@@ -1,12 +1,12 @@
 """`dkf replay`: the nodes' filters and protocol on a recording."""
 
 import argparse
+from typing import Any
 
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome
-from dkf_ros.models.linalg import Array
-from dkf_ros.report.history import History
+from dkf_ros.report.kinds import history_figure, new_history
 from dkf_ros.report.summary import summary_text
 from dkf_ros.simulation.replay import replay
 from dkf_ros.simulation.stepping import ReplayStep
@@ -30,13 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Outcome:
     scenario = options.scenario_from(arguments)
     warn_of_weaknesses(scenario, arguments.delay)
-    history = History(scenario) if arguments.plot else None
+    history = new_history(scenario) if arguments.plot else None
     if history:
         from dkf_ros.report.figures import check_plot_path
 
         check_plot_path(arguments.plot)
 
-    def on_step(step: ReplayStep, truth: Array | None) -> None:
+    def on_step(step: ReplayStep, truth: Any) -> None:
         bar.update()
         if history:
             estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
@@ -58,7 +58,6 @@ def run(arguments: argparse.Namespace) -> Outcome:
         )
     if history:
         from dkf_ros.report.figures import save_figure
-        from dkf_ros.report.plots import replay_figure
 
-        save_figure(replay_figure(history), arguments.plot)
+        save_figure(history_figure(history), arguments.plot)
     return Outcome(result, summary_text(result))

@@ -9,8 +9,8 @@ from dkf_ros.inputs.frames import NotYetError, is_known
 from dkf_ros.inputs.items import RawPose, Refusal
 from dkf_ros.inputs.place import Placer, Raw, Trees
 from dkf_ros.models.sensors import PolarSensor, Reading
-from dkf_ros.scenario.messages import FIX_MESSAGE
-from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, SensorSpec
+from dkf_ros.scenario.messages import FIX_MESSAGE, OWN_MESSAGES
+from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 __all__ = ["Converter", "Refusal"]
 
@@ -38,7 +38,7 @@ def may_need_tf(sensor: SensorSpec, scenario: Scenario) -> bool:
         return False
     if sensor.feed.frame:
         return not is_known(sensor.feed.frame, scenario)
-    return sensor.topic.message not in (MEASUREMENT_MESSAGE, FIX_MESSAGE)
+    return sensor.topic.message not in (*OWN_MESSAGES, FIX_MESSAGE)
 
 
 class Converter:

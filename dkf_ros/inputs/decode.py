@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from dkf_ros.errors import InputError, RefusedError
+from dkf_ros.estimators.anonymous.scan import MOST_DETECTIONS, TOO_MANY_DETECTIONS
 from dkf_ros.inputs import named, paths, standard
 from dkf_ros.inputs.items import Content, RawPose, RawReading, Refusal, stamp_ns
-from dkf_ros.inputs.measurement import Addresses, measurement_content
+from dkf_ros.inputs.measurement import Addresses, measurement_content, sensor_pose
 from dkf_ros.inputs.paths import FieldError, Scopes, field_names
 from dkf_ros.inputs.times import evident_unit, nanoseconds
 from dkf_ros.scenario.feed import PLACE_FIELDS, POSE_FIELDS, VECTOR_FIELDS, Feed
 from dkf_ros.scenario.frames import frame_name
-from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, SensorSpec, Topic
+from dkf_ros.scenario.messages import DETECTIONS_MESSAGE, OWN_MESSAGES, own_message
+from dkf_ros.scenario.spec import Scenario, SensorSpec, Topic
 
 Decoded = RawReading | RawPose | Refusal
 
@@ -29,7 +32,7 @@ def on_own_topic(sensor: SensorSpec) -> SensorSpec:
         message_covariance=sensor.feed.message_covariance,
         pose_covariance=sensor.feed.pose_covariance,
     )
-    topic = Topic(sensor.own_topic, MEASUREMENT_MESSAGE)
+    topic = Topic(sensor.own_topic, own_message(sensor))
     return replace(sensor, topic=topic, pose_topic=None, feed=feed)
 
 
@@ -77,7 +80,7 @@ class Decoder:
         self._addresses = {
             topic: Addresses(fed, scenario)
             for topic, fed in self._fed.items()
-            if self.topics[topic] == MEASUREMENT_MESSAGE
+            if self.topics[topic] in OWN_MESSAGES
         }
 
     def check(self, topic: str, blank: Any) -> None:
@@ -138,12 +141,20 @@ class Decoder:
         except _FAULTS as error:
             refuse(sensor, arrival + offset, error)
             return
-        for scopes in chosen:
+        if sensor.scanning and len(chosen) > MOST_DETECTIONS:
+            del chosen[MOST_DETECTIONS:]
+            stamp = (header_of((message,))[0] or arrival) + offset
+            refuse(sensor, stamp, RefusedError("too_many_detections", TOO_MANY_DETECTIONS))
+        is_empty_scan = not chosen and reader.holds_scans
+        for scopes in [(message,)] if is_empty_scan else chosen:
             stamp = arrival + offset
             try:
                 given, frame = reader.header(scopes)
                 stamp = self._stamp(sensor, sensor.topic.name, given, arrival) + offset
-                content, target = reader.content(scopes), reader.target(scopes)
+                if is_empty_scan:
+                    content, target = reader.nothing(message), ""
+                else:
+                    content, target = reader.content(scopes), reader.target(scopes)
                 items.append(RawReading(sensor.index, stamp, frame, content, target, arrival))
             except _FAULTS as error:
                 refuse(sensor, stamp, error)
@@ -172,10 +183,14 @@ class _Reader:
 
     def __init__(self, sensor: SensorSpec, scenario: Scenario) -> None:
         self._sensor, self._scenario, self._feed = sensor, scenario, sensor.feed
-        self._is_own = sensor.topic.message == MEASUREMENT_MESSAGE
+        self._is_own = sensor.topic.message in OWN_MESSAGES
         # The `fields` of a sensor that takes Measurements are for its CSV files.
         fields = self._fields = {} if self._is_own else dict(sensor.feed.fields)
         self._each = sensor.feed.each or standard.ARRAYS.get(sensor.topic.message, "")
+        if sensor.topic.message == DETECTIONS_MESSAGE:
+            self._each = "detections"
+        # A message with no array is one detection, and says nothing if `where` leaves it out.
+        self.holds_scans = bool(sensor.scanning and self._each)
         self._entries = named.covariance_names(sensor, fields)
         values = (*named.value_names(sensor), *PLACE_FIELDS)
         self._has_paths = any(name in fields for name in values)
@@ -192,11 +207,12 @@ class _Reader:
             self._numbers = {name: name for name in pose_names} | self._numbers
 
     def chosen(self, message: Any) -> list[Scopes]:
-        if self._is_own and not self._feed.where:
+        if self._is_own and not (self._feed.where or self._each):
             return [(message,)]
         by_marker = self._sensor.type == "position" and not self._has_paths
         found = standard.readings_in(message, self._each, by_marker=by_marker)
-        return [scopes for scopes in found if paths.matches(scopes, self._feed.where)]
+        matching = (scopes for scopes in found if paths.matches(scopes, self._feed.where))
+        return list(islice(matching, MOST_DETECTIONS + 1) if self.holds_scans else matching)
 
     def header(self, scopes: Scopes) -> tuple[int | None, str]:
         stamp, frame = header_of(scopes)
@@ -227,13 +243,20 @@ class _Reader:
             raise FieldError(f"the unit of its time, {value}, is unclear. Set `time_unit`")
         return stamp
 
+    def nothing(self, message: Any) -> Content:
+        """An empty scan."""
+        pose = sensor_pose(message, self._sensor) if self._is_own else None
+        return Content(np.zeros(0), pose=pose)
+
     def target(self, scopes: Scopes) -> str:
+        if self._sensor.topic.message == DETECTIONS_MESSAGE:
+            return str(scopes[0].target)
         return paths.find_text(scopes, self._fields["target"]) if "target" in self._fields else ""
 
     def content(self, scopes: Scopes) -> Content:
         sensor, fields = self._sensor, self._fields
         if self._is_own:
-            return measurement_content(scopes[0], sensor)
+            return measurement_content(scopes[0], scopes[-1], sensor)
         numbers = {name: paths.find_number(scopes, path) for name, path in self._numbers.items()}
         if self._has_paths:
             content = named.named_values(numbers, sensor, self._scenario.datum)

@@ -15,7 +15,8 @@ from dkf_ros.scenario.spec import Scenario, SensorSpec
 _POSE_WITH_COVARIANCE = 4 + 4 * 4
 
 
-def measurement_content(message: Any, sensor: SensorSpec) -> Content:
+def measurement_content(message: Any, whole: Any, sensor: SensorSpec) -> Content:
+    """Of a Measurement, which is then `whole` too, or of one Detection in a Detections."""
     values, covariance = np.array(message.values, dtype=float), None
     size = sensor.model.size
     if len(values) != size:
@@ -28,8 +29,12 @@ def measurement_content(message: Any, sensor: SensorSpec) -> Content:
                     "wrong_size", f"its covariance has {given} entries, and needs {size * size}"
                 )
             covariance = np.array(message.covariance, dtype=float).reshape(size, size)
-    pose = measurement_pose(message.sensor_pose) if sensor.model.moves else None
-    return Content(values, covariance, sensor.axes, None, pose)
+    return Content(values, covariance, sensor.axes, None, sensor_pose(whole, sensor))
+
+
+def sensor_pose(message: Any, sensor: SensorSpec) -> Pose | None:
+    moves = sensor.model.moves or (sensor.scanning and sensor.scanning.from_frame)
+    return measurement_pose(message.sensor_pose) if moves else None
 
 
 def measurement_pose(given: Sequence[float]) -> Pose | None:

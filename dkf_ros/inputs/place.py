@@ -15,8 +15,9 @@ from dkf_ros.inputs.tree import KEPT, Link, TransformTree
 from dkf_ros.models.linalg import Array, covariance_fault
 from dkf_ros.models.sensors import PolarSensor, Pose, Reading
 from dkf_ros.scenario.frames import rotation_matrix
+from dkf_ros.scenario.messages import OWN_MESSAGES
 from dkf_ros.scenario.section import shown
-from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, SensorSpec, Transform
+from dkf_ros.scenario.spec import Scenario, SensorSpec, Transform
 
 Raw = RawReading | RawPose
 Trees = Callable[[Sequence[str]], Sequence[TransformTree]]  # Those that there are of these topics
@@ -130,6 +131,11 @@ class Placer:
     def _reading(self, raw: RawReading, sensor: SensorSpec, final: bool) -> Reading:
         content, pose = raw.content, None
         values, covariance = content.values, content.covariance
+        if sensor.scanning and sensor.scanning.from_frame:
+            pose = self._viewpoint(raw, sensor, final)
+        if not len(values):  # An empty scan
+            pose = self._pose_of(raw, sensor, final)[0] if sensor.model.moves else pose
+            return Reading(sensor.index, raw.stamp, values, None, pose, "", raw.arrival)
         if isinstance(sensor.model, PolarSensor):
             if sensor.model.moves:
                 pose, is_upside_down = self._pose_of(raw, sensor, final)
@@ -150,6 +156,15 @@ class Placer:
         if 2 in sensor.axes and len(sensor.axes) > 1 and not self._scenario.traits.fixed_gain:
             values, covariance = _without_unknown_height(values, covariance, sensor)
         return Reading(sensor.index, raw.stamp, values, covariance, pose, raw.target, raw.arrival)
+
+    def _viewpoint(self, raw: RawReading, sensor: SensorSpec, final: bool) -> Pose | None:
+        """A sensor looks along its frame's x axis or, as a camera does, along a level z axis."""
+        if raw.content.pose is not None:
+            return self._pose_of(raw, sensor, final)[0]
+        if (transform := self._lookup(raw, sensor, final)) is None:
+            return None
+        east, north, _ = transform.rotation[:, 0 if abs(transform.rotation[2, 2]) > _LEVEL else 2]
+        return Pose(transform.translation, float(np.arctan2(north, east)))
 
     def _in_place_of_zeros(self, sensor: SensorSpec) -> Array | None:
         if sensor.model.R is None:
@@ -176,7 +191,7 @@ class Placer:
         if sensor.index in self._poses:
             return self._poses[sensor.index].at(raw.stamp), False
         # A Measurement's header names the scenario's frame even if its pose was forgotten.
-        names_own = sensor.topic.message == MEASUREMENT_MESSAGE and not sensor.feed.frame
+        names_own = sensor.topic.message in OWN_MESSAGES and not sensor.feed.frame
         if not raw.frame or (names_own and raw.frame == self._scenario.frame):
             return None, False
         transform = self._lookup(raw, sensor, final)

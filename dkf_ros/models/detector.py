@@ -19,3 +19,4 @@ class Scanning(NamedTuple):
     detector: Detector
     covariance_scale: float
     period: int  # Nanoseconds between scans, for a CSV file, where an empty scan leaves no row
+    from_frame: bool = False  # It looks from the origin of its messages' frame, which may move

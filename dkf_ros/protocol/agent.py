@@ -1,7 +1,5 @@
 """One node's steps, as a state machine that is handed the time, its readings and its messages."""
 
-from typing import cast
-
 import numpy as np
 
 from dkf_ros.errors import RefusedError
@@ -187,4 +185,4 @@ class Agent:
             self._warn("failed", "the step's numbers make no estimate; keeping the prediction")
             belief = self._resume(self.config.model.predict(self._belief))
         self._rounds.close()
-        outputs.append(Estimate(self.step, cast(Belief, belief), self._rounds.late))
+        outputs.append(Estimate(self.step, belief, self._rounds.late))

@@ -1,8 +1,7 @@
 """What a node's protocol puts out."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 
 
@@ -25,7 +24,7 @@ class Message(NamedTuple):
 
 class Estimate(NamedTuple):
     step: int
-    belief: Belief  # Tracks, where the scenario has `targets`
+    belief: Any  # A Belief or, where the scenario has `targets`, Tracks
     late_rounds: int
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.estimators.anonymous.scan import MOST_DETECTIONS, Scan, usable
+from dkf_ros.estimators.anonymous.scan import MOST_DETECTIONS, TOO_MANY_DETECTIONS, Scan, usable
 from dkf_ros.estimators.tags import LONGEST_NAME, is_tag_name
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, symmetrize, transpose
@@ -21,7 +21,6 @@ from dkf_ros.protocol.timing import step_of
 # Some drivers stamp each detection as they write it. Within this many nanoseconds they are a scan.
 _ONE_MOMENT = 2_000_000
 _REMEMBERED_SCANS = 50
-_TOO_MANY = f"its scan has more than the limit of {MOST_DETECTIONS} detections"
 
 
 class TagIntake(Intake):
@@ -71,9 +70,10 @@ class ScanIntake(Intake):
         self._scans: dict[int, dict[int, set[bytes]]] = {index: {} for index in config.sensors}
 
     def _check(self, reading: Reading) -> None:
+        sensor = self._sensors[reading.sensor]
         if len(reading.values):
             super()._check(reading)
-        elif self._sensors[reading.sensor].model.moves:
+        if sensor.model.moves or (sensor.scanning and sensor.scanning.from_frame):
             check_pose(reading.pose)
 
     def _admit(self, reading: Reading) -> None:
@@ -84,7 +84,7 @@ class ScanIntake(Intake):
         if key in scan:
             raise RefusedError("duplicate", "it has arrived before")
         if len(scan) >= MOST_DETECTIONS:
-            raise RefusedError("too_many_detections", _TOO_MANY)
+            raise RefusedError("too_many_detections", TOO_MANY_DETECTIONS)
         scan.add(key)
 
     def keep_only(self, first_step: int, now: int) -> None:
@@ -116,9 +116,11 @@ class ScanIntake(Intake):
         detector = sensor.scanning.detector
         if isinstance(sensor.model, PolarSensor):
             detector = detector._replace(place=sensor.model.place(pose))
+        elif sensor.scanning.from_frame:
+            detector = detector._replace(place=pose)
         observations = [each.observation for each in detections if each.observation is not None]
         for _ in observations[MOST_DETECTIONS:]:
-            self.refuse(index, "too_many_detections", _TOO_MANY)
+            self.refuse(index, "too_many_detections", TOO_MANY_DETECTIONS)
         points, covariances = self._points(observations[:MOST_DETECTIONS])
         covariances *= sensor.scanning.covariance_scale
         good = usable(points, covariances)

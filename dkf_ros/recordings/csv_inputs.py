@@ -8,10 +8,12 @@ from dataclasses import replace
 from math import isfinite
 from pathlib import Path
 
+import numpy as np
+
 from dkf_ros.errors import InputError, RefusedError
 from dkf_ros.inputs import named
 from dkf_ros.inputs.convert import once
-from dkf_ros.inputs.items import RawReading, Refusal
+from dkf_ros.inputs.items import Content, RawReading, Refusal
 from dkf_ros.inputs.paths import is_wanted
 from dkf_ros.inputs.place import Placer
 from dkf_ros.models.sensors import PolarSensor, Reading
@@ -20,8 +22,9 @@ from dkf_ros.recordings.csv_table import Table, column_name
 from dkf_ros.recordings.layout import some
 from dkf_ros.scenario.feed import PLACE_FIELDS, POSE_FIELDS, covariance_fields
 from dkf_ros.scenario.frames import frame_name
+from dkf_ros.scenario.messages import OWN_MESSAGES
 from dkf_ros.scenario.section import shown
-from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, SensorSpec
+from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 _log = logging.getLogger(__name__)
 
@@ -149,7 +152,7 @@ class _Columns:
             if set(self.values) <= set(present):
                 mend += ", or give the sensor a fixed position in the scenario"
         # Where a sensor has a message type too, the rest of its `fields` may be paths in that.
-        given = list(fields) if sensor.topic.message == MEASUREMENT_MESSAGE else []
+        given = list(fields) if sensor.topic.message in OWN_MESSAGES else []
         for column in (*map(self.name, (*names, *given, "time")), *self.where):
             if column not in present:
                 raise table.error(
@@ -178,6 +181,12 @@ class _Columns:
             name: table.number(cells, column, in_degrees=name in PLACE_FIELDS)
             for name, column in self._numbers.items()
         }
+        frame = "" if isinstance(sensor.model, PolarSensor) else feed.frame
+        if "frame" in feed.fields and not feed.frame:
+            frame = frame_name(self._text(table, cells, "frame"))
+        if sensor.scanning and not any(cells[table.columns[name]] for name in self.values):
+            nobody = Content(np.zeros(0), pose=named.named_pose(numbers))
+            return RawReading(sensor.index, stamp, frame, nobody)
         try:
             self._check_finite(numbers)
             content = named.named_values(numbers, sensor, scenario.datum)
@@ -188,9 +197,6 @@ class _Columns:
             covariance=named.named_covariance(numbers, self._entries, size),
             pose=named.named_pose(numbers),
         )
-        frame = "" if isinstance(sensor.model, PolarSensor) else feed.frame
-        if "frame" in feed.fields and not feed.frame:
-            frame = frame_name(self._text(table, cells, "frame"))
         if arrival is not None and abs(arrival - stamp) > _SAME_CLOCK:
             arrival = None
         target = plain_id(self._text(table, cells, "target"))

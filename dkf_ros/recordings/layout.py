@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 
 from dkf_ros.errors import InputError
 from dkf_ros.recordings.bag import Bag
-from dkf_ros.scenario.spec import Topic
+from dkf_ros.scenario.spec import Scenario, Topic
 
 ESTIMATE_MESSAGE = "dkf_ros/msg/Estimate"
 ODOMETRY_MESSAGE = "nav_msgs/msg/Odometry"
@@ -19,6 +19,21 @@ TRUE_TRACKS = Topic("target/tracks", TRACKS_MESSAGE)
 START = Topic("target/start", "std_msgs/msg/Header")
 
 _LISTED = 60
+
+
+def estimates(scenario: Scenario, node: int) -> Topic:
+    if scenario.targets is None:
+        return Topic(f"{scenario.namespaces[node]}/estimate", ESTIMATE_MESSAGE)
+    return Topic(f"{scenario.namespaces[node]}/tracks", TRACKS_MESSAGE)
+
+
+def truth(scenario: Scenario) -> Topic:
+    return TRUTH if scenario.targets is None else TRUE_TRACKS
+
+
+def has_odometry(scenario: Scenario) -> bool:
+    """Whether the estimates and the truth are also published as odometry."""
+    return bool(scenario.model.positions) and scenario.targets is None
 
 
 def neighbours(node: str) -> Topic:

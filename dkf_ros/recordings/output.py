@@ -1,9 +1,10 @@
 """Where a replay's estimates go: a CSV file, TUM trajectories or a bag."""
 
 import os
+import re
 import shutil
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
@@ -14,11 +15,13 @@ import numpy as np
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.outgoing import measurement_fields, odometry_fields
+from dkf_ros.inputs.tracks import detections_messages, tracks_message
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.definitions import typestore
 from dkf_ros.recordings.writer import BagWriter
+from dkf_ros.scenario.messages import own_message
 from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario
 
 TUM_NODES = 500  # Each has a file open
@@ -26,6 +29,17 @@ TUM_NODES = 500  # Each has a file open
 
 class Output(ABC):
     """Only a bag keeps the readings, the truth, the start and who heard whom."""
+
+    def write_step(
+        self, step: int, readings: Sequence[Reading], truth: Any, estimates: Sequence[Any]
+    ) -> None:
+        """`truth` is the true state, the true Tracks or None. Each node has an Estimate."""
+        for reading in readings:
+            self.write_reading(reading)
+        if truth is not None:
+            self.write_truth(step, truth)
+        for node, (_, (mean, covariance), late_rounds) in enumerate(estimates):
+            self.write_estimate(node, step, mean[:, 0], covariance, late_rounds)
 
     @abstractmethod
     def write_estimate(
@@ -63,14 +77,16 @@ def open_output(path: str | PathLike[str], scenario: Scenario) -> Iterator[Outpu
     path = Path(path).expanduser()
     with ExitStack() as stack:
         if path.suffix.lower() == ".csv":
-            yield _CsvOutput(stack.enter_context(_replacing(path)), scenario)
+            yield (_CsvTracks if scenario.targets else _CsvOutput)(
+                stack.enter_context(_replacing(path)), scenario
+            )
         elif path.suffix.lower() in (".tum", ".txt"):
             files = [stack.enter_context(_replacing(name)) for name in _tum_paths(path, scenario)]
             yield _TumOutput(files, scenario)
         else:
             bag = stack.enter_context(BagWriter(path, scenario))
             try:
-                yield _BagOutput(bag, scenario)
+                yield (_BagTracks if scenario.targets else _BagOutput)(bag, scenario)
             except Exception:
                 bag.discard()
                 raise
@@ -104,24 +120,49 @@ def _seconds(stamp: int) -> str:
 
 
 class _CsvOutput(Output):
+    _keys: tuple[str, ...] = ("time", "node")
+
     def __init__(self, file: TextIO, scenario: Scenario) -> None:
         self._file, self._scenario = file, scenario
         names = scenario.model.state_names
         self._upper = np.triu_indices(len(names))
         pairs = (f"cov_{names[i]}_{names[j]}" for i, j in zip(*self._upper, strict=True))
-        file.write(",".join(["time", "node", *names, *pairs]) + "\n")
+        file.write(",".join([*self._keys, *names, *pairs]) + "\n")
 
     def write_estimate(
         self, node: int, step: int, mean: Array, covariance: Array | None, late_rounds: int
     ) -> None:
+        self._write_row(step, [self._scenario.network.ids[node]], mean, covariance)
+
+    def _write_row(self, step: int, keys: list[Any], mean: Array, covariance: Array | None) -> None:
         entries = (
             [""] * len(self._upper[0]) if covariance is None else covariance[self._upper].tolist()
         )
-        time, node_id = _seconds(step * self._scenario.period_ns), self._scenario.network.ids[node]
-        self._file.write(",".join(map(str, [time, node_id, *mean.tolist(), *entries])) + "\n")
+        time = _seconds(step * self._scenario.period_ns)
+        self._file.write(",".join(map(str, [time, *keys, *mean.tolist(), *entries])) + "\n")
+
+
+class _CsvTracks(_CsvOutput):
+    _keys = ("time", "node", "target")
+
+    def write_step(
+        self, step: int, readings: Sequence[Reading], truth: Any, estimates: Sequence[Any]
+    ) -> None:
+        for node_id, (_, tracks, _) in zip(self._scenario.network.ids, estimates, strict=True):
+            for name, *belief in zip(tracks.names, tracks.means, tracks.covariances, strict=True):
+                self._write_row(step, [node_id, _text_cell(name)], *belief)
+
+
+def _text_cell(text: str) -> str:
+    """A spreadsheet would run a cell that starts as a formula does."""
+    if re.match(r"\s*[-+=@]", text) and not re.fullmatch(r"-[0-9]+", text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;]', text) else text
 
 
 def _tum_paths(path: Path, scenario: Scenario) -> list[Path]:
+    if scenario.targets:
+        raise InputError(f"{path}: a trajectory is of one target. Use .csv for several")
     if not scenario.model.positions:
         raise InputError(f"{path}: a trajectory needs positions. Set model.dimensions, or use .csv")
     if len(scenario.network) > TUM_NODES:
@@ -148,12 +189,12 @@ class _TumOutput(Output):
 class _BagOutput(Output):
     def __init__(self, bag: BagWriter, scenario: Scenario) -> None:
         self._bag, self._scenario, self._types = bag, scenario, typestore().types
-        for namespace in scenario.namespaces:
-            bag.add_topic(f"{namespace}/estimate", layout.ESTIMATE_MESSAGE)
-            if scenario.model.positions:
+        for node, namespace in enumerate(scenario.namespaces):
+            bag.add_topic(*layout.estimates(scenario, node))
+            if layout.has_odometry(scenario):
                 bag.add_topic(f"{namespace}/odometry", layout.ODOMETRY_MESSAGE)
         for sensor in scenario.sensors:
-            bag.add_topic(sensor.own_topic, MEASUREMENT_MESSAGE)
+            bag.add_topic(sensor.own_topic, own_message(sensor))
 
     def write_estimate(
         self, node: int, step: int, mean: Array, covariance: Array | None, late_rounds: int
@@ -225,3 +266,24 @@ class _BagOutput(Output):
             make("PoseWithCovariance", pose, fields.pose_covariance),
             make("TwistWithCovariance", twist, fields.twist_covariance),
         )
+
+
+class _BagTracks(_BagOutput):
+    def write_step(
+        self, step: int, readings: Sequence[Reading], truth: Any, estimates: Sequence[Any]
+    ) -> None:
+        scenario, bag, stamp = self._scenario, self._bag, step * self._scenario.period_ns
+        for reading, message in detections_messages(self._make, scenario, readings):
+            bag.write(scenario.sensors[reading.sensor].own_topic, reading.stamp, message)
+        if truth is not None:
+            bag.add_topic(*layout.TRUE_TRACKS)
+            message = tracks_message(self._make, stamp, step, truth, 0)
+            bag.write(layout.TRUE_TRACKS.name, stamp, message)
+        for node, (_, tracks, late_rounds) in enumerate(estimates):
+            message = tracks_message(self._make, stamp, step, tracks, late_rounds)
+            bag.write(layout.estimates(scenario, node).name, stamp, message)
+
+    def _make(self, kind: str, /, **fields: Any) -> Any:
+        if "header" in fields:
+            fields["header"] = self._header(fields["header"])
+        return self._types[f"dkf_ros/msg/{kind}"](**fields)

@@ -11,6 +11,7 @@ from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag, existing, is_bag
 from dkf_ros.recordings.bag_inputs import BagInputs
 from dkf_ros.recordings.csv_inputs import read_csv_inputs
+from dkf_ros.recordings.empty_scans import empty_scans
 from dkf_ros.recordings.spool import Item, Spool, pack, unpack
 from dkf_ros.recordings.truth import Sample, bag_truth, spool_samples, spooled_samples
 from dkf_ros.scenario.spec import Scenario
@@ -37,6 +38,8 @@ class Recording:
                 self._read_bag(scenario)
             else:
                 self._add(read_csv_inputs(self.path, scenario))
+                if any(sensor.scanning for sensor in scenario.sensors):
+                    self._add(list(empty_scans(self.inputs(), scenario)))
             if not self.count:
                 raise InputError(
                     f"{path}: holds no measurement for the sensors of {scenario.name}. "

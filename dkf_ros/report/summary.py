@@ -3,6 +3,7 @@
 from typing import Any
 
 from dkf_ros.report.tables import cell, table
+from dkf_ros.simulation.kinds import was_scored
 
 _MOST_NODES = 40
 _HEADINGS = {
@@ -14,6 +15,18 @@ _HEADINGS = {
     "nees": "NEES",
     "inside": "coverage",
     "late": "late rounds",
+}
+_TRACK_HEADINGS = {  # Each with its format
+    "estimates": ("estimates", "d"),
+    "mota": ("MOTA", ".1f"),
+    "idf1": ("IDF1", ".1f"),
+    "ospa": ("OSPA", ".3f"),
+    "misses": ("misses", ".0f"),
+    "false_tracks": ("false", ".0f"),
+    "switches": ("switches", ".0f"),
+    "position_rmse": ("position RMSE", ".3f"),
+    "nees": ("NEES", ".2f"),
+    "late_rounds": ("late rounds", ".2%"),
 }
 _SENSOR_HEADINGS = {
     "used": "used",
@@ -31,12 +44,33 @@ def sensor_table(sensors: dict[str, dict[str, Any]]) -> tuple[list[str], list[li
     return ["sensor", *(_SENSOR_HEADINGS[key] for key in keys)], rows
 
 
-def summary_text(result: dict[str, Any]) -> str:
-    nodes, reference = result["nodes"], result["centralized_mse"]
-    rows = [
-        *(node | {"name": node["id"]} for node in nodes[:_MOST_NODES]),
-        result | {"name": "all nodes"},
-    ]
+def track_table(result: dict[str, Any], most: int) -> tuple[list[str], list[list[Any]]]:
+    """The header and the rows of the scores of several targets."""
+    rows = _node_rows(result, most)
+    if result["centralized_ospa"] is not None:
+        scores = {key: result.get(f"centralized_{key}") for key in _TRACK_HEADINGS}
+        rows.append(scores | {"name": "centralized"})
+    keys = [key for key in _TRACK_HEADINGS if any(row.get(key) is not None for row in rows)]
+
+    def shown(key: str, value: Any) -> Any:
+        return None if value is None else format(value, _TRACK_HEADINGS[key][1])
+
+    header = ["node", *(_TRACK_HEADINGS[key][0] for key in keys)]
+    return header, [[row["name"], *(shown(key, row.get(key)) for key in keys)] for row in rows]
+
+
+def agreement_text(result: dict[str, Any]) -> str:
+    share = result.get("name_agreement")
+    return "" if share is None else f"Two nodes gave a target one name {share:.2%} of the time."
+
+
+def _node_rows(result: dict[str, Any], most: int) -> list[dict[str, Any]]:
+    nodes = [node | {"name": node["id"]} for node in result["nodes"][:most]]
+    return [*nodes, result | {"name": "all nodes"}]
+
+
+def _state_table(result: dict[str, Any], most: int) -> tuple[list[str], list[list[Any]]]:
+    rows, reference = _node_rows(result, most), result["centralized_mse"]
     for row in rows:
         row["ratio"] = row["mse"] / reference if reference and row["mse"] is not None else None
         row["late"] = f"{row['late_rounds']:.2%}" if "late_rounds" in row else None
@@ -46,14 +80,20 @@ def summary_text(result: dict[str, Any]) -> str:
         rows.append({"name": "centralized", "mse": reference, "position_rmse": position})
     keys = [key for key in _HEADINGS if any(row.get(key) is not None for row in rows)]
     header = ["node", *(_HEADINGS[key] for key in keys)]
+    return header, [[row["name"], *(row.get(key) for key in keys)] for row in rows]
+
+
+def summary_text(result: dict[str, Any]) -> str:
+    nodes, scores = result["nodes"], track_table if "ospa" in result else _state_table
     trials = f", {result['trials']} trials" if "trials" in result else ""
     lines = [
         f"{result['filter']}, {result['rounds']} rounds, {result['steps']} steps{trials}",
-        table(header, ([row["name"], *(row.get(key) for key in keys)] for row in rows)),
+        table(*scores(result, _MOST_NODES)),
+        *filter(None, [agreement_text(result)]),
     ]
     if len(nodes) > _MOST_NODES:
         lines.append(f"{len(nodes) - _MOST_NODES} more nodes are in --json.")
-    if result["mse"] is None:
+    if not was_scored(result):
         lines.append("There was no truth to score against.")
     if result.get("sensors"):
         header, sensors = sensor_table(result["sensors"])

@@ -26,7 +26,7 @@ VERSION = 1
 TOP_KEYS = (
     *("version", "period", "measurement_wait", "frame", "transforms", "datum"),
     *("model", "true_model", "prior", "graph", "filter", "gate", "patience", "sensors"),
-    "simulation",
+    *("targets", "simulation"),
 )
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario

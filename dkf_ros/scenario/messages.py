@@ -16,7 +16,7 @@ from dkf_ros.scenario.feed import (
 )
 from dkf_ros.scenario.frames import read_frame
 from dkf_ros.scenario.section import Section, listed, shown
-from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, MEASUREMENT_TOPIC, Topic
+from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, MEASUREMENT_TOPIC, SensorSpec, Topic
 
 MESSAGE_KEYS = (
     *("topic", "message", "message_covariance", "each", "fields", "where", "file"),
@@ -31,6 +31,10 @@ def _types(package: str, names: str) -> tuple[str, ...]:
     return tuple(f"{package}/msg/{name}" for name in names.split())
 
 
+DETECTIONS_MESSAGE, _DETECTIONS_TOPIC = "dkf_ros/msg/Detections", "detections"
+# By the name of the topic that a node has for them: for one target, and for several.
+_OWN = {MEASUREMENT_TOPIC: MEASUREMENT_MESSAGE, _DETECTIONS_TOPIC: DETECTIONS_MESSAGE}
+OWN_MESSAGES = tuple(_OWN.values())
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 ODOMETRY_MESSAGE = "nav_msgs/msg/Odometry"
 FIX_MESSAGE = "sensor_msgs/msg/NavSatFix"
@@ -58,7 +62,7 @@ POSE_MESSAGES = (
     *_types("geometry_msgs", "PoseStamped PoseWithCovarianceStamped Pose TransformStamped"),
     ODOMETRY_MESSAGE,
 )
-_KNOWN = (MEASUREMENT_MESSAGE, *(name for names in STANDARD_MESSAGES.values() for name in names))
+_KNOWN = (*OWN_MESSAGES, *(name for names in STANDARD_MESSAGES.values() for name in names))
 _LONGEST_TIME = 2**31  # Seconds: what a ROS stamp holds
 _ROS2_TOPIC = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
 # ROS 1 lets a part start with a digit, and its bags hold whatever a driver got past it.
@@ -69,8 +73,17 @@ def is_ros2_topic(name: str) -> bool:
     return bool(re.fullmatch(_ROS2_TOPIC, name, re.ASCII))
 
 
+def own_topic(top: Section) -> str:
+    return _DETECTIONS_TOPIC if "targets" in top else MEASUREMENT_TOPIC
+
+
+def own_message(sensor: SensorSpec) -> str:
+    """The type of its `own_topic`."""
+    return _OWN[sensor.own_topic.rpartition("/")[2]]
+
+
 def read_feed(section: Section, kind: str, sensor: Sensor, top: Section) -> Feed:
-    message, fields = _sensor_message(section, kind), _read_fields(section, kind, sensor)
+    message, fields = _sensor_message(section, kind, top), _read_fields(section, kind, sensor)
     if (message == FIX_MESSAGE or "latitude" in fields) and "datum" not in top:
         what = "NavSatFix" if message == FIX_MESSAGE else "a latitude"
         raise section.error("message", f"{what} needs a datum: {{latitude, longitude, altitude}}")
@@ -105,7 +118,7 @@ def _check_companions(section: Section, kind: str, message: str) -> None:
     """Refuse a key that would do nothing without another."""
     if "twist_frame" in section and message != ODOMETRY_MESSAGE:
         raise section.error("twist_frame", "is only for nav_msgs/Odometry; remove it")
-    if "each" in section and message == MEASUREMENT_MESSAGE:
+    if "each" in section and message in OWN_MESSAGES:
         raise section.error("message", "is missing; name the type that `each` is a path in")
     for key in ("pose_message", "robot_frame"):
         if key in section and "pose_topic" not in section:
@@ -167,10 +180,12 @@ def _read_where(section: Section) -> dict[str, tuple[Wanted, ...]]:
 
 
 def read_topics(
-    section: Section, kind: str, namespace: str, types: dict[str, str]
+    section: Section, kind: str, namespace: str, types: dict[str, str], top: Section
 ) -> tuple[Topic, Topic | None]:
     """The topics of a node's readings and of its poses. `types` has, and gains, those in use."""
-    topic = _topic(section, "topic", namespace, _sensor_message(section, kind), MEASUREMENT_TOPIC)
+    topic = _topic(section, "topic", namespace, _sensor_message(section, kind, top), own_topic(top))
+    if "targets" in top and topic.name == f"{namespace}/tracks":
+        raise section.error("topic", "tracks is the node's own output; name the sensor's topic")
     pose_topic = None
     if "pose_topic" in section:
         pose_message = _message(section, "pose_message", POSE_MESSAGES)
@@ -185,8 +200,8 @@ def read_topics(
     return topic, pose_topic
 
 
-def _sensor_message(section: Section, kind: str) -> str:
-    suited = (MEASUREMENT_MESSAGE, *STANDARD_MESSAGES.get(kind, ()))
+def _sensor_message(section: Section, kind: str, top: Section) -> str:
+    suited = (_OWN[own_topic(top)], *STANDARD_MESSAGES.get(kind, ()))
     return _message(section, "message", (*suited, *_KNOWN) if "fields" in section else suited)
 
 

@@ -17,17 +17,20 @@ from dkf_ros.scenario.messages import (
     POSE_KEYS,
     POSITION_KEYS,
     VELOCITY_KEYS,
+    own_topic,
     read_feed,
     read_topics,
 )
 from dkf_ros.scenario.robots import VIEW_KEYS, read_view
 from dkf_ros.scenario.section import Section, shown
-from dkf_ros.scenario.spec import MEASUREMENT_TOPIC, SensorSpec, namespace_of
+from dkf_ros.scenario.spec import SensorSpec, namespace_of
+from dkf_ros.scenario.targets import read_scanning
 
 _COMMON = (
     *("nodes", "type", "name", "R", "R_density", "true_R", "true_R_density", "offset", "gate"),
     *MESSAGE_KEYS,
     *VIEW_KEYS,
+    "detection",
 )
 _POLAR = (*_COMMON, "position", "heading", "mount", *POSE_KEYS)
 SENSOR_KEYS_BY_TYPE = {
@@ -68,10 +71,11 @@ def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[Se
         true_sensor = _true_sensor(section, sensor, model)
         gate = read_gate(section, read_gate(top, None))
         view = read_view(section, model)
+        scanning = read_scanning(section, top, model, view)
         for node in _read_nodes(section, index):
             namespace = namespace_of(network.ids[node])
             name = _unique_name(section, kind, namespace, labels)
-            topic, pose_topic = read_topics(section, kind, namespace, messages)
+            topic, pose_topic = read_topics(section, kind, namespace, messages, top)
             specs.append(
                 SensorSpec(
                     index=len(specs),
@@ -82,12 +86,13 @@ def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[Se
                     model=sensor,
                     true_model=true_sensor,
                     axes=axes,
-                    own_topic=f"{namespace}/{MEASUREMENT_TOPIC}",
+                    own_topic=f"{namespace}/{own_topic(top)}",
                     topic=topic,
                     pose_topic=pose_topic,
                     feed=feed,
                     gate=gate,
                     view=view,
+                    scanning=scanning,
                 )
             )
         if len(specs) > limits.SENSORS:

@@ -76,9 +76,12 @@ def read_scanning(
     if view is not None and view.corners is not None and len(view.corners) > MOST_CORNERS:
         raise sensor.error("field_of_view", f"has more than the limit of {MOST_CORNERS} corners")
     section, place = sensor.section("detection", DETECTION_KEYS, {}), None
+    from_frame = str(section.get("viewpoint", "")).strip().lower() == "frame"
     if sensor.text("type").lower() == "range_bearing":
         keys = [key for key in DETECTION_KEYS if key not in ("viewpoint", "heading")]
         section.only(keys, "a sensor that has a place of its own")
+    elif from_frame:
+        section.only([key for key in DETECTION_KEYS if key != "heading"], "`viewpoint: frame`")
     elif "viewpoint" in section or "heading" in section:
         point = section.vector("viewpoint", range(len(model.positions), 4))
         place = Pose(np.pad(point, (0, 3 - len(point))), section.number("heading", 0, -1e6, 1e6))
@@ -93,6 +96,7 @@ def read_scanning(
         ),
         section.number("covariance_scale", 1, 1e-6, 1e6),
         round(section.number("period", model.period, model.period, 1e6) * 1e9),
+        from_frame,
     )
 
 

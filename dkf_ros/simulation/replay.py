@@ -6,13 +6,12 @@ from os import PathLike
 from typing import Any
 
 from dkf_ros.errors import InputError
-from dkf_ros.models.linalg import Array
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.recordings.links import read_links, warn_unless_used
-from dkf_ros.recordings.output import Output, check_not_an_input, open_output
+from dkf_ros.recordings.output import check_not_an_input, open_output
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.scores import Scoreboard
+from dkf_ros.simulation.kinds import new_scoreboard, was_scored
 from dkf_ros.simulation.stepping import ReplayStep, SteppedNetwork, replay_steps, truth_track
 
 Path = str | PathLike[str]
@@ -29,7 +28,7 @@ def replay(
     delay: float = 0.0,
     links: Path | None = None,
     seed: int = 0,
-    on_step: Callable[[ReplayStep, Array | None], object] | None = None,
+    on_step: Callable[[ReplayStep, Any], object] | None = None,
 ) -> dict[str, Any]:
     """Run the nodes' filters and protocol on a recording. Gives the result of `dkf replay`.
 
@@ -44,13 +43,13 @@ def replay(
         links: A CSV file of `start,end,a,b` in the recording's seconds, or a team's bag. Two nodes
             then hear each other only at those times.
         seed: Of all random numbers.
-        on_step: Called with each step's estimates, and the true state if it is known.
+        on_step: Called with each step's estimates, and the true state or Tracks if known.
     """
     if output:
         check_not_an_input(output, recording, truth, links)
     timetable = read_links(links, scenario) if links else None
     nodes = SteppedNetwork(scenario, Faults(loss, delay), seed, links=timetable)
-    scoreboard = Scoreboard(scenario)
+    scoreboard = new_scoreboard(scenario)
     with ExitStack() as stack:
         source = stack.enter_context(open_recording(recording, scenario))
         if links and timetable:
@@ -60,7 +59,9 @@ def replay(
         for step in replay_steps(scenario, source.inputs(), source.start_step, nodes):
             state = track.at(step.step * scenario.period_ns)
             if written:
-                _write(written, step, state, first=not scoreboard.steps)
+                if not scoreboard.steps:
+                    written.write_start(step.step)
+                written.write_step(step.step, step.readings, state, step.estimates)
                 for node in range(len(scenario.network)) if links else ():
                     written.write_neighbours(node, step.step, nodes.network.heard[node])
             estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
@@ -69,20 +70,9 @@ def replay(
                 on_step(step, state)
         result = scoreboard.result(skip_first_fifth=False)
         result |= {"refused": nodes.refusals(), "sensors": nodes.sensor_scores()}
-        if (truth or truth_topic) and result["mse"] is None:
+        if (truth or truth_topic) and not was_scored(result):
             raise InputError(
                 f"{truth_topic or truth}: none of its times fall within the recording's. "
                 "Use one clock"
             )
     return result
-
-
-def _write(output: Output, step: ReplayStep, truth: Array | None, *, first: bool) -> None:
-    if first:
-        output.write_start(step.step)
-    for reading in step.readings:
-        output.write_reading(reading)
-    if truth is not None:
-        output.write_truth(step.step, truth)
-    for node, (_, (mean, covariance), late_rounds) in enumerate(step.estimates):
-        output.write_estimate(node, step.step, mean[:, 0], covariance, late_rounds)

@@ -19,10 +19,16 @@ def carrier(sensor: SensorSpec) -> str:
     return sensor.label.partition("/")[0]
 
 
+def sensor_moves(sensor: SensorSpec) -> bool:
+    return sensor.model.moves or bool(sensor.scanning and sensor.scanning.from_frame)
+
+
 def sensor_place(sensor: SensorSpec, robot: Pose | None) -> Pose | None:
     """A range or bearing sensor has a place or a mount of its own; any other is at its robot."""
     if isinstance(sensor.model, PolarSensor) and (robot or not sensor.model.moves):
         return sensor.model.place(robot)
+    if sensor.scanning and not sensor.scanning.from_frame:
+        return sensor.scanning.detector.place
     return robot
 
 
@@ -36,7 +42,7 @@ def sees(sensor: SensorSpec, robot: Pose | None, positions: Array) -> bool:
 
 def check_placed(scenario: Scenario, sensor: SensorSpec) -> None:
     """Raises InputError if the simulator would need to know where the sensor is, and cannot."""
-    needs_place = sensor.model.moves or (sensor.view is not None and sensor.view.needs_place)
+    needs_place = sensor_moves(sensor) or (sensor.view is not None and sensor.view.needs_place)
     is_robot = carrier(sensor) in scenario.robots
     if needs_place and not is_robot and sensor_place(sensor, None) is None:
         raise InputError(

@@ -14,6 +14,7 @@ from dkf_ros.models.sensors import Pose
 from dkf_ros.models.view import View
 
 MOST_DETECTIONS = 300
+TOO_MANY_DETECTIONS = f"its scan has more than the limit of {MOST_DETECTIONS} detections"
 MOST_CORNERS = 100
 LARGEST_VALUE = 1e12
 _DETECTOR_SIZE, _PLACE_SIZE = 5, 4

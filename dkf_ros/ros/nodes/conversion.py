@@ -1,7 +1,8 @@
 """Between the package's own values and ROS messages."""
 
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -11,9 +12,11 @@ from std_msgs.msg import Header
 
 from dkf_ros import msg
 from dkf_ros.inputs.outgoing import measurement_fields, odometry_fields
+from dkf_ros.inputs.tracks import detections_messages, tracks_in, tracks_message
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.tracks import Estimated, Tracks, Truth
 from dkf_ros.scenario.spec import Scenario
 
 
@@ -42,6 +45,34 @@ def measurement(scenario: Scenario, reading: Reading) -> Any:
     return msg.Measurement(header=header(scenario, reading.stamp), **fields)
 
 
+def _make(scenario: Scenario, kind: str, /, **fields: Any) -> Any:
+    made: dict[str, Any] = {
+        name: doubles(value) if isinstance(value, np.ndarray) else value
+        for name, value in fields.items()
+    }
+    if "header" in made:
+        made["header"] = header(scenario, fields["header"])
+    return getattr(msg, kind)(**made)
+
+
+def own_messages(scenario: Scenario, readings: Sequence[Reading]) -> Iterator[tuple[Reading, Any]]:
+    """What the simulator and the player send, each with a reading that says for which sensor."""
+    if scenario.targets is None:
+        return ((reading, measurement(scenario, reading)) for reading in readings)
+    return detections_messages(partial(_make, scenario), scenario, readings)
+
+
+def estimated_in(message: Any, scenario: Scenario) -> Estimated | None:
+    """Of a node's Estimate or Tracks, unless that is of another size than this scenario's."""
+    return (tracks_in if scenario.targets else belief_of)(message, scenario.model.size)
+
+
+def truth_in(message: Any, scenario: Scenario) -> Truth | None:
+    if scenario.targets is not None:
+        return tracks_in(message, scenario.model.size, true=True)
+    return np.array(message.state) if len(message.state) == scenario.model.size else None
+
+
 def belief_of(estimate: Any, size: int) -> Belief | None:
     """The belief in an Estimate, unless it is of another size than this scenario's."""
     if len(estimate.state) != size or len(estimate.covariance) != size * size:
@@ -63,6 +94,12 @@ class StatePublisher:
             self._odometry_message.child_frame_id = "target"
             self._odometry_message.pose.pose.orientation.w = 1.0
 
+    def publish_estimate(self, step: int, belief: Any, late: int) -> None:
+        self.publish(step, belief.mean, belief.covariance, late)
+
+    def publish_truth(self, step: int, truth: Any) -> None:
+        self.publish(step, truth, None)
+
     def publish(self, step: int, mean: Array, covariance: Array | None, late: int = 0) -> None:
         estimate = self._estimate_message
         set_stamp(estimate.header.stamp, step * self._scenario.period_ns)
@@ -81,6 +118,28 @@ class StatePublisher:
             odometry.pose.covariance = fields.pose_covariance
             odometry.twist.covariance = fields.twist_covariance
             self._odometry.publish(odometry)
+
+
+class TracksPublisher:
+    def __init__(self, scenario: Scenario, publisher: Any) -> None:
+        self._period, self._make = scenario.period_ns, partial(_make, scenario)
+        self._publisher, self._audience = publisher, _audience(publisher)
+
+    def publish_estimate(self, step: int, tracks: Tracks, late: int) -> None:
+        if self._audience():
+            message = tracks_message(self._make, step * self._period, step, tracks, late)
+            self._publisher.publish(message)
+
+    def publish_truth(self, step: int, truth: Any) -> None:
+        self.publish_estimate(step, truth, 0)
+
+
+def state_publisher(
+    scenario: Scenario, estimates: Any, odometry: Any | None
+) -> StatePublisher | TracksPublisher:
+    if scenario.targets is None:
+        return StatePublisher(scenario, estimates, odometry)
+    return TracksPublisher(scenario, estimates)
 
 
 def _audience(publisher: Any) -> Callable[[], int]:

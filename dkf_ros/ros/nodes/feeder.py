@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from rosgraph_msgs.msg import Clock
 
 from dkf_ros.errors import InputError
-from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Pose, Reading
+from dkf_ros.models.tracks import Truth
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.reader import open_recording
@@ -18,13 +18,15 @@ from dkf_ros.ros.discovery import reach_notice
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.alarm import on_clock_moved
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
-from dkf_ros.ros.nodes.conversion import StatePublisher, header, measurement, set_stamp
+from dkf_ros.ros.nodes.conversion import header, own_messages, set_stamp, state_publisher
 from dkf_ros.ros.nodes.readiness import Readiness
 from dkf_ros.ros.nodes.robots import RobotPublisher
+from dkf_ros.scenario.messages import own_message
 from dkf_ros.scenario.nodes import timing_of
-from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario, Topic
+from dkf_ros.scenario.spec import Scenario, Topic
+from dkf_ros.simulation.kinds import new_world
 from dkf_ros.simulation.stepping import by_step, clock_shift, truth_track
-from dkf_ros.simulation.world import World, check_simulable, random_generator
+from dkf_ros.simulation.world import random_generator
 
 _SECOND = 10**9
 _LEAST_NOTICE, _MOST_NOTICE = 0.1, 1.0  # Seconds
@@ -33,7 +35,7 @@ _LEAST_NOTICE, _MOST_NOTICE = 0.1, 1.0  # Seconds
 class Feed(NamedTuple):
     step: int
     readings: list[Reading]
-    truth: Array | None
+    truth: Truth | None
     robots: Mapping[str, Pose] = {}
 
 
@@ -50,13 +52,13 @@ class Feeder(ScenarioNode):
         super().__init__(name or self.executable, scenario, root, values)
         self._timing, self._speed = timing_of(scenario), values["speed"]
         self._measurements = {
-            topic: self.publisher(Topic(topic, MEASUREMENT_MESSAGE), reliable())
-            for topic in dict.fromkeys(sensor.own_topic for sensor in scenario.sensors)
+            topic: self.publisher(Topic(topic, kind), reliable())
+            for topic, kind in {s.own_topic: own_message(s) for s in scenario.sensors}.items()
         }
-        located = bool(scenario.model.positions)
-        self._truth = StatePublisher(
+        located = layout.has_odometry(scenario)
+        self._truth = state_publisher(
             scenario,
-            self.publisher(layout.TRUTH, reliable()),
+            self.publisher(layout.truth(scenario), reliable()),
             self.publisher(layout.TRUTH_ODOMETRY, reliable()) if located else None,
         )
         self._robots = RobotPublisher(self)
@@ -118,11 +120,11 @@ class Feeder(ScenarioNode):
 
     def _publish(self, feed: Feed) -> None:
         if feed.truth is not None:
-            self._truth.publish(feed.step, feed.truth, None)
+            self._truth.publish_truth(feed.step, feed.truth)
         self._robots.publish(feed.step, feed.robots)
-        for reading in feed.readings:
+        for reading, message in own_messages(self.scenario, feed.readings):
             topic = self.scenario.sensors[reading.sensor].own_topic
-            self._measurements[topic].publish(measurement(self.scenario, reading))
+            self._measurements[topic].publish(message)
 
     def _announce(self, step: int) -> None:
         self._start.publish(header(self.scenario, step * self._timing.period))
@@ -194,11 +196,11 @@ class Simulator(Feeder):
     def __init__(
         self, scenario: Scenario, root: str, values: Mapping[str, Any], name: str = ""
     ) -> None:
-        check_simulable(scenario)
+        new_world(scenario, random_generator(0))  # To fail before the node exists
         super().__init__(scenario, root, values, name)
 
     def feeds(self, first_step: int) -> Iterator[Feed]:
-        world = World(self.scenario, random_generator(self.values["seed"]))
+        world = new_world(self.scenario, random_generator(self.values["seed"]))
         for step in count(first_step):
             truth = world.move()
             yield Feed(step, world.read(step * self.scenario.period_ns), truth, world.robots)

@@ -11,6 +11,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from dkf_ros.errors import InputError
+from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
 from dkf_ros.report.geometry import ellipse, node_places, wedge
@@ -39,19 +40,23 @@ class Markers(ScenarioNode):
         super().__init__(name, scenario, root, values)
         self._places = node_places(scenario)
         self._latest: dict[int | None, Any] = {}
+        self._labelled = 0
         self._markers = self.publisher(topics.MARKERS, reliable(1))
         nodes = select_nodes(scenario, self.values["nodes"])
         self._team = TeamWatch(self, nodes)
         for node in nodes:
             keep = partial(self._latest.__setitem__, node)
             self.subscribe(topics.estimate(scenario, node), keep, best_effort(1))
-        self.subscribe(layout.TRUTH, partial(self._latest.__setitem__, None), best_effort(1))
+        self.subscribe(
+            layout.truth(scenario), partial(self._latest.__setitem__, None), best_effort(1)
+        )
         self._timeout = self.add_timeout(self._draw, _INTERVAL)
 
     def _draw(self) -> None:
         self._timeout.set(_INTERVAL)
         if self._markers.get_subscription_count():
-            markers = [*self._graph(), *self._robots(), *self._estimates()]
+            targets = self._tracks() if self.scenario.targets else self._estimates()
+            markers = [*self._graph(), *self._robots(), *targets]
             self._markers.publish(MarkerArray(markers=markers))
         self._latest.clear()  # A silent node's marker then fades by its lifetime.
 
@@ -76,10 +81,7 @@ class Markers(ScenarioNode):
             if (pose := poses.get(name)) is not None:
                 colour = self._colour(node)
                 yield self._marker("robots", node, Marker.LINE_STRIP, wedge(pose), 0.08, colour)
-                label = self._marker("names", node, Marker.TEXT_VIEW_FACING, _NOWHERE, 0.6, colour)
-                place = label.pose.position
-                label.text, (place.x, place.y, place.z) = name, (pose.position + _ABOVE).tolist()
-                yield label
+                yield self._text("names", node, name, pose.position + _ABOVE, 0.6, colour)
         for sensor in scenario.sensors:
             place = sensor_place(sensor, poses.get(scenario.namespaces[sensor.node]))
             if sensor.view and len(outline := sensor.view.outline(place)):
@@ -103,6 +105,47 @@ class Markers(ScenarioNode):
                 outline = centre + ellipse(belief.covariance[np.ix_(positions, positions)])
                 yield self._marker("estimates", node, Marker.SPHERE_LIST, centre, 0.12, colour)
                 yield self._marker("covariances", node, Marker.LINE_STRIP, outline, 0.02, colour)
+
+    def _tracks(self) -> Iterator[Marker]:
+        """Each node's tracks with their ellipses, and a label at each name that any node has."""
+        model, labels = self.scenario.model, dict[str, Array]()
+        positions = list(model.positions)
+        for node, message in self._latest.items():
+            if (tracks := tracks_in(message, model.size, true=node is None)) is None:
+                continue
+            centres = np.nan_to_num(tracks.means[:, positions])
+            if node is None:
+                yield self._marker("truth", 0, Marker.CUBE_LIST, centres, 0.2, _WHITE)
+                continue
+            spreads = np.nan_to_num(tracks.covariances[:, positions][:, :, positions])
+            sides = [
+                np.repeat(centre + ellipse(spread), 2, axis=0)[1:-1]
+                for centre, spread in zip(centres, spreads, strict=True)
+            ]
+            ends, colour = np.reshape(sides, (-1, len(positions))), self._colour(node)
+            yield self._marker("estimates", node, Marker.SPHERE_LIST, centres, 0.12, colour)
+            yield self._marker("covariances", node, Marker.LINE_LIST, ends, 0.02, colour)
+            labels.update(zip(tracks.names, centres, strict=True))
+        if self._latest.keys() - {None}:
+            yield from self._labels(labels)
+
+    def _labels(self, places: dict[str, Array]) -> Iterator[Marker]:
+        for number, (name, place) in enumerate(places.items()):
+            above = np.pad(place, (0, 3 - len(place))) + _ABOVE / 2
+            yield self._text("labels", number, name, above, 0.3, _WHITE)
+        for number in range(len(places), self._labelled):
+            yield Marker(
+                header=header(self.scenario, 0), ns="labels", id=number, action=Marker.DELETE
+            )
+        self._labelled = len(places)
+
+    def _text(
+        self, group: str, number: int, text: str, place: Array, size: float, rgb: tuple[float, ...]
+    ) -> Marker:
+        label = self._marker(group, number, Marker.TEXT_VIEW_FACING, _NOWHERE, size, rgb)
+        position = label.pose.position
+        label.text, (position.x, position.y, position.z) = text, place.tolist()
+        return label
 
     def _marker(
         self, group: str, number: int, kind: int, points: Array, size: float, rgb: tuple[float, ...]

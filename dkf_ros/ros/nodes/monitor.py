@@ -6,21 +6,18 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from dkf_ros.inputs.convert import Converter
 from dkf_ros.inputs.outgoing import stamp_ns
-from dkf_ros.models.gaussian import Belief
-from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.tracks import Estimated, Truth
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
-from dkf_ros.ros.nodes.conversion import belief_of
+from dkf_ros.ros.nodes.conversion import estimated_in, truth_in
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario, Topic
-from dkf_ros.simulation.scores import Scoreboard
+from dkf_ros.simulation.kinds import new_scoreboard
 from dkf_ros.simulation.stepping import SteppedNetwork
 
 _DEPTH = 1000
@@ -30,9 +27,9 @@ _REST_SECONDS = 0.1
 
 @dataclass
 class _Step:
-    estimates: dict[int, tuple[Belief, int]] = field(default_factory=dict)
+    estimates: dict[int, tuple[Estimated, int]] = field(default_factory=dict)
     readings: list[Reading] = field(default_factory=list)
-    truth: Array | None = None
+    truth: Truth | None = None
 
 
 class Monitor(ScenarioNode):
@@ -44,7 +41,7 @@ class Monitor(ScenarioNode):
         super().__init__("monitor", scenario, "", {})
         self._feeder = feeder
         self._nodes = select_nodes(scenario, nodes)
-        self._scoreboard = Scoreboard(scenario, self._nodes)
+        self._scoreboard = new_scoreboard(scenario, self._nodes)
         self._centralized = SteppedNetwork(scenario.pooled(), quiet=True)
         self._open: dict[int, _Step] = defaultdict(_Step)
         self._lag = round(_SETTLING_SECONDS * (speed or 1) / scenario.period) + 2
@@ -63,7 +60,7 @@ class Monitor(ScenarioNode):
             )
             for name, kind in self._converter.topics.items():
                 self.subscribe(Topic(name, kind), partial(self._on_input, name), reliable(_DEPTH))
-        self.subscribe(layout.TRUTH, self._on_truth, reliable(_DEPTH))
+        self.subscribe(layout.truth(scenario), self._on_truth, reliable(_DEPTH))
         self.subscribe(layout.START, self._on_start, reliable(_DEPTH))
 
     def _rest(self) -> None:
@@ -80,7 +77,7 @@ class Monitor(ScenarioNode):
         first = step_of(stamp_ns(header.stamp), self.scenario.period_ns)
         if self._first_open is None or not self._feeder:
             # Until now the nodes ran on their priors alone, which is no part of the run.
-            self._scoreboard = Scoreboard(self.scenario, self._nodes)
+            self._scoreboard = new_scoreboard(self.scenario, self._nodes)
             self._open = defaultdict(_Step, {k: v for k, v in self._open.items() if k >= first})
         else:
             self._settle(self._newest + 1)
@@ -88,7 +85,7 @@ class Monitor(ScenarioNode):
         self._first_open, self._newest = first, max([first - 1, *heard])
 
     def _on_estimate(self, node: int, estimate: Any) -> None:
-        step, belief = estimate.step, belief_of(estimate, self.scenario.model.size)
+        step, belief = estimate.step, estimated_in(estimate, self.scenario)
         self._last_estimated[node] = step
         if not self._feeder and (self._first_open is None or step < self._newest - 2 * self._lag):
             self._settle(max(self._open, default=0) + 1)  # The first step, or the clock went back.
@@ -104,8 +101,8 @@ class Monitor(ScenarioNode):
 
     def _on_truth(self, truth: Any) -> None:
         self._last_fed = truth.step
-        if len(truth.state) == self.scenario.model.size:
-            self._open[truth.step].truth = np.array(truth.state)
+        if (state := truth_in(truth, self.scenario)) is not None:
+            self._open[truth.step].truth = state
 
     def _on_input(self, topic: str, message: Any) -> None:
         for item in self._converter.convert(topic, message, 0):

@@ -40,13 +40,13 @@ class Recorder(ScenarioNode):
         for entry in inputs.items():
             self._record(Topic(*entry), reliable(_DEPTH) if simulated else best_effort(_DEPTH))
         wanted = [topics.estimate(scenario, node) for node in nodes]
-        if scenario.model.positions:
+        if layout.has_odometry(scenario):
             wanted += [*(topics.odometry(scenario, node) for node in nodes), layout.TRUTH_ODOMETRY]
         if links_may_change(self):
             wanted += [layout.neighbours(scenario.namespaces[node]) for node in nodes]
             wanted += map(layout.true_pose, scenario.robots)
         # The start comes last: whoever sees that subscription knows that the others exist.
-        for topic in (*wanted, topics.DIAGNOSTICS, layout.TRUTH, layout.START):
+        for topic in (*wanted, topics.DIAGNOSTICS, layout.truth(scenario), layout.START):
             self._record(topic, reliable(_DEPTH))
 
     def _record(self, topic: Topic, qos: Any) -> None:

@@ -14,11 +14,11 @@ from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.faults import Faults, FaultyLink
 from dkf_ros.protocol.messages import Estimate, Message, Output
 from dkf_ros.protocol.timing import step_of
-from dkf_ros.recordings.layout import START
+from dkf_ros.recordings.layout import START, has_odometry
 from dkf_ros.ros.nodes import topics, wire
 from dkf_ros.ros.nodes.alarm import Alarm
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
-from dkf_ros.ros.nodes.conversion import StatePublisher
+from dkf_ros.ros.nodes.conversion import state_publisher
 from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.ros.nodes.diagnostics import Diagnostics
 from dkf_ros.ros.nodes.links import ChangingLinks
@@ -71,9 +71,9 @@ class SensorNode(ScenarioNode):
             _OPEN_DEPTH if config.is_open else min(2 * config.timing.rounds + 10, 200)
         )
         self._shared = self.publisher(topics.shared_estimate(scenario, node), rounds_qos)
-        located = bool(scenario.model.positions)
+        located = has_odometry(scenario)
         estimates = self.publisher(topics.estimate(scenario, node), reliable())
-        self._state = StatePublisher(
+        self._state = state_publisher(
             scenario,
             estimates,
             self.publisher(topics.odometry(scenario, node), reliable()) if located else None,
@@ -182,7 +182,7 @@ class SensorNode(ScenarioNode):
     def _send(self, outputs: list[Output]) -> None:
         for output in outputs:
             if isinstance(output, Estimate):
-                self._state.publish(output.step, *output.belief, output.late_rounds)
+                self._state.publish_estimate(*output)
                 if self._changing:
                     self._changing.end_step(output.step)
             else:

@@ -31,7 +31,9 @@ def _set_state(agent: Agent, network: bool, request: Any, response: Any) -> Any:
     size = agent.config.model.size
     mean, given = np.array(request.state), np.array(request.covariance)
     covariance = given if given.any() else agent.config.prior.covariance
-    if len(mean) != size or not np.abs(mean).max() < 1e30:
+    if agent.config.targets is not None:
+        response.message = "a state is of one target, and the scenario has several"
+    elif len(mean) != size or not np.abs(mean).max() < 1e30:
         names = ", ".join(agent.config.model.state_names)
         response.message = f"state needs {size} finite numbers: {names}"
     elif covariance.size != size * size or not np.abs(covariance).max() < 1e30:

@@ -1,6 +1,6 @@
 """A node's own topics, relative to the network's namespace."""
 
-from dkf_ros.recordings.layout import ESTIMATE_MESSAGE, ODOMETRY_MESSAGE
+from dkf_ros.recordings.layout import ODOMETRY_MESSAGE, estimates
 from dkf_ros.scenario.spec import Scenario, Topic
 
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
@@ -15,7 +15,7 @@ def shared_estimate(scenario: Scenario, node: int) -> Topic:
 
 
 def estimate(scenario: Scenario, node: int) -> Topic:
-    return Topic(f"{scenario.namespaces[node]}/estimate", ESTIMATE_MESSAGE)
+    return estimates(scenario, node)
 
 
 def odometry(scenario: Scenario, node: int) -> Topic:

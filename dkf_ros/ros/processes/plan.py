@@ -18,8 +18,9 @@ from dkf_ros.ros.parameters import PARAMETERS_OF, select_nodes
 from dkf_ros.ros.processes.runtime import has_events_executor
 from dkf_ros.scenario.load import find_scenario, load_scenario
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.kinds import new_world
 from dkf_ros.simulation.stepping import clock_shift, truth_track
-from dkf_ros.simulation.world import check_simulable
+from dkf_ros.simulation.world import random_generator
 
 FEEDERS = ("simulator", "player")
 _ROUNDS_PER_CORE = 6000
@@ -70,7 +71,7 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
     scenario = load_scenario(options.scenario, options.filter or None, options.rounds or None)
     nodes = select_nodes(scenario, options.nodes)
     if options.feeder == "simulator":
-        check_simulable(scenario)
+        new_world(scenario, random_generator(0))  # To fail before any process starts
     span = _check_recording(options, scenario) if options.input else None
     if options.links:
         _check_links(options, scenario, span)

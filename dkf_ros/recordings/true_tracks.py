@@ -1,0 +1,127 @@
+"""Where several targets truly were, from a CSV file or one of this package's bags."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from math import nan
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from dkf_ros.errors import InputError
+from dkf_ros.inputs.items import SECOND, stamp_ns
+from dkf_ros.inputs.tracks import tracks_in
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.tracks import Tracks
+from dkf_ros.recordings import layout
+from dkf_ros.recordings.bag import Bag, existing, is_bag
+from dkf_ros.recordings.csv_inputs import plain_id
+from dkf_ros.recordings.csv_table import Table
+from dkf_ros.scenario.spec import Scenario
+
+# A target was away during a gap in its rows that is longer than both of these.
+_LONGEST_GAP, _MOST_INTERVALS = SECOND, 2.5
+
+Frame = tuple[int, Tracks]  # A stamp, and some or all of the targets then
+
+
+class TrueTracks:
+    """Each target's states, interpolated linearly.
+
+    Attributes:
+        span: The first and the last stamp, or None if there is no truth.
+    """
+
+    def __init__(self, frames: Iterable[Frame], size: int) -> None:
+        self._size = size
+        self.span: tuple[int, int] | None = None
+        rows: dict[str, tuple[array[int], array[float]]]
+        rows = defaultdict(lambda: (array("q"), array("d")))
+        for stamp, truth in frames:
+            first, last = self.span or (stamp, stamp)
+            self.span = min(first, stamp), max(last, stamp)
+            for name, state in zip(truth.names, truth.means.tolist(), strict=True):
+                rows[name][0].append(stamp)
+                rows[name][1].extend(state)
+        self._stays = [
+            (name, *stay)
+            for name, (stamps, states) in rows.items()
+            for stay in _stays(np.array(stamps), np.reshape(states, (-1, size)))
+        ]
+        self._starts, self._ends = (
+            np.array([stamps[end] for _, stamps, _ in self._stays]) for end in (0, -1)
+        )
+
+    def at(self, stamp: int) -> Tracks | None:
+        """None before the first stamp and after the last."""
+        if self.span is None or not self.span[0] <= stamp <= self.span[1]:
+            return None
+        found = {}
+        for index in np.flatnonzero((self._starts <= stamp) & (stamp <= self._ends)):
+            name, stamps, states = self._stays[index]
+            after = np.searchsorted(stamps, stamp)
+            found[name] = states[after]
+            if early := stamps[after] - stamp:
+                share = early / (stamps[after] - stamps[after - 1])
+                found[name] = states[after] + share * (states[after - 1] - states[after])
+        return Tracks.true(tuple(found), np.reshape(list(found.values()), (-1, self._size)))
+
+
+def _stays(stamps: Array, states: Array) -> Iterator[tuple[Array, Array]]:
+    stamps, order = np.unique(stamps, return_index=True)
+    gaps = np.diff(stamps)
+    longest = max(_LONGEST_GAP, _MOST_INTERVALS * np.median(gaps)) if len(gaps) else 0
+    ends = np.flatnonzero(gaps > longest) + 1
+    return zip(np.split(stamps, ends), np.split(states[order], ends), strict=True)
+
+
+def read_true_tracks(path: str | PathLike[str], scenario: Scenario) -> TrueTracks:
+    """Raises InputError if the file holds no truth."""
+    path = existing(path)
+    if is_bag(path):
+        truth = true_tracks_in(path, scenario)
+    else:
+        truth = TrueTracks(_csv_frames(path, scenario), scenario.model.size)
+    if truth.span is None:
+        raise InputError(f"{path}: holds no true targets. Give a CSV file of time,target,x,y")
+    return truth
+
+
+def true_tracks_in(recording: Path, scenario: Scenario) -> TrueTracks:
+    """Any that a recording holds beside its measurements."""
+    size = scenario.model.size
+    if not is_bag(recording):
+        return TrueTracks((), size)
+    with Bag(recording) as bag:
+        namespace = layout.find_namespace(bag, [layout.TRUE_TRACKS.name])
+        if not layout.has(bag, layout.TRUE_TRACKS, namespace):
+            return TrueTracks((), size)
+        frames = (
+            (stamp_ns(message.header.stamp), truth)
+            for *_, message in bag.messages([layout.absolute(layout.TRUE_TRACKS.name, namespace)])
+            if (truth := tracks_in(message, size, true=True))
+        )
+        return TrueTracks(frames, size)
+
+
+def _csv_frames(path: Path, scenario: Scenario) -> Iterator[Frame]:
+    names = scenario.model.state_names
+    plane = list(scenario.model.positions[:2])
+    required = ("time", "target", *(names[place] for place in plane))
+    with closing(Table(path, required, (*names, "sensor"))) as table:
+        if "sensor" in table.columns:
+            raise table.error("has a column sensor, as measurements do. Give time,target,x,y")
+        for cells in table.rows():
+            state = np.array([table.number(cells, n) if n in table.columns else nan for n in names])
+            state[~np.isfinite(state)] = nan
+            name = plain_id(cells[table.columns["target"]])
+            if (stamp := table.stamp(cells)) is None:
+                continue
+            if np.isnan(state[plane]).any():
+                yield stamp, Tracks.true((), np.zeros((0, len(names))))
+            elif name:
+                yield stamp, Tracks.true((name,), state[None])
+            else:
+                raise table.error("target is empty; say which target was there")

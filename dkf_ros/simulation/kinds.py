@@ -1,0 +1,36 @@
+"""One target or several: the world and the scores that a scenario calls for.
+
+The two kinds have the same methods. With one target they take a Belief and a true state, and with
+several they take Tracks for both. The modules for several load much of SciPy, so they load late.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.scores import Scoreboard
+from dkf_ros.simulation.world import World
+
+
+def new_world(scenario: Scenario, random: np.random.Generator) -> Any:
+    """Raises InputError if the scenario cannot be simulated."""
+    if scenario.targets is None:
+        return World(scenario, random)
+    from dkf_ros.simulation.population import Population
+
+    return Population(scenario, random)
+
+
+def new_scoreboard(scenario: Scenario, nodes: Sequence[int] | None = None) -> Any:
+    if scenario.targets is None:
+        return Scoreboard(scenario, nodes)
+    from dkf_ros.simulation.track_scores import TrackScoreboard
+
+    return TrackScoreboard(scenario, nodes)
+
+
+def was_scored(result: dict[str, Any]) -> bool:
+    """Whether any step had a truth."""
+    return result["ospa" if "ospa" in result else "mse"] is not None
