@@ -46,6 +46,11 @@ def round_work(scenario: Scenario) -> float:
 
 
 def require_analysable(scenario: Scenario) -> None:
+    if scenario.targets is not None and scenario.targets.type == "anonymous":
+        raise InputError(
+            f"{scenario.name}: targets.type: the exact analysis needs to know which target each "
+            "reading is of. Use dkf simulate or dkf replay"
+        )
     if scenario.setting.network.is_open:
         raise InputError(
             f"{scenario.name}: graph.type: the exact analysis needs a fixed graph, not an open "

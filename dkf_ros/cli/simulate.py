@@ -53,6 +53,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         {"id": node_id, **_node_scores(outcome, node)}
         for node, node_id in enumerate(scenario.network.ids)
     ]
+    result |= outcome.track_scores or {}
     if arguments.plot:
         from dkf_ros.report.figures import save_figure
         from dkf_ros.report.plots import simulation_figure

@@ -110,3 +110,5 @@ def _check_gives_points(sensor: Section, dimensions: int) -> None:
         )
     if "axes" in sensor and len(sensor.items("axes")) < dimensions:
         raise sensor.error("axes", "a detection of an anonymous target needs every axis")
+    if "drift" in sensor:
+        raise sensor.error("drift", "is not estimated for anonymous targets. Allow for it in R")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from math import ceil, inf
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,11 @@ class MonteCarloResult:
     step_mse: Array  # (steps,)
     step_centralized_mse: Array
     step_nees: Array | None
+    # With several targets:
+    mota: float | None = None
+    idf1: float | None = None
+    ospa: float | None = None
+    track_scores: dict[str, Any] | None = None  # The result keys of `replay`
 
 
 @dataclass(frozen=True)
@@ -210,6 +216,11 @@ def simulate(
     if links and timetable:
         warn_unless_used(timetable, links, 0, (steps + 1) * scenario.period_ns)
     linked = simulated_links(scenario, timetable)
+    if scenario.targets is not None:
+        from dkf_ros.simulation.track_trials import TrackTrials
+
+        several = TrackTrials(scenario, steps, Faults(loss, delay), linked)
+        return MonteCarloResult(**several.outcome(trials, seed, progress or (lambda _: None)))
     count, faults = len(scenario.network), Faults(loss, delay)
     if scenario.is_centralized:
         scenario, faults, linked = scenario.pooled(), Faults(), None

@@ -61,12 +61,19 @@ class Population:
         self._numbers, self._steps = count(1), 0
         self._names: list[str] = []
         self._states = np.zeros((0, scenario.model.size))
+        # By sensor: its drift, and that sensor's lasting error for each target.
+        self._drifts = {s.index: d for s in scenario.sensors if (d := s.true_model.drift)}
+        self._errors = {index: self._drawn(index, 0) for index in self._drifts}
         self._add(self._anywhere(self._wanted.number))
         self.robots = robot_poses(scenario, 0)
 
     def _anywhere(self, count: int) -> Array:
         least, greatest = self._area
         return self._random.uniform(least, greatest, (count, len(self._positions)))
+
+    def _drawn(self, sensor: int, count: int) -> Array:
+        deviations = self._drifts[sensor].deviations
+        return deviations * self._random.standard_normal((count, len(deviations)))
 
     def _add(self, points: Array) -> None:
         """Each heads for some point of the area."""
@@ -77,6 +84,8 @@ class Population:
             speed = self._wanted.speed / np.linalg.norm(heading, axis=1, keepdims=True)
             states[:, model.velocities] = speed * heading
         self._states = np.vstack([self._states, states])
+        for index, errors in self._errors.items():
+            self._errors[index] = np.vstack([errors, self._drawn(index, len(points))])
         self._names += [f"target_{next(self._numbers)}" for _ in points]
 
     def move(self) -> Tracks:
@@ -88,6 +97,10 @@ class Population:
         stays = ((self._area[0] <= points) & (points <= self._area[1])).all(axis=1)
         self._states = self._states[stays]
         self._names = [name for name, kept in zip(self._names, stays, strict=True) if kept]
+        for index, errors in self._errors.items():
+            left = np.exp(-scenario.period / self._drifts[index].time)
+            fresh = np.sqrt(1 - left**2) * self._drawn(index, len(self._names))
+            self._errors[index] = left * errors[stays] + fresh
 
         lacking = self._wanted.number - len(self._names)
         arriving = random.binomial(lacking, min(1, scenario.period / _ARRIVAL_SECONDS))
@@ -117,6 +130,7 @@ class Population:
             (seen,) = np.nonzero(self._in_view(sensor, place, self._states))
             if sensor.scanning is None:
                 values, names = self._measure(sensor, self._states[seen], pose), self._names
+                values += self._errors[sensor.index][seen] if sensor.index in self._errors else 0
                 readings += [
                     Reading(sensor.index, stamp, each, None, pose, names[index])
                     for index, each in zip(seen, values, strict=True)

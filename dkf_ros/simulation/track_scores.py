@@ -21,8 +21,9 @@ class _Tally:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._matching = scenario, Matching()
         self._positions = list(scenario.model.positions)
-        self.estimates = self._late = self._pairs = 0
-        self._sums = np.zeros(3)  # Squared errors of the state and of the position, and NEES
+        self.estimates = self._late = 0
+        # Of the squared errors of the state and the position, of the NEES, and of their count.
+        self.sums = np.zeros(4)
 
     def add(self, tracks: Tracks, late: int, truth: Tracks | None) -> dict[str, str]:
         """Gives the track that each true target has."""
@@ -43,11 +44,11 @@ class _Tally:
     def _add_errors(self, errors: Array, tracks: Tracks, columns: Array) -> None:
         squares = np.where(np.isnan(errors), 0, errors) ** 2
         nees = normalized_errors(errors, tracks.covariances[columns])
-        self._sums += squares.sum(), squares[:, self._positions].sum(), nees.sum()
-        self._pairs += len(errors)
+        self.sums += squares.sum(), squares[:, self._positions].sum(), nees.sum(), len(errors)
 
     def scores(self) -> dict[str, Any]:
-        mse, position, nees = (self._sums / self._pairs).tolist() if self._pairs else [None] * 3
+        *sums, count = self.sums.tolist()
+        mse, position, nees = (each / count if count else None for each in sums)
         rounds = self.estimates * self._scenario.setting.options.rounds
         return {
             **self._matching.scores(),
@@ -82,6 +83,10 @@ class TrackScoreboard:
         followed = Counter(target for names in found for target in names)
         self._agreeing += sum(count * (count - 1) for count in named.values())
         self._pairs += sum(count * (count - 1) for count in followed.values())
+
+    def error_sums(self) -> Array:
+        """(2, 4): a tally's sums so far, for all the nodes and for the centralized filter."""
+        return np.array([sum(tally.sums for tally in self._nodes.values()), self._reference.sums])
 
     def result(self, *, skip_first_fifth: bool = False) -> dict[str, Any]:
         """Every step counts, since targets come and go all the time."""
