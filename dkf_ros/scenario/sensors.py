@@ -11,6 +11,7 @@ from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import LinearSensor, PolarSensor, Pose, Sensor
 from dkf_ros.network.network import Network
 from dkf_ros.scenario import limits
+from dkf_ros.scenario.calibration import CALIBRATION_KEYS, read_calibration, read_scale
 from dkf_ros.scenario.graph import ROS_NAME, read_node_id
 from dkf_ros.scenario.messages import (
     MESSAGE_KEYS,
@@ -27,7 +28,8 @@ from dkf_ros.scenario.spec import SensorSpec, namespace_of
 from dkf_ros.scenario.targets import read_scanning
 
 _COMMON = (
-    *("nodes", "type", "name", "R", "R_density", "true_R", "true_R_density", "offset", "gate"),
+    *("nodes", "type", "name", "R", "R_density", "true_R", "true_R_density", "gate"),
+    *CALIBRATION_KEYS,
     *MESSAGE_KEYS,
     *VIEW_KEYS,
     "detection",
@@ -67,6 +69,7 @@ def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[Se
         kind = section.choice("type", SENSOR_KEYS_BY_TYPE)
         section.only(SENSOR_KEYS_BY_TYPE[kind], f"a {kind} sensor")
         sensor, axes = _read_sensor(section, kind, model)
+        sensor = read_calibration(section, sensor, model.period)
         feed = read_feed(section, kind, sensor, top)
         true_sensor = _true_sensor(section, sensor, model)
         gate = read_gate(section, read_gate(top, None))
@@ -150,7 +153,7 @@ def _read_sensor(section: Section, kind: str, model: MotionModel) -> tuple[Senso
         components = tuple(model.state_names[places[axis]] for axis in axes)
     size = len(components)
     return LinearSensor(
-        components, _noise(section, "R", size, model.period), _offset(section, size), C
+        components, _noise(section, "R", size, model.period), np.zeros((size, 1)), C
     ), axes
 
 
@@ -181,15 +184,11 @@ def _read_polar(section: Section, kind: str, positions: Array, period: float) ->
     return PolarSensor(
         components,
         _noise(section, "R", len(components), period),
-        _offset(section, len(components)),
+        np.zeros((len(components), 1)),
         selector=np.pad(positions, ((0, 3 - len(positions)), (0, 0))),
         mount=Pose(np.pad(place, (0, 3 - len(place))), section.number("heading", 0)),
         fixed=fixed,
     )
-
-
-def _offset(section: Section, size: int) -> Array:
-    return section.vector("offset", [size], [0] * size)[:, None]
 
 
 def _noise(section: Section, key: str, size: int, period: float) -> Array | None:
@@ -206,5 +205,6 @@ def _true_sensor(section: Section, sensor: Sensor, model: MotionModel) -> Sensor
     if (R := _noise(section, "true_R", sensor.size, model.period)) is not None:
         sensor = replace(sensor, R=R)
     if isinstance(sensor, LinearSensor) and "true_C" in section:
-        sensor = replace(sensor, C=section.matrix("true_C", sensor.size, model.size))
+        scale = read_scale(section, sensor.components)[:, None]
+        sensor = replace(sensor, C=scale * section.matrix("true_C", sensor.size, model.size))
     return sensor
