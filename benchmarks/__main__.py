@@ -11,6 +11,7 @@ GROUPS = {
     "lateness": "late rounds at 50 Hz and with 200 nodes, on a calm machine",
     "traffic": "bytes on the wire for each filter",
     "loss": "what loss and delay cost each filter",
+    "teams": "thrift and memory on an open graph",
     "soak": "ten minutes of loss and restarts, watching memory",
 }
 DEFAULT = ["offline", "startup", "live", "lateness", "traffic"]

@@ -13,6 +13,15 @@ from dkf_ros.protocol.sharing import Packet
 _UNCHANGED = -1
 
 
+def split_peers(integers: tuple[int, ...]) -> tuple[frozenset[int] | None, tuple[int, ...]]:
+    """Whom a packet's sender hears, if it says so, and the other integers. Raises RefusedError."""
+    if not (integers and _UNCHANGED <= integers[0] < min(len(integers), MOST_PEERS + 1)):
+        raise RefusedError("wrong_size", "it does not say whom its sender hears")
+    if integers[0] == _UNCHANGED:
+        return None, integers[1:]
+    return frozenset(integers[1 : 1 + integers[0]]), integers[1 + integers[0] :]
+
+
 class OpenFloodingNode(FloodingNode):
     """A packet's integers start with the peers that its sender hears: their count, and their keys.
 
@@ -36,14 +45,9 @@ class OpenFloodingNode(FloodingNode):
         return packet._replace(integers=(len(live), *sorted(live), *packet.integers))
 
     def accept(self, sender: int, step: int, round_: int, packet: Packet) -> Any:
-        integers = packet.integers
-        if not (integers and _UNCHANGED <= integers[0] < min(len(integers), MOST_PEERS + 1)):
-            raise RefusedError("wrong_size", "it does not say whom its sender hears")
-        end = 1 + max(integers[0], 0)
-        accepted = super().accept(sender, step, round_, packet._replace(integers=integers[end:]))
-        if integers[0] != _UNCHANGED and self._outbox.note_peers(
-            sender, frozenset(integers[1:end])
-        ):
+        heard, rest = split_peers(packet.integers)
+        accepted = super().accept(sender, step, round_, packet._replace(integers=rest))
+        if heard is not None and self._outbox.note_peers(sender, heard):
             super().meet(sender)
         return accepted
 

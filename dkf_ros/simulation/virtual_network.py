@@ -9,6 +9,7 @@ from itertools import count
 from dkf_ros.models.sensors import Reading
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.agent import Agent
+from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.faults import Faults, FaultyLink
 from dkf_ros.protocol.messages import Estimate, Message, Output
 from dkf_ros.scenario.nodes import node_config
@@ -52,9 +53,13 @@ class SimulatedNetwork:
         for node in range(len(network)):
             self.launch(node).start_at(first_step)
 
-    def launch(self, node: int) -> Agent:
-        """Start a node afresh, now. Delete it from `agents` to kill it."""
-        self.agents[node] = Agent(node_config(self._scenario, node, self._seed), self._warn)
+    def launch(self, node: int, config: NodeConfig | None = None) -> Agent:
+        """Start a node afresh, now. Delete it from `agents` to kill it.
+
+        With a `config` from another scenario, that robot takes the node's place on the air.
+        """
+        config = config or node_config(self._scenario, node, self._seed)
+        self.agents[node] = Agent(config, self._warn)
         self._alarms.pop(node, None)
         self._set_alarm(node, self.now)
         return self.agents[node]

@@ -80,6 +80,15 @@ def test_a_network_under_a_namespace_runs_for_its_duration(tmp_path, file):
     assert steps >= {each.step for each in messages["/fleet/target/truth"]}
 
 
+def test_the_team_patrols_and_says_who_hears_whom(tmp_path):
+    command = launch("team.launch.py", duration=8, speed=2, markers=True, record=tmp_path / "bag")
+    with started(command, tmp_path / "log") as run:
+        assert run.wait(90) == 0
+    messages = read_bag(tmp_path / "bag")
+    assert len(messages["/courier/true_pose"]) == 80
+    assert {tuple(each.names) for each in messages["/west/neighbours"]} >= {(), ("north",)}
+
+
 def test_a_share_of_the_nodes_follows_simulated_time(bench, tmp_path):
     estimates = bench.listen(Estimate, "sensor_3/estimate")
     command = launch("ring20.launch.py", nodes=3, simulator=False, use_sim_time=True)
