@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 from dkf_ros.errors import InputError, RunError
 
 COMMANDS = {
+    "init": "write a first scenario for a recording",
     "run": "start the live ROS 2 nodes",
     "replay": "run the same filters and protocol on a bag or CSV file, offline",
     "simulate": "Monte Carlo",

@@ -64,8 +64,12 @@ class Converter:
         self._decoder = Decoder(scenario, sensors, warn, own_topics=own_topics)
         self.sensors, self.topics = self._decoder.sensors, self._decoder.topics
         self._placer = Placer(scenario, self.sensors, warn, trees)
-        self._wait = 1_000_000_000 if trees else 0
-        self._posed = {sensor.index for sensor in self.sensors if sensor.pose_topic}
+        self._wait = scenario.tf.wait if trees else 0
+        self._posed = {
+            sensor.index
+            for sensor in self.sensors
+            if sensor.pose_topic and not sensor.feed.robot_frame
+        }
         self.unheard = {s.index: s for s in self.sensors if may_need_tf(s, scenario)}
         # In order of arrival for each sensor and frame, so only the first of each needs a look.
         self._waiting: dict[tuple[int, str], deque[tuple[int, Raw]]] = {}

@@ -46,6 +46,15 @@ def header_of(scopes: Scopes) -> tuple[int | None, str]:
     return stamp, frame
 
 
+def nearest_header(scopes: Scopes) -> tuple[int | None, str]:
+    """As `header_of`. A driver's type may have no frame but that of the PoseStamped inside it."""
+    stamp, frame = header_of(scopes)
+    if frame:
+        return stamp, frame
+    inner, frame = header_of(tuple(getattr(scopes[0], name) for name in field_names(scopes[0])))
+    return stamp or inner or stamp, frame
+
+
 class Decoder:
     """A message is anything with the right fields: rclpy's, or those of rosbags for ROS 1 or 2.
 
@@ -215,12 +224,7 @@ class _Reader:
         return list(islice(matching, MOST_DETECTIONS + 1) if self.holds_scans else matching)
 
     def header(self, scopes: Scopes) -> tuple[int | None, str]:
-        stamp, frame = header_of(scopes)
-        if not (frame or self._is_own):
-            # A driver's type may have no header but that of the PoseStamped inside it.
-            inside = [getattr(scopes[0], name) for name in field_names(scopes[0])]
-            inner_stamp, frame = header_of(tuple(inside))
-            stamp = stamp or inner_stamp or stamp
+        stamp, frame = header_of(scopes) if self._is_own else nearest_header(scopes)
         if "time" in self._fields:
             stamp = self._time(paths.find(scopes, self._fields["time"]))
         if "frame" in self._fields:

@@ -96,9 +96,9 @@ def standard_content(value: Any, sensor: SensorSpec, scenario: Scenario) -> Cont
     if sensor.type == "position":
         if "latitude" in names:
             return _fix(value, scenario)
-        return _detection(value) if "bbox" in names else _vector(value, "position")
+        return _detection(value) if "bbox" in names else find_vector(value, "position")
     if sensor.type == "velocity":
-        content = _vector(value, "velocity")
+        content = find_vector(value, "velocity")
         if "child_frame_id" in names and not sensor.feed.twist_in_world:
             parent = frame_name(value.header.frame_id) or scenario.frame
             if frame_name(value.child_frame_id) != parent:
@@ -145,18 +145,19 @@ def _three(vector: Any) -> Array:
     return np.array([vector.x, vector.y, getattr(vector, "z", nan)], dtype=float)
 
 
-def _vector(value: Any, kind: str) -> Content:
+def find_vector(value: Any, kind: str) -> Content:
+    """The position or the velocity in a value. Raises FieldError if there is none."""
     vector, _, covariance = _descend(value, kind)
     return Content(_three(vector), vector_block(covariance), XYZ)
 
 
 def _detection(detection: Any) -> Content:
     """The box's centre. Some detectors leave that at zero, and fill in a hypothesis's pose."""
-    box = _vector(detection.bbox, "position")
+    box = find_vector(detection.bbox, "position")
     if not len(getattr(detection, "results", ())):
         return box
     best = max(detection.results, key=_score)
-    posed = _vector(best.pose, "position")
+    posed = find_vector(best.pose, "position")
     has_covariance = posed.covariance is not None and posed.covariance.any()
     values = box.values if box.values.any() else posed.values
     return Content(values, posed.covariance if has_covariance else None, XYZ)

@@ -113,11 +113,14 @@ class Bag:
             self._scratch.pop().cleanup()
 
     def messages(self, topics: Collection[str]) -> Iterator[BagMessage]:
-        """The decoded messages on these topics, in the order in which they were stored."""
+        """The decoded messages on these topics, in the order in which they were stored.
+
+        A topic that is taken out of `topics` meanwhile is decoded no further.
+        """
         chosen = frozenset(topics)
         for storage in self._storages:
             for channel, log_time, data in storage.messages(chosen):
-                if (message := self._decode(channel, data)) is not None:
+                if channel.topic in topics and (message := self._decode(channel, data)) is not None:
                     yield BagMessage(channel.topic, log_time, message)
 
     def _decode(self, channel: Channel, data: bytes) -> Any:

@@ -1,8 +1,7 @@
 """Placing a bag's readings by its tf and pose topics, in order of stamp and in bounded memory."""
 
-import logging
 import pickle
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing
 
 from dkf_ros.inputs.convert import once
@@ -44,10 +43,11 @@ class BagFrames:
         scenario: Scenario,
         sensors: Sequence[SensorSpec],
         namespace: str,
+        warn: Callable[[str], None],
     ) -> None:
         self._bag, self._clock, self._namespace = bag, clock, namespace
         self._sensors = {sensor.index: sensor for sensor in sensors}
-        self._warn = once(logging.getLogger(__name__).warning)
+        self._warn = once(warn)
         self._placer = Placer(scenario, sensors, self._warn, self._trees_of, foresees=True)
         self._trees: dict[str, TransformTree] = {}
 

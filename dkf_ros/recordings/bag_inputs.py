@@ -1,7 +1,7 @@
 """The readings in a bag."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 
@@ -38,7 +38,12 @@ def clock_of(
 
 
 def bag_readings(
-    bag: Bag, clock: BagClock, scenario: Scenario, decoder: Decoder, namespace: str
+    bag: Bag,
+    clock: BagClock,
+    scenario: Scenario,
+    decoder: Decoder,
+    namespace: str,
+    warn: Callable[[str], None] = _log.warning,
 ) -> Iterator[Reading | Refusal]:
     """What the decoder's sensors make of the bag, in the scenario's frame and in no set order."""
     names = _by_topic(decoder, namespace)
@@ -51,7 +56,7 @@ def bag_readings(
                 except InputError as error:
                     raise InputError(f"{bag.path}: {error}") from None
 
-    return BagFrames(bag, clock, scenario, decoder.sensors, namespace).placed(decoded())
+    return BagFrames(bag, clock, scenario, decoder.sensors, namespace, warn).placed(decoded())
 
 
 def _by_topic(decoder: Decoder, namespace: str) -> dict[str, list[str]]:

@@ -235,7 +235,7 @@ class _Directory:
         self._all = tuple(columns.values())
         names = [each.name("sensor") for each in self._all]
         self._column = next((table.columns[name] for name in names if name in table.columns), None)
-        if is_theirs:
+        if is_theirs or all(each.name("sensor") in each.where for each in self._all):
             self._column = None
         elif self._column is None:
             own = (each for each in self._all if file_of(each.sensor, [path], scenario))

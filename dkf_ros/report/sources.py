@@ -19,6 +19,7 @@ from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag, BagMessage
 from dkf_ros.report.states import POSE_MESSAGES, estimated_axes, is_own_odometry
+from dkf_ros.scenario.feed import TfOptions
 from dkf_ros.scenario.load import parse_scenario
 from dkf_ros.scenario.spec import Scenario
 
@@ -184,6 +185,7 @@ def _stand_in(
         filter=options or FilterOptions(),
         sensors=(),
         transforms={},
+        tf=TfOptions(),
         datum=None,
         document={},
     )

@@ -34,8 +34,11 @@ class Feed:
 
 
 class TfOptions(NamedTuple):
-    wait: int = 1_000_000_000  # Nanoseconds for which a live reading waits for its transform
-    publishers: frozenset[int] = frozenset()  # Nodes that publish their estimate as a transform
+    wait: int = 10**9  # Nanoseconds for which a live reading waits for its transform
+    publish: bool | frozenset[str] = False  # Whether all estimates go to tf, or whose
+
+    def is_published(self, namespace: str) -> bool:
+        return self.publish if isinstance(self.publish, bool) else namespace in self.publish
 
 
 def covariance_fields(names: tuple[str, ...]) -> dict[str, tuple[int, int]]:

@@ -6,12 +6,13 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.network.network import Network
+from dkf_ros.network.network import Network, namespace_of
 from dkf_ros.scenario.feed import TfOptions
 from dkf_ros.scenario.graph import read_node_id
 from dkf_ros.scenario.section import Section, shown
 from dkf_ros.scenario.spec import Datum, Transform
 
+FRAME_KEYS = ("frame", "transforms", "datum")
 TRANSFORM_KEYS = ("translation", "roll", "pitch", "yaw", "quaternion")
 TF_KEYS = ("wait", "publish")
 DATUM_KEYS = Datum._fields
@@ -33,14 +34,14 @@ def read_tf(top: Section, model: MotionModel, network: Network) -> TfOptions:
     section = top.section("tf", TF_KEYS, {})
     wait = round(section.number("wait", TfOptions().wait / 1e9, 0, 10) * 1e9)
     given = section.get("publish", False)
-    if given and not model.positions:
-        raise section.error("publish", "needs a model with positions; set model.dimensions")
+    if given is not False and (not model.positions or "targets" in top):
+        raise section.error("publish", "needs one target, and a model with positions")
     if isinstance(given, bool):
-        return TfOptions(wait, frozenset(range(len(network) * given)))
+        return TfOptions(wait, given)
     ids = [read_node_id(section, "publish", item) for item in section.items("publish")]
-    if strangers := [node for node in ids if node not in network.ids]:
+    if strangers := [node for node in ids if node not in network.ids and not network.is_open]:
         raise section.error("publish", f"node {strangers[0]} is not in the graph")
-    return TfOptions(wait, frozenset(map(network.ids.index, ids)))
+    return TfOptions(wait, frozenset(map(namespace_of, ids)))
 
 
 def rotation_matrix(x: float, y: float, z: float, w: float) -> Array:

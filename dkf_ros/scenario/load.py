@@ -11,7 +11,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.models.riccati import undetectable_directions
 from dkf_ros.protocol.catalogue import misfit
 from dkf_ros.scenario.document import parse_document, read_document, write_document
-from dkf_ros.scenario.frames import frame_name, read_datum, read_transforms
+from dkf_ros.scenario.frames import FRAME_KEYS, read_datum, read_frame, read_tf, read_transforms
 from dkf_ros.scenario.graph import read_network
 from dkf_ros.scenario.motion import MODEL_KEYS, read_model, read_true_model
 from dkf_ros.scenario.options import FILTER_KEYS, override, read_filter
@@ -24,7 +24,7 @@ from dkf_ros.scenario.targets import read_simulated_targets, read_targets
 
 VERSION = 1
 TOP_KEYS = (
-    *("version", "period", "measurement_wait", "frame", "transforms", "datum"),
+    *("version", "period", "measurement_wait", *FRAME_KEYS),
     *("model", "true_model", "prior", "graph", "filter", "gate", "patience", "sensors"),
     *("targets", "simulation"),
 )
@@ -131,9 +131,7 @@ def _read(name: str, top: Section) -> Scenario:
         raise top.error("version", f"this release reads version {VERSION}, not {version:g}")
     period_ns = round(top.number("period", None, 1e-6, 1e6) * 1e9)
     period = period_ns / 1e9
-    frame = frame_name(top.text("frame", "map"))
-    if not 0 < len(frame) <= 200 or not frame.isprintable() or "|" in frame:
-        raise top.error("frame", "needs a name such as map")
+    frame = read_frame(top, "frame", "map")
     model = read_model(top.section("model", MODEL_KEYS), period)
     network = read_network(top)
     return Scenario(
@@ -153,6 +151,7 @@ def _read(name: str, top: Section) -> Scenario:
         if network.is_open and "sensors" not in top
         else read_sensors(top, model, network),
         transforms=read_transforms(top, frame),
+        tf=read_tf(top, model, network),
         datum=read_datum(top),
         document=top.values,
         robots=read_robots(top, network),

@@ -73,6 +73,10 @@ def is_ros2_topic(name: str) -> bool:
     return bool(re.fullmatch(_ROS2_TOPIC, name, re.ASCII))
 
 
+def is_recorded_topic(name: str) -> bool:
+    return len(name) <= 200 and bool(re.fullmatch(_RECORDED_TOPIC, name, re.ASCII))
+
+
 def own_topic(top: Section) -> str:
     return _DETECTIONS_TOPIC if "targets" in top else MEASUREMENT_TOPIC
 
@@ -227,7 +231,7 @@ def _spellings(name: str) -> list[str]:
 
 def _topic_name(section: Section, key: str, default: str | None = None) -> str:
     name = section.text(key, default)
-    if len(name) > 200 or not re.fullmatch(_RECORDED_TOPIC, name, re.ASCII):
+    if not is_recorded_topic(name):
         raise section.error(key, f"{shown(name)} is not a ROS topic name")
     return name
 

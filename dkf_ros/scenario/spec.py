@@ -20,7 +20,7 @@ from dkf_ros.models.view import View
 from dkf_ros.network.contacts import Robot
 from dkf_ros.network.network import Network, NodeId, lone_node, namespace_of
 from dkf_ros.protocol.catalogue import filter_class
-from dkf_ros.scenario.feed import Feed
+from dkf_ros.scenario.feed import Feed, TfOptions
 from dkf_ros.scenario.mirror import Mirror, mirror_of
 from dkf_ros.scenario.targets import SimulatedTargets
 
@@ -83,6 +83,7 @@ class Scenario:
     filter: FilterOptions
     sensors: tuple[SensorSpec, ...]
     transforms: Mapping[str, Transform]
+    tf: TfOptions
     datum: Datum | None
     document: Mapping[str, Any] = field(repr=False)  # What it was made from, with any overrides
     robots: Mapping[str, Robot] = field(default_factory=dict)  # The simulator's, by namespace

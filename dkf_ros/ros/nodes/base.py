@@ -18,6 +18,7 @@ from dkf_ros.recordings.layout import absolute
 from dkf_ros.ros.nodes.conversion import message_class
 from dkf_ros.ros.nodes.spinner import Timeout
 from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF, coerce
+from dkf_ros.scenario.messages import is_ros2_topic
 from dkf_ros.scenario.spec import Scenario, Topic
 
 _THROTTLE_SECONDS = 10
@@ -97,6 +98,11 @@ class ScenarioNode(Node):
         self, create: Callable[..., Any], topic: Topic, qos: QoSProfile, **options: Any
     ) -> Any:
         name, kind = absolute(topic.name, self.root), message_class(topic.message)
+        if not is_ros2_topic(name):
+            raise InputError(
+                f"{name}: ROS 2 allows no such topic name, though a bag may have it. Each part "
+                "must start with a letter, and have only letters, digits and underscores"
+            )
         try:
             # rclpy writes the overrides into the profile, which other topics may share.
             return create(

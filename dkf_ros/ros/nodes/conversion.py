@@ -11,6 +11,7 @@ from builtin_interfaces.msg import Time
 from std_msgs.msg import Header
 
 from dkf_ros import msg
+from dkf_ros.errors import InputError
 from dkf_ros.inputs.outgoing import measurement_fields, odometry_fields
 from dkf_ros.inputs.tracks import detections_messages, tracks_in, tracks_message
 from dkf_ros.models.gaussian import Belief
@@ -23,7 +24,13 @@ from dkf_ros.scenario.spec import Scenario
 def message_class(name: str) -> Any:
     """The class of a type that a scenario may name, such as nav_msgs/msg/Odometry."""
     module, _, kind = name.replace("/", ".").rpartition(".")
-    return getattr(import_module(module), kind)
+    try:
+        return getattr(import_module(module), kind)
+    except (ImportError, AttributeError):
+        raise InputError(
+            f"the message type {name} is not installed. Check its spelling, and source the "
+            "workspace that has its package"
+        ) from None
 
 
 def doubles(values: Array) -> "array[float]":

@@ -1,22 +1,30 @@
 """The recorder: the network's inputs, estimates and diagnostics, into a bag."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from rclpy.serialization import deserialize_message
+
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.convert import Converter
+from dkf_ros.inputs.frames import tf_topics
+from dkf_ros.inputs.tree import TransformTree
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.writer import BagWriter
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.nodes.conversion import message_class
 from dkf_ros.ros.nodes.definitions import installed_definition
 from dkf_ros.ros.nodes.links import links_may_change
+from dkf_ros.ros.nodes.tf import has_tf, twins
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario, Topic
 
 _DEPTH = 1000
+_TRIED_FOR_TF = 100  # So many of a topic's first messages are looked at for their frames
 _MOST_UNTIMED = 100_000
 
 
@@ -36,9 +44,15 @@ class Recorder(ScenarioNode):
         self._definitions: dict[str, str] = {}
         self._untimed: deque[tuple[Topic, bytes]] = deque(maxlen=_MOST_UNTIMED)
         sensors = [sensor for sensor in scenario.sensors if simulated or sensor.node in nodes]
-        inputs = Converter(scenario, sensors, own_topics=simulated, warn=self.warn_once).topics
-        for entry in inputs.items():
+        self._converter = Converter(
+            scenario, sensors, own_topics=simulated, warn=lambda _: None, trees=self._record_tf
+        )
+        self._recorded: set[str] = set()
+        self._to_try = dict.fromkeys(() if simulated else self._converter.topics, _TRIED_FOR_TF)
+        for entry in self._converter.topics.items():
             self._record(Topic(*entry), reliable(_DEPTH) if simulated else best_effort(_DEPTH))
+        for sensor in self._converter.unheard.values():
+            self._record_tf(tf_topics(sensor))
         wanted = [topics.estimate(scenario, node) for node in nodes]
         if layout.has_odometry(scenario):
             wanted += [*(topics.odometry(scenario, node) for node in nodes), layout.TRUTH_ODOMETRY]
@@ -49,12 +63,27 @@ class Recorder(ScenarioNode):
         for topic in (*wanted, topics.DIAGNOSTICS, layout.truth(scenario), layout.START):
             self._record(topic, reliable(_DEPTH))
 
+    def _record_tf(self, names: Sequence[str]) -> list[TransformTree]:
+        """A replay needs the transforms too. The converter asks for those of a sensor in need."""
+        for name in names if has_tf() else ():
+            for topic, qos in twins(name):
+                self._record(topic, qos)
+        return []
+
     def _record(self, topic: Topic, qos: Any) -> None:
+        if (name := layout.absolute(topic.name, self.root)) in self._recorded:
+            return
+        self._recorded.add(name)
         if topic.message not in self._definitions:
             self._definitions[topic.message] = installed_definition(topic.message)
         self.subscribe(topic, partial(self._on_message, topic), qos, raw=True)
 
     def _on_message(self, topic: Topic, data: bytes) -> None:
+        if self._to_try.get(topic.name):
+            self._to_try[topic.name] -= 1
+            with suppress(RuntimeError):  # Bytes that are no such message are stored all the same.
+                message = deserialize_message(data, message_class(topic.message))
+                self._converter.convert(topic.name, message, 0)
         # Simulated time is zero until the first /clock, and the bag would then begin in 1970.
         self._untimed.append((topic, data))
         if now := self.get_clock().now().nanoseconds:

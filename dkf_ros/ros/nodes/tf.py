@@ -1,0 +1,141 @@
+"""tf on live nodes: listening only while it is needed, and an estimate as a transform."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from dkf_ros.errors import InputError
+from dkf_ros.inputs.convert import Converter, once
+from dkf_ros.inputs.frames import tf_topics
+from dkf_ros.inputs.tree import TransformTree
+from dkf_ros.models.linalg import Array
+from dkf_ros.recordings.layout import absolute
+from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.nodes.conversion import header, message_class
+from dkf_ros.scenario.messages import TF_MESSAGE
+from dkf_ros.scenario.spec import Topic
+
+_DEPTH = 1000
+_NO_TYPE = "tf needs the package tf2_msgs, which is not installed. See docs/install.md"
+
+
+def has_tf() -> bool:
+    return find_spec("tf2_msgs") is not None
+
+
+def twins(topic: str) -> tuple[tuple[Topic, QoSProfile], ...]:
+    """A tf topic and its static twin, which is sent once and kept for latecomers."""
+    kept = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    moving = Topic(topic, TF_MESSAGE), best_effort(_DEPTH)
+    return moving, (Topic(f"{topic}_static", TF_MESSAGE), kept)
+
+
+class _Source:
+    """The subscriptions to one tf topic, which belong to the first node that asked."""
+
+    def __init__(self, node: ScenarioNode, topic: str) -> None:
+        self._node = node
+        self.tree = TransformTree(topic, once(node.warn_once))
+        self.clients: dict[Callable[[], None], None] = {}
+        self._subscriptions = [
+            node.subscribe(twin, partial(self._hear, twin.name != topic), qos)
+            for twin, qos in twins(topic)
+        ]
+
+    def _hear(self, is_static: bool, message: Any) -> None:
+        self.tree.hear(message, self._node.get_clock().now().nanoseconds, static=is_static)
+        for on_change in list(self.clients):
+            on_change()
+
+    def close(self) -> None:
+        for subscription in self._subscriptions:
+            self._node.destroy_subscription(subscription)
+
+
+class TfListener:
+    """One for each process, so that its nodes share each topic's messages and memory."""
+
+    def __init__(self) -> None:
+        self._sources: dict[str, _Source] = {}
+
+    def join(self, node: ScenarioNode, topic: str, on_change: Callable[[], None]) -> TransformTree:
+        if topic not in self._sources:
+            self._sources[topic] = _Source(node, topic)
+        self._sources[topic].clients[on_change] = None
+        return self._sources[topic].tree
+
+    def leave(self, topic: str, on_change: Callable[[], None]) -> None:
+        source = self._sources[topic]
+        del source.clients[on_change]
+        if not source.clients:
+            self._sources.pop(topic).close()
+
+
+class TfClient:
+    """One node's use of tf.
+
+    Only a message shows whether a sensor needs tf, and by then it is too late to hear the transform
+    before it. So the node listens for each sensor that may, until that has shown that it does not.
+    """
+
+    def __init__(
+        self, node: ScenarioNode, listener: TfListener, on_change: Callable[[], None]
+    ) -> None:
+        self._node, self._listener, self._on_change = node, listener, on_change
+        self._joined: dict[str, TransformTree] = {}
+        self._needed: set[str] = set()
+        self._unheard = -1
+
+    def trees(self, topics: Sequence[str]) -> list[TransformTree]:
+        """For a converter, which calls it for a sensor that does need tf."""
+        if not has_tf():
+            self._node.warn("tf2_msgs", _NO_TYPE)
+            return []
+        names = dict.fromkeys(absolute(topic, self._node.root) for topic in topics)
+        self._needed.update(names)
+        return [self._join(name) for name in names]
+
+    def follow(self, converter: Converter) -> None:
+        """Call this at the start, and after each message."""
+        if len(converter.unheard) == self._unheard:
+            return
+        self._unheard = len(converter.unheard)
+        likely = [topic for sensor in converter.unheard.values() for topic in tf_topics(sensor)]
+        wanted = self._needed | {absolute(topic, self._node.root) for topic in likely}
+        for name in sorted(wanted) if wanted and has_tf() else ():
+            self._join(name)
+        for name in set(self._joined) - wanted:
+            del self._joined[name]
+            self._listener.leave(name, self._on_change)
+
+    def _join(self, name: str) -> TransformTree:
+        if name not in self._joined:
+            self._joined[name] = self._listener.join(self._node, name, self._on_change)
+        return self._joined[name]
+
+
+class TransformPublisher:
+    """A node's estimate as the frame NODE/target, with the axes of the scenario's frame."""
+
+    def __init__(self, node: ScenarioNode, namespace: str) -> None:
+        if not has_tf():
+            raise InputError(f"tf.publish: {_NO_TYPE}")
+        self._scenario = node.scenario
+        self._publisher = node.publisher(Topic("/tf", TF_MESSAGE), reliable())
+        self._child = absolute(f"{namespace}/target", node.root).lstrip("/")
+        self._kind = message_class("geometry_msgs/msg/TransformStamped")
+
+    def publish(self, step: int, mean: Array) -> None:
+        position = np.ravel(mean)[list(self._scenario.model.positions)]
+        if not np.isfinite(position).all():
+            return
+        stamped = header(self._scenario, step * self._scenario.period_ns)
+        link = self._kind(header=stamped, child_frame_id=self._child)
+        shift = link.transform.translation
+        shift.x, shift.y, shift.z = [*position.tolist(), 0.0, 0.0][:3]
+        link.transform.rotation.w = 1.0
+        self._publisher.publish(self._publisher.msg_type(transforms=[link]))
