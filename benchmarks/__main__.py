@@ -12,6 +12,7 @@ GROUPS = {
     "traffic": "bytes on the wire for each filter",
     "loss": "what loss and delay cost each filter",
     "teams": "thrift and memory on an open graph",
+    "targets": "many tags, and the crowds of cmc1 and cmc3",
     "soak": "ten minutes of loss and restarts, watching memory",
 }
 DEFAULT = ["offline", "startup", "live", "lateness", "traffic"]

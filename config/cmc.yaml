@@ -13,10 +13,11 @@ sensors:
   - &camera
     nodes: [1]
     type: position
-    R: 0.05
+    R: 0.01
+    covariance_factor: 0.2    # The data's covariances are too wide for a person in plain sight
     field_of_view: [[1.78, -0.25], [6.55, -0.25], [6.55, 3.66], [1.78, 3.66]]
     offset: [-0.14, -0.04]
-    detection: &scans {viewpoint: [0.24, 3.0], probability: 0.97, clutter: 0.08, covariance_scale: 0.2}
+    detection: &scans {viewpoint: [0.24, 3.0], probability: 0.97, clutter: 0.08}
   - {<<: *camera, nodes: [2], offset: [0.09, 0.22], detection: {<<: *scans, viewpoint: [7.15, 3.41]}}
   - {<<: *camera, nodes: [3], offset: [0.20, -0.05], detection: {<<: *scans, viewpoint: [7.63, 0.37]}}
   - {<<: *camera, nodes: [4], offset: [-0.13, -0.15], detection: {<<: *scans, viewpoint: [0.25, 1.25]}}

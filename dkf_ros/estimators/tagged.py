@@ -105,7 +105,7 @@ class TaggedTargets(Estimator[Tags]):
                 break
             middle = 3 + int(name_length)
             end = middle + int(length)
-            name = name_from(rest[3:middle].tolist())
+            name = name_from(tuple(rest[3:middle].tolist()))
             tags[name] = Tag(self._single.unpack(rest[middle:end]), int(heard))
             rest = rest[end:]
         if len(rest) or values[:1].tolist() != [len(tags)]:
@@ -119,6 +119,6 @@ class TaggedTargets(Estimator[Tags]):
 
     def decode(self, encoded: Encoded) -> Record:
         *integers, length = encoded.integers
-        name = name_from(integers[-length:] if 0 < length < len(integers) else ())
+        name = name_from(tuple(integers[-length:]) if 0 < length < len(integers) else ())
         record = self._single.decode(Encoded(tuple(integers[:-length]), encoded.values))
         return record._replace(target=name)

@@ -1,6 +1,5 @@
 """A tag's name, and the numbers as which it travels."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 from dkf_ros.errors import RefusedError
@@ -22,7 +21,8 @@ def name_numbers(name: str) -> tuple[int, ...]:
     )
 
 
-def name_from(numbers: Sequence[float]) -> str:
+@lru_cache(maxsize=2048)
+def name_from(numbers: tuple[float, ...]) -> str:
     """Raises RefusedError."""
     try:
         data = b"".join(int(number).to_bytes(_BYTES, "little") for number in numbers)

@@ -17,6 +17,5 @@ class Scanning(NamedTuple):
     """What a sensor of anonymous targets has beside its model."""
 
     detector: Detector
-    covariance_scale: float
     period: int  # Nanoseconds between scans, for a CSV file, where an empty scan leaves no row
     from_frame: bool = False  # It looks from the origin of its messages' frame, which may move

@@ -113,6 +113,11 @@ def square_root(covariance: Array) -> Array:
 
 def covariance_fault(matrix: Array, *, singular_ok: bool = False) -> str | None:
     """Why a square matrix is no covariance, in words that follow "it", or None if it is one."""
+    if matrix.shape == (2, 2):
+        # Nearly every reading's is plainly one, which is far quicker to see.
+        (xx, xy), (yx, yy) = matrix.tolist()
+        if 1e-30 < xx < 1e30 and 1e-30 < yy < 1e30 and xy == yx and xy * xy < 0.999 * xx * yy:
+            return None
     if not np.isfinite(matrix).all():
         return "is not finite"
     variances = matrix.diagonal()

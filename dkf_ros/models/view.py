@@ -1,6 +1,7 @@
 """Where a sensor can see a target."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf, pi, tau
 
 import numpy as np
@@ -32,7 +33,7 @@ class View:
             aside = (np.arctan2(sight[1], sight[0]) - place.heading + pi) % tau - pi
             seen = (np.linalg.norm(sight, axis=0) <= self.reach) & (np.abs(aside) <= self.angle / 2)
         if self.corners is not None:
-            seen &= _inside(self.corners, spatial[0], spatial[1])
+            seen &= self._inside(spatial[0], spatial[1])
         return seen
 
     def outline(self, place: Pose | None = None) -> Array:
@@ -46,10 +47,15 @@ class View:
         arc = centre + self.reach * np.stack([np.cos(angles), np.sin(angles)], axis=1)
         return np.vstack([centre, arc, centre]) if self.angle < tau else arc
 
+    @cached_property
+    def _sides(self) -> tuple[Array, ...]:
+        """x and y of each side's start and of its end, as columns."""
+        assert self.corners is not None
+        return tuple(np.hstack([self.corners, np.roll(self.corners, -1, axis=0)]).T[..., None])
 
-def _inside(corners: Array, x: Array, y: Array) -> Array:
-    """A ray towards +x from a point inside crosses an odd number of sides."""
-    (x0, y0), (x1, y1) = corners.T[..., None], np.roll(corners, -1, axis=0).T[..., None]
-    straddles = (y0 > y) != (y1 > y)
-    to_the_right = ((x1 - x0) * (y - y0) - (x - x0) * (y1 - y0)) * (y1 - y0) > 0
-    return (straddles & to_the_right).sum(axis=0) % 2 == 1
+    def _inside(self, x: Array, y: Array) -> Array:
+        """A ray towards +x from a point inside crosses an odd number of sides."""
+        x0, y0, x1, y1 = self._sides
+        straddles = (y0 > y) != (y1 > y)
+        to_the_right = ((x1 - x0) * (y - y0) - (x - x0) * (y1 - y0)) * (y1 - y0) > 0
+        return np.logical_xor.reduce(straddles & to_the_right)

@@ -31,6 +31,7 @@ class TagIntake(Intake):
         assert config.targets is not None
         self._targets = config.targets
         self._heard: OrderedDict[str, int] = OrderedDict()  # Each tag's last step, oldest first
+        self._stamps: dict[str, dict[int, int]] = {}  # Of each tag's last reading, by sensor
 
     def _check(self, reading: Reading) -> None:
         super()._check(reading)
@@ -47,9 +48,14 @@ class TagIntake(Intake):
         if reading.target not in heard and len(heard) >= self._targets.max_tracks:
             if abs(step - next(iter(heard.values()))) <= self._targets.silence:
                 raise RefusedError("too_many_tracks", TOO_MANY_TRACKS)
-            heard.popitem(last=False)
+            self._stamps.pop(heard.popitem(last=False)[0], None)
         heard[reading.target] = step
         heard.move_to_end(reading.target)
+
+    def _interval(self, reading: Reading) -> int:
+        """A sensor has a drift for each tag."""
+        self._latest = self._stamps.setdefault(reading.target, {})
+        return super()._interval(reading)
 
 
 class _Detection(NamedTuple):
@@ -122,7 +128,6 @@ class ScanIntake(Intake):
         for _ in observations[MOST_DETECTIONS:]:
             self.refuse(index, "too_many_detections", TOO_MANY_DETECTIONS)
         points, covariances = self._points(observations[:MOST_DETECTIONS])
-        covariances *= sensor.scanning.covariance_scale
         good = usable(points, covariances)
         for _ in range(np.count_nonzero(~good)):
             self.refuse(index, "bad_covariance", "its place or covariance is too large or too flat")
@@ -136,8 +141,13 @@ class ScanIntake(Intake):
         if not observations:
             size = len(model.positions)
             return np.zeros((0, size)), np.zeros((0, size, size))
+        if len({each.form for each in observations}) > 1:  # Only some have an uncertain pose.
+            points, covariances = zip(*(self._points([each]) for each in observations), strict=True)
+            return np.concatenate(points), np.concatenate(covariances)
         C, y, R = linearize(stack(observations), self._anywhere, model.position_rows)
-        back = np.linalg.pinv(C[..., model.positions])
+        rows = C[..., model.positions]
+        # A position's rows only put its axes in order.
+        back = transpose(rows) if observations[0].kind == "linear" else np.linalg.pinv(rows)
         return (back @ y)[..., 0], symmetrize(back @ R @ transpose(back))
 
 

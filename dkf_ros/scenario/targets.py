@@ -20,7 +20,7 @@ _COMMON = ("type", "silence", "max_tracks", "simulated")
 TARGETS_KEYS_BY_TYPE = {"tagged": _COMMON, "anonymous": (*_COMMON, "radius", "confirmation")}
 TARGETS_KEYS = TARGETS_KEYS_BY_TYPE["anonymous"]
 SIMULATED_KEYS = ("count", "area", "speed")
-DETECTION_KEYS = ("probability", "clutter", "covariance_scale", "viewpoint", "heading", "period")
+DETECTION_KEYS = ("probability", "clutter", "viewpoint", "heading", "period")
 
 
 class SimulatedTargets(NamedTuple):
@@ -94,7 +94,6 @@ def read_scanning(
             section.number("clutter", 0.01, 1e-20, 1e6),
             place,
         ),
-        section.number("covariance_scale", 1, 1e-6, 1e6),
         round(section.number("period", model.period, model.period, 1e6) * 1e9),
         from_frame,
     )

@@ -166,6 +166,7 @@ class Population:
         """(k, m)."""
         model = sensor.true_model
         assert model.R is not None
-        R = model.R * (sensor.scanning.covariance_scale if sensor.scanning else 1)
-        noise = np.linalg.cholesky(R) @ self._random.standard_normal((model.size, len(states)))
+        noise = np.linalg.cholesky(model.R) @ self._random.standard_normal(
+            (model.size, len(states))
+        )
         return (model.measure(states.T, pose) + noise).T

@@ -1,11 +1,16 @@
 """Arithmetic on many small matrices, where NumPy's general routines cost most of the time."""
 
+from math import prod
+
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from dkf_ros.models.linalg import Array, transpose
+from dkf_ros.estimators.anonymous.scan import extreme_eigenvalues
 
 _ADJUGATE_SIGNS = np.array([[1.0, -1], [-1, 1]])
+_FEW_PAIRS = 1000  # Sorting them all is quicker than building a tree.
 
 
 def inverse(matrices: Array) -> Array:
@@ -23,8 +28,13 @@ def inverse_and_determinant(matrices: Array) -> tuple[Array, Array]:
 
 def without_negative_part(matrices: Array) -> Array:
     """The nearest positive semidefinite matrices to symmetric ones."""
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors * np.maximum(values, 0)[..., None, :]) @ transpose(vectors)
+    if matrices.shape[-1] != 2:
+        values, vectors = np.linalg.eigh(matrices)
+        return (vectors * np.maximum(values, 0)[..., None, :]) @ transpose(vectors)
+    least, greatest = (each[..., None, None] for each in extreme_eigenvalues(matrices))
+    negative = np.minimum(least, 0)
+    share = np.maximum(greatest, 0) / np.maximum(greatest - negative, 1e-300)
+    return share * (matrices - negative * np.eye(2))
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -42,7 +52,7 @@ def outer(vectors: Array) -> Array:
 def sum_by(groups: Array, items: Array, count: int) -> Array:
     """(count, ...) sums of items (k, ...), each in its group (k,)."""
     shape = items.shape[1:]
-    width = int(np.prod(shape))
+    width = prod(shape)
     places = (groups[:, None] * width + np.arange(width)).ravel()
     return np.bincount(places, items.ravel(), count * width).reshape(count, *shape)
 
@@ -50,4 +60,6 @@ def sum_by(groups: Array, items: Array, count: int) -> Array:
 def nearest(points: Array, queries: Array, count: int) -> Array:
     """(queries, at most count) indices of the nearest points, the nearest first."""
     count = min(count, len(points))
+    if len(points) * len(queries) < _FEW_PAIRS:
+        return cdist(queries, points).argsort(axis=1, kind="stable")[:, :count]
     return cKDTree(points).query(queries, count)[1].reshape(len(queries), count)

@@ -28,12 +28,22 @@ class Scan(NamedTuple):
     covariances: Array  # (m, d, d)
 
 
+def extreme_eigenvalues(matrices: Array) -> tuple[Array, Array]:
+    """The least and the greatest, of symmetric (k, d, d) matrices."""
+    if matrices.shape[-1] != 2:
+        values = np.linalg.eigvalsh(np.where(np.isfinite(matrices), matrices, 0))
+        return values[:, 0], values[:, -1]
+    middle = (matrices[:, 0, 0] + matrices[:, 1, 1]) / 2
+    reach = np.hypot(matrices[:, 0, 0] - middle, matrices[:, 0, 1])
+    return middle - reach, middle + reach
+
+
 def usable(points: Array, covariances: Array) -> Array:
     """(m,) flags: which detections have numbers that can be computed with."""
-    size = np.maximum(np.abs(points).max(axis=1), np.abs(covariances).max(axis=(1, 2)))
-    bounded = size < LARGEST_VALUE
-    variances = np.linalg.eigvalsh(np.where(bounded[:, None, None], covariances, 0))
-    return variances[:, 0] > np.maximum(1e-10 * variances[:, -1], 1 / LARGEST_VALUE)
+    with np.errstate(all="ignore"):
+        least, greatest = extreme_eigenvalues(covariances)
+        size = np.abs(points).sum(axis=1) + np.abs(covariances).sum(axis=(1, 2))
+        return (size < LARGEST_VALUE) & (least > 1e-10 * greatest + 1 / LARGEST_VALUE)
 
 
 def encode_scan(scan: Scan) -> Encoded:
