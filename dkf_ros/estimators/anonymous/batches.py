@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from dkf_ros.models.linalg import Array, transpose
 from dkf_ros.estimators.anonymous.scan import extreme_eigenvalues
+from dkf_ros.models.linalg import Array, transpose
 
 _ADJUGATE_SIGNS = np.array([[1.0, -1], [-1, 1]])
 _FEW_PAIRS = 1000  # Sorting them all is quicker than building a tree.
