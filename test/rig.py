@@ -14,7 +14,7 @@ from rclpy.node import Node
 from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
 
-from dkf_ros.msg import Estimate
+from dkf_ros.msg import Estimate, Tracks
 from dkf_ros.ros.nodes import base
 from dkf_ros.ros.nodes.conversion import set_stamp
 from dkf_ros.ros.nodes.sensor import SensorNode
@@ -77,7 +77,8 @@ class Bench(ExitStack):
     def follow(self, nodes):
         """`tick` will wait for these sensor nodes. Gives each one's estimates, as they come."""
         self.followers += nodes
-        heard = [self.listen(Estimate, f"{node.get_namespace()}/estimate") for node in nodes]
+        kind, name = (Tracks, "tracks") if nodes[0].scenario.targets else (Estimate, "estimate")
+        heard = [self.listen(kind, f"{node.get_namespace()}/{name}") for node in nodes]
         self.wait(lambda: self._clock.get_subscription_count() == len(self.followers))
         self.spin()
         return heard

@@ -89,6 +89,16 @@ def test_the_team_patrols_and_says_who_hears_whom(tmp_path):
     assert {tuple(each.names) for each in messages["/west/neighbours"]} >= {(), ("north",)}
 
 
+def test_a_simulated_crowd_is_followed(tmp_path):
+    command = launch("crowd.launch.py", duration=4, markers=True, record=tmp_path / "bag")
+    with started(command, tmp_path / "log") as run:
+        assert run.wait(90) == 0
+    messages = read_bag(tmp_path / "bag")
+    truth = messages["/target/tracks"][-1]
+    (last,) = (each for each in messages["/sensor_2/tracks"] if each.step == truth.step)
+    assert abs(len(last.tracks) - len(truth.tracks)) <= 2 < len(last.tracks)
+
+
 def test_a_share_of_the_nodes_follows_simulated_time(bench, tmp_path):
     estimates = bench.listen(Estimate, "sensor_3/estimate")
     command = launch("ring20.launch.py", nodes=3, simulator=False, use_sim_time=True)
