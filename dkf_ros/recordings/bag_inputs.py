@@ -87,6 +87,7 @@ class BagInputs:
         sensors = [self._as_recorded(sensor) for sensor in scenario.sensors]
         self._decoder = Decoder(scenario, sensors, once(_log.warning), own_topics=start is not None)
         self._names = _by_topic(self._decoder, self.namespace)
+        self.sensors = self._decoder.sensors
         self._check_topics()
 
     def _start_stamp(self) -> int | None:
@@ -135,12 +136,4 @@ class BagInputs:
     def items(self) -> Iterator[Reading | Refusal]:
         bag, scenario, decoder = self._bag, self._scenario, self._decoder
         clock = clock_of(bag, scenario, decoder.sensors, self.namespace)
-        heard = set()
-        for item in bag_readings(bag, clock, scenario, decoder, self.namespace):
-            heard.add(item.sensor)
-            yield item
-        for sensor in decoder.sensors:
-            if sensor.feed.where and sensor.index not in heard:
-                _log.warning(
-                    f"{bag.path}: nothing on {sensor.topic.name} fits {sensor.label}'s `where`"
-                )
+        return bag_readings(bag, clock, scenario, decoder, self.namespace)

@@ -32,6 +32,9 @@ def file_of(sensor: SensorSpec, files: Sequence[Path], scenario: Scenario) -> Pa
     names = [f"{node}_{sensor.name}", sensor.label, sensor.topic.name, node, namespace]
     if sum(other.name == sensor.name for other in scenario.sensors) == 1:
         names.append(sensor.name)
+    last = sensor.topic.name.rpartition("/")[2]
+    if sum(other.topic.name.endswith(f"/{last}") for other in scenario.sensors) == 1:
+        names.append(last.removesuffix(".csv"))
     for name in names:
         found = [file for file in files if _key(file.stem) == _key(name)]
         exact = [file for file in found if file.stem == name] or found

@@ -16,6 +16,7 @@ from dkf_ros.recordings.csv_times import (
     TIME_OF_DAY,
     UNIT_SPELLINGS,
     TimeColumn,
+    nanosecond_columns,
     unit_in_name,
 )
 from dkf_ros.scenario.encoding import detect_encoding
@@ -25,7 +26,7 @@ LINE_LENGTH = 100_000
 TITLE_LINES = 100
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+_UNIT = re.compile(r"(.*?)\s*[(\[](?![0-9]+\]$)([^(\[]*)[)\]]")  # [0] is an array's element.
 _SI_UNITS = ("m", "metres", "meters", "m/s", "rad", "radians", "-", "")
 _SQUARED_UNITS = ("m^2", "m2", "m²", "rad^2", "rad²", "m^2/s^2")
 _DEGREES = ("deg", "degrees", "°")
@@ -264,11 +265,24 @@ class Table:
             if (":" in cell or cell.count("-") > 2) and (stamp := clock.of_date(cell)) is not None:
                 return stamp
             value, text = self._parse(cell, column, "seconds, or a date with a time of day")
-            return clock.of_number(value, text) if isfinite(value) else None
+            if not isfinite(value):
+                return None
+            return clock.of_number(value, text) + self._nanoseconds(cells, column)
         except InputError:
             raise
         except ValueError as error:
             raise self.error(f"{column} {error}") from None
+
+    def _nanoseconds(self, cells: list[str], column: str) -> int:
+        """Of a ROS time that is in two columns, such as `stamp.sec` and `stamp.nanosec`."""
+        own = column_name(self._header[self.columns[column]])
+        for name in nanosecond_columns(own):
+            if name in self.names:
+                part = self._parse(cells[self.names.index(name)], name)[0]
+                if not 0 <= part < 1e9:
+                    raise self.error(f"{name} is not from 0 to 999999999, as nanoseconds are")
+                return round(part)
+        return 0
 
     def whole_gap(self) -> float:
         """The mean gap between times so far, if they were whole numbers of no stated unit."""

@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime, timezone
+from functools import lru_cache
 
 from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.times import LATEST_TIME, evident_unit, nanoseconds
@@ -23,6 +24,7 @@ TIME_NAMES = (
     *_STEMS,
     "__time",
     *(f"{stem}_{unit}" for stem in (*_STEMS[:4], "t") for unit in UNIT_SPELLINGS),
+    *(f"{stem}{unit}" for stem in ("header.stamp.", "stamp.", "") for unit in ("sec", "secs")),
     *("millis", "micros"),
 )
 
@@ -39,6 +41,13 @@ TIME_OF_DAY = re.compile(r"[0-9]{1,2}:[0-9]{2}")
 def unit_in_name(column: str) -> str:
     """`ms` for `time_ms` or `millis`; empty if the name does not say."""
     return UNIT_SPELLINGS.get(re.split(r"[_./]", column)[-1], "")
+
+
+@lru_cache(maxsize=64)
+def nanosecond_columns(column: str) -> tuple[str, ...]:
+    """What the column would be called that has the nanoseconds to this one's seconds."""
+    match = re.fullmatch(r"(.*[_./]|)secs?", column)
+    return tuple(match[1] + end for end in ("nanosec", "nsec", "nsecs")) if match else ()
 
 
 class TimeColumn:

@@ -14,7 +14,7 @@ from dkf_ros.recordings.csv_inputs import read_csv_inputs
 from dkf_ros.recordings.empty_scans import empty_scans
 from dkf_ros.recordings.spool import Item, Spool, pack, unpack
 from dkf_ros.recordings.truth import Sample, bag_truth, spool_samples, spooled_samples
-from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 
 class Recording:
@@ -31,6 +31,7 @@ class Recording:
         self.path = existing(path)
         self.first_stamp = self.last_stamp = self.count = 0
         self.start_step: int | None = None
+        self._heard: set[int] = set()
         self._inputs = Spool()
         self._truth: Spool | None = None
         try:
@@ -38,6 +39,7 @@ class Recording:
                 self._read_bag(scenario)
             else:
                 self._add(read_csv_inputs(self.path, scenario))
+                self._check_where(scenario.sensors)
                 if any(sensor.scanning for sensor in scenario.sensors):
                     self._add(list(empty_scans(self.inputs(), scenario)))
             if not self.count:
@@ -75,6 +77,7 @@ class Recording:
             source = BagInputs(bag, scenario)
             self.start_step = source.start_step
             self._add(source.items())
+            self._check_where(source.sensors)
             if layout.has(bag, layout.TRUTH, source.namespace):
                 self._truth = Spool()
                 try:
@@ -85,6 +88,14 @@ class Recording:
                     self._truth.close()
                     self._truth = None
 
+    def _check_where(self, sensors: Iterable[SensorSpec]) -> None:
+        idle = [each.label for each in sensors if each.feed.where and each.index not in self._heard]
+        if idle:
+            problem = f"{self.path}: nothing in it fits the `where` of {layout.some(idle, 5)}"
+            if not self.count:
+                raise InputError(f"{problem}. dkf init lists the ids that it holds")
+            logging.getLogger(__name__).warning(problem)
+
     def _add(self, items: Iterable[Item]) -> None:
         self._inputs.extend(pack(self._counted(item)) for item in items)
 
@@ -94,6 +105,7 @@ class Recording:
         if not self.count or item.stamp > self.last_stamp:
             self.last_stamp = item.stamp
         self.count += 1
+        self._heard.add(item.sensor)
         return item
 
 

@@ -42,6 +42,8 @@ def save(folder, text, name="log.csv"):
         ("When (ms)", "1772366400250", {"fields": {"time": "When (ms)"}}),
         ("time", "250", {"time_unit": "ms", "time_offset": 1772366400}),
         ("millis", "250", {"time_offset": 1772366400}),
+        ("header.stamp.sec,header.stamp.nanosec", "1772366400,250000000", {}),
+        ("t_secs,t_nsecs", "1772366400,250000000", {"fields": {"time": "t_secs"}}),
         ("time", "2026-03-01T12:00:00.25Z", {}),
         ("datetime", "2026-03-01 13:30:00.250000+01:30", {}),
         ("time", "2026/03/01 07:00:00.25 -0500", {}),
@@ -89,8 +91,8 @@ def test_whole_numbers_far_apart_may_be_milliseconds(tmp_path, caplog, step, war
 
 
 def test_a_row_may_hold_several_sensors_or_be_chosen_by_where(tmp_path):
-    wide = save(tmp_path, "time,D1 (mm),d2\n1,2500,3\n2,,4\n")
-    described = anchors(fields=[{"range": "D1 (mm)"}, {"range": "d2"}])
+    wide = save(tmp_path, "time,d[0] (mm),d[1]\n1,2500,3\n2,,4\n")
+    described = anchors(fields=[{"range": "d[0] (mm)"}, {"range": "d[1]"}])
     assert plain(read(wide, described)) == [(0, 1, [2.5]), (1, 1, [3]), (1, 2, [4])]
     long = save(tmp_path, "time,Anchor,range\n1,0x1A,2\n2,7.0,3\n3,8,4\n")
     described = anchors(where=[{"anchor": "0x1A"}, {"anchor": 7}])
@@ -99,6 +101,14 @@ def test_a_row_may_hold_several_sensors_or_be_chosen_by_where(tmp_path):
         read(long, anchors())
     with pytest.raises(InputError, match=r"has no column dist; it has time, anchor, range"):
         read(long, anchors(fields=[{"range": "dist"}] * 2))
+
+
+def test_a_where_that_nothing_fits_is_named(tmp_path, caplog):
+    path = save(tmp_path, "time,id,range\n1,7,2\n")
+    assert len(read(path, anchors(where=[{"id": 7}, {"id": 8}]))) == 1
+    assert caplog.messages == [f"{path}: nothing in it fits the `where` of sensor_0/right"]
+    with pytest.raises(InputError, match="fits the `where` of sensor_0/left, sensor_0/right"):
+        read(path, anchors(where=[{"id": 6}, {"id": 8}]))
 
 
 def test_a_folder_has_a_file_for_each_sensor(tmp_path, caplog):
