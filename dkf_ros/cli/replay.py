@@ -6,7 +6,9 @@ from typing import Any
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome
+from dkf_ros.models.gaussian import Belief
 from dkf_ros.report.kinds import history_figure, new_history
+from dkf_ros.report.readings import Readings
 from dkf_ros.report.summary import summary_text
 from dkf_ros.simulation.replay import replay
 from dkf_ros.simulation.stepping import ReplayStep
@@ -24,24 +26,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_faults(parser)
     options.add_links(parser)
-    options.add_plot(parser, "the tracks and the error over time")
+    options.add_plot(parser, "the tracks, the error and the innovations")
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
     scenario = options.scenario_from(arguments)
     warn_of_weaknesses(scenario, arguments.delay)
     history = new_history(scenario) if arguments.plot else None
+    readings = Readings(scenario)
     if history:
         from dkf_ros.report.figures import check_plot_path
 
         check_plot_path(arguments.plot)
 
     def on_step(step: ReplayStep, truth: Any) -> None:
+        bar.total = step.total
         bar.update()
         if history:
             estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
             stamp = step.step * scenario.period_ns
             history.add_step(stamp, estimates, step.centralized.belief, truth)
+            if isinstance(step.centralized.belief, Belief):
+                readings.add_step(step.readings, step.verdicts, step.centralized.belief)
 
     with options.progress_bar(None, "step") as bar:
         result = replay(
@@ -59,5 +65,5 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if history:
         from dkf_ros.report.figures import save_figure
 
-        save_figure(history_figure(history), arguments.plot)
+        save_figure(history_figure(history, readings), arguments.plot)
     return Outcome(result, summary_text(result))

@@ -6,20 +6,18 @@ from dkf_ros.errors import RefusedError
 from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.tracks import Estimated, Tracks
+from dkf_ros.protocol.advice import Advisor, Teller
 from dkf_ros.protocol.config import NodeConfig
-from dkf_ros.protocol.health import Health, NeighbourHealth, SensorHealth, Warn
+from dkf_ros.protocol.health import Health, NeighbourHealth, Warn
 from dkf_ros.protocol.messages import Estimate, Message, Output
 from dkf_ros.protocol.rounds import Rounds
+from dkf_ros.protocol.sensor_health import SensorHealth
 from dkf_ros.protocol.several_intakes import new_intake
 from dkf_ros.protocol.sharing import NEVER_RESET, Scope
 from dkf_ros.protocol.timing import step_of
 
 # Counted, but no cause for a warning: a lossy, slow link does this.
 _ROUTINE_CAUSES = ("duplicate", "incomplete", "old_self", "stale")
-_MIRRORED = (
-    "the sensors are ranges from one plane or line, so a mirror image of the target fits them as "
-    "well. The estimate takes the prior's side: put the prior's mean there, or add an anchor off it"
-)
 
 
 class Agent:
@@ -29,18 +27,18 @@ class Agent:
     """
 
     def __init__(self, config: NodeConfig, warn: Warn) -> None:
-        self.config, self._warn, self._timing = config, warn, config.timing
+        self.config, self._timing, self.teller = config, config.timing, Teller(warn)
+        self._warn = self.teller.tell
         self.health = Health(
             {index: SensorHealth(sensor.label) for index, sensor in config.sensors.items()},
             {index: NeighbourHealth(name) for index, name in config.senders.items()},
-            warn,
+            self._warn,
         )
+        self.advisor = Advisor(config, self.health, self.teller)
         self._intake, self._rounds = new_intake(config, self.health), Rounds(config, self.health)
         self.started = False
         self._start_step: int | None = None
         self._restart(0, NEVER_RESET, 0)
-        if config.mirrored:
-            warn("mirrored", _MIRRORED)
 
     @property
     def step(self) -> int:
@@ -51,6 +49,7 @@ class Agent:
         self._sharing = self.config.new_sharing(first_step - 1, epoch, self.health)
         self._belief = self.config.prior
         self._request: tuple[Belief | None, Scope] | None = None
+        self.advisor.restart(announced=epoch != NEVER_RESET)
         # An announced start keeps the neighbours, whose first messages may be here already.
         announced = self.started and epoch != NEVER_RESET
         self._rounds.restart(self._sharing, first_step - 1, born, keep_neighbours=announced)
@@ -106,7 +105,9 @@ class Agent:
         """Count a neighbour's message that is not used."""
         health, cause = self.health.neighbours.get(sender, self.health.strangers), refusal.cause
         health.refused[cause] += 1
-        if cause not in _ROUTINE_CAUSES:
+        if cause not in _ROUTINE_CAUSES and not (
+            cause == "clock" and self.advisor.doubts_own_timing()
+        ):
             self._warn(f"{health.name} {cause}", f"refused a message from {health.name}: {refusal}")
 
     # Time
@@ -136,14 +137,14 @@ class Agent:
             if self.started:
                 self.health.restarts += 1
                 jump = (now - self.step * timing.period) / 1e9
-                self._warn("clock", f"the clock jumped by {jump:.6g} s; starting from the prior")
+                self._warn("jumped", f"the clock jumped by {jump:.6g} s; starting from the prior")
             self._restart(step_of(now, timing.period), NEVER_RESET, now)
             self._intake.keep_only(self.step + 1, now)
             self.started = True
             if self._start_step is not None and not 0 < self._start_step - self.step < 1000:
                 self._start_step = None
         elif behind := timing.steps_to_skip(self.step, now):
-            self._warn("skipped", f"skipped {behind} steps: the clock jumped or the node stalled")
+            self.advisor.on_skip(behind)
             self.health.skipped_steps += behind
             missed = behind + self._rounds.under_way
             self._rounds.skip_to(self.step + behind)
@@ -160,6 +161,7 @@ class Agent:
             self._belief = self.config.prior if belief is None else belief
             self._sharing.replace(belief, scope)
         self._rounds.next_step()
+        self.advisor.on_step(self.step, now)
         records = self._intake.take(self._sharing.oldest_open_step, self.step)
         try:
             self._sharing.begin(records, self._rounds.live)

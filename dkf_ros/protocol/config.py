@@ -24,6 +24,8 @@ class OwnSensor(NamedTuple):
     model: Sensor
     gate: float | None
     scanning: Scanning | None = None
+    topic: str = ""  # For warnings
+    may_be_silent: bool = False  # It has nothing to say while no target is in its view
 
 
 @dataclass(frozen=True)

@@ -4,20 +4,14 @@ from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from dkf_ros.estimators.base import Verdict
+from dkf_ros.protocol.sensor_health import SensorHealth
 
 # Takes a key that is the same for repeats of one complaint, and the complaint.
 Warn = Callable[[str, str], None]
-
-
-@dataclass
-class SensorHealth:
-    label: str
-    received: int = 0
-    used: int = 0
-    weighed_down: int = 0  # Of those used: the ones beyond their gate
-    refused: Counter[str] = field(default_factory=Counter)
-    recent: deque[Verdict] = field(default_factory=lambda: deque(maxlen=10))
+EXPIRED = (
+    "readings take longer than the window of {window} steps to cross the network, so far nodes "
+    "get them only through the settled belief. Raise filter.window_seconds"
+)
 
 
 @dataclass
@@ -57,14 +51,14 @@ class Health:
     expired: int = 0  # Parcels of readings that left the window before they had got through
     _expiring: tuple[int, int] | None = None  # The first and last steps of a run of those
 
+    def keeps_expiring(self, step: int, window: int) -> bool:
+        first, last = self._expiring or (step, step)
+        return last - first > window >= step - last
+
     def count_expired(self, count: int, step: int, window: int) -> None:
         """Some expire whenever a link comes back. That they go on doing so is worth a warning."""
         self.expired += count
         first, last = self._expiring or (step, step)
         self._expiring = (first if 0 <= step - last <= window else step), step
-        if step - self._expiring[0] > window:
-            self.warn(
-                "expired",
-                f"readings take longer than the window of {window} steps to cross the network, so "
-                "far nodes get them only through the settled belief. Raise filter.window_seconds",
-            )
+        if self.keeps_expiring(step, window):
+            self.warn("expired", EXPIRED.format(window=window))

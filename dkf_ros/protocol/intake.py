@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from math import inf
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _LARGEST_VALUE = 1e30
 _FURTHEST_AHEAD = 10 * 10**9
 _MOST_WAITING = 10_000
 _REMEMBERED = 200  # Of each sensor's readings, to know a repeat by
+# No fault taken one by one. The advisor tells when they become a habit, and what would mend it.
+HABITS = ("duplicate", "future", "late", "outlier")
 TOO_MANY_TRACKS = "it would start more tracks than the limit; see targets.max_tracks"
 
 
@@ -69,10 +72,11 @@ class Intake:
         self._latest: dict[int, int] = {}  # The stamps of the sensors that drift
         self._told_of_fixed_gain: set[int] = set()
 
-    def refuse(self, sensor: int, cause: str, detail: str) -> None:
+    def refuse(self, sensor: int, cause: str, detail: str = "") -> None:
         health = self._health[sensor]
         health.refused[cause] += 1
-        if cause != "duplicate":
+        if cause not in HABITS:
+            health.refusal = cause, detail
             self._warn(
                 f"{health.label} {cause}", f"{health.label}: refused a measurement: {detail}"
             )
@@ -85,17 +89,23 @@ class Intake:
             reading = reading._replace(covariance=None)
         try:
             self._check(reading)
-            if now is not None and reading.stamp - now > max(_FURTHEST_AHEAD, self._period):
-                ahead = (reading.stamp - now) / 1e9
-                raise RefusedError("future", f"its stamp is {ahead:.3g} s ahead; check the clocks")
             if self._count >= _MOST_WAITING:
                 raise RefusedError("overflow", f"{_MOST_WAITING} are already waiting")
             self._admit(reading)
+            self._note(reading, now)
+            if now is not None and reading.stamp - now > max(_FURTHEST_AHEAD, self._period):
+                raise RefusedError("future", "its stamp is far ahead of the clock")
         except RefusedError as refusal:
             self.refuse(reading.sensor, refusal.cause, str(refusal))
             return
         self._waiting[step_of(reading.stamp, self._period)].append(self._record(reading))
         self._count += 1
+
+    def _note(self, reading: Reading, now: int | None) -> None:
+        if now is not None:
+            step = step_of(reading.stamp, self._period)
+            usable_until = self._config.timing.begin(step + (self._config.window or 1) - 1)
+            self._health[reading.sensor].note_reading(reading, now, step, usable_until)
 
     def _check(self, reading: Reading) -> None:
         check_reading(reading, self._sensors[reading.sensor].model)
@@ -151,20 +161,13 @@ class Intake:
                 records += taken
                 continue
             for record in taken:
-                self.refuse(self._indices[record.source], "late", self._too_late(step - due))
+                self.refuse(self._indices[record.source], "late")
         return sorted(records, key=lambda record: record[:2])
 
     def _pop(self, step: int) -> list[Record]:
         records = self._waiting.pop(step)
         self._count -= len(records)
         return records
-
-    def _too_late(self, steps: int) -> str:
-        late, window = steps * self._period / 1e9, self._config.window
-        remedy = "raise measurement_wait, or use flooding"
-        if window is not None:
-            remedy = f"or raise filter.window_seconds, now {window * self._period / 1e9:.3g}"
-        return f"it came up to {late:.3g} s after its step had begun. Check the clocks, {remedy}"
 
     def keep_only(self, first_step: int, now: int) -> None:
         """Forget, uncounted, what belongs to another run of the clock."""
@@ -175,19 +178,12 @@ class Intake:
 
     def count(self, verdicts: Iterable[Verdict]) -> None:
         for verdict in verdicts:
-            index, normalized = self._indices[verdict.source], verdict.normalized
+            index = self._indices[verdict.source]
             health, gate = self._health[index], self._sensors[index].gate
             if verdict.excess:
                 self.refuse(index, "too_many_tracks", TOO_MANY_TRACKS)
                 continue
+            size = len(verdict.normalized)
+            health.note_verdict(verdict, gate_bound(gate, size) if gate and size else inf)
             if not verdict.weight:
-                distance = np.linalg.norm(normalized)
-                self.refuse(index, "outlier", f"it is {distance:.3g} deviations from the estimate")
-                continue
-            health.used += 1
-            if len(normalized):
-                health.recent.append(verdict)
-                if gate and verdict.weight < 1:
-                    health.weighed_down += bool(
-                        normalized @ normalized > gate_bound(gate, len(normalized))
-                    )
+                self.refuse(index, "outlier")

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dkf_ros.protocol.agent import Agent
-from dkf_ros.protocol.health import NeighbourHealth, SensorHealth
+from dkf_ros.protocol.health import EXPIRED, NeighbourHealth
+from dkf_ros.protocol.innovation_advice import TOO_LARGE
 from dkf_ros.protocol.neighbour import SILENT_STEPS
+from dkf_ros.protocol.sensor_health import SensorHealth
 
 _WORST_LATE_SHARE = 0.1
 _WORST_LOSS = 0.1
-_WORST_INNOVATION = 4.0
-_LEAST_OFFSET = 0.01
 
 
 class Status(NamedTuple):
@@ -37,8 +37,8 @@ class StatusWatch:
     def look(self, now: int, seconds: float) -> Iterator[Status]:
         """`seconds` have passed since the last look."""
         yield self._filter()
-        for sensor in self._agent.health.sensors.values():
-            yield self._sensor(sensor, seconds)
+        for index, sensor in self._agent.health.sensors.items():
+            yield self._sensor(index, sensor, seconds)
         neighbours = self._agent.health.neighbours.values()
         for neighbour in neighbours:
             yield self._neighbour(neighbour, now)
@@ -55,7 +55,10 @@ class StatusWatch:
         counts = {name: value for name, value in vars(health).items() if isinstance(value, int)}
         recent = {name: self._recent(part, name, value) for name, value in counts.items()}
         late = recent["late_rounds"] / (recent["rounds"] or 1)
+        overload, window = self._agent.advisor.overload, self._agent.config.window or 0
         checks = {
+            overload: overload,
+            EXPIRED.format(window=window): health.keeps_expiring(self._agent.step, window),
             "waiting for /clock": not self._agent.started,
             f"{late:.0%} of rounds are late": late > _WORST_LATE_SHARE,
             "steps were skipped": recent["skipped_steps"],
@@ -69,7 +72,7 @@ class StatusWatch:
             problems += [f"refused: {cause}" for cause in causes]
         return Status(part, problems, counts | {"late": late})
 
-    def _sensor(self, health: SensorHealth, seconds: float) -> Status:
+    def _sensor(self, index: int, health: SensorHealth, seconds: float) -> Status:
         part = f"sensor {health.label.partition('/')[2]}"
         if not health.label.startswith(self._agent.config.name + "/"):
             part = f"sensor {health.label}"
@@ -77,15 +80,16 @@ class StatusWatch:
         rate = self._recent(part, "received", health.received) / seconds
         values = {"rate_hz": rate, "received": health.received, "used": health.used, **refused}
         values["weighed_down"] = health.weighed_down
-        problems = [f"refused: {cause}" for cause in causes if cause != "duplicate"]
-        if not health.received:
+        advisor = self._agent.advisor
+        if (ratio := advisor.sensors[index].innovations.ratio(health.tally)) is not None:
+            values["innovation_ratio"] = ratio
+        problems = [f"refused: {c}" for c in causes if c not in ("duplicate", "outlier")]
+        if index in advisor.problems:
+            problems.append(advisor.problems[index].text)
+        elif advisor.sensors[index].innovations.seem_large(health.tally):
+            problems.append(f"{TOO_LARGE}. If that lasts, run dkf tune on a recording")
+        elif not health.received and not self._agent.config.sensors[index].may_be_silent:
             problems.append("no measurement yet")
-        if health.recent:
-            squared = sum(float(each.normalized @ each.normalized) for each in health.recent)
-            degrees = sum(len(each.normalized) for each in health.recent)
-            values["innovation_ratio"] = squared / degrees
-            if squared > _WORST_INNOVATION * max(degrees, 5):
-                problems.append("innovations are larger than R and the covariance allow")
         return Status(part, problems, values)
 
     def _neighbour(self, health: NeighbourHealth, now: int) -> Status:
@@ -100,12 +104,8 @@ class StatusWatch:
         problems = [health.disagreement] if health.disagreement else []
         if (offset := health.clock_offset) is not None:
             values["clock_offset_s"] = offset
-            if abs(offset) > max(2 * timing.slot / 1e9, _LEAST_OFFSET):
-                problems.append(
-                    f"its clock is {offset:.3g} s ahead of ours"
-                    if offset > 0
-                    else f"its clock is {-offset:.3g} s behind ours, or its messages that slow"
-                )
+        if clock := self._agent.advisor.clock_problem(health):
+            problems.append(clock)
         if age > SILENT_STEPS * timing.period / 1e9:
             # On an open graph it is just out of range.
             problems += [] if self._agent.config.is_open else ["silent"]

@@ -9,7 +9,7 @@ import numpy as np
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.scores import normalized_errors
+from dkf_ros.simulation.scores import is_unknown, normalized_errors
 
 MOST_POINTS = 800
 _MOST_TRACK_POINTS, _ALL_TRACKS_POINTS = 4000, 60_000
@@ -21,7 +21,7 @@ class Samples:
     """Every `stride`-th row. The stride doubles as needed."""
 
     def __init__(self, most: int) -> None:
-        self._most, self._seen = most, 0
+        self._most, self.seen = most, 0
         self._rows: list[list[float]] = []
         self.stride = 1
 
@@ -29,11 +29,11 @@ class Samples:
         return bool(self._rows)
 
     def add(self, time: float, *values: float) -> None:
-        if self._seen % self.stride == 0:
+        if self.seen % self.stride == 0:
             self._rows.append([time, *values])
             if len(self._rows) > self._most:
                 self._rows, self.stride = self._rows[::2], 2 * self.stride
-        self._seen += 1
+        self.seen += 1
 
     def rows(self) -> Array:
         """(k, 1 + values), with the time first."""
@@ -109,13 +109,18 @@ class History:
         if self.first_stamp is None:
             self.first_stamp = stamp
         self.duration = time = (stamp - self.first_stamp) / 1e9
+        self.late_rounds.add(time, sum(late for _, late in estimates.values()) / len(estimates))
+        estimates, compared = self._placed(estimates), self._placed(compared or {})
+        if centralized is not None and not self._placed({0: (centralized, 0)}):
+            centralized = None
+        if centralized is not None:
+            self.centralized.add(time, *centralized.mean[self.components, 0])
+        if not estimates:
+            return
         means = _means(estimates)
         shown = means[:, self.components]
         for node, point in zip(estimates, shown.tolist(), strict=True):
             self.tracks[node].add(time, *point)
-        if centralized is not None:
-            self.centralized.add(time, *centralized.mean[self.components, 0])
-        self.late_rounds.add(time, sum(late for _, late in estimates.values()) / len(estimates))
         with np.errstate(all="ignore"):
             self._add_disagreement(stamp, time, list(estimates), shown)
             if truth is None or np.isnan(truth[self.components]).all():
@@ -131,6 +136,15 @@ class History:
             covariances = np.array([belief.covariance for belief, _ in estimates.values()])
             self.nees.add(time, normalized_errors(means - truth, covariances).mean())
             self.nees_degrees = max(self.nees_degrees, int(np.isfinite(truth).sum()))
+
+    def _placed(self, estimates: Estimates) -> Estimates:
+        """Without those that have had no prior and no reading. A height may stay unknown."""
+        plane = self.components[:2]
+        return {
+            node: estimate
+            for node, estimate in estimates.items()
+            if not is_unknown(estimate[0].covariance)[plane].any()
+        }
 
     def _squared_errors(self, means: Array, truth: Array) -> Array:
         known = [place for place in self.components if not np.isnan(truth[place])]

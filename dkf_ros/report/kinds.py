@@ -3,6 +3,7 @@
 from typing import Any
 
 from dkf_ros.report.history import History
+from dkf_ros.report.readings import Readings
 from dkf_ros.scenario.spec import Scenario
 
 
@@ -14,9 +15,13 @@ def new_history(scenario: Scenario) -> Any:
     return TrackHistory(scenario)
 
 
-def history_figure(history: Any) -> Any:
+def history_figure(history: Any, readings: Readings) -> Any:
     """The picture of `dkf replay --plot`."""
     from dkf_ros.report.plots import replay_figure
     from dkf_ros.report.track_figures import tracks_overview
 
-    return replay_figure(history) if isinstance(history, History) else tracks_overview(history)
+    return (
+        replay_figure(history, readings)
+        if isinstance(history, History)
+        else tracks_overview(history)
+    )

@@ -60,7 +60,9 @@ def draw_plan(axes: Axes, history: History, names: Mapping[int, str] | None = No
     for rows, style in lines:
         axes.plot(*drawable(rows[:, 1:3]).T, **style)
     starts = drawable(np.array([rows[0, 1:3] for rows, _ in (lines if names else lines[:1])]))
-    axes.plot(*starts.T, "o", color=TRUTH, markerfacecolor="white", zorder=4, label="start")
+    axes.plot(
+        *starts.reshape(-1, 2).T, "o", color=TRUTH, markerfacecolor="white", zorder=4, label="start"
+    )
     if anchors := _anchors(history.scenario):
         places = node_places(history.scenario)[anchors, :2]
         axes.plot(*places.T, "^", color="0.4", label="sensors")
@@ -76,7 +78,7 @@ def draw_plan(axes: Axes, history: History, names: Mapping[int, str] | None = No
             )
             axes.autoscale_view()
             axes.set_xlabel("x (m); some estimates are out of view")
-    longest = max(len(style["label"]) for _, style in lines)
+    longest = max(map(len, axes.get_legend_handles_labels()[1]))
     room = _LETTERS_ACROSS * axes.get_position().width
     legend_above(axes, max(1, int(room / (longest + 5))))
 

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -14,6 +14,7 @@ from dkf_ros.report.figures import settle_layout
 from dkf_ros.report.plots import filter_name
 from dkf_ros.report.review import Review
 from dkf_ros.report.sections import frames_of, sections
+from dkf_ros.report.summary import sensor_table
 from dkf_ros.report.tables import cell
 
 _STYLE = """
@@ -29,7 +30,7 @@ table { border-collapse: collapse; width: 100%; min-width: 640px; table-layout: 
         font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .5rem; text-align: right; border-bottom: 1px solid #ddd }
 th:first-child { text-align: left }
-thead th + th { width: 11% }
+thead th + th { width: 9.5% }
 thead { font-size: .85rem }
 tbody th { font-weight: normal }
 .missing { font-style: italic }
@@ -37,12 +38,15 @@ tbody th { font-weight: normal }
 """
 _COLUMNS = {
     "position_rmse": "position RMSE (m)",
+    "median_error": "median error (m)",
     "mse": "MSE",
     "ratio": "MSE / centralized",
     "nees": "NEES",
+    "coverage": "coverage",
     "late_rounds": "late rounds",
     "estimates": "estimates",
 }
+_SHARES = {"coverage": ".1%", "late_rounds": ".2%"}
 _MOST_OPEN_NODES = 8
 
 
@@ -55,6 +59,7 @@ def page_html(review: Review) -> str:
         f"<h1>{title}</h1>\n<p>{escape(' · '.join(_facts(review)))}</p>",
         *(f'<p class="warning">{escape(text)}</p>' for text in _warnings(review)),
         f"<section>\n<h2>Scores</h2>\n{_scores(review)}\n</section>",
+        *_sensors(review),
     ]
     for heading, (text, figure) in sections(review).items():
         if figure is None:
@@ -122,13 +127,31 @@ def _scores(review: Review) -> str:
 
 def _table(rows: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> str:
     def shown(key: str, value: Any) -> str:
-        return f"{value:.2%}" if key == "late_rounds" and value is not None else cell(value)
+        return format(value, _SHARES[key]) if key in _SHARES and value is not None else cell(value)
 
-    header = "".join(f"<th>{_COLUMNS[key]}</th>" for key in keys)
+    cells = ([row["name"], *(shown(key, row.get(key)) for key in keys)] for row in rows)
+    return _html_table([_COLUMNS[key] for key in keys], cells)
+
+
+def _sensors(review: Review) -> Iterator[str]:
+    if sensors := review.result["sensors"]:
+        header, rows = sensor_table(sensors)
+        table = _html_table(header[1:], ([name, *map(cell, rest)] for name, *rest in rows))
+        yield (
+            "<section>\n<h2>Sensors</h2>\n<p>What the centralized filter made of the readings. "
+            "The innovation ratio is 1 if the scenario's noises are right.</p>\n"
+            f"<details{' open' * (len(rows) <= _MOST_OPEN_NODES)}><summary>Each sensor</summary>\n"
+            f"{table}\n</details>\n</section>"
+        )
+
+
+def _html_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Each row starts with its name."""
+    header = "".join(f"<th>{heading}</th>" for heading in headings)
     lines = [f"<table>\n<thead><tr><th></th>{header}</tr></thead>\n<tbody>"]
-    for row in rows:
-        cells = "".join(f"<td>{shown(key, row.get(key))}</td>" for key in keys)
-        lines.append(f"<tr><th>{escape(str(row['name']))}</th>{cells}</tr>")
+    for name, *values in rows:
+        cells = "".join(f"<td>{value}</td>" for value in values)
+        lines.append(f"<tr><th>{escape(str(name))}</th>{cells}</tr>")
     return "\n".join([*lines, "</tbody>\n</table>"])
 
 
@@ -139,5 +162,5 @@ def _data_address(figure: Figure) -> str:
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         settle_layout(figure)
-        figure.savefig(image, format="svg", metadata={"Date": None})
+        figure.savefig(image, format="svg", dpi=130, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

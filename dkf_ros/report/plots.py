@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.report import charts, maps
+from dkf_ros.report import charts, maps, sensor_figures
 from dkf_ros.report.figures import new_figure
 from dkf_ros.report.history import MOST_POINTS, Curve, History
+from dkf_ros.report.readings import Readings
 from dkf_ros.report.review import Review
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.monte_carlo import MonteCarloResult
@@ -39,7 +40,11 @@ def _say(axes: Axes, sentence: str) -> None:
 
 
 def draw_tracks(
-    figure: Figure, area: SubplotSpec, history: History, names: Mapping[int, str] | None = None
+    figure: Figure,
+    area: SubplotSpec,
+    history: History,
+    names: Mapping[int, str] | None = None,
+    readings: Readings | None = None,
 ) -> None:
     """From above where there are two positions, and whatever that leaves out over time."""
     components, has_plan = maps.components_over_time(history), history.scenario.model.positions[1:]
@@ -47,6 +52,8 @@ def draw_tracks(
     grid = area.subgridspec(len(heights), 1, height_ratios=heights)
     panels = [figure.add_subplot(grid[row]) for row in range(len(heights))]
     if has_plan:
+        if readings:
+            sensor_figures.draw_readings(panels[0], readings, named=False)
         maps.draw_plan(panels.pop(0), history, names)
     for axes, component in zip(panels, components, strict=True):
         maps.draw_component(axes, history, component, names)
@@ -110,11 +117,16 @@ def overview_figure(review: Review) -> Figure:
     return figure
 
 
-def replay_figure(history: History) -> Figure:
-    figure = new_figure(9, 8.5)
-    grid = figure.add_gridspec(2, 1, height_ratios=(2, 1))
-    draw_tracks(figure, grid[0], history)
+def replay_figure(history: History, readings: Readings | None = None) -> Figure:
+    heights = [5.7, 2.8]
+    if readings and (height := sensor_figures.innovations_height(readings)):
+        heights.append(height)
+    figure = new_figure(9, sum(heights))
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    draw_tracks(figure, grid[0], history, readings=readings)
     _draw_error_or_disagreement(figure.add_subplot(grid[1]), history)
+    if readings and heights[2:]:
+        sensor_figures.draw_innovations(figure, grid[2], readings, history)
     figure.suptitle(_title(history.scenario))
     return figure
 

@@ -14,12 +14,14 @@ import numpy as np
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import SECOND
 from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings.bag import Bag
 from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.recordings.truth import TruthTrack, read_truth
 from dkf_ros.report.history import History
 from dkf_ros.report.links import Link, link_counts
+from dkf_ros.report.readings import Readings
 from dkf_ros.report.recorded import RecordedStates
 from dkf_ros.report.sources import Sources, find_sources
 from dkf_ros.report.team import Team
@@ -39,6 +41,7 @@ class Review:
     sources: Sources
     result: dict[str, Any]  # The result keys of `dkf run`
     history: History
+    readings: Readings  # As the centralized filter judges them
     links: list[Link]
     team: Team
     frames: dict[int, str]  # Of each node that has estimates
@@ -48,8 +51,15 @@ class Review:
 class _Rerun:
     """A filter on the bag's measurements, from the first step that it is asked for."""
 
-    def __init__(self, scenario: Scenario, recording: Recording, starts: Collection[int]) -> None:
-        self.network, self._period = SteppedNetwork(scenario, quiet=True), scenario.period_ns
+    def __init__(
+        self,
+        scenario: Scenario,
+        recording: Recording,
+        starts: Collection[int],
+        readings: Readings | None = None,
+    ) -> None:
+        self._readings = readings
+        self.network, self._period = SteppedNetwork(scenario, advise=True), scenario.period_ns
         self._restarts = {step_of(stamp, self._period) for stamp in starts}
         self._inputs = by_step(scenario, recording.inputs())
         self._ahead = next(self._inputs, None)
@@ -64,6 +74,9 @@ class _Rerun:
                 self._ahead = next(self._inputs, None)
             items = self._ahead[1] if self._ahead and self._ahead[0] == due else []
             estimates = self.network.step(due, items)
+            if self._readings:
+                read = (item for item in items if isinstance(item, Reading))
+                self._readings.add_step(read, self.network.verdicts, estimates[0].belief)
         self._next_step = step + 1
         return {node: estimate[1:] for node, estimate in enumerate(estimates)}
 
@@ -102,7 +115,10 @@ def review_bag(
         states = stack.enter_context(closing(RecordedStates(bag, sources)))
         track = TruthTrack(given or states.truth())
         team = Team(bag, sources, recording.inputs() if recording else ())
-        reference = _Rerun(scenario.pooled(), recording, states.starts) if recording else None
+        readings = Readings(scenario)
+        reference = (
+            _Rerun(scenario.pooled(), recording, states.starts, readings) if recording else None
+        )
         rerun = _Rerun(other, recording, states.starts) if other and recording else None
         scoreboard = Scoreboard(scenario, sorted(states.frames))
         other_scoreboard = Scoreboard(other or scenario)
@@ -127,13 +143,16 @@ def review_bag(
         links = link_counts(bag, sources, history.first_stamp, last_stamp)
     result = _result(scoreboard, sources, states)
     result["sensors"] = reference.network.sensor_scores() if reference else None
+    warnings += reference.network.warnings() if reference else []
     if truth and result["mse"] is None:
         raise InputError(f"{truth}: none of its times fall within the bag's. Use one clock")
     if other:
         scores = other_scoreboard.result(skip_first_fifth=not sources.replayed)
         keys = ("filter", "rounds", "mse", "nees", "position_rmse", "median_error", "coverage")
         result["replay"] = {key: scores[key] for key in keys}
-    return Review(bag.path, sources, result, history, links, team, states.frames, warnings)
+    return Review(
+        bag.path, sources, result, history, readings, links, team, states.frames, warnings
+    )
 
 
 @contextmanager

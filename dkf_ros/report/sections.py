@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dkf_ros.report import charts, maps, plots, team_figures
+from dkf_ros.report import charts, maps, plots, sensor_figures, team_figures
 from dkf_ros.report.figures import new_figure
 from dkf_ros.report.history import Curve
 from dkf_ros.report.review import FOREIGN_HOLD, Review
@@ -25,10 +25,12 @@ def sections(review: Review) -> dict[str, Section]:
     """By heading."""
     return {
         "Tracks": _tracks(review),
+        "Readings": _readings(review),
         **_team(review),
         "Graph": _graph(review),
         "Error over time": _error(review),
         "NEES": _nees(review),
+        "Innovations": _innovations(review),
         "Disagreement between nodes": _disagreement(review),
         "Late rounds": _late_rounds(review),
         "Losses by link": _losses(review),
@@ -63,6 +65,34 @@ def _tracks(review: Review) -> Section:
         text += f" These are the first {panels} of {scenario.model.size} components of the state."
     if (stride := max(track.stride for track in history.tracks)) > 1:
         text += f" Long tracks are thinned, to one point in {stride} at most."
+    return Section(text, figure)
+
+
+def _readings(review: Review) -> Section:
+    sensors = [each.sensor for each in review.readings.sensors if each.points]
+    if not sensors:
+        return Section("The map needs readings of a position, a range or a bearing in a plane.")
+    figure, axes = _panel(5.8)
+    sensor_figures.draw_map(axes, review.readings, review.history)
+    text = "Where each reading puts the target. The wildest may be out of view."
+    if any(sensor.model.size == 1 for sensor in sensors):
+        text += " What a reading leaves open, such as a range's direction, is the estimate's."
+    return Section(text, figure)
+
+
+def _innovations(review: Review) -> Section:
+    if not (count := len(sensor_figures.with_innovations(review.readings))):
+        return Section("Innovations need the scenario and the sensors' measurements.")
+    figure = new_figure(_WIDTH, sensor_figures.innovations_height(review.readings))
+    area = figure.add_gridspec()[0]
+    sensor_figures.draw_innovations(figure, area, review.readings, review.history)
+    text = (
+        "How far each reading was from what the centralized filter expected, in standard "
+        "deviations. If the scenario's noises are right, 5% fall outside the band, and they do "
+        "not come in runs. If not, dkf tune fits the noises."
+    )
+    if count > sensor_figures.MOST_PANELS:
+        text += f" These are the {sensor_figures.MOST_PANELS} of {count} sensors that fit worst."
     return Section(text, figure)
 
 

@@ -13,6 +13,7 @@ from dkf_ros.recordings.bag import Bag
 from dkf_ros.recordings.links import heard_in_bag
 from dkf_ros.report.history import MOST_POINTS, Estimates, Samples
 from dkf_ros.report.sources import Sources
+from dkf_ros.simulation.scores import is_unknown
 
 Span = tuple[int, int]  # From one stamp to another
 _MOST_TRACK_POINTS = 2000
@@ -74,4 +75,6 @@ class Team:
         places = list(model.positions or range(model.size))
         for node, (belief, _) in estimates.items():
             variance = np.abs(belief.covariance[places, places]).sum()
+            if is_unknown(belief.covariance)[places].any():
+                variance = np.nan
             self.deviations[self.scenario.namespaces[node]].add(stamp, variance**0.5)

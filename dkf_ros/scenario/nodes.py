@@ -11,7 +11,7 @@ from dkf_ros.protocol.catalogue import new_sharing
 from dkf_ros.protocol.config import PROTOCOL, NodeConfig, OwnSensor
 from dkf_ros.protocol.flooding_node import window_steps
 from dkf_ros.protocol.timing import Timing
-from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 
 def timing_of(scenario: Scenario) -> Timing:
@@ -41,6 +41,12 @@ def setup_of(scenario: Scenario) -> str:
     return f"{name} {PROTOCOL}|{digest}|{scenario.period!r}|{options.rounds}|{scenario.frame}"
 
 
+def _own_sensor(scenario: Scenario, sensor: SensorSpec) -> OwnSensor:
+    may_be_silent = sensor.view is not None or scenario.targets is not None
+    topic = sensor.topic.name
+    return OwnSensor(sensor.label, sensor.model, sensor.gate, sensor.scanning, topic, may_be_silent)
+
+
 def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
     network = scenario.setting.network
     senders = network.senders_to(node)
@@ -57,7 +63,7 @@ def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
         model=scenario.model,
         prior=scenario.prior,
         sensors={
-            sensor.index: OwnSensor(sensor.label, sensor.model, sensor.gate, sensor.scanning)
+            sensor.index: _own_sensor(scenario, sensor)
             for sensor in scenario.sensors_heard_by(node)
         },
         senders={sender: scenario.namespaces[sender] for sender in senders},

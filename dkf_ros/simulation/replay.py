@@ -1,5 +1,7 @@
 """A replay from end to end: a recording in, scores and files out."""
 
+import logging
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from os import PathLike
@@ -9,12 +11,21 @@ from dkf_ros.errors import InputError
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.recordings.output import check_not_an_input, open_output
-from dkf_ros.recordings.reader import open_recording
+from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard, was_scored
-from dkf_ros.simulation.stepping import ReplayStep, SteppedNetwork, replay_steps, truth_track
+from dkf_ros.simulation.stepping import (
+    ReplayStep,
+    SteppedNetwork,
+    count_steps,
+    replay_steps,
+    truth_track,
+)
 
 Path = str | PathLike[str]
+
+_log = logging.getLogger(__name__)
+_MANY_STEPS, _STEPS_FOR_A_READING = 50_000, 50
 
 
 def replay(
@@ -48,13 +59,14 @@ def replay(
     if output:
         check_not_an_input(output, recording, truth, links)
     timetable = read_links(links, scenario) if links else None
-    nodes = SteppedNetwork(scenario, Faults(loss, delay), seed, links=timetable)
+    nodes = SteppedNetwork(scenario, Faults(loss, delay), seed, links=timetable, advise=True)
     scoreboard = new_scoreboard(scenario)
     with ExitStack() as stack:
         source = stack.enter_context(open_recording(recording, scenario))
         if links and timetable:
             warn_unless_used(timetable, links, source.first_stamp, source.last_stamp)
         track = truth_track(truth, source, scenario, truth_topic)
+        total = _announce_steps(scenario, source)
         written = stack.enter_context(open_output(output, scenario)) if output else None
         for step in replay_steps(scenario, source.inputs(), source.start_step, nodes):
             state = track.at(step.step * scenario.period_ns)
@@ -67,12 +79,39 @@ def replay(
             estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
             scoreboard.add_step(estimates, step.centralized.belief, state)
             if on_step:
-                on_step(step, state)
+                on_step(step._replace(total=total), state)
         result = scoreboard.result(skip_first_fifth=False)
         result |= {"refused": nodes.refusals(), "sensors": nodes.sensor_scores()}
+        _check_some_were_used(recording, result, nodes)
         if (truth or truth_topic) and not was_scored(result):
             raise InputError(
                 f"{truth_topic or truth}: none of its times fall within the recording's. "
                 "Use one clock"
             )
+    for warning in nodes.warnings():
+        _log.warning("%s", warning)
     return result
+
+
+def _announce_steps(scenario: Scenario, source: Recording) -> int:
+    total = count_steps(scenario, source)
+    if total >= max(_MANY_STEPS, _STEPS_FOR_A_READING * source.count):
+        _log.warning(
+            "this replay has %s steps for only %s readings, and will take long. "
+            "Is the period of %g s meant? Set it near the time between readings",
+            f"{total:,}",
+            f"{source.count:,}",
+            scenario.period,
+        )
+    return total
+
+
+def _check_some_were_used(recording: Path, result: dict[str, Any], nodes: SteppedNetwork) -> None:
+    causes: Counter[str] = sum(result["refused"].values(), Counter())
+    if causes and not any(sensor["used"] for sensor in result["sensors"].values()):
+        counts = ", ".join(f"{count:,} {cause}" for cause, count in causes.most_common())
+        reasons = [each for each in nodes.warnings() if "refused" in each or "refuses" in each]
+        raise InputError(
+            f"{recording}: every reading was refused ({counts}), so there is no estimate"
+            + "".join(f". First {reason}" for reason in reasons[:1])
+        )

@@ -6,7 +6,7 @@ from typing import Any
 
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.models.sensors import Reading
-from dkf_ros.protocol.health import SensorHealth
+from dkf_ros.protocol.sensor_health import SensorHealth
 
 
 @dataclass

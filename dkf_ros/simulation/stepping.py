@@ -1,8 +1,9 @@
 """The nodes' filters and protocol on recorded measurements, with no ROS."""
 
 import logging
-from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.sensor_scores import SensorScores
 from dkf_ros.simulation.virtual_network import SimulatedNetwork
+from dkf_ros.simulation.warnings import Warnings
 
 _log = logging.getLogger(__name__)
 # A gap longer than both is a stray stamp or a second clock, not a target out of sight.
@@ -34,14 +36,33 @@ class ReplayStep(NamedTuple):
     readings: list[Reading]
     estimates: list[Estimate]  # In the order of the nodes
     centralized: Estimate
+    verdicts: Sequence[tuple[int, Verdict]] = ()  # By each sensor's own node, with its index
+    total: int | None = None  # Steps in the whole replay
+
+
+def _longest_gap(scenario: Scenario) -> float:
+    return max(_LONGEST_GAP_STEPS, _LONGEST_GAP_SECONDS / scenario.period)
+
+
+def count_steps(scenario: Scenario, recording: Recording) -> int:
+    """How many `by_step` will give."""
+    period, longest = scenario.period_ns, _longest_gap(scenario)
+    first, last = recording.start_step, step_of(recording.last_stamp, period)
+    step = step_of(recording.first_stamp, period) if first is None else first
+    if last - step <= longest:
+        return max(last - step + 1, 0)
+    total = 1
+    for item in recording.inputs():
+        if (due := step_of(item.stamp, period)) > step:
+            total, step = total + (due - step if due - step <= longest else 1), due
+    return total
 
 
 def by_step(
     scenario: Scenario, inputs: Iterable[Input], first_step: int | None = None
 ) -> Iterator[tuple[int, list[Input]]]:
     """Inputs in order of their stamps, as every step from the first to the last and what it has."""
-    longest = max(_LONGEST_GAP_STEPS, _LONGEST_GAP_SECONDS / scenario.period)
-    step = first_step
+    longest, step = _longest_gap(scenario), first_step
     held: list[Input] = []
     for item in inputs:
         due = step_of(item.stamp, scenario.period_ns)
@@ -82,8 +103,11 @@ class SteppedNetwork:
         *,
         quiet: bool = False,
         links: LinkRule | None = None,
+        advise: bool = False,
     ) -> None:
+        """With `advise`, the nodes judge their readings too, and `warnings` has all they say."""
         self._scenario, self._faults, self._seed, self._quiet = scenario, faults, seed, quiet
+        self._warnings = Warnings() if advise else None
         self._timing, self._links = timing_of(scenario), links
         self._next_step: int | None = None
         self._sensors = [SensorScores() for _ in scenario.sensors]
@@ -92,14 +116,9 @@ class SteppedNetwork:
     def step(self, step: int, inputs: Iterable[Input]) -> list[Estimate]:
         """Any step but the next starts the network from the prior."""
         if step != self._next_step:
-            self.network = SimulatedNetwork(
-                self._scenario, step, self._faults, self._seed, quiet=self._quiet, links=self._links
-            )
-            for sensor in self._scenario.sensors:
-                health = self.network.agents[sensor.node].health.sensors[sensor.index]
-                health.recent = deque()
-                self._sensors[sensor.index].healths.append(health)
+            self._start(step)
         self._next_step = step + 1
+        self.verdicts = []
         self.network.heard.clear()
         for item in inputs:
             if isinstance(item, Reading):
@@ -109,12 +128,37 @@ class SteppedNetwork:
                 for agent in self.network.hearers(item.sensor):
                     agent.on_refusal(item.sensor, item.cause, item.detail)
         estimates = dict(self.network.run_until(self._timing.begin(step + 1)))
-        self.verdicts = []
-        for index, scores in enumerate(self._sensors):
-            while recent := scores.healths[-1].recent:
-                scores.add_verdict(verdict := recent.popleft())
-                self.verdicts.append((index, verdict))
         return [estimates[node] for node in sorted(estimates)]
+
+    def _start(self, step: int) -> None:
+        self.network = SimulatedNetwork(
+            self._scenario, step, self._faults, self._seed, quiet=self._quiet, links=self._links
+        )
+        for agent in self.network.agents.values():
+            agent.advisor.is_on = self._warnings is not None
+            if self._warnings is not None:
+                agent.teller.warn = self._note_warning
+        for sensor in self._scenario.sensors:
+            health = self.network.agents[sensor.node].health.sensors[sensor.index]
+            health.tap = partial(self._note_verdict, sensor.index)
+            self._sensors[sensor.index].healths.append(health)
+
+    def _note_verdict(self, sensor: int, verdict: Verdict) -> None:
+        self._sensors[sensor].add_verdict(verdict)
+        self.verdicts.append((sensor, verdict))
+
+    def _note_warning(self, key: str, text: str) -> None:
+        assert self._warnings is not None
+        self._warnings.add(self.network.now, key, text)
+
+    def warnings(self) -> list[str]:
+        """Once the last step is done."""
+        if self._warnings is None or self._next_step is None:
+            return []
+        for agent in self.network.agents.values():
+            agent.advisor.finish(self.network.now)
+        received = {label: each.result()["received"] for label, each in self._by_label()}
+        return list(self._warnings.lines(received))
 
     def refusals(self) -> dict[str, Counter[str]]:
         """Counts by cause, for each sensor that has any."""
@@ -139,7 +183,8 @@ def replay_steps(
     reference = SteppedNetwork(scenario.pooled(), quiet=True)
     for step, items in by_step(scenario, inputs, first_step):
         readings = [item for item in items if isinstance(item, Reading)]
-        yield ReplayStep(step, readings, nodes.step(step, items), reference.step(step, readings)[0])
+        estimates, (centralized,) = nodes.step(step, items), reference.step(step, readings)
+        yield ReplayStep(step, readings, estimates, centralized, nodes.verdicts)
 
 
 def truth_track(

@@ -60,7 +60,7 @@ def test_the_command_agrees_with_the_replay_and_writes_one_page(run, capsys):
     assert result["report"] == str(run.bag.parent / "run.html")
     page = (run.bag.parent / "run.html").read_text()
     assert f"<td>{run.result['position_rmse']:.4g}</td>" in page
-    assert len(pictures(page)) == 6
+    assert len(pictures(page)) == 8
     assert not re.search("<script|<link|https?:", page)
     assert picture.read_bytes().startswith(b"\x89PNG")
 
@@ -121,7 +121,10 @@ def test_without_truth_nodes_are_coloured_by_disagreement_until_one_is_given(run
     bag = copy(run.bag, tmp_path / "bag", "scenario|start|sensor")
     review = review_bag(bag)
     assert review.result["mse"] is None
-    assert drawn(review) == {"Tracks", "Graph", "Disagreement between nodes", "Late rounds"}
+    assert drawn(review) == {
+        *("Tracks", "Readings", "Graph", "Innovations"),
+        *("Disagreement between nodes", "Late rounds"),
+    }
     apart = rms(run.means - run.means.mean(axis=1, keepdims=True), 0)
     assert plots.node_colours(review)[0] == pytest.approx(apart)
     rows = np.column_stack([0.1 * np.arange(FIRST, FIRST + STEPS), run.truth[:, :2]])
@@ -196,7 +199,8 @@ def test_any_number_of_positions(tmp_path, model, size, labels):
     assert review.result["mse"] == pytest.approx(run.result["mse"])
     found = sections(review)
     assert [axes.get_ylabel() for axes in found["Tracks"].figure.axes] == labels
-    assert [heading for heading in found if not found[heading].figure] == ["Losses by link"]
+    missing = [heading for heading in found if not found[heading].figure]
+    assert missing == ["Readings", "Losses by link"]
 
 
 def test_a_long_run_has_few_points_and_keeps_its_peak():

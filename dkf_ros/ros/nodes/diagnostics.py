@@ -3,10 +3,13 @@
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from dkf_ros.protocol.advice import MACHINE_KINDS
 from dkf_ros.protocol.agent import Agent
+from dkf_ros.protocol.health import Warn
 from dkf_ros.protocol.status import Status, StatusWatch
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
@@ -14,6 +17,19 @@ from dkf_ros.ros.nodes.conversion import header
 
 _SECOND = 10**9
 _GREETING_GAP = _SECOND // 20
+# By the ROS context, which the nodes of a process share: who speaks for them all of the machine.
+_speakers: WeakKeyDictionary[Any, dict[str, str]] = WeakKeyDictionary()
+
+
+def node_log(node: ScenarioNode) -> Warn:
+    """For an agent's warnings. Of the machine, only the first node of a process to notice tells."""
+    speakers, name = _speakers.setdefault(node.context, {}), node.get_namespace()
+
+    def warn(key: str, text: str) -> None:
+        if key not in MACHINE_KINDS or speakers.setdefault(key, name) == name:
+            node.warn(key, text)
+
+    return warn
 
 
 class Diagnostics:
@@ -71,11 +87,7 @@ class Diagnostics:
             self._input_problems = list(self._check_publishers())
         statuses[0].problems.extend(self._input_problems)
         for problem in self._input_problems:
-            node.warn(problem.partition(" ")[0], problem)
-        for status in statuses:
-            for problem in status.problems:
-                if problem.startswith("its clock is"):
-                    node.warn(f"{status.part} offset", f"{status.part}: {problem}")
+            self._agent.teller.tell(problem.partition(" ")[0], problem)
         statuses[0].values.update(self._subscriber_counts())
         self._publish(statuses)
 

@@ -20,7 +20,7 @@ from dkf_ros.ros.nodes.alarm import Alarm
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
 from dkf_ros.ros.nodes.conversion import state_publisher
 from dkf_ros.ros.nodes.delivery import Courier
-from dkf_ros.ros.nodes.diagnostics import Diagnostics
+from dkf_ros.ros.nodes.diagnostics import Diagnostics, node_log
 from dkf_ros.ros.nodes.links import ChangingLinks
 from dkf_ros.ros.nodes.services import offer_services
 from dkf_ros.scenario.nodes import node_config
@@ -47,7 +47,10 @@ class SensorNode(ScenarioNode):
         super().__init__(name, scenario, root, values, scenario.namespaces[node])
         values, self._courier = self.values, courier or Courier()
         config = node_config(scenario, node, values["seed"])
-        self._agent = Agent(config, self.warn)
+        self._agent = Agent(config, node_log(self))
+        self._agent.advisor.awaits_start = values["simulated"]
+        on_sim_time = self.get_parameter("use_sim_time").value
+        self._agent.advisor.shares_clock = on_sim_time and not values["delay"]
         self._converter = Converter(
             scenario,
             scenario.sensors_heard_by(node),

@@ -1,0 +1,145 @@
+"""A node's judge of itself. Live nodes and replays both get their warnings from here."""
+
+from collections import deque
+
+from dkf_ros.protocol.config import NodeConfig
+from dkf_ros.protocol.health import Health, NeighbourHealth, Warn
+from dkf_ros.protocol.sensor_advice import Problem, SensorAdvisor
+from dkf_ros.protocol.sensor_health import SECOND
+
+# The kinds that are about the computer, and so the same for all the nodes of a process.
+MACHINE_KINDS = ("overloaded", "skipped")
+_FORGOTTEN_AFTER = 60 * SECOND
+_LEAST_LAG = SECOND // 50
+_LEAST_OFFSET = 0.01
+_MIRRORED = (
+    "the sensors are ranges from one plane or line, so a mirror image of the target fits them as "
+    "well. The estimate takes the prior's side: put the prior's mean there, or add an anchor off it"
+)
+_OVERLOADED = (
+    "this machine cannot keep up with the network, so steps begin late and rounds are cut short. "
+    "Use a longer period, fewer rounds, a lower --speed, or fewer nodes on each core"
+)
+
+
+class Teller:
+    """Passes on a warning once, and again only if it has been gone for a minute."""
+
+    def __init__(self, warn: Warn) -> None:
+        self.warn, self._now = warn, 0
+        self._last_true: dict[str, int] = {}
+
+    def tell(self, key: str, text: str) -> None:
+        if key not in self._last_true:
+            self.warn(key, text)
+        self._last_true[key] = self._now
+
+    def move_to(self, now: int) -> None:
+        kept = self._last_true.items()
+        self._last_true = {key: at for key, at in kept if 0 <= self._now - at < _FORGOTTEN_AFTER}
+        self._now = now
+
+
+class Advisor:
+    """Looks at the node's health once a second of its clock. A warning's key ends in its kind.
+
+    Attributes:
+        problems: Those that last, by the sensor's index.
+        is_on: Clear it where nobody listens, or the readings are not real.
+        awaits_start: Set it where no reading is due until the run's start is announced.
+        shares_clock: Set it where all nodes follow one clock, and no delay is added to messages.
+    """
+
+    def __init__(self, config: NodeConfig, health: Health, teller: Teller) -> None:
+        self._config, self._health, self._teller = config, health, teller
+        self.sensors = {
+            index: SensorAdvisor(config, sensor, health.sensors[index])
+            for index, sensor in config.sensors.items()
+        }
+        self.problems: dict[int, Problem] = {}
+        self.is_on = True
+        self.awaits_start = self.shares_clock = False
+        self._began: int | None = None
+        self._looked_at = self._steps = self._lag = 0
+        self._lags: deque[float] = deque([0.0] * 5, maxlen=5)  # The mean of each recent look
+        self._worst_lag = max(config.timing.period // 2, _LEAST_LAG)
+
+    def restart(self, *, announced: bool) -> None:
+        self.awaits_start &= not announced
+        self._began = None
+        self._lags.extend([0.0] * 5)
+        for sensor in self.sensors.values():
+            sensor.forget_times()
+
+    def on_step(self, step: int, now: int) -> None:
+        """As the step begins."""
+        if self._began is None:
+            self._began = self._looked_at = now
+            self._steps = self._lag = 0
+            if self._config.mirrored:
+                self._teller.tell("mirrored", _MIRRORED)
+        self._steps += 1
+        self._lag += now - self._config.timing.begin(step)
+        if self.is_on and now - self._looked_at >= SECOND:
+            self._look(now)
+
+    def on_skip(self, steps: int) -> None:
+        self._lag += steps * self._config.timing.period * max(self._steps, 1)
+        if self._lags[-1] <= self._worst_lag and not self.overload:
+            text = f"skipped {steps} steps: the clock jumped or the node stalled"
+            self._teller.tell("skipped", text)
+
+    def finish(self, now: int) -> None:
+        """A recording has ended: judge what is left, however short."""
+        if self._began is not None:
+            self._look_at_sensors(now, last=True)
+
+    @property
+    def overload(self) -> str:
+        """What to say while the node has been behind in most of the last five looks."""
+        return _OVERLOADED * (sum(lag > self._worst_lag for lag in self._lags) >= 3)
+
+    def _look(self, now: int) -> None:
+        self._teller.move_to(now)
+        neighbours = self._health.neighbours.values()
+        lag = self._lag / self._steps
+        if self.shares_clock:
+            # A node that is slow to read /clock is on time by its own, and behind the others.
+            lag = max([lag, *(abs(each.clock_offset or 0) * SECOND for each in neighbours)])
+        self._lags.append(0 if self.awaits_start else lag)
+        if self.overload:
+            self._teller.tell("overloaded", self.overload)
+        self._look_at_sensors(now)
+        for neighbour in neighbours:
+            if text := self.clock_problem(neighbour):
+                self._teller.tell(f"{neighbour.name} offset", f"neighbour {neighbour.name}: {text}")
+        self._looked_at, self._steps, self._lag = now, 0, 0
+
+    def _look_at_sensors(self, now: int, *, last: bool = False) -> None:
+        assert self._began is not None
+        on_time = self._lags[-1] <= self._worst_lag and not (self.overload or self.awaits_start)
+        self.problems = {}
+        for index, sensor in self.sensors.items():
+            found = sensor.look(now, now - self._began, self._steps, trust_times=on_time, last=last)
+            if found:
+                self.problems[index], label = found, self._config.sensors[index].label
+                self._teller.tell(f"{label} {found.kind}", f"{label}: {found.text}")
+
+    def doubts_own_timing(self) -> bool:
+        """Whether a neighbour that seems out of step may only be waiting in this node's queues."""
+        return self.shares_clock or max(self._lags) > self._worst_lag
+
+    def clock_problem(self, neighbour: NeighbourHealth) -> str:
+        offset, config = neighbour.clock_offset or 0, self._config
+        if abs(offset) <= max(2 * config.timing.slot / 1e9, _LEAST_OFFSET) or self.shares_clock:
+            return ""
+        if offset > 0:
+            return f"its clock is {offset:.3g} s ahead of ours. Synchronize the clocks"
+        if self.doubts_own_timing() or max(self._lags) > -offset * SECOND / 4:
+            return ""
+        text = f"its clock is {-offset:.3g} s behind ours, or its messages that slow. "
+        if config.window is None:
+            return text + "Synchronize the clocks; for a slow link, use flooding or a longer period"
+        if -offset * SECOND < config.window * config.timing.period:
+            return ""  # Such a delay does no harm, and of a clock the neighbour will warn.
+        return text + "Synchronize the clocks; for a slow link, raise filter.window_seconds"

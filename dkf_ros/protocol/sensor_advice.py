@@ -1,0 +1,210 @@
+"""What is wrong with a sensor, and what to do about it, from its last few seconds."""
+
+from collections import deque
+from math import ceil, floor, log10
+from typing import NamedTuple
+
+from dkf_ros.protocol.config import NodeConfig, OwnSensor
+from dkf_ros.protocol.innovation_advice import InnovationAdvisor
+from dkf_ros.protocol.sensor_health import FIRST_PATIENCE, SECOND, Rhythm, SensorHealth, Tally
+
+_LEAST_LEAD = SECOND // 10
+_LONG_LATENCY = SECOND
+_WORST_LATE_SHARE = 0.05
+_LOOKS_OF_A_RATE = 4
+_WORST_EMPTY_SHARE = 0.25
+_LEAST_STEPS = 20
+_STUCK_TIME, _STUCK_READINGS = 3 * SECOND, 10
+
+
+class Problem(NamedTuple):
+    kind: str  # One word, the same for all problems of its sort
+    text: str
+
+
+def _seconds(nanoseconds: float) -> str:
+    return f"{nanoseconds / 1e9:.{3 if abs(nanoseconds) < 100 * SECOND else 12}g}"
+
+
+def _with_margin(nanoseconds: int) -> str:
+    """Seconds, a tenth more and rounded up to two digits."""
+    seconds = 1.1 * max(nanoseconds, 10**6) / 1e9
+    unit = 10.0 ** (floor(log10(seconds)) - 1)
+    return f"{ceil(seconds / unit - 1e-6) * unit:g}"
+
+
+class SensorAdvisor:
+    """Call `look` about once a second. It gives the first problem that explains the rest."""
+
+    def __init__(self, config: NodeConfig, sensor: OwnSensor, health: SensorHealth) -> None:
+        self._config, self._sensor, self._health = config, sensor, health
+        self.innovations = InnovationAdvisor(sensor)
+        self._timed: deque[Tally] = deque(maxlen=10)
+        self._counts: deque[int] = deque(maxlen=_LOOKS_OF_A_RATE)
+        self._usual_count = 0
+        self._steps = self._steps_read = 0
+        self._ever_on_time = False
+        self._topic = f" on {sensor.topic}" if sensor.topic else ""
+
+    def forget_times(self) -> None:
+        """The clock has jumped, or the run starts now."""
+        self._health.rhythm = Rhythm()
+        self._counts.clear()
+        self._steps = self._steps_read = 0
+
+    def look(
+        self, now: int, waited: int, steps: int, *, trust_times: bool, last: bool = False
+    ) -> Problem | None:
+        """`waited` is the time since the start, and `steps` have passed since the look before.
+
+        A node that is behind cannot trust its times: messages wait in its own queues.
+        """
+        tally, self._health.tally = self._health.tally, Tally()
+        self.innovations.add(tally)
+        if trust_times:
+            self._add_times(tally, steps)
+        else:
+            self._timed.clear()
+            self._counts.clear()
+        problem = self._ahead(last=last) or self._late(last=last) or self._refused()
+        if trust_times and not self._sensor.may_be_silent:
+            problem = problem or self._silent(now, waited, last=last) or self._sparse()
+            problem = problem or self._slower()
+        problem = problem or self._stuck()
+        if not problem and (found := self.innovations.problem(now, last=last)):
+            problem = Problem(*found)
+        return problem or self._delayed()
+
+    def _add_times(self, tally: Tally, steps: int) -> None:
+        if tally.arrived:
+            self._timed.append(tally)
+            self._ever_on_time |= tally.late < tally.arrived
+        self._counts.append(tally.arrived)
+        if len(self._counts) == _LOOKS_OF_A_RATE:
+            self._usual_count = max(self._usual_count, min(self._counts))
+        if self._steps_read:
+            self._steps += steps
+        elif tally.steps:
+            self._steps += tally.steps  # The sensor began somewhere in this second.
+        self._steps_read += tally.steps
+
+    def _latency(self, looks: int = 2) -> float:
+        recent = list(self._timed)[-looks:]
+        return sum(each.latency for each in recent) / sum(each.arrived for each in recent)
+
+    def _ahead(self, *, last: bool) -> Problem | None:
+        recent = list(self._timed)[-2:]
+        least = max(_LEAST_LEAD, 3 * self._config.timing.period // 2)
+        if len(recent) < 2 - last or any(each.most_latency > -least for each in recent):
+            return None
+        lead = _seconds(-self._latency())
+        return Problem(
+            "ahead",
+            f"its stamps{self._topic} are {lead} s ahead of the clock, so its readings count at "
+            f"the wrong time. Synchronize the clocks, or add -{lead} to its time_offset",
+        )
+
+    def _late(self, *, last: bool) -> Problem | None:
+        timed = self._timed
+        late = [each for each in timed if each.late]
+        if not any(each.late for each in list(timed)[-3:]):
+            return None
+        share = sum(each.late for each in late) / sum(each.arrived for each in timed)
+        # One stall makes a few readings late, and no setting would mend that.
+        enough = 3 if self._ever_on_time else 1 if last or late[0].late == 1 else 2
+        if len(late) < enough or share < _WORST_LATE_SHARE:
+            return None
+        config, latency = self._config, max(each.most_latency for each in late)
+        if config.window is None:
+            remedy = f"Set measurement_wait to {_with_margin(latency)}, or use flooding"
+        else:
+            window = _seconds(config.window * config.timing.period)
+            enough_window = _with_margin(latency + config.timing.period)
+            remedy = f"Raise the window, filter.window_seconds, from {window} to {enough_window}"
+        refused = "are refused" if self._health.refused["late"] else "would be refused live"
+        return Problem(
+            "late",
+            f"its messages{self._topic} arrive up to {_seconds(latency)} s after their stamps, so "
+            f"{share:.0%} of them {refused} as late. {remedy}. If its clock is behind instead, "
+            "synchronize it or set its time_offset",
+        )
+
+    def _delayed(self) -> Problem | None:
+        config, recent = self._config, list(self._timed)[-3:]
+        least = config.timing.wait + max(_LONG_LATENCY, 2 * config.timing.period)
+        if config.window is None or len(recent) < 3:
+            return None
+        if any(each.least_latency < least for each in recent):
+            return None
+        latency = _seconds(self._latency(3))
+        return Problem(
+            "delayed",
+            f"its messages{self._topic} arrive {latency} s after their stamps. The window "
+            f"(filter.window_seconds) holds {_seconds(config.window * config.timing.period)} s, so "
+            f"they are used. But if its clock is behind, add {latency} to its time_offset",
+        )
+
+    def _refused(self) -> Problem | None:
+        if self._health.refusal is None:
+            return None
+        cause, detail = self._health.refusal
+        return Problem(cause, f"refused a measurement: {detail}")
+
+    def _silent(self, now: int, waited: int, *, last: bool) -> Problem | None:
+        health, rhythm = self._health, self._health.rhythm
+        if not rhythm.count:
+            if waited < FIRST_PATIENCE and not last:
+                return None
+            return Problem(
+                "unheard",
+                f"no measurement has come{self._topic} in {waited / 1e9:.0f} s. Check that its "
+                "driver runs, and the topic's name and type",
+            )
+        if (silence := now - rhythm.last) <= rhythm.patience:
+            return None
+        repeats = ", only repeats of old messages" * bool(health.refused["duplicate"])
+        return Problem(
+            "silent" if rhythm.count > 1 else "unheard",
+            f"it has stopped: no new measurement has come{self._topic} for {silence / 1e9:.0f} s"
+            f"{repeats}. Check its driver and its link, unless the target is out of its sight",
+        )
+
+    def _sparse(self) -> Problem | None:
+        if not self._config.fixed_gain or self._steps < _LEAST_STEPS:
+            return None
+        if (empty := 1 - self._steps_read / self._steps) <= _WORST_EMPTY_SHARE:
+            return None
+        return Problem(
+            "sparse",
+            f"{'most' if empty > 0.5 else 'many'} steps had no reading from it, and this filter's "
+            "fixed gain and covariance count on one in every step. Use modified_ci or flooding, "
+            "or set period to the time between readings",
+        )
+
+    def _slower(self) -> Problem | None:
+        counts, usual = list(self._counts), self._usual_count
+        if len(counts) < _LOOKS_OF_A_RATE or usual < 3 or 2 * max(counts) > usual:
+            return None
+        if not any(counts[1:]):
+            return None
+        return Problem(
+            "slower",
+            f"its rate{self._topic} has slowed to {sum(counts) / len(counts) / usual:.0%} of what "
+            "it was. Check its driver, its link and the load on its computer",
+        )
+
+    def _stuck(self) -> Problem | None:
+        """A parked robot's zero speed, or a coarse sensor's repeats, are no fault."""
+        repeats = self._health.repeats
+        lasted = repeats.until - repeats.since
+        if not repeats.values or lasted < _STUCK_TIME or repeats.count < _STUCK_READINGS:
+            return None
+        was_noisy = repeats.changes >= _STUCK_READINGS and repeats.longest_before <= 1
+        may_be_parked = not any(repeats.values) and "range" not in self._sensor.model.components
+        if not (self.innovations.are_large() or (was_noisy and not may_be_parked)):
+            return None
+        return Problem(
+            "stuck",
+            f"it seems stuck: it has read the very same value for {lasted / 1e9:.0f} s, and each "
+            "counts as a new reading. Check the sensor and its driver",
+        )

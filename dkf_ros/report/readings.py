@@ -1,0 +1,84 @@
+"""What the figures show of each sensor, gathered step by step in memory that does not grow."""
+
+from collections.abc import Iterable
+from math import atan2, hypot
+
+import numpy as np
+
+from dkf_ros.estimators.base import Verdict
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors import PolarSensor, Pose, Reading
+from dkf_ros.report.history import Samples
+from dkf_ros.scenario.spec import Scenario, SensorSpec
+from dkf_ros.simulation.scores import is_unknown
+
+_MOST_POINTS, _ALL_SENSORS_POINTS = 1500, 40_000
+
+
+class SensorHistory:
+    """Each row starts with a stamp.
+
+    Attributes:
+        used: Innovations in deviations: signed for a sensor of one value, and else their length.
+        refused: The same, of the readings that the gate refused.
+        points: The x and y at which each reading puts the target.
+        path: The x and y of a sensor that moves.
+    """
+
+    def __init__(self, sensor: SensorSpec, most: int) -> None:
+        self.sensor = sensor
+        self.used, self.refused, self.points, self.path = (Samples(most) for _ in range(4))
+        self.degrees = sensor.model.size
+
+
+class Readings:
+    def __init__(self, scenario: Scenario) -> None:
+        most = int(np.clip(_ALL_SENSORS_POINTS // max(len(scenario.sensors), 1), 20, _MOST_POINTS))
+        self.sensors = [SensorHistory(sensor, most) for sensor in scenario.sensors]
+        self._positions = list(scenario.model.positions)
+
+    def add_step(
+        self, readings: Iterable[Reading], verdicts: Iterable[tuple[int, Verdict]], belief: Belief
+    ) -> None:
+        """`belief` supplies what a reading leaves open, such as the direction of a range."""
+        for index, verdict in verdicts:
+            history, normalized = self.sensors[index], verdict.normalized
+            if len(normalized):
+                history.degrees = len(normalized)
+                value = normalized[0] if len(normalized) == 1 else float(np.linalg.norm(normalized))
+                (history.used if verdict.weight else history.refused).add(verdict.stamp, value)
+        if len(self._positions) < 2:
+            return
+        estimate = np.zeros(3)
+        known = np.where(is_unknown(belief.covariance), np.nan, belief.mean[:, 0])
+        estimate[: len(self._positions)] = known[self._positions]
+        with np.errstate(all="ignore"):
+            for reading in readings:
+                self._place(reading, estimate)
+
+    def _place(self, reading: Reading, estimate: Array) -> None:
+        history = self.sensors[reading.sensor]
+        sensor, model = history.sensor, history.sensor.model
+        if len(reading.values) != model.size or (model.moves and reading.pose is None):
+            return
+        values = model.observe(reading.values.reshape(-1, 1), np.eye(model.size), reading.pose)
+        if isinstance(model, PolarSensor):
+            place = model.place(reading.pose)
+            if model.moves:
+                history.path.add(reading.stamp, *place.position[:2])
+            read = dict(zip(model.components, values.values[:, 0], strict=True))
+            history.points.add(reading.stamp, *_polar_point(read, place, estimate))
+        elif sensor.type == "position" and {0, 1} & set(sensor.axes):
+            point = estimate.copy()
+            point[list(sensor.axes)] = values.values[:, 0]
+            history.points.add(reading.stamp, *point[:2])
+
+
+def _polar_point(read: dict[str, float], place: Pose, estimate: Array) -> Array:
+    """The point with this range or bearing that is otherwise like the estimate."""
+    x, y, height = estimate - place.position
+    bearing, distance = read.get("bearing", atan2(y, x)), hypot(x, y)
+    if "range" in read:
+        distance = np.sqrt(max(read["range"] ** 2 - np.nan_to_num(height) ** 2, 0))
+    return place.position[:2] + distance * np.array([np.cos(bearing), np.sin(bearing)])
