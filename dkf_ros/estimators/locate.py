@@ -11,7 +11,7 @@ from dkf_ros.estimators.update import by_form, end_to_end
 from dkf_ros.models.gaussian import Belief, Evidence, condition, stack_evidence
 from dkf_ros.models.linalg import Array, invert, transpose
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.observation import Linearized, linearize, stack
+from dkf_ros.models.observation import Linearized, Observation, linearize, stack
 from dkf_ros.models.weighing import TAIL_DEGREES, weigh
 
 _ITERATIONS = 12
@@ -104,7 +104,19 @@ class Sightings:
             ways = np.array([way for way in product((-1, 0, 1), repeat=len(positions)) if any(way)])
             ways = ways / np.linalg.norm(ways, axis=1, keepdims=True)
             places += list(sensors.mean(axis=0)[: len(positions)] + radius * ways)
+            places += _crossing(polar, sensors.mean(axis=0), len(positions))
         # A start elsewhere keeps the prior's other states, which say nothing of where it is.
         starts = np.repeat(prior.mean[None], len(places), axis=0)
         starts[:, positions, 0] = places
         return starts
+
+
+def _crossing(polar: list[Observation], centre: Array, dimensions: int) -> list[Array]:
+    """Where the lines of the bearings meet, if there are several."""
+    bearings = [each for each in polar if each.kind.endswith("bearing")]
+    if len(bearings) < 2:
+        return []
+    angles = np.array([each.values[-1, 0] for each in bearings])
+    normals = np.c_[-np.sin(angles), np.cos(angles), np.zeros(len(angles))]
+    offsets = (normals * ([each.geometry[:, 0] for each in bearings] - centre)).sum(axis=1)
+    return [(centre + np.linalg.lstsq(normals, offsets, rcond=None)[0])[:dimensions]]

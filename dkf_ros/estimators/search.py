@@ -20,8 +20,9 @@ from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.observation import within_range
 from dkf_ros.models.weighing import Innovation, gate_bound, weigh
 
-_LOST = 0.5  # The deviation's share of the distance
+_LOST = 0.25  # The deviation's share of the distance
 _MEMORY = 5 * 10**9  # Nanoseconds for which a sensor's latest reading still says something
+_GUESS_LASTS = 50_000_000
 _MOST_SIGHTINGS = 64
 # Whatever the gate, a reading beyond this probability speaks against the estimate.
 _DOUBT = 0.999
@@ -32,7 +33,7 @@ class Watch(NamedTuple):
     latest: Mapping[int, Record] = _EMPTY  # By source
     doubted_since: Mapping[int, int] = _EMPTY  # By source, while it disagrees with the estimate
     lost_since: int | None = None
-    tried_at: int = 0  # When the held readings were last solved
+    tried: tuple[int, int] = 0, 0  # When the held readings were last solved, and how many
     guess: Solution | None = None  # While a mirror image fits as well
 
 
@@ -108,10 +109,16 @@ class Search:
     ) -> tuple[Belief, Watch, list[Record]]:
         now, since = polar[0].stamp, watch.lost_since
         if since is None:
-            watch = watch._replace(lost_since=(since := now), tried_at=now - self._patience)
+            watch = watch._replace(lost_since=(since := now))
         held = [record for record in self._polar(watch) if record.stamp >= since]
         visible = drifts.visible(belief)
-        if sum(record.observation.size for record in held) >= min(2, len(self._positions)):
+        # Solving is costly, and the same sensors a moment later give the same answer.
+        pause = self._patience if watch.guess is None else _GUESS_LASTS
+        if len(held) == watch.tried[1] and now - watch.tried[0] < pause:
+            if watch.guess is not None:
+                return belief, watch, polar
+        elif sum(record.observation.size for record in held) >= min(2, len(self._positions)):
+            watch = watch._replace(tried=(now, len(held)))
             solution = Sightings(self._model, held, now).solve(visible)
             if not self._is_lost(solution.belief, held):
                 waited = now - since >= self._patience

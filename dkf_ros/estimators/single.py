@@ -26,6 +26,7 @@ from dkf_ros.models.gaussian import (
     unpack_belief,
 )
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.weighing import Innovation
 
@@ -39,12 +40,10 @@ class Track(NamedTuple):
 
 
 class SingleTarget(Estimator[Track]):
-    def __init__(
-        self, model: MotionModel, prior: Belief, patience: int, *, mirrored: bool = False
-    ) -> None:
-        """`patience` is in nanoseconds. `mirrored`: no sensor can ever tell a place from its mirror
-        image, so there is no use in waiting for one."""
-        self._model, self._search = model, Search(model, patience, mirrored=mirrored)
+    def __init__(self, model: MotionModel, prior: Belief, patience: int, mirror: Mirror) -> None:
+        """`patience` is in nanoseconds."""
+        self._model, self._side = model, mirror.side
+        self._search = Search(model, patience, mirrored=mirror.at_a_glance)
         self._prior = Track(prior, Drifts(model.size), informed=False)
         self._trials = prior.mean.shape[-1]
 
@@ -70,6 +69,8 @@ class SingleTarget(Estimator[Track]):
             if watched:
                 watch = self._search.note(watch, innovations)
         belief = self._move(belief, drifts, elapsed, period)
+        if self._side is not None and records and watch.lost_since is None:
+            belief = self._side.fold(belief)
         return Track(belief, drifts, state.informed or bool(records), watch, tuple(judged))
 
     def _update(

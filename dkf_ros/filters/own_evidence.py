@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
+from statistics import median_low
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dkf_ros.estimators.update import Judged, assess
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence, condition, stack_evidence
 from dkf_ros.models.linalg import Array, eigen, inverse_root
-from dkf_ros.models.observation import within_range
+from dkf_ros.models.observation import slack, within_range
 from dkf_ros.models.weighing import Innovation, gate_bound, weigh
 
 _LEAST_INFORMATION = 1e-9
@@ -25,6 +26,10 @@ class _Patience:
         self._doubted: dict[int, tuple[int, float]] = {}  # Since when, and the least variance
         self.open: set[int] = set()
 
+    def has_run_out(self, record: Record) -> bool:
+        since, _ = self._doubted.get(record.source, (record.stamp, 0))
+        return record.stamp - since >= self._patience
+
     def note(self, record: Record, gate: float, squared: float, variance: float) -> None:
         if squared <= gate_bound(gate, record.observation.size):
             self._doubted.pop(record.source, None)
@@ -34,7 +39,7 @@ class _Patience:
         self._doubted[record.source] = since, min(least, variance)
         # Other sensors would have kept the variance, which is in units of this one's noise, down.
         grown = variance > min(4 * least, least + 1)
-        if (grown or not self._sees_support) and record.stamp - since >= self._patience:
+        if (grown or not self._sees_support) and self.has_run_out(record):
             self.open.add(record.source)
 
 
@@ -42,8 +47,26 @@ class OwnEvidence:
     def __init__(self, setting: Setting, *, fixed_gain: bool) -> None:
         self._model, self._no_drifts = setting.model, Drifts(setting.model.size)
         self._nothing = stack_evidence([], setting.prior)
-        self._sharers = max(sum(setting.sensing), 1)
+        self.sharers = max(sum(setting.sensing), 1)
         self._patience = _Patience(setting.patience, sees_support=not fixed_gain)
+        self._lacking: dict[int, float] = {}  # By source: what its latest range or bearing says
+
+    def loosened(self, step: int, previous: Belief, records: Sequence[Record]) -> Belief:
+        """The last step's estimate, made vague if most of the node's ranges and bearings refute it.
+
+        Where neighbours know better, the rounds make it precise again at once.
+        """
+        rows, begin = self._model.position_rows, (step - 1) * self._model.period_ns
+        latest = {each.source: each for each in records if each.observation.kind != "linear"}
+        for source, record in latest.items():
+            self._lacking[source] = 0
+            if not record.gate or self._patience.has_run_out(record):
+                near = self._model.between(0, record.stamp - begin).apply(previous)
+                observation = with_drift_as_noise(record).observation
+                self._lacking[source] = slack(observation, near, rows).item()
+        if not latest or not (lacking := median_low(self._lacking.values())):
+            return previous
+        return Belief(previous.mean, previous.covariance + lacking * rows.T @ rows)
 
     def _assess(self, records: Sequence[Record], expected: Belief) -> tuple[Evidence, list[Judged]]:
         rows = self._model.position_rows
@@ -52,6 +75,8 @@ class OwnEvidence:
                 rest, judged_rest = self._assess(
                     [*records[:index], *records[index + 1 :]], expected
                 )
+                # Every reading of every node may say just the same.
+                near = near._replace(R=near.R * len(records) * self.sharers)
                 both = stack_evidence([weigh(near, expected, None)[0], rest], expected)
                 return both, [([record], None), *judged_rest]
         gates = {record.source: record.gate for record in records if record.gate}
@@ -87,7 +112,7 @@ class OwnEvidence:
             return self._nothing, []
         if records[0].stamp == step * period:
             return self._assess(records, prediction)
-        begin, elapsed, sharers = (step - 1) * period, 0, self._sharers
+        begin, elapsed, sharers = (step - 1) * period, 0, self.sharers
         belief, judged = previous, []
         for stamp, group in groupby(records, key=lambda record: record.stamp):
             belief = self._model.between(elapsed, stamp - begin).apply(belief)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, gram, pad_rows
+from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.tracks import Targets
 from dkf_ros.network.network import Network
@@ -47,7 +48,7 @@ class Setting:
     # Each node's R^-1/2 C, or None unless every sensor is linear and has an R.
     rows: tuple[Array, ...] | None
     patience: int  # Nanoseconds for which readings may disagree before the estimate is doubted
-    mirrored: bool  # No moment's readings can tell the target from its mirror image
+    mirror: Mirror
     targets: Targets | None = None  # None for one target
     _designs: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 

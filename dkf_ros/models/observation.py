@@ -10,6 +10,7 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, transpose
 
 KINDS = ("linear", "range", "bearing", "range_bearing")
+_REFUTED = 25  # Squared deviations
 
 
 class Observation(NamedTuple):
@@ -81,8 +82,28 @@ def within_range(observation: Observation, near: Belief, position_rows: Array) -
     """
     if observation.kind != "range":
         return None
-    used = position_rows.any(axis=1)
-    rows, reach = position_rows[used], observation.values.item() ** 2 + observation.R.item()
-    if np.vdot(rows @ near.covariance, rows) < 100 * reach:
+    reach = observation.values.item() ** 2 + observation.R.item()
+    if np.vdot(position_rows @ near.covariance, position_rows) < 100 * reach:
         return None
-    return Linearized(rows, observation.geometry[used], reach * np.eye(len(rows)))
+    used = position_rows.any(axis=1)
+    return Linearized(position_rows[used], observation.geometry[used], reach * np.eye(used.sum()))
+
+
+def slack(observation: Observation, near: Belief, position_rows: Array) -> Array:
+    """How much variance the position lacks, (..., 1, 1), if a range or bearing refutes `near`.
+
+    Tangents cannot lead out of a wrong place. With this much more, their curvature outweighs the
+    miss, and they lose their hold. It is zero where the reading is within five deviations.
+    """
+    C, y, R = linearize(observation, near, position_rows)
+    miss = np.abs(y - C @ near.mean)
+    variances = (C @ near.covariance @ transpose(C) + R).diagonal(axis1=-2, axis2=-1)[..., None]
+    miss = miss * (miss**2 > _REFUTED * variances)
+    if not miss.any():
+        return miss[..., :1, :]
+    sight = position_rows @ near.mean - observation.geometry
+    distance = np.sqrt(transpose(sight) @ sight)
+    if observation.kind.endswith("bearing"):
+        miss[..., -1:, :] *= distance
+    metres = miss.max(axis=-2, keepdims=True)
+    return 8 * metres * np.maximum(distance, metres)

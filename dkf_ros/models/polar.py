@@ -16,6 +16,9 @@ from dkf_ros.models.linalg import Array, transpose
 _NEAREST_SQUARED = 1e-18
 # Beyond this share of the distance, the deviation is too wide to linearize at the prediction.
 _WIDE = 0.25
+# The error of a tangent recurs in the next readings, and does not average out as noise does.
+# In Monte Carlo 1 let mirror images win now and then, and 8 made the start slow.
+_REPEATS = 3
 _QUARTER_TURN = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 0]])
 _LEVEL = np.array([[1.0], [1], [0]])
 
@@ -41,12 +44,16 @@ def _direction(angle: Array) -> Array:
 
 
 def range_tangent(sight: Belief, value: Array) -> Tangent:
-    """A range errs by the square of the error across the line of sight, over twice the distance."""
+    """An error across the line of sight lengthens a range, by its square over twice the distance.
+
+    So the variance across adds to the range that is expected, and to that range's variance.
+    """
     row = transpose(sight.mean)
     squared = row @ sight.mean + _NEAREST_SQUARED
-    row = row * squared**-0.5
-    across = _trace(sight.covariance) - row @ sight.covariance @ transpose(row)
-    return Tangent(row, value, 0.5 * np.abs(across) * np.minimum(np.abs(across) / squared, 1))
+    across = np.abs(_trace(sight.covariance) - row @ sight.covariance @ sight.mean / squared)
+    scale = (squared + across) ** -0.5
+    excess = across * scale
+    return Tangent(row * scale, value - excess, _REPEATS * excess**2 / 2)
 
 
 def bearing_tangent(sight: Belief, value: Array) -> Tangent:
@@ -100,11 +107,17 @@ def range_bearing_tangent(sight: Belief, values: Array, R: Array) -> Tangent:
 def _measured(sight: Belief, values: Array, R: Array) -> Belief:
     """Where a range with a bearing puts the target, at the height that is expected of it."""
     slant, along = np.maximum(values[..., :1, :], 0), _direction(values[..., 1:, :])
-    height = sight.mean * (1 - _LEVEL)
+    # A height that is uncertain may exceed the range, which would put the target straight above.
+    vertical = sight.covariance[..., 2:, 2:]
+    highest = np.maximum(0.7 * slant, np.abs(sight.mean[..., 2:, :]) - 2 * np.sqrt(vertical))
+    height = np.clip(sight.mean, -highest, highest) * (1 - _LEVEL)
     # Closer than its own noise, the fix is as uncertain across the line of sight as along it.
     ground_squared = np.maximum(slant**2 - transpose(height) @ height, R[..., :1, :1])
     across = _QUARTER_TURN @ along
     turn_variance = np.minimum(R[..., 1:, 1:], 0.99 * _WIDE**2)
     covariance = ground_squared * turn_variance * across @ transpose(across)
-    vertical = sight.covariance * np.diag([0.0, 0, 1])
-    return Belief(along * np.sqrt(ground_squared) + height, covariance + vertical)
+    # An error of the height is one of the distance over the ground too.
+    covariance = covariance + np.minimum(vertical, slant**2) * along @ transpose(along)
+    return Belief(
+        along * np.sqrt(ground_squared) + height, covariance + vertical * np.diag([0, 0, 1])
+    )

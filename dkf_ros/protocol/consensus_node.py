@@ -48,6 +48,7 @@ class ConsensusNode(Sharing):
         self.filter = kind(setting, node, seed)
         self._prior = self._estimate = setting.prior
         self._health, self._fixed_rows = health, fixed_rows
+        self._side = setting.mirror.side
         self._own = OwnEvidence(setting, fixed_gain=kind.fixed_gain)
         self._judged: list[Judged] = []
         one_way = setting.network.sends_one_way(node)
@@ -94,11 +95,12 @@ class ConsensusNode(Sharing):
         self._step += 1
         previous = self._joining.settle(self._step - 1, self._estimate)
         self._health.handovers += previous is not self._estimate
+        previous = self._own.loosened(self._step, previous, records)
         self._estimate = self.filter.belief = previous
         step, prediction = self._step, self.filter.predict()
         if self._is_open:
             reached = {origin // self.filter.size for origin in self._origins}
-            self._own._sharers = max(len(live) + 1, len(reached))
+            self._own.sharers = max(len(live) + 1, len(reached))
         if self.filter.fixed_gain:
             found = self._own.fixed_evidence(step, records, prediction, self._fixed_rows)
         else:
@@ -185,7 +187,8 @@ class ConsensusNode(Sharing):
         return Inbox(vectors, stacked[:, self._matrices_start :], np.array(heard))
 
     def finish(self) -> Belief:
-        self._estimate = self.filter.finish(self._payload())
+        belief = self.filter.finish(self._payload())
+        self._estimate = belief if self._side is None else self._side.fold(belief)
         return self._estimate
 
     def verdicts(self) -> Iterator[Verdict]:

@@ -47,7 +47,7 @@ def window_steps(setting: Setting) -> int:
 
 
 def estimator_of(setting: Setting) -> SingleTarget:
-    return SingleTarget(setting.model, setting.prior, setting.patience, mirrored=setting.mirrored)
+    return SingleTarget(setting.model, setting.prior, setting.patience, setting.mirror)
 
 
 def _estimator_for_targets(setting: Setting) -> Estimator[Any]:

@@ -1,10 +1,12 @@
 """Whether a scenario's sensors can tell the target from its mirror image."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.mirror import Mirror, Side
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import PolarSensor, Sensor
 
@@ -13,32 +15,50 @@ _FLAT = 2
 _ASSUMED_DEVIATION = 0.05  # Metres, where each message brings its own
 
 
-class Mirror(NamedTuple):
-    at_a_glance: bool  # The readings of one moment cannot tell
-    for_good: bool  # Nor can those of any length of time
-
-
-def mirror_of(model: MotionModel, sensors: Iterable[Sensor]) -> Mirror:
+def mirror_of(model: MotionModel, sensors: Iterable[Sensor], prior: Belief) -> Mirror:
     sensors, positions = list(sensors), list(model.positions)
     polar = [sensor for sensor in sensors if isinstance(sensor, PolarSensor)]
-    if not polar or any("bearing" in sensor.components for sensor in polar):
-        return Mirror(at_a_glance=False, for_good=False)
+    ranging = [sensor for sensor in polar if "range" in sensor.components]
+    if not ranging:
+        return Mirror()
     others = [each.coverage() for each in sensors if not isinstance(each, PolarSensor)]
     rows = np.vstack([np.zeros((0, model.size)), *others])
-    moving = sum(sensor.moves for sensor in polar)
+    moving = sum(sensor.moves for sensor in ranging)
     spans = [rows[:, positions]]
-    if fixed := [sensor for sensor in polar if not sensor.moves]:
+    if any("bearing" in sensor.components for sensor in polar):
+        spans.append(np.eye(2, len(positions)))
+    if fixed := [sensor for sensor in ranging if not sensor.moves]:
         places = np.array([sensor.mount.position[: len(positions)] for sensor in fixed])
-        deviation = min(_ASSUMED_DEVIATION if s.R is None else s.R.item() ** 0.5 for s in fixed)
+        deviation = min(_ASSUMED_DEVIATION if s.R is None else s.R[0, 0] ** 0.5 for s in fixed)
         _, lengths, axes = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
         spans.append(axes[lengths > _FLAT * deviation])
     # Each moving sensor but a first may add a direction.
     at_a_glance = _rank(spans) + moving - (not fixed) < len(positions)
     if len(model.velocities) == len(positions):
         spans.append(rows[:, list(model.velocities)])
-    return Mirror(at_a_glance, not moving and _rank(spans) < len(positions))
+    if moving or (blind := len(positions) - _rank(spans)) == 0:
+        return Mirror(at_a_glance)
+    if blind > 1:
+        return Mirror(at_a_glance=True, for_good=True)
+    normal = np.linalg.svd(np.vstack([np.zeros(len(positions)), *spans]))[2][-1]
+    return Mirror(
+        at_a_glance=True, for_good=True, side=_side(model, normal, places.mean(axis=0), prior)
+    )
 
 
-def _rank(parts: list[np.ndarray]) -> int:
+def _side(model: MotionModel, direction: Array, point: Array, prior: Belief) -> Side:
+    """A prior on the plane itself counts as below it, since anchors are mostly mounted high."""
+    height = direction @ (prior.mean[list(model.positions), 0] - point)
+    direction = direction * np.sign(
+        height if abs(height) > 1e-9 else -direction[np.abs(direction).argmax()]
+    )
+    normal, rate = np.zeros((2, model.size))
+    normal[list(model.positions)] = direction
+    if len(model.velocities) == len(direction):
+        rate[list(model.velocities)] = direction
+    return Side(normal, rate, float(direction @ point))
+
+
+def _rank(parts: list[Array]) -> int:
     rows = np.vstack(parts)
     return int(np.linalg.matrix_rank(rows, 1e-3)) if len(rows) else 0

@@ -13,6 +13,7 @@ from dkf_ros.filters.setting import FilterOptions, Setting
 from dkf_ros.models.detector import Scanning
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import LinearSensor, Sensor
 from dkf_ros.models.tracks import Targets
@@ -21,7 +22,7 @@ from dkf_ros.network.contacts import Robot
 from dkf_ros.network.network import Network, NodeId, lone_node, namespace_of
 from dkf_ros.protocol.catalogue import filter_class
 from dkf_ros.scenario.feed import Feed, TfOptions
-from dkf_ros.scenario.mirror import Mirror, mirror_of
+from dkf_ros.scenario.mirror import mirror_of
 from dkf_ros.scenario.targets import SimulatedTargets
 
 MEASUREMENT_MESSAGE = "dkf_ros/msg/Measurement"
@@ -131,8 +132,8 @@ class Scenario:
     @cached_property
     def mirror(self) -> Mirror:
         if self.network.is_open:  # A robot with other sensors may come by.
-            return Mirror(at_a_glance=False, for_good=False)
-        return mirror_of(self.model, (sensor.model for sensor in self.sensors))
+            return Mirror()
+        return mirror_of(self.model, (sensor.model for sensor in self.sensors), self.prior)
 
     @cached_property
     def setting(self) -> Setting:
@@ -151,7 +152,7 @@ class Scenario:
             tuple(map(bool, self.sensors_by_node)),
             tuple(rows) if len(rows) == len(self.network) else None,
             self.patience_ns,
-            self.mirror.at_a_glance,
+            self.mirror,
             self.targets,
         )
 

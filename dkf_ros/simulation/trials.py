@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.estimators.record import Record
+from dkf_ros.filters.base import Filter
 from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence
 from dkf_ros.models.linalg import Array, inverse_root, pad_rows
-from dkf_ros.models.observation import Observation, linearize
+from dkf_ros.models.observation import Observation, linearize, slack
 from dkf_ros.models.sensors import LinearSensor, Reading
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
@@ -87,8 +88,9 @@ class _LinearSensing:
         )
         self._values = np.zeros((batch.patterns, len(setting.rows) * width, batch.columns))
 
-    def step(self, nodes: Belief) -> tuple[Evidence, Belief]:
-        """The nodes' evidence, and the centralized estimate."""
+    def step(self, run: Filter) -> tuple[Evidence, Belief]:
+        """Predicts. Gives the nodes' evidence, and the centralized estimate."""
+        run.predict()
         values = self._world.unit_noise(len(self._true_rows))
         if self._noise is not None:
             values = self._noise @ values
@@ -114,11 +116,13 @@ class _GeneralSensing:
         self._states = [self._estimator.start()] * batch.patterns
         self._step = 0
 
-    def step(self, nodes: Belief) -> tuple[Evidence, Belief]:
+    def step(self, run: Filter) -> tuple[Evidence, Belief]:
         self._step += 1
         scenario, stride = self._scenario, len(self._scenario.network)
         stamp = self._step * scenario.period_ns
         observations = [self._observe(reading) for reading in self._world.read(stamp)]
+        self._loosen(run, observations)
+        nodes = run.predict()
         per_node = [
             self._evidence(
                 [observations[sensor.index] for sensor in own],
@@ -136,6 +140,20 @@ class _GeneralSensing:
             self._states[trial] = self._estimator.advance(state, self._step, records)
         means, covariances = zip(*map(self._estimator.belief, self._states), strict=True)
         return padded, Belief(np.stack(means), np.stack(covariances))
+
+    def _loosen(self, run: Filter, observations: list[Observation]) -> None:
+        """As `OwnEvidence.loosened` does for one node."""
+        model, stride = self._scenario.model, len(self._scenario.network)
+        (mean, covariance), rows = model.predict(run.belief), model.position_rows
+        lacking = np.zeros((len(mean), 1, 1))
+        for node, own in enumerate(self._scenario.sensors_by_node):
+            near = Belief(mean[node::stride], covariance[node::stride])
+            polar = [
+                observations[each.index] for each in own if not isinstance(each.model, LinearSensor)
+            ]
+            if slacks := [slack(each, near, rows) for each in polar]:
+                lacking[node::stride] = np.sort(slacks, axis=0)[(len(slacks) - 1) // 2]
+        run.belief = Belief(run.belief.mean, run.belief.covariance + lacking * rows.T @ rows)
 
     def _observe(self, reading: Reading) -> Observation:
         sensor = self._scenario.sensors[reading.sensor].model
@@ -181,7 +199,7 @@ def array_trials(scenario: Scenario, batch: Batch, loss: float) -> Iterator[Step
     _widen(nodes, batch.columns)
     while True:
         truth = world.move()
-        own, centralized = sensing.step(nodes.filter.predict())
+        own, centralized = sensing.step(nodes.filter)
         errors = StepErrors(
             _errors(nodes.update(own), truth, batch.patterns),
             _errors(centralized, truth, batch.patterns),

@@ -31,7 +31,7 @@ def test_centralized_equals_filterpy():
 
 
 def test_ranges_are_linearized_as_filterpys_extended_filter_does_given_their_curvature():
-    prior = {"covariance": [0.5, 0.5, 1, 1]}  # Narrow enough for no search to be needed
+    prior = {"covariance": [0.2, 0.2, 1, 1]}  # Narrow enough for no search to be needed
     uwb = load_scenario(load_scenario("uwb8").document | {"prior": prior}).pooled()
     anchors = np.array([sensor.model.mount.position[:2] for sensor in uwb.sensors])
 
@@ -43,13 +43,14 @@ def test_ranges_are_linearized_as_filterpys_extended_filter_does_given_their_cur
     for _ in range(50):
         ours = trial.run()[0].belief
         peer.predict()
-        across = (peer.x[:2, 0] - anchors)[:, ::-1] * [1, -1] / ranges(peer.x)
-        spread = np.einsum("ki,ij,kj->k", across, peer.P[:2, :2], across)
-        peer.R = np.diag(0.04 + np.minimum(spread**2 / ranges(peer.x)[:, 0] ** 2, spread) / 2)
+        sight = peer.x[:2, 0] - anchors
+        across = sight[:, ::-1] * [1, -1] / ranges(peer.x)
+        spread = np.einsum("ki,ij,kj->k", across, peer.P[:2, :2], across)[:, None]
+        expected = np.sqrt(ranges(peer.x) ** 2 + spread)
+        peer.R = np.diag(0.04 + 1.5 * (spread / expected)[:, 0] ** 2)
         measured = np.vstack([reading.values for reading in trial.readings[trial.step]])
-        peer.update(
-            measured, lambda x: np.pad((x[:2, 0] - anchors) / ranges(x), ((0, 0), (0, 2))), ranges
-        )
+        rows = np.pad(sight / expected, ((0, 0), (0, 2)))
+        peer.update(measured, lambda _, rows=rows: rows, lambda _, expected=expected: expected)
         assert_allclose(ours.mean, peer.x, atol=1e-9)
 
 
