@@ -108,6 +108,25 @@ def test_what_a_moving_camera_sees_comes_before_its_robots_own_pose(tmp_path, in
     assert second[:4] == ["dkf", "tune", str(scenario), str(bag)]
 
 
+def test_robots_that_each_have_a_range_and_a_pose_are_observers(init):
+    folder = ROOT / "test/cases/parked-robots"
+    result, scenario = init(folder / "bag")
+    assert (result["sensors"], result["left_out"]) == (["/r0/uwb", "/r1/uwb", "/r2/uwb"], {})
+    scores = replay(load_scenario(scenario), folder / "bag", truth=folder / "truth.csv")
+    assert scores["position_rmse"] < 0.15
+
+
+def test_what_a_robot_follows_closely_is_not_that_robot(tmp_path, init):
+    entries = []
+    for t in TIMES:
+        place = (t - 100, 0, 0)
+        entries.append(("/tf", tf(("odom", "base", place, yaw(0)), seconds=t), t))
+        entries.append(("/pose", make(POSE, t, "odom", pose__position=place), t))
+        entries.append(("/legs", make(POINT, t, "base", point=(0.5, 0.3 * sin(t), 0)), t))
+    result, _ = init(write_bag(tmp_path / "bag", entries))
+    assert (result["sensors"], list(result["left_out"])) == (["/legs"], ["/pose"])
+
+
 def test_a_twist_in_the_worlds_frame_is_noticed(init):
     _, scenario = init(ROOT / "test/cases/world-twist/bag")
     sensors = yaml.safe_load(scenario.read_text())["sensors"]

@@ -32,7 +32,7 @@ from dkf_ros.recordings.drafting.bag_shapes import (
 )
 from dkf_ros.recordings.drafting.candidate import Candidate, is_moving
 from dkf_ros.scenario.load import load_scenario
-from dkf_ros.scenario.messages import ODOMETRY_MESSAGE, is_recorded_topic
+from dkf_ros.scenario.messages import ODOMETRY_MESSAGE, POSE_MESSAGES, is_recorded_topic
 
 # What a robot is told, or where it means to go.
 _COMMANDS = re.compile(r"cmd|command|goal|setpoint|initialpose|clicked|plan\b|waypoint|particle")
@@ -73,6 +73,7 @@ class BagSurvey:
         if any(each.moves_in_own_frame and not each.is_last_resort for each, _ in found):
             found = [pair for pair in found if not pair[0].is_last_resort]
         self._mend_clocks(found)
+        _pair_with_poses([candidate for candidate, _ in found])
         self._measure([candidate for candidate, _ in found])
         self.candidates = [candidate for candidate, _ in found if len(candidate.times)]
 
@@ -195,6 +196,8 @@ class BagSurvey:
         positions = np.reshape(stream.positions, (-1, 3))
         if shape.kind == "position":
             candidate.moves_in_own_frame = is_moving(positions) if len(positions) > 2 else None
+            if len(positions) and not is_fixed and frame != candidate.root:
+                candidate.sight = float(np.median(np.linalg.norm(np.nan_to_num(positions), axis=1)))
         elif len(positions) and not is_moving(positions) and np.isfinite(positions[0, :2]).all():
             candidate.keys["position"] = np.nan_to_num(positions[0]).round(4).tolist()
         elif shape.kind == "range_bearing" and not frame:
@@ -257,8 +260,34 @@ class BagSurvey:
             candidate.add(item.stamp / SECOND, values, observer)
 
 
+def _pair_with_poses(candidates: list[Candidate]) -> None:
+    """Where several robots each have a range and a pose, they are ranging one target."""
+
+    def robot(candidate: Candidate) -> str:
+        return str(candidate.keys["topic"]).strip("/").partition("/")[0]
+
+    kinds = [name.replace("/msg/", "/") for name in POSE_MESSAGES]
+    poses = [each for each in candidates if each.kind == "position" and not each.is_seen]
+    poses = [each for each in poses if each.keys["message"] in kinds and not each.is_truth]
+    # A pose in the map comes last, so that it replaces the odometry's.
+    by_robot = {robot(each): each for each in sorted(poses, key=lambda e: e.root in _WORLD_FRAMES)}
+    ranges = [each for each in candidates if _has_no_place(each) and robot(each) in by_robot]
+    if len(robots := {robot(each) for each in ranges}) < 2:
+        return
+    for candidate in ranges:
+        pose = by_robot[robot(candidate)]
+        candidate.root = pose.root
+        candidate.keys |= {"pose_topic": pose.keys["topic"], "pose_message": pose.keys["message"]}
+        if "amcl" in pose.source:  # It is silent while its robot stands still.
+            candidate.keys["hold_pose"] = True
+    for pose in poses:
+        pose.is_observer = robot(pose) in robots
+
+
 def _has_no_place(candidate: Candidate) -> bool:
-    return candidate.kind == "range" and not candidate.root and "position" not in candidate.keys
+    return candidate.kind == "range" and not (
+        candidate.root or {"position", "pose_topic"} & {*candidate.keys}
+    )
 
 
 def _plain(text: str) -> str | int:

@@ -35,6 +35,8 @@ class Candidate:
     root: str = ""  # The frame that the samples are in, where there is one
     is_seen: bool = False  # By an observer, unlike a robot's own pose
     is_fix: bool = False  # A latitude and a longitude
+    sight: float = 0.0  # How far it usually is from an observer that tf places
+    is_observer: bool = False  # It is the pose of a robot that carries another candidate
     is_last_resort: bool = False
     moves_in_own_frame: bool | None = None  # None where that is the root
     covariances: int = 0  # How many readings bring one

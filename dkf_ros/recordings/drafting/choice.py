@@ -37,13 +37,16 @@ def _distance(first: Candidate, second: Candidate) -> float:
 def _agree(first: Candidate, second: Candidate) -> bool:
     if "where" in first.keys and first.keys.get("topic", 0) == second.keys.get("topic", 1):
         return False  # Two ids on one topic are two things, however close.
-    reach = _AGREEMENT * min(first.extent, second.extent)
-    return _distance(first, second) <= max(reach, 3 * (first.noise + second.noise), 0.1)
+    distance, reach = _distance(first, second), _AGREEMENT * min(first.extent, second.extent)
+    for seen, other in ((first, second), (second, first)):
+        if seen.sight and not other.is_seen and distance > seen.sight / 2:
+            return False  # What a robot follows stays near it, and is not that robot.
+    return distance <= max(reach, 3 * (first.noise + second.noise), 0.1)
 
 
 def choose(candidates: list[Candidate]) -> Choice:
     choice = Choice()
-    places = [each for each in candidates if each.kind in _PLACES]
+    places = [each for each in candidates if each.kind in _PLACES and not each.is_observer]
     usual = [each for each in places if not each.is_last_resort]
     moving = [each for each in usual if each.moves]
     ranges = [each for each in candidates if each.kind == "range"]
@@ -129,7 +132,7 @@ def _add_velocities(choice: Choice, velocities: list[Candidate], group: list[Can
             best[candidate.source] = error, speed, candidate
     for error, speed, candidate in best.values():
         twin = next((each for each in group if each.source == candidate.source), None)
-        if candidate.node:
+        if candidate.node or any(each.source == candidate.source for each in choice.left_out):
             continue
         if error < 0.4 * speed:
             choice.sensors.append(candidate)
@@ -137,7 +140,7 @@ def _add_velocities(choice: Choice, velocities: list[Candidate], group: list[Can
             # Wheels are good for the velocity alone, where something else gives the position.
             if twin and _drifts(twin) and any(not (_drifts(e) or e.is_truth) for e in group):
                 choice.sensors.remove(twin)
-        elif not any(each.source == candidate.source for each in (*choice.left_out, *group)):
+        elif not twin:
             choice.left_out[candidate] = f"is not the velocity of {track.source}"
 
 

@@ -106,7 +106,7 @@ def _lines(path: Path, choice: Choice, datum: dict[str, float] | None) -> Iterat
     nodes = _node_names(sensors)
     names = list(dict.fromkeys(nodes.values()))
     dimensions = _dimensions(choice)
-    yield from _comment(f"Written by dkf init for {path.name}. docs/scenario.md explains each key.")
+    yield from _comment(f"Written by dkf init for {path.name}.")
     yield f"period: {period}  # The fastest sensor runs at {1 / interval:.3g} Hz"
     yield from _frame_lines(choice)
     if datum and any(each and each.is_fix for each in (*sensors, choice.truth)):
@@ -171,6 +171,7 @@ def _node_names(sensors: list[Candidate]) -> dict[Candidate, str | int]:
         for each in sensors
     }
     shared = set.intersection(*map(set, words.values())) if len(words) > 1 else set()
+    shared |= {"child", "frame", "id"}
     names: dict[str, str] = {}
     for source, parts in words.items():
         own = [index for index, part in enumerate(parts) if part not in shared][-3:]
