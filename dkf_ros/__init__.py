@@ -12,14 +12,16 @@ if TYPE_CHECKING:
     from dkf_ros.scenario.load import load_scenario
     from dkf_ros.simulation.monte_carlo import simulate
     from dkf_ros.simulation.replay import replay
+    from dkf_ros.tuning.tune import tune
 
-__all__ = ["InputError", "analyze", "load_scenario", "replay", "simulate"]
+__all__ = ["InputError", "analyze", "load_scenario", "replay", "simulate", "tune"]
 _HOMES = {
     "InputError": "errors",
     "analyze": "analysis.summary",
     "load_scenario": "scenario.load",
     "replay": "simulation.replay",
     "simulate": "simulation.monte_carlo",
+    "tune": "tuning.tune",
 }
 
 

@@ -18,6 +18,7 @@ COMMANDS = {
     "init": "write a first scenario for a recording",
     "run": "start the live ROS 2 nodes",
     "replay": "run the same filters and protocol on a bag or CSV file, offline",
+    "tune": "fit a scenario's noises, offsets, scales and drifts to a recording",
     "simulate": "Monte Carlo",
     "analyze": "the exact steady state, with no simulation",
     "reproduce": "a paper's experiments, beside its printed values",

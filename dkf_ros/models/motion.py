@@ -47,6 +47,8 @@ class MotionModel:
     rates: Rates | None = None
     positions: tuple[int, ...] = ()  # Where x, y, z stand in the state
     velocities: tuple[int, ...] = ()
+    # Of an error that all the sensors share. No filter can see it, so it is added on publishing.
+    added_covariance: Array | None = None
 
     @property
     def size(self) -> int:

@@ -42,3 +42,9 @@ class Tracks:
 # What a node publishes, and what it is scored against: of one target, or of several.
 Estimated = Belief | Tracks
 Truth = Array | Tracks
+
+
+def widened(estimated: Estimated, covariance: Array) -> Estimated:
+    if isinstance(estimated, Tracks):
+        return Tracks(estimated.names, estimated.means, estimated.covariances + covariance)
+    return Belief(estimated.mean, estimated.covariance + covariance)

@@ -5,7 +5,7 @@ import numpy as np
 from dkf_ros.errors import RefusedError
 from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.sensors import Reading
-from dkf_ros.models.tracks import Estimated, Tracks
+from dkf_ros.models.tracks import Estimated, Tracks, widened
 from dkf_ros.protocol.advice import Advisor, Teller
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health, NeighbourHealth, Warn
@@ -187,4 +187,6 @@ class Agent:
             self._warn("failed", "the step's numbers make no estimate; keeping the prediction")
             belief = self._resume(self.config.model.predict(self._belief))
         self._rounds.close()
+        if (added := self.config.model.added_covariance) is not None:
+            belief = widened(belief, added)
         outputs.append(Estimate(self.step, belief, self._rounds.late))

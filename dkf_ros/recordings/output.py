@@ -78,10 +78,10 @@ def open_output(path: str | PathLike[str], scenario: Scenario) -> Iterator[Outpu
     with ExitStack() as stack:
         if path.suffix.lower() == ".csv":
             yield (_CsvTracks if scenario.targets else _CsvOutput)(
-                stack.enter_context(_replacing(path)), scenario
+                stack.enter_context(replacing(path)), scenario
             )
         elif path.suffix.lower() in (".tum", ".txt"):
-            files = [stack.enter_context(_replacing(name)) for name in _tum_paths(path, scenario)]
+            files = [stack.enter_context(replacing(name)) for name in _tum_paths(path, scenario)]
             yield _TumOutput(files, scenario)
         else:
             bag = stack.enter_context(BagWriter(path, scenario))
@@ -93,7 +93,8 @@ def open_output(path: str | PathLike[str], scenario: Scenario) -> Iterator[Outpu
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[TextIO]:
+def replacing(path: Path) -> Iterator[TextIO]:
+    """A text file that takes the path's place only if the block ends without an exception."""
     target = path.resolve()
     draft = target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
     if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):

@@ -35,9 +35,14 @@ def read_document(path: Path) -> Any:
     return parse_document(raw.decode(detect_encoding(raw), errors="replace"))
 
 
+def plain_text(text: str) -> str:
+    """Without what editors add. Every character keeps its place."""
+    return text.translate(_TYPOGRAPHY).rstrip("\x1a")
+
+
 def parse_document(text: str) -> Any:
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-    events = yaml.parse(text.translate(_TYPOGRAPHY).rstrip("\x1a"), Loader=loader)
+    events = yaml.parse(plain_text(text), Loader=loader)
     try:
         documents = [
             _Builder(events).value(next(events), 0)

@@ -1,5 +1,7 @@
 """The `model` and `true_model` sections."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dkf_ros.models.motion import MotionModel, Rates, discretize, kinematic, with_velocity_decay
@@ -13,12 +15,20 @@ MODEL_KEYS_BY_TYPE = {
     "linear": _MATRIX_KEYS,
     "continuous": _MATRIX_KEYS,
 }
-MODEL_KEYS = tuple(dict.fromkeys(key for keys in MODEL_KEYS_BY_TYPE.values() for key in keys))
+_ADDED = "added_covariance"
+MODEL_KEYS = (*dict.fromkeys(key for keys in MODEL_KEYS_BY_TYPE.values() for key in keys), _ADDED)
 
 
 def read_model(section: Section, period: float) -> MotionModel:
     kind = section.choice("type", MODEL_KEYS_BY_TYPE)
-    section.only(MODEL_KEYS_BY_TYPE[kind], f"a {kind} model")
+    section.only((*MODEL_KEYS_BY_TYPE[kind], _ADDED), f"a {kind} model")
+    model = _read_motion(section, kind, period)
+    if _ADDED not in section:
+        return model
+    return replace(model, added_covariance=section.covariance(_ADDED, model.size, singular_ok=True))
+
+
+def _read_motion(section: Section, kind: str, period: float) -> MotionModel:
     if kind.startswith("constant"):
         dimensions = section.integer("dimensions", 2, 1, 3)
         density = section.covariance(MODEL_KEYS_BY_TYPE[kind][-1], dimensions, singular_ok=True)

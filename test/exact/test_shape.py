@@ -21,6 +21,7 @@ PARTS = {
     "inputs": {"dkf_ros.filters", "rosbags"},
     "recordings": {"dkf_ros.filters"},
     "simulation": set(),
+    "tuning": {"dkf_ros.network"},
     "report": set(),
     "papers": set(),
     "ros": {"dkf_ros.filters"},

@@ -1,0 +1,67 @@
+"""The error that offsets and scales may still cause, which no filter can see in its readings."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dkf_ros.models.linalg import Array, square_root
+from dkf_ros.tuning.numbers import CALIBRATION, FACTOR, Number, Numbers
+from dkf_ros.tuning.passes import Pass
+
+# How far an offset that nobody has measured may be off, in metres, radians and metres a second.
+_LENGTH, _ANGLE, _SPEED = 0.3, 0.02, 0.05
+_USUAL_OFFSETS = {
+    **dict.fromkeys(("range", "x", "y", "z"), _LENGTH),
+    **dict.fromkeys(("vx", "vy", "vz"), _SPEED),
+    "bearing": _ANGLE,
+}
+_NUDGE = 1e-4
+_NEGLIGIBLE = 0.05  # Of the variance that the filter reports
+
+
+def usual_offset(number: Number, noise: float) -> float:
+    """For a value in unknown units it is the deviation of its `noise`."""
+    return _USUAL_OFFSETS.get(number.component, noise)
+
+
+def added_variances(
+    run: Callable[[Array], Pass],
+    numbers: Numbers,
+    vector: Array,
+    covariance: Array,
+    unseen: Sequence[tuple[list[int], Array]],
+    positions: Sequence[int],
+) -> Array:
+    """For each state: the variance that follows from what is left open, on a typical step.
+
+    `covariance` is that of the fitted elements, and `unseen` as in `Determined`.
+    """
+    calibration = numbers.of(*CALIBRATION)
+    changes = [_open_offset(numbers, vector, members) * change for members, change in unseen]
+    changes += list(square_root(covariance * np.outer(calibration, calibration)).T)
+    found = run(vector + _NUDGE * np.array([np.zeros(len(vector)), *changes]))
+    moves = (found.sampled_means[:, 1:] - found.sampled_means[:, :1]) / _NUDGE
+    errors = np.einsum("ski,skj->sij", moves, moves)
+    added = np.median(errors.diagonal(0, 1, 2), axis=0)
+    if places := list(positions):
+        # A range's error lies along the line of sight, and next time that may point anywhere.
+        worst = np.median(np.linalg.eigvalsh(errors[:, np.c_[places], places])[:, -1])
+        if any(numbers.all[m[0]].component in ("range", "bearing") for m, _ in unseen):
+            added[places] = worst
+    reported = [belief.covariance.diagonal() for each in found.beliefs for belief in each.values()]
+    return np.where(added > _NEGLIGIBLE * np.median(reported, axis=0), added, 0)
+
+
+def _open_offset(numbers: Numbers, vector: Array, members: list[int]) -> float:
+    """A receiver's own covariance speaks of its whole error. What the fit took from it, because
+    the readings scatter less, may be an error that lasts."""
+    deviations = []
+    for number in (numbers.all[index] for index in members):
+        entry = number.entry
+        assert entry is not None
+        variance = numbers.usual_variances(entry, vector)[number.place]
+        deviations.append(usual_offset(number, variance**0.5))
+        if numbers.of(FACTOR, entry=entry).any():
+            claimed = entry.usual_variances[number.place]
+            deviations[-1] = max(deviations[-1], max(claimed - variance, 0) ** 0.5)
+    return min(deviations)

@@ -1,0 +1,140 @@
+"""What the fit found: each number before and after, and what it had to leave alone."""
+
+from math import exp, floor, isnan, log10
+from typing import Any, NamedTuple
+
+from dkf_ros.tuning.allowance import usual_offset
+from dkf_ros.tuning.delay import LONGEST_DELAY, Delay
+from dkf_ros.tuning.fit import FEWEST_READINGS, FEWEST_SECONDS, Fitted
+from dkf_ros.tuning.numbers import DELAY, DRIFT, DRIFT_TIME, Number, Numbers
+
+_SURE = 1.96  # Deviations, for 95%
+_UNTRIED_DRIFT_TIME = 10  # Seconds
+_ENOUGH = f"at least {FEWEST_READINGS} readings over {FEWEST_SECONDS} s"
+_CHECKED = "more sensors than it takes to locate it see it at once, from all sides"
+# Why a number was left alone, and the recording that would determine it.
+REASONS = {
+    "short": (
+        f"the recording is too short: no sensor has {_ENOUGH}",
+        "a minute or more in which the target moves about",
+    ),
+    "silent": ("the sensor never spoke", "a minute in which this sensor sees the target"),
+    "few": (
+        f"the sensor has not {_ENOUGH}",
+        "a minute in which this sensor sees the target",
+    ),
+    "mimicked": (
+        "a target in another place would give nearly the same readings",
+        f"the target moving about while {_CHECKED}. If you know one, give it and use --hold",
+    ),
+    "vague": (
+        "the readings say little more than was known",
+        f"the target coming near and going far while {_CHECKED}",
+    ),
+    "unmoved": (
+        "the target's motion does not show it",
+        "some minutes in which the target starts, stops and turns as it will in use",
+    ),
+    "no drift": (
+        "no drift stands out from the noise and the target's motion",
+        "some minutes in which other sensors see the target too, if there is a drift at all",
+    ),
+    "no delay": (
+        f"no shift of the truth by up to {LONGEST_DELAY} s stands out",
+        "a target that moves back and forth, with its truth on the same clock",
+    ),
+}
+_RELATIVE = "only the differences between these sensors are determined, and not what they share"
+
+
+class Finding(NamedTuple):
+    number: Number
+    after: float  # NaN where the scenario has no such key
+    interval: tuple[float, float] | None  # Of 95%, where it was fitted
+    reason: str = ""  # Why it was not fitted: a key of REASONS, or "held"
+
+    @property
+    def changed(self) -> bool:
+        return not isnan(self.after) and self.after != self.number.given
+
+    def as_result(self) -> dict[str, Any]:
+        number = self.number
+        status = "fitted" if self.interval else "held" if self.reason == "held" else "undetermined"
+        return {
+            "name": number.name,
+            "sensor": number.entry and number.entry.label,
+            "before": None if isnan(number.given) else float(number.given),
+            "after": None if isnan(self.after) else float(self.after),
+            "interval": self.interval and list(self.interval),
+            "status": status,
+        }
+
+
+def significant(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def findings_of(numbers: Numbers, fitted: Fitted) -> list[Finding]:
+    """Of all but the delay."""
+    findings = []
+    for index, number in enumerate(numbers.all):
+        if number.kind == DELAY:
+            continue
+        if reason := fitted.reasons.get(index):
+            findings.append(Finding(number, _left_at(number, reason, numbers), None, reason))
+            continue
+        element, reach = fitted.vector[index], _SURE * fitted.deviations[index]
+        if number.is_logarithm:
+            ends = element, element - reach, element + reach
+            after, low, high = (significant(exp(each)) for each in ends)
+            low = 0 if fitted.at_least_noise[index] else low
+        else:
+            decimals = -floor(log10(fitted.resolutions[index]))
+            ends = element, element - reach, element + reach
+            after, low, high = (round(float(each), decimals) + 0.0 for each in ends)
+        findings.append(Finding(number, after, (low, high)))
+    return findings
+
+
+def _left_at(number: Number, reason: str, numbers: Numbers) -> float:
+    """An untried sensor gets a drift as large as its offset may be, lest it mislead the others."""
+    entry = number.entry
+    if entry is None or reason not in ("silent", "few") or "drift" in entry.section:
+        return number.given
+    if number.kind == DRIFT_TIME:
+        return _UNTRIED_DRIFT_TIME
+    if number.kind == DRIFT:
+        known = entry.records or entry.sensor.R is not None
+        variance = numbers.usual_variances(entry, numbers.given)[number.place] if known else 1
+        return significant(usual_offset(number, variance**0.5))
+    return number.given
+
+
+def delay_findings(numbers: Numbers, fitted: Fitted, delay: Delay | None) -> list[Finding]:
+    findings = []
+    for index, number in enumerate(numbers.all):
+        if number.kind != DELAY:
+            continue
+        if delay is None or index in fitted.reasons:
+            reason = fitted.reasons.get(index, "no delay")
+            findings.append(Finding(number, number.given, None, reason))
+        else:
+            best, reach = number.given - delay.seconds, _SURE * delay.deviation
+            after, low, high = (round(best + each, 3) + 0.0 for each in (0, -reach, reach))
+            findings.append(Finding(number, after, (low, high)))
+    return findings
+
+
+def undetermined(findings: list[Finding], numbers: Numbers, fitted: Fitted) -> list[dict[str, Any]]:
+    """The result key of that name."""
+    names: dict[tuple[str, str], list[str]] = {}
+    for finding in findings:
+        if finding.reason in REASONS:
+            names.setdefault(REASONS[finding.reason], []).append(finding.number.name)
+    for members in fitted.relative:
+        shared = names.setdefault((_RELATIVE, REASONS["mimicked"][1]), [])
+        shared += [numbers.all[index].name for index in members]
+    return [
+        {"names": each, "reason": reason, "record": remedy}
+        for (reason, remedy), each in names.items()
+    ]

@@ -1,0 +1,143 @@
+"""Which offsets and scales a recording can tell from the target's being somewhere else.
+
+If the target could mimic nearly all of a change in them, the likelihood settles them on what little
+is left: the model's own small faults. So this is judged by geometry, and not by the likelihood.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh, null_space
+
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array, gram
+from dkf_ros.models.observation import linearize, stack
+from dkf_ros.protocol.timing import step_of
+from dkf_ros.tuning.numbers import CALIBRATION, OFFSET, SCALE, Numbers
+from dkf_ros.tuning.readings import Beliefs, Readings, Stretch
+
+LEAST_SHARE = 0.03  # Of a change, which no movement of the target mimics
+# The target is moved along a straight line for so many seconds, or longer for slow sensors.
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 2, 10
+_FEWEST_WINDOWS, _MOST_WINDOWS = 5, 200
+# Where two families could stand in for each other, the one that is more often wrong is fitted.
+_TYPES = ("range", "range_bearing", "bearing", "velocity", "linear", "position")
+
+
+class Determined(NamedTuple):
+    fitted: Array  # A mask of the numbers
+    # Families of which only the differences are determined. Each is a list of indices.
+    relative: list[list[int]]
+    # For each family of offsets that is open: the change that the recording would not notice.
+    unseen: list[tuple[list[int], Array]]
+
+
+def determine(
+    readings: Readings,
+    numbers: Numbers,
+    free: Array,
+    doubted: Array,
+    beliefs: Beliefs,
+) -> Determined:
+    """`doubted` is a mask of the offsets and scales that the user has not vouched for, and `free`
+    of the numbers that have readings enough. `beliefs` are a rough track."""
+    total, left = _effects(readings, numbers, beliefs)
+    spoke = np.array([bool(number.entry and number.entry.records) for number in numbers.all])
+    families = numbers.families(free & doubted)
+    identity, fitted = np.eye(len(numbers)), np.zeros(len(numbers), bool)
+    accepted = np.zeros((len(numbers), 0))
+    relative = []
+    open_offsets = list(numbers.families(doubted & spoke & ~free & numbers.of(OFFSET)).values())
+    for family in sorted(families, key=lambda each: (_TYPES.index(each[1]), each[0] == SCALE)):
+        members = families[family]
+        common = np.column_stack([accepted, identity[:, members].sum(axis=1)])
+        if _least_share(common, total, left) >= LEAST_SHARE:
+            accepted, fitted[members] = common, True
+            continue
+        if family[0] == OFFSET:
+            open_offsets.append(members)
+        differences = identity[:, members] @ null_space(np.ones((1, len(members))))
+        # Between ranges or bearings, a small difference turns the whole track.
+        linear = family[1] in ("position", "velocity", "linear")
+        if linear and len(members) > 1 and _least_share(differences, total, left) >= LEAST_SHARE:
+            fitted[members] = True
+            relative.append(members)
+    unseen = []
+    for members in open_offsets:
+        change = identity[:, members].sum(axis=1)
+        # What was fitted against these sensors has taken on their error.
+        taken_on = np.linalg.lstsq(
+            accepted.T @ left @ accepted, accepted.T @ left @ change, rcond=1e-6
+        )[0]
+        unseen.append((members, change - accepted @ taken_on))
+    return Determined(fitted, relative, unseen)
+
+
+def _least_share(changes: Array, total: Array, left: Array) -> float:
+    """Over all combinations of the columns, but for those that change no reading."""
+    sizes = np.sqrt((changes * (total @ changes)).sum(axis=0))
+    if not sizes.min() > 0:
+        return 0.0
+    changes, slack = changes / sizes, 1e-4 * np.eye(len(sizes))
+    pair = (changes.T @ each @ changes + slack for each in (left, total))
+    return float(eigh(*pair, eigvals_only=True)[0])
+
+
+def _values_seen(stretch: Stretch, steps: list[int]) -> int:
+    sizes = {each.source: each.observation.size for step in steps for each in stretch.records[step]}
+    return sum(sizes.values())
+
+
+def _effects(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> tuple[Array, Array]:
+    """Quadratic forms in a change of the numbers: how much it alters the readings, and how much of
+    that is left when the target is moved to mimic it."""
+    scenario = readings.scenario
+    intervals = [entry.interval for entry in readings.entries if entry.records]
+    seconds = float(np.clip(2 * max(intervals), _SHORTEST_WINDOW, _LONGEST_WINDOW))
+    length = max(2, round(seconds / scenario.period))
+    windows = []
+    for stretch, track in zip(readings.stretches, beliefs, strict=True):
+        for start in stretch.steps[::length]:
+            steps = [step for step in range(start, start + length) if step in stretch.records]
+            if steps:
+                windows.append((stretch, track, steps))
+    # Hours with one sensor do not undo what the minutes with several have shown.
+    checked = [
+        each for each in windows if _values_seen(each[0], each[2]) > len(scenario.model.positions)
+    ]
+    windows = checked if len(checked) >= _FEWEST_WINDOWS else windows
+    columns = {
+        source: [(i, n) for i, n in enumerate(numbers.all) if n.entry is entry]
+        for entry in readings.entries
+        for source in entry.sources
+    }
+    model = scenario.model
+    rates = (model.A - np.eye(model.size)) / model.period if model.rates is None else model.rates.A
+    # In these units a velocity moves the target as far, over a window, as a position does.
+    units = np.ones(model.size)
+    units[list(model.velocities)] = 12**0.5 / seconds
+    total, left = np.zeros((2, len(numbers), len(numbers)))
+    for stretch, track, steps in windows[:: 1 + len(windows) // _MOST_WINDOWS]:
+        records = [record for step in steps for record in stretch.records[step]]
+        middle, moves, changes = (records[0].stamp + records[-1].stamp) // 2, [], []
+        for source in dict.fromkeys(record.source for record in records):
+            own = [record for record in records if record.source == source]
+            at = [step_of(each.stamp, model.period_ns) for each in own]
+            near = Belief(np.array([track[i].mean for i in at]), np.zeros_like(model.Q))
+            seen = stack([record.observation._replace(place_covariance=None) for record in own])
+            C = linearize(seen, near, model.position_rows).C
+            times = np.array([(record.stamp - middle) / 1e9 for record in own])[:, None, None]
+            change = np.zeros((len(own), seen.size, len(numbers)))
+            for index, number in columns[source]:
+                if number.kind in CALIBRATION:
+                    value = seen.values[:, number.place, 0]
+                    change[:, number.place, index] = 1 if number.kind == OFFSET else value
+            # Each sensor counts alike, whatever its rate, its noise and its units.
+            norms = np.linalg.norm(C * units, axis=-1, keepdims=True) * len(own) ** 0.5
+            weights = 1 / np.where(norms > 0, norms, np.inf)
+            moves += list(weights * (C + times * C @ rates) * units)
+            changes += list(weights * change)
+        move, change = np.vstack(moves), np.vstack(changes)
+        total += gram(change)
+        left += gram(change - move @ np.linalg.lstsq(move, change, rcond=1e-4)[0])
+    return total, left

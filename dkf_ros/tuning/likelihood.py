@@ -1,0 +1,131 @@
+"""How likely the readings are, from their innovations."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from dkf_ros.estimators.record import Record
+from dkf_ros.models.linalg import Array, inverse_root, transpose
+from dkf_ros.models.weighing import Innovation
+
+_LEAST_WEIGHT = 1e-6
+_DEGREES = (3, 4, 6, 10, 20, 1000)
+_WILD_SHARES = (1e-6, 1e-3, 1e-2, 0.05, 0.2)
+_WILD_WIDTH = 10  # Deviations
+# Heavier tails must explain the readings this much better, as a logarithm, to be believed.
+_CONVINCING = 4
+
+
+class Surprises(NamedTuple):
+    """A row for each reading, and a column for each vector of numbers. NaN where nothing could be
+    expected, because the target was lost."""
+
+    sources: Array  # (readings,)
+    sizes: Array  # (readings,)
+    squared: Array  # The innovation, in squared deviations
+    log_variance: Array  # Of the determinant of its covariance
+
+    @classmethod
+    def unknown(cls, records: Sequence[Record], vectors: int) -> "Surprises":
+        sources = np.array([record.source for record in records], dtype=np.int64)
+        sizes = np.array([record.observation.size for record in records])
+        return cls(sources, sizes, *np.full((2, len(records), vectors), np.nan))
+
+
+def conditional_innovations(
+    innovations: Sequence[Innovation], covariance: Array
+) -> tuple[Array, Array]:
+    """`squared` and `log_variance` of the readings of one stamp, each given those before it.
+
+    The estimator judges them all by one prediction. Their innovations then share its error, and
+    would say little about the sensors' own noise.
+    """
+    units = np.concatenate([_log_units(each.whitener) for each in innovations], axis=1)
+    if units.shape[1] == 1:
+        (only,) = innovations
+        return only.squared.T, (np.log(only.variances).sum(axis=-1) + units).T
+
+    def joined(parts: Sequence[Array]) -> Array:
+        return np.concatenate([p.reshape(len(p), -1, *p.shape[3:]) for p in parts], axis=1)
+
+    rows = joined([each.rows for each in innovations])
+    misses = joined([each.normalized * each.variances**0.5 for each in innovations])
+    # What weighing a reading down has added to its noise, as far as later ones are concerned.
+    added = joined(
+        [
+            (1 / np.maximum(e.weight, _LEAST_WEIGHT)[..., None] - 1) * e.variances
+            for e in innovations
+        ]
+    )
+    count = misses.shape[1]
+    spread = rows @ covariance @ transpose(rows)
+    # The last term keeps the matrix definite where the belief is as vague as no prior.
+    spread[:, range(count), range(count)] *= 1 + 1e-12
+    spread[:, range(count), range(count)] += 1 + added
+    whitener = inverse_root(spread)
+    pivots = whitener.diagonal(0, -2, -1)
+    variances = np.maximum(pivots**-2 - added, 1)
+    squared = ((whitener @ misses[..., None])[..., 0] / pivots) ** 2 / variances
+    sizes = [each.rows.shape[2] for each in innovations for _ in range(each.rows.shape[1])]
+    starts = np.cumsum([0, *sizes[:-1]])
+    squared, logs = (np.add.reduceat(each, starts, axis=1) for each in (squared, np.log(variances)))
+    return squared.T, (logs + units).T
+
+
+def _log_units(whitener: Array) -> Array:
+    if whitener.shape[-1] == 1:
+        return -2 * np.log(whitener[..., 0, 0])
+    return -2 * np.linalg.slogdet(whitener)[1]
+
+
+class Tails(NamedTuple):
+    """Innovations follow Student's t, but for a share of wild ones.
+
+    Both are fitted. With fixed heavy tails, Gaussian noise would come out a third too small.
+    """
+
+    degrees: float
+    wild: float
+
+    @property
+    def has_outliers(self) -> bool:
+        return self.wild > _WILD_SHARES[0] or self.degrees < 10
+
+    def log_likelihoods(self, surprises: Surprises) -> Array:
+        squared, sizes = surprises.squared, surprises.sizes[:, None]
+        sound = _student(squared, sizes, self.degrees) + np.log1p(-self.wild)
+        wild = _student(squared / _WILD_WIDTH**2, sizes, 1) - sizes * np.log(_WILD_WIDTH)
+        with np.errstate(invalid="ignore"):
+            return np.logaddexp(sound, wild + np.log(self.wild)) - surprises.log_variance / 2
+
+
+GAUSSIAN, HEAVY = Tails(_DEGREES[-1], _WILD_SHARES[0]), Tails(4, 1e-2)
+
+
+def _student(squared: Array, sizes: Array, degrees: float) -> Array:
+    half = (degrees + sizes) / 2
+    constant = gammaln(half) - gammaln(degrees / 2) - sizes / 2 * np.log(degrees * np.pi)
+    return constant - half * np.log1p(squared / degrees)
+
+
+def likeliest_tails(surprises: Surprises) -> Tails:
+    """For the first vector, and whatever the noise's size, which is still being fitted."""
+    rows = np.flatnonzero(np.isfinite(surprises.squared[:, 0]))
+    rows = rows[:: 1 + len(rows) // 5000]
+    factors = np.exp(np.linspace(-0.6, 0.6, 9))
+    sizes = surprises.sizes[rows]
+    resized = Surprises(
+        surprises.sources[rows],
+        sizes,
+        surprises.squared[rows, :1] / factors,
+        sizes[:, None] * np.log(factors),
+    )
+
+    def merit(tails: Tails) -> float:
+        best = tails.log_likelihoods(resized).sum(axis=0).max()
+        return float(best + _CONVINCING * (tails == GAUSSIAN))
+
+    return max((Tails(*each) for each in product(_DEGREES, _WILD_SHARES)), key=merit)

@@ -1,0 +1,102 @@
+"""The scenario again, with the findings in it."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dkf_ros.errors import InputError
+from dkf_ros.scenario.document import parse_document, write_document
+from dkf_ros.scenario.encoding import detect_encoding
+from dkf_ros.scenario.load import dump_scenario, find_scenario
+from dkf_ros.scenario.rewrite import rewrite
+from dkf_ros.scenario.spec import Scenario
+from dkf_ros.tuning.findings import Finding, significant
+from dkf_ros.tuning.numbers import MOTION, NOISE, as_written
+from dkf_ros.tuning.readings import Entry
+
+Changes = dict[tuple[str | int, ...], Any]  # New values, by their path in the scenario
+
+
+def changes_of(findings: Sequence[Finding]) -> Changes:
+    by_key: dict[tuple[Entry | None, str], list[Finding]] = {}
+    for finding in findings:
+        by_key.setdefault((finding.number.entry, finding.number.key), []).append(finding)
+    changes: Changes = {}
+    for (entry, key), group in by_key.items():
+        if any(finding.changed for finding in group):
+            owner = ("model",) if entry is None else ("sensors", entry.index)
+            changes[(*owner, *key.split("."))] = _value(group)
+    return changes
+
+
+def _value(group: Sequence[Finding]) -> Any:
+    number = group[0].number
+    values = np.nan_to_num([finding.after for finding in group])
+    if number.kind in (MOTION, NOISE):
+        written = as_written(number.section, number.key)
+        if written.ndim == 2:
+            roots = np.sqrt(values / [finding.number.given for finding in group])
+            return [[significant(x, 7) for x in row] for row in written * np.outer(roots, roots)]
+        if written.ndim == 1:
+            written[[finding.number.place for finding in group]] = values
+            return written.tolist()
+    return values.tolist() if len(values) > 1 else float(values[0])
+
+
+def source_text(scenario: Scenario) -> str:
+    """The user's file, if the scenario came from one and still has its numbers."""
+    own = dump_scenario(scenario)
+    try:
+        raw = find_scenario(scenario.name).read_bytes()
+        try:
+            text = raw.decode(detect_encoding(raw))
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", errors="replace")
+        if _without_filter(parse_document(text)) == _without_filter(parse_document(own)):
+            return text
+    except (InputError, OSError):
+        pass
+    return own
+
+
+def _without_filter(document: Any) -> Any:
+    """`--filter` and `--rounds` are for one command, and are not written."""
+    if not isinstance(document, Mapping):
+        return None
+    keys = {str(key).strip().lower(): value for key, value in document.items() if value is not None}
+    return keys | {"filter": None}
+
+
+def changed_text(text: str, changes: Changes) -> str:
+    wanted = _unshared(parse_document(text))
+    for path, value in changes.items():
+        _put(wanted, path, value)
+    if (changed := rewrite(text, wanted)) is None:
+        logging.getLogger(__name__).warning(
+            "the scenario's layout could not be kept, so the new file has none of its comments"
+        )
+        return write_document(wanted)
+    return changed
+
+
+def _unshared(value: Any) -> Any:
+    """A copy in which each alias has become a value of its own."""
+    if isinstance(value, dict):
+        return {key: _unshared(item) for key, item in value.items()}
+    return [_unshared(item) for item in value] if isinstance(value, list) else value
+
+
+def _put(container: Any, path: Sequence[str | int], value: Any) -> None:
+    first, *rest = path
+    if isinstance(first, int):  # A list of one may stand without its brackets.
+        _put(container[first] if isinstance(container, list) else container, rest, value)
+        return
+    key = next((each for each in container if each.strip().lower() == first.lower()), first)
+    if not rest:
+        container[key] = value
+        return
+    if container.get(key) is None:
+        container[key] = {}
+    _put(container[key], rest, value)

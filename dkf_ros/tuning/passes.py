@@ -1,0 +1,200 @@
+"""The estimator on a recording, for many vectors of numbers at once on a leading axis."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.record import Record
+from dkf_ros.estimators.search import Search, Watch
+from dkf_ros.estimators.single import SingleTarget, Track
+from dkf_ros.filters.setting import Setting
+from dkf_ros.models.drift import Drift
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.motion import MotionModel, Transition
+from dkf_ros.models.sensors import rescaled
+from dkf_ros.models.weighing import Innovation
+from dkf_ros.tuning.likelihood import Surprises, conditional_innovations
+from dkf_ros.tuning.numbers import DECAY, DRIFT, DRIFT_TIME, FACTOR, MOTION, NOISE, OFFSET, Numbers
+from dkf_ros.tuning.readings import Beliefs, Entry, Readings, Stretch, all_records
+
+_MOST_SAMPLES = 2000  # Steps at which every vector's estimate is kept
+
+
+class Pass(NamedTuple):
+    surprises: Surprises
+    beliefs: Beliefs  # The first vector's
+    sampled_means: Array  # (some steps, vectors, n)
+
+
+class _Calibration:
+    """Makes an entry's records for all the vectors."""
+
+    def __init__(self, entry: Entry, numbers: Numbers, vectors: Array, gate: float | None) -> None:
+        def own(kind: str) -> Array:
+            return vectors[:, numbers.of(kind, entry=entry)]
+
+        self._entry, self._gate = entry, gate
+        self._offset, self._scale = own(OFFSET)[..., None], numbers.scale(entry, vectors)[..., None]
+        self._factor = np.exp(own(FACTOR))[..., None]
+        self._R = numbers.noise(entry, vectors) if own(NOISE).size else None
+        self.log_scale = np.log(self._scale).sum(axis=(1, 2))
+        self._drift = self._first_drift = None
+        if not np.isnan(own(DRIFT)).all():
+            deviations = np.nan_to_num(np.exp(own(DRIFT))) / self._scale[..., 0]
+            self._drift = Drift(deviations, np.exp(own(DRIFT_TIME))[:, 0])
+            self._first_drift = Drift(deviations[0], self._drift.time[0])
+
+    def apply(self, record: Record) -> Record:
+        seen = record.observation
+        R = self._factor * seen.R if self._entry.brings_covariance(record) else self._R
+        assert R is not None
+        seen = rescaled(seen._replace(values=seen.values - self._offset, R=R), self._scale)
+        return Record(record.stamp, record.source, seen, self._gate, self._drift)
+
+    def first(self, record: Record) -> Record:
+        """What `apply` made, for the first vector alone."""
+        seen = record.observation
+        seen = seen._replace(values=seen.values[0], R=seen.R[0])
+        return Record(record.stamp, record.source, seen, self._gate, self._first_drift)
+
+
+@dataclass(frozen=True)
+class _FirstVectorDecides:
+    """The search for a lost target, which has no leading axis. That all vectors lose and find the
+    target together also keeps the differences between them smooth."""
+
+    search: Search
+    calibrations: Mapping[int, _Calibration]
+
+    def may_be_needed(self, records: Sequence[Record], watch: Watch) -> bool:
+        return self.search.may_be_needed(records, watch)
+
+    def note(self, watch: Watch, judged: Sequence[tuple[Sequence[Record], Innovation]]) -> Watch:
+        first = [(group, Innovation(*(part[0] for part in each))) for group, each in judged]
+        return self.search.note(watch, first)
+
+    def look(
+        self, belief: Belief, drifts: Drifts, watch: Watch, records: list[Record]
+    ) -> tuple[Belief, Watch, list[Record]]:
+        first = _first(belief)
+        own = [self.calibrations[record.source].first(record) for record in records]
+        found, watch, taken = self.search.look(first, _first_drifts(drifts), watch, own)
+        return belief if found is first else _repeated(found, len(belief.mean)), watch, taken
+
+    def best_guess(self, belief: Belief, watch: Watch) -> Belief:
+        return self.search.best_guess(_first(belief), watch)
+
+
+def _first(belief: Belief) -> Belief:
+    return Belief(belief.mean[0], belief.covariance[0])
+
+
+@lru_cache(maxsize=1)
+def _first_drifts(drifts: Drifts) -> Drifts:
+    carried = drifts.carried.values()
+    return Drifts(
+        drifts.model_size,
+        (each._replace(drift=Drift(*(part[0] for part in each.drift))) for each in carried),
+    )
+
+
+def _repeated(belief: Belief, count: int) -> Belief:
+    return Belief(*(np.repeat(part[None], count, axis=0) for part in belief))
+
+
+class _Estimators(SingleTarget):
+    """It also keeps the innovations."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        numbers: Numbers,
+        vectors: Array,
+        calibrations: Mapping[int, _Calibration],
+    ) -> None:
+        motions = [vector[numbers.of(MOTION, DECAY)].tobytes() for vector in vectors]
+        distinct = list(dict.fromkeys(motions))
+        self._models: list[MotionModel] = [
+            numbers.model(vectors[motions.index(each)]) for each in distinct
+        ]
+        self._model_of = np.array([distinct.index(each) for each in motions])
+        prior = _repeated(setting.prior, len(vectors))
+        super().__init__(self._models[0], prior, setting.patience, mirrored=setting.mirrored)
+        self._search = cast(Any, _FirstVectorDecides(self._search, calibrations))
+        self._coasting: dict[int, Transition] = {}
+        self.innovations: list[tuple[list[Record], Array, Array]] = []
+
+    def _move(self, belief: Belief, drifts: Drifts, start: int, end: int) -> Belief:
+        if start == end:
+            return belief
+        motion = self._for_all([model.between(start, end) for model in self._models])
+        return drifts.extend(motion, (end - start) / 1e9).apply(belief)
+
+    def coast(self, state: Track, steps: int) -> Track:
+        """Through steps that have no records, all at once."""
+        if not steps:
+            return state
+        if steps not in self._coasting:
+            self._coasting[steps] = self._for_all([model.steps(steps) for model in self._models])
+        motion = state.drifts.extend(self._coasting[steps], steps * self._model.period)
+        return state._replace(belief=motion.apply(state.belief))
+
+    def _for_all(self, by_model: list[Transition]) -> Transition:
+        return Transition(*np.array(by_model)[self._model_of].swapaxes(0, 1))
+
+    def _update(
+        self, belief: Belief, drifts: Drifts, records: list[Record]
+    ) -> tuple[Belief, list[tuple[list[Record], Innovation]]]:
+        after, judged = super()._update(belief, drifts, records)
+        if judged:
+            found = conditional_innovations([each for _, each in judged], belief.covariance)
+            self.innovations.append(([each for group, _ in judged for each in group], *found))
+        return after, judged
+
+
+class Passes:
+    def __init__(self, readings: Readings, numbers: Numbers, on_pass: Callable[[], object]) -> None:
+        self._readings, self._numbers, self._on_pass = readings, numbers, on_pass
+        self.gates: list[float | None] = [None] * len(readings.entries)
+
+    def run(self, stretches: Sequence[Stretch], vectors: Array) -> Pass:
+        """Raises LinAlgError."""
+        calibrations: dict[int, _Calibration] = {}
+        for entry, gate in zip(self._readings.entries, self.gates, strict=True):
+            calibration = _Calibration(entry, self._numbers, vectors, gate)
+            calibrations |= dict.fromkeys(entry.sources, calibration)
+        setting = self._readings.scenario.setting
+        estimators = _Estimators(setting, self._numbers, vectors, calibrations)
+        surprises = Surprises.unknown(all_records(stretches), len(vectors))
+        every = 1 + len(surprises.sources) // _MOST_SAMPLES
+        beliefs: list[dict[int, Belief]] = []
+        means, done = [], 0
+        for stretch in stretches:
+            known = None if stretch.start is None else _repeated(stretch.start, len(vectors))
+            state: Track = estimators.start(known)
+            beliefs.append({})
+            previous = stretch.steps.start - 1
+            for count, step in enumerate(stretch.busy_steps):
+                state, previous = estimators.coast(state, step - previous - 1), step
+                raw = stretch.records[step]
+                records = [calibrations[record.source].apply(record) for record in raw]
+                state = estimators.advance(state, step, records)
+                rows = {id(record): done + index for index, record in enumerate(records)}
+                for judged, squared, log_variance in estimators.innovations:
+                    taken = [rows[id(record)] for record in judged]
+                    surprises.squared[taken], surprises.log_variance[taken] = squared, log_variance
+                estimators.innovations.clear()
+                done += len(records)
+                beliefs[-1][step] = Belief(*map(np.array, estimators.belief(state)))
+                if count % every == 0:
+                    means.append(state.belief.mean[:, : setting.model.size, 0].copy())
+        # The likelihood is of the readings as they came, not as a scale has shrunk them.
+        for source, calibration in calibrations.items():
+            surprises.log_variance[surprises.sources == source] += 2 * calibration.log_scale
+        self._on_pass()
+        return Pass(surprises, beliefs, np.array(means))
