@@ -1,6 +1,6 @@
 """Payloads between neighbours: over DDS, or hand to hand where both are in one process."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -22,33 +22,38 @@ class Courier:
     def __init__(self) -> None:
         self._subscriptions: dict[str, list[tuple[Any, Receiver]]] = defaultdict(list)
         self._receivers: dict[Any, list[Receiver]] = {}  # By publisher
-        self.waiting: deque[tuple[Receiver, Message]] = deque()
+        self._routes: dict[Any, list[Receiver]] = {}
+        self.waiting: list[tuple[Receiver, Message]] = []
 
     def add(self, subscription: Any, receiver: Receiver) -> None:
         """`receiver` does with a payload what the subscription's callback does with its bytes."""
         self._subscriptions[subscription.topic_name].append((subscription, receiver))
         self._receivers.clear()
-
-    def remove(self, subscription: Any) -> None:
-        entries = self._subscriptions[subscription.topic_name]
-        entries[:] = [entry for entry in entries if entry[0] is not subscription]
-        self._receivers.clear()
+        self._routes.clear()
 
     def send(self, publisher: Any, message: Message) -> None:
-        if (receivers := self._receivers.get(publisher)) is None:
-            receivers = self._receivers[publisher] = self._find_receivers(publisher)
-        if receivers and publisher.get_subscription_count() <= len(receivers):
+        if message.round == 0 or publisher not in self._routes:  # Asking DDS is slow.
+            self._routes[publisher] = self._route(publisher)
+        if receivers := self._routes[publisher]:
             for receiver in receivers:
                 self.waiting.append((receiver, message))
         else:
             publisher.publish(wire.encode(message))
 
     def deliver(self) -> None:
-        """Hand over what is waiting, and all that it sets off."""
-        waiting = self.waiting
-        while waiting:
-            receiver, message = waiting.popleft()
+        """Hand over what is waiting. What that sets off waits for the next call."""
+        batch, self.waiting = self.waiting, []
+        for receiver, message in batch:
             receiver(message)
+
+    def _route(self, publisher: Any) -> list[Receiver]:
+        """Whom to hand this step's payloads to. With nobody, they go over DDS."""
+        if publisher not in self._receivers:
+            self._receivers[publisher] = self._find_receivers(publisher)
+        receivers = self._receivers[publisher]
+        return (
+            receivers if receivers and publisher.get_subscription_count() <= len(receivers) else []
+        )
 
     def _find_receivers(self, publisher: Any) -> list[Receiver]:
         """Those that DDS would match. None where DDS must keep messages for latecomers."""

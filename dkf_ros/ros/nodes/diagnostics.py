@@ -17,6 +17,7 @@ from dkf_ros.ros.nodes.conversion import header
 
 _SECOND = 10**9
 _GREETING_GAP = _SECOND // 20
+_LOOKS_BETWEEN_CHECKS = 4  # Of the publishers: that query walks the whole ROS graph.
 # By the ROS context, which the nodes of a process share: who speaks for them all of the machine.
 _speakers: WeakKeyDictionary[Any, dict[str, str]] = WeakKeyDictionary()
 
@@ -83,7 +84,7 @@ class Diagnostics:
         now = node.get_clock().now().nanoseconds
         statuses = list(self._watch.look(now, self._looked_at - before))
         self._looks += 1
-        if self._looks % 2:
+        if self._looks % _LOOKS_BETWEEN_CHECKS == 1:
             self._input_problems = list(self._check_publishers())
         statuses[0].problems.extend(self._input_problems)
         for problem in self._input_problems:

@@ -23,6 +23,7 @@ from dkf_ros.simulation.stepping import SteppedNetwork
 _DEPTH = 1000
 _SETTLING_SECONDS = 3
 _REST_SECONDS = 0.1
+_STEPS_AT_ONCE = 8  # Scoring them in a run keeps that code in the CPU's cache.
 
 
 @dataclass
@@ -97,7 +98,8 @@ class Monitor(ScenarioNode):
             # Steps before the start is heard are kept a while, as it may be on its way.
             self._newest = step
             self.steps_seen += self._first_open is not None
-            self._settle(step - self._lag)
+            if step - min(self._open) >= self._lag + _STEPS_AT_ONCE:
+                self._settle(step - self._lag)
 
     def _on_truth(self, truth: Any) -> None:
         self._last_fed = truth.step

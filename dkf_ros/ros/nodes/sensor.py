@@ -45,7 +45,7 @@ class SensorNode(ScenarioNode):
         """Nodes that share a `courier` may hand their payloads straight to each other."""
         values = {**values, "node": str(scenario.network.ids[node])}
         super().__init__(name, scenario, root, values, scenario.namespaces[node])
-        values, self._courier = self.values, courier or Courier()
+        values, self.courier = self.values, courier or Courier()
         config = node_config(scenario, node, values["seed"])
         self._agent = Agent(config, node_log(self))
         self._agent.advisor.awaits_start = values["simulated"]
@@ -84,11 +84,11 @@ class SensorNode(ScenarioNode):
         for sender in senders:
             subscription = self.subscribe(
                 topics.shared_estimate(scenario, sender),
-                self._event(partial(self._on_shared, sender)),
+                self._guarded(partial(self._on_shared, sender)),
                 rounds_qos,
                 raw=True,
             )
-            self._courier.add(subscription, self._guarded(partial(self._on_payload, sender)))
+            self.courier.add(subscription, self._guarded(partial(self._on_payload, sender)))
         inputs = [
             self._listen(
                 Topic(topic, kind),
@@ -102,21 +102,11 @@ class SensorNode(ScenarioNode):
         self.diagnostics = Diagnostics(
             self, self._agent, inputs, outputs, node / len(scenario.network)
         )
-        self._alarm = Alarm(self, self._event(self._on_alarm))
+        self._alarm = Alarm(self, self._guarded(self._on_alarm))
         self._listen(START, self._on_start, reliable())
 
     def _listen(self, topic: Topic, callback: Callable[[Any], None], qos: Any) -> Any:
-        return self.subscribe(topic, self._event(callback), qos)
-
-    def _event(self, callback: Callable[..., None]) -> Callable[..., None]:
-        """A callback for ROS, after which what it has sent within the process is delivered."""
-        guarded = self._guarded(callback)
-
-        def event(message: Any = None) -> None:
-            guarded(message)
-            self._courier.deliver()
-
-        return event
+        return self.subscribe(topic, self._guarded(callback), qos)
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """The last line of defence: an exception would end the executor and all its nodes."""
@@ -189,7 +179,7 @@ class SensorNode(ScenarioNode):
                 if self._changing:
                     self._changing.end_step(output.step)
             else:
-                self._courier.send(self._shared, output)
+                self.courier.send(self._shared, output)
         if self._agent.started:
             wake = self._agent.wake_time
             if self._held:

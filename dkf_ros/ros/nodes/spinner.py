@@ -1,4 +1,4 @@
-"""An executor, and one-shot timeouts that run between its callbacks.
+"""An executor, and what runs between its callbacks: one-shot timeouts, and a courier's payloads.
 
 rclpy's timers do not suit deadlines that move several times a step: under the events executor of
 rclpy 9.1, resetting a timer while events are queued multiplies its events without bound. That
@@ -47,11 +47,14 @@ class Spinner:
         self._executor = _new_executor()
         self._nodes: list[Any] = []
         self._timeouts: list[Timeout] = []
+        self._couriers: list[Any] = []
         self.until = 0  # No timeout is due before this
 
     def add(self, node: Any) -> None:
         self._nodes.append(node)
         self._executor.add_node(node)
+        if hasattr(node, "courier") and node.courier not in self._couriers:
+            self._couriers.append(node.courier)
         for timeout in getattr(node, "timeouts", ()):
             timeout.spinner = self
             self._timeouts.append(timeout)
@@ -60,15 +63,32 @@ class Spinner:
     def spin(self, seconds: float) -> None:
         end = time.monotonic_ns() + int(seconds * 1e9)
         while (now := time.monotonic_ns()) < end:
-            if now < self.until:
+            if self._has_payloads():
+                self.drain()
+            elif now < self.until:
                 self._executor.spin_once((min(self.until, end) - now) / 1e9)
             else:
                 self.until = min((timeout.due for timeout in self._timeouts), default=NEVER)
                 if self.until <= now:
                     self._ring(now)
 
+    def _has_payloads(self) -> bool:
+        return any(courier.waiting for courier in self._couriers)
+
     def drain(self) -> None:
-        """Run what is waiting now. It returns even if more keeps coming."""
+        """Run what is waiting, and the rounds that it sets off within the process.
+
+        All nodes do one round before any does the next, which keeps that code in the CPU's cache.
+        In between come the payloads of other processes.
+        """
+        self._run_callbacks()
+        while self._has_payloads():
+            for courier in self._couriers:
+                courier.deliver()
+            self._run_callbacks()
+
+    def _run_callbacks(self) -> None:
+        """Those that are ready now. It returns even if more keep coming."""
         if isinstance(self._executor, SingleThreadedExecutor):
             for _ in range(_MOST_PASSES):
                 if not self._pass():
