@@ -124,7 +124,7 @@ class _Estimators(SingleTarget):
         ]
         self._model_of = np.array([distinct.index(each) for each in motions])
         prior = _repeated(setting.prior, len(vectors))
-        super().__init__(self._models[0], prior, setting.patience, mirrored=setting.mirrored)
+        super().__init__(self._models[0], prior, setting.patience, setting.mirror)
         self._search = cast(Any, _FirstVectorDecides(self._search, calibrations))
         self._coasting: dict[int, Transition] = {}
         self.innovations: list[tuple[list[Record], Array, Array]] = []
