@@ -2,6 +2,7 @@
 
 from collections import deque
 
+from dkf_ros.models.gaussian import Belief
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health, NeighbourHealth, Warn
 from dkf_ros.protocol.sensor_advice import Problem, SensorAdvisor
@@ -59,6 +60,7 @@ class Advisor:
         self.problems: dict[int, Problem] = {}
         self.is_on = True
         self.awaits_start = self.shares_clock = False
+        self._belief = config.prior
         self._began: int | None = None
         self._looked_at = self._steps = self._lag = 0
         self._lags: deque[float] = deque([0.0] * 5, maxlen=5)  # The mean of each recent look
@@ -71,8 +73,9 @@ class Advisor:
         for sensor in self.sensors.values():
             sensor.forget_times()
 
-    def on_step(self, step: int, now: int) -> None:
-        """As the step begins."""
+    def on_step(self, step: int, now: int, belief: Belief) -> None:
+        """As the step begins, with the estimate of the step before."""
+        self._belief = belief
         if self._began is None:
             self._began = self._looked_at = now
             self._steps = self._lag = 0
@@ -118,8 +121,11 @@ class Advisor:
     def _look_at_sensors(self, now: int, *, last: bool = False) -> None:
         assert self._began is not None
         on_time = self._lags[-1] <= self._worst_lag and not (self.overload or self.awaits_start)
-        self.problems = {}
+        self.problems, places = {}, self._config.model.positions
+        variance = sum(abs(self._belief.covariance[place, place]) for place in places)
+        deviation = None if self._config.targets else float(variance**0.5)
         for index, sensor in self.sensors.items():
+            sensor.innovations.add(self._health.sensors[index], deviation)
             found = sensor.look(now, now - self._began, self._steps, trust_times=on_time, last=last)
             if found:
                 self.problems[index], label = found, self._config.sensors[index].label

@@ -161,7 +161,7 @@ class Agent:
             self._belief = self.config.prior if belief is None else belief
             self._sharing.replace(belief, scope)
         self._rounds.next_step()
-        self.advisor.on_step(self.step, now)
+        self.advisor.on_step(self.step, now, self._belief)
         records = self._intake.take(self._sharing.oldest_open_step, self.step)
         try:
             self._sharing.begin(records, self._rounds.live)

@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from dkf_ros.protocol.config import OwnSensor
-from dkf_ros.protocol.sensor_health import SECOND, Tally
+from dkf_ros.protocol.config import NodeConfig, OwnSensor
+from dkf_ros.protocol.sensor_health import SECOND, SensorHealth, Tally
 
 _LARGEST_RATIO, _SMALLEST_RATIO, _LOST_RATIO = 3.0, 0.04, 16.0
 _LEAST_DEGREES_FOR_SMALL = 20
@@ -12,6 +12,7 @@ _SPIKE = 10.0**2
 _LASTING_SHARE = 0.7
 _WORST_DOUBTED_SHARE = 0.25
 _LONGEST_SEARCH = 5 * SECOND
+_LEAST_LOST_DEVIATION = 1.0  # Metres
 _LOOKS = 10
 TOO_LARGE = "its innovations are larger than R and the covariance allow"
 
@@ -22,21 +23,45 @@ def _chance_limit(degrees: int) -> float:
     return float((1 - variance + _CERTAINTY * variance**0.5) ** 3)
 
 
+def _suspects(config: NodeConfig, sensor: OwnSensor) -> str:
+    """What to check. A wrong velocity shows in the innovations of the other sensors."""
+    is_placed = {"range", "bearing"} & set(sensor.model.components)
+    text = f"its {'position' if is_placed else 'frame'}, offset and stamps"
+    if any("vx" in each.model.components for each in config.sensors.values()):
+        text += ", the frame of the node's velocities (twist_frame, for Odometry)"
+    return text
+
+
 class InnovationAdvisor:
     """It remembers the last ten looks that had readings, so a slow sensor is judged on as many."""
 
-    def __init__(self, sensor: OwnSensor) -> None:
-        self._sensor = sensor
+    def __init__(self, config: NodeConfig, sensor: OwnSensor) -> None:
+        self._sensor, self._suspects = sensor, _suspects(config, sensor)
         self._tallies: deque[Tally] = deque(maxlen=_LOOKS)
-        self._searches = 0  # Looks in a row that had readings, and no innovation
+        self._searches = 0  # Looks in a row that had readings, and could not place the target
         self._searching_since: int | None = None
 
-    def add(self, tally: Tally) -> None:
+    def add(self, health: SensorHealth, deviation: float | None) -> None:
+        """`deviation` is that of the node's position, where there is one target."""
+        tally = health.tally
+        if not (tally.judged or tally.held):
+            return
+        if self._cannot_place(health, deviation):
+            self._searches += 1
+            return
+        self._searches, self._searching_since = 0, None
         if tally.judged:
             self._tallies.append(tally)
-            self._searches, self._searching_since = 0, None
-        elif tally.held and self._sensor.scanning is None:  # In a scan, each starts a new track.
-            self._searches += 1
+
+    def _cannot_place(self, health: SensorHealth, deviation: float | None) -> bool:
+        # In a scan, a detection with no innovation starts a new track.
+        all_held = not health.tally.judged and self._sensor.scanning is None
+        if deviation is None or "range" not in self._sensor.model.components:
+            return all_held
+        distance = health.repeats.first_value
+        if all_held:
+            return deviation > distance / 10
+        return deviation > max(distance / 2, _LEAST_LOST_DEVIATION)
 
     def _total(self, name: str, looks: int = _LOOKS) -> float:
         return float(sum(getattr(each, name) for each in list(self._tallies)[-looks:]))
@@ -88,11 +113,7 @@ class InnovationAdvisor:
         text = f"{TOO_LARGE} (a ratio of {squared / degrees:.3g}, where 1 is right)"
         if (doubted := self._total("doubted", 5) / self._total("judged", 5)) > _WORST_DOUBTED_SHARE:
             text += f", and its gate weighs down or refuses {doubted:.0%} of its readings"
-        check = "its frame, offset and stamps"
-        if {"range", "bearing"} & set(self._sensor.model.components):
-            check = "its position, offset and stamps"
-        elif "vx" in self._sensor.model.components:
-            check = "its frame (for Odometry, twist_frame) and stamps"
+        check = self._suspects
         lasting = self._total("lasting", 5) > _LASTING_SHARE * squared
         if lasting and squared > _LOST_RATIO * degrees:
             return "lost", (

@@ -68,6 +68,7 @@ class Intake:
         self._indices = {source: index for index, source in self._sources.items()}
         self._waiting: dict[int, list[Record]] = defaultdict(list)
         self._count = 0
+        self._oldest_open = -inf  # The earliest step of which a reading can still be used
         self._seen: dict[int, dict[tuple[int, str, bytes], None]] = defaultdict(dict)
         self._latest: dict[int, int] = {}  # The stamps of the sensors that drift
         self._told_of_fixed_gain: set[int] = set()
@@ -102,10 +103,13 @@ class Intake:
         self._count += 1
 
     def _note(self, reading: Reading, now: int | None) -> None:
-        if now is not None:
-            step = step_of(reading.stamp, self._period)
-            usable_until = self._config.timing.begin(step + (self._config.window or 1) - 1)
-            self._health[reading.sensor].note_reading(reading, now, step, usable_until)
+        if now is None:
+            return
+        step, arrival = step_of(reading.stamp, self._period), reading.arrival or now
+        # A replay hands a reading over in time, however late the recording says that it came.
+        closes = self._config.timing.begin(step + (self._config.window or 1) - 1)
+        late = step < self._oldest_open or arrival > max(now, closes)
+        self._health[reading.sensor].note_reading(reading, now, step, late=late)
 
     def _check(self, reading: Reading) -> None:
         check_reading(reading, self._sensors[reading.sensor].model)
@@ -155,6 +159,7 @@ class Intake:
     def take(self, oldest: int, step: int) -> list[Record]:
         """The records of these steps, by stamp. Older ones are refused."""
         records = []
+        self._oldest_open = step + 2 - (self._config.window or 1)
         for due in sorted(waiting for waiting in self._waiting if waiting <= step):
             taken = self._pop(due)
             if due >= oldest:
@@ -175,6 +180,7 @@ class Intake:
         for step in [step for step in self._waiting if not first_step <= step <= last_step]:
             self._pop(step)
         self._seen.clear()
+        self._oldest_open = -inf
 
     def count(self, verdicts: Iterable[Verdict]) -> None:
         for verdict in verdicts:

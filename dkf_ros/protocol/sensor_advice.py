@@ -38,7 +38,7 @@ class SensorAdvisor:
 
     def __init__(self, config: NodeConfig, sensor: OwnSensor, health: SensorHealth) -> None:
         self._config, self._sensor, self._health = config, sensor, health
-        self.innovations = InnovationAdvisor(sensor)
+        self.innovations = InnovationAdvisor(config, sensor)
         self._timed: deque[Tally] = deque(maxlen=10)
         self._counts: deque[int] = deque(maxlen=_LOOKS_OF_A_RATE)
         self._usual_count = 0
@@ -60,7 +60,6 @@ class SensorAdvisor:
         A node that is behind cannot trust its times: messages wait in its own queues.
         """
         tally, self._health.tally = self._health.tally, Tally()
-        self.innovations.add(tally)
         if trust_times:
             self._add_times(tally, steps)
         else:

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
@@ -76,9 +78,13 @@ class Repeats:
     until: int = 0
     values: bytes = b""
 
+    @property
+    def first_value(self) -> float:
+        return float(np.frombuffer(self.values)[0]) if self.values else 0.0
+
     def note(self, reading: Reading) -> None:
         self.until = reading.stamp
-        if (values := reading.values.tobytes()) == self.values:
+        if (values := np.asarray(reading.values, dtype=float).tobytes()) == self.values:
             self.count += 1
             return
         self.longest_before = max(self.longest_before, self.count)
@@ -103,7 +109,7 @@ class SensorHealth:
     _last_step: int | None = None
     _last_innovation: Array | None = None
 
-    def note_reading(self, reading: Reading, now: int, step: int, usable_until: int) -> None:
+    def note_reading(self, reading: Reading, now: int, step: int, *, late: bool) -> None:
         """A sound reading that is no repeat of an earlier message."""
         tally, self.refusal = self.tally, None
         tally.arrived += 1
@@ -111,9 +117,8 @@ class SensorHealth:
         self._last_step = step
         self.repeats.note(reading)
         self.rhythm.note(now)
-        arrival = now if reading.arrival is None else reading.arrival
-        latency = arrival - reading.stamp
-        tally.late += arrival > usable_until
+        latency = (reading.arrival or now) - reading.stamp
+        tally.late += late
         tally.latency += latency
         tally.least_latency = min(tally.least_latency, latency)
         tally.most_latency = max(tally.most_latency, latency)

@@ -74,7 +74,9 @@ def replay(
                 if not scoreboard.steps:
                     written.write_start(step.step)
                 written.write_step(step.step, step.readings, state, step.estimates)
-                for node in range(len(scenario.network)) if links else ():
+                for node in (
+                    range(len(scenario.network)) if links or scenario.network.is_open else ()
+                ):
                     written.write_neighbours(node, step.step, nodes.network.heard[node])
             estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
             scoreboard.add_step(estimates, step.centralized.belief, state)
@@ -110,8 +112,10 @@ def _check_some_were_used(recording: Path, result: dict[str, Any], nodes: Steppe
     causes: Counter[str] = sum(result["refused"].values(), Counter())
     if causes and not any(sensor["used"] for sensor in result["sensors"].values()):
         counts = ", ".join(f"{count:,} {cause}" for cause, count in causes.most_common())
-        reasons = [each for each in nodes.warnings() if "refused" in each or "refuses" in each]
+        reasons = [f"First {each}" for each in nodes.warnings() if "refused a" in each]
+        if "outlier" in causes:
+            reasons.append("They are far from the prior: check its mean, or widen its covariance")
         raise InputError(
             f"{recording}: every reading was refused ({counts}), so there is no estimate"
-            + "".join(f". First {reason}" for reason in reasons[:1])
+            + "".join(f". {reason}" for reason in reasons[:1])
         )

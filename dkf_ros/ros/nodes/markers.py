@@ -22,6 +22,7 @@ from dkf_ros.ros.nodes.robots import TeamWatch
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.robots import sensor_place
+from dkf_ros.simulation.scores import is_unknown
 
 _GREY, _WHITE = (0.6, 0.6, 0.6), (1.0, 1.0, 1.0)
 _LIFETIME_SECONDS = 2
@@ -101,6 +102,8 @@ class Markers(ScenarioNode):
             if node is None:
                 yield self._marker("truth", 0, Marker.CUBE_LIST, centre, 0.2, _WHITE)
             elif (belief := belief_of(message, model.size)) and np.isfinite(belief[1]).all():
+                if is_unknown(belief.covariance)[positions[:2]].any():
+                    continue
                 colour = self._colour(node)
                 outline = centre + ellipse(belief.covariance[np.ix_(positions, positions)])
                 yield self._marker("estimates", node, Marker.SPHERE_LIST, centre, 0.12, colour)
