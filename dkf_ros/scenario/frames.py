@@ -12,7 +12,7 @@ from dkf_ros.scenario.graph import read_node_id
 from dkf_ros.scenario.section import Section, shown
 from dkf_ros.scenario.spec import Datum, Transform
 
-FRAME_KEYS = ("frame", "transforms", "datum")
+FRAME_KEYS = ("frame", "transforms", "tf", "datum")
 TRANSFORM_KEYS = ("translation", "roll", "pitch", "yaw", "quaternion")
 TF_KEYS = ("wait", "publish")
 DATUM_KEYS = Datum._fields

@@ -52,6 +52,7 @@ def listed(page, heading):
         ("`sensors`", sensors.SENSOR_KEYS, sensors.SENSOR_KEYS_BY_TYPE),
         ("`simulation`", robots.SIMULATION_KEYS + robots.ROBOT_KEYS, []),
         ("`transforms`", frames.TRANSFORM_KEYS, []),
+        ("`tf`", frames.TF_KEYS, []),
         ("`datum`", frames.DATUM_KEYS, []),
     ],
 )

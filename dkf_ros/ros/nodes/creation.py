@@ -9,6 +9,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.ros.nodes.base import ScenarioNode
 from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.ros.nodes.overrides import Overrides
+from dkf_ros.ros.nodes.tf import TfListener
 from dkf_ros.ros.parameters import SCENARIO_PARAMETERS, select_nodes
 from dkf_ros.scenario.load import find_scenario, load_scenario
 from dkf_ros.scenario.spec import Scenario, namespace_of
@@ -88,9 +89,9 @@ def _sensor_group(overrides: Overrides, stop: Event) -> Iterator[ScenarioNode]:
         overrides.read_within(child, SCENARIO_PARAMETERS)
     values = overrides.values()
     scenario, kind = _scenario(values), node_class("sensor_group")
-    courier = Courier()
+    courier, tf = Courier(), TfListener()
     for index in select_nodes(scenario, values["nodes"]):
-        node = kind(scenario, overrides.namespace, values, index, overrides.name, courier)
+        node = kind(scenario, overrides.namespace, values, index, overrides.name, courier, tf)
         for key in SCENARIO_PARAMETERS:
             if node.values[key] != values[key]:
                 raise InputError(

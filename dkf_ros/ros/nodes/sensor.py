@@ -7,7 +7,7 @@ from itertools import count
 from typing import Any
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.inputs.convert import Converter
+from dkf_ros.inputs.convert import Converter, Refusal
 from dkf_ros.inputs.outgoing import stamp_ns
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.agent import Agent
@@ -18,11 +18,12 @@ from dkf_ros.recordings.layout import START, has_odometry
 from dkf_ros.ros.nodes import topics, wire
 from dkf_ros.ros.nodes.alarm import Alarm
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
-from dkf_ros.ros.nodes.conversion import state_publisher
+from dkf_ros.ros.nodes.conversion import message_class, state_publisher
 from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.ros.nodes.diagnostics import Diagnostics, node_log
 from dkf_ros.ros.nodes.links import ChangingLinks
 from dkf_ros.ros.nodes.services import offer_services
+from dkf_ros.ros.nodes.tf import TfClient, TfListener, TransformPublisher
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario, Topic
 
@@ -41,6 +42,7 @@ class SensorNode(ScenarioNode):
         node: int,
         name: str = "filter",
         courier: Courier | None = None,
+        tf: TfListener | None = None,
     ) -> None:
         """Nodes that share a `courier` may hand their payloads straight to each other."""
         values = {**values, "node": str(scenario.network.ids[node])}
@@ -51,12 +53,20 @@ class SensorNode(ScenarioNode):
         self._agent.advisor.awaits_start = values["simulated"]
         on_sim_time = self.get_parameter("use_sim_time").value
         self._agent.advisor.shares_clock = on_sim_time and not values["delay"]
+        self._tf = TfClient(self, tf or TfListener(), self._guarded(self._on_tf))
         self._converter = Converter(
             scenario,
             scenario.sensors_heard_by(node),
             own_topics=values["simulated"],
             warn=self.warn_once,
+            trees=self._tf.trees,
         )
+        for topic, kind in self._converter.topics.items():
+            self._converter.check(topic, message_class(kind)())
+        self._tf.follow(self._converter)
+        self._transform = None
+        if scenario.tf.is_published(scenario.namespaces[node]):
+            self._transform = TransformPublisher(self, scenario.namespaces[node])
         faults = Faults(values["loss"], values["delay"])
         # On an open graph, this node's own topic is everyone's.
         senders = [node] if config.is_open else list(config.senders)
@@ -122,7 +132,15 @@ class SensorNode(ScenarioNode):
 
     def _on_input(self, topic: str, message: Any) -> None:
         now = self._alarm.now()
-        for item in self._converter.convert(topic, message, now):
+        self._take(self._converter.convert(topic, message, now), now)
+        self._tf.follow(self._converter)
+
+    def _on_tf(self, _: None) -> None:
+        now = self._alarm.now()
+        self._take(self._converter.release(now), now)
+
+    def _take(self, items: list[Reading | Refusal], now: int) -> None:
+        for item in items:
             if isinstance(item, Reading):
                 self._agent.on_reading(item, now or None)
             else:
@@ -170,12 +188,15 @@ class SensorNode(ScenarioNode):
 
     def _on_alarm(self, _: None) -> None:
         now = self._alarm.now()
+        self._take(self._converter.release(now), now)
         self._send(self._release(now) + self._agent.advance(now))
 
     def _send(self, outputs: list[Output]) -> None:
         for output in outputs:
             if isinstance(output, Estimate):
                 self._state.publish_estimate(*output)
+                if self._transform:
+                    self._transform.publish(output.step, output.belief[0])
                 if self._changing:
                     self._changing.end_step(output.step)
             else:
