@@ -15,7 +15,7 @@ _SCALARS = 5
 
 
 class Crowd(NamedTuple):
-    """The oldest track comes first."""
+    """In the order of `born`, and then of the names."""
 
     names: Array  # (k,) integers below NAMES: see `spoken`
     born: Array  # (k,): the step of the detection that started it
@@ -32,7 +32,7 @@ class Crowd(NamedTuple):
             none, none, none, none, np.zeros(0), np.zeros((0, size)), np.zeros((0, size, size))
         )
 
-    def rows(self, which: Array | slice) -> "Crowd":
+    def rows(self, which: Array) -> "Crowd":
         return Crowd(*(column[which] for column in self))
 
     def joined(self, other: "Crowd") -> "Crowd":

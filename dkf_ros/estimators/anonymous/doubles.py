@@ -78,7 +78,8 @@ def union(one: Crowd, other: Crowd, positions: list[int], targets: Targets) -> C
             names[row] = free_name(int(names[row]), taken)
     kept = np.array([row for row in by_age if row in estimate][: targets.max_tracks], dtype=int)
     merged = both.rows(np.array([estimate[row] for row in kept], dtype=int))
-    return merged._replace(names=names[kept], born=both.born[kept])
+    merged = merged._replace(names=names[kept], born=both.born[kept])
+    return merged.rows(np.lexsort((merged.names, merged.born)))
 
 
 def _same_targets(

@@ -54,7 +54,8 @@ class Tracker:
         crowd = self._remaining(crowd, step)
         crowd = crowd.joined(self._started(crowd, step, scans, detections, unexplained))
         crowd = without_doubles(crowd, self.positions, radius, step - crowd.born <= 1)
-        return crowd.rows(slice(most)), crowd.watcher[most:].tolist()
+        order = np.lexsort((crowd.names, crowd.born))
+        return crowd.rows(order[:most]), crowd.watcher[order[most:]].tolist()
 
     def published(self, crowd: Crowd, step: int) -> Crowd:
         """A scan that is still on its way can rename a young track, so those are held back."""
