@@ -6,7 +6,6 @@ from typing import Any
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome
-from dkf_ros.models.gaussian import Belief
 from dkf_ros.report.kinds import history_figure, new_history
 from dkf_ros.report.readings import Readings
 from dkf_ros.report.summary import summary_text
@@ -46,8 +45,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
             stamp = step.step * scenario.period_ns
             history.add_step(stamp, estimates, step.centralized.belief, truth)
-            if isinstance(step.centralized.belief, Belief):
-                readings.add_step(step.readings, step.verdicts, step.centralized.belief)
+            readings.add_step(step.readings, step.verdicts, step.centralized.belief)
 
     with options.progress_bar(None, "step") as bar:
         result = replay(

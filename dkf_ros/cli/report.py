@@ -31,8 +31,8 @@ def _default_page(bag: Path) -> Path:
 
 def run(arguments: argparse.Namespace) -> Outcome:
     from dkf_ros.report.figures import check_plot_path, check_writable, save_figure
+    from dkf_ros.report.kinds import review_figure
     from dkf_ros.report.page import page_html
-    from dkf_ros.report.plots import overview_figure
     from dkf_ros.report.review import review_bag
 
     bag = existing(arguments.bag)
@@ -56,5 +56,5 @@ def run(arguments: argparse.Namespace) -> Outcome:
         )
     page.write_bytes(page_html(review).encode(errors="replace"))
     if arguments.plot:
-        save_figure(overview_figure(review), arguments.plot, dpi=100)
+        save_figure(review_figure(review), arguments.plot, dpi=100)
     return Outcome(review.result | {"report": str(page)}, f"The report is {page}")

@@ -77,11 +77,20 @@ def _stays(stamps: Array, states: Array) -> Iterator[tuple[Array, Array]]:
     return zip(np.split(stamps, ends), np.split(states[order], ends), strict=True)
 
 
+def true_tracks(
+    path: str | PathLike[str] | None, topic: str | None, recording: Path, scenario: Scenario
+) -> TrueTracks:
+    """Those in the file, if one is named, or else any that the recording holds."""
+    if topic:
+        raise InputError(f"{topic}: a topic of poses is the truth of one target. Give a CSV file")
+    return read_true_tracks(path, scenario) if path else _recorded(recording, scenario)
+
+
 def read_true_tracks(path: str | PathLike[str], scenario: Scenario) -> TrueTracks:
     """Raises InputError if the file holds no truth."""
     path = existing(path)
     if is_bag(path):
-        truth = true_tracks_in(path, scenario)
+        truth = _recorded(path, scenario)
     else:
         truth = TrueTracks(_csv_frames(path, scenario), scenario.model.size)
     if truth.span is None:
@@ -89,8 +98,7 @@ def read_true_tracks(path: str | PathLike[str], scenario: Scenario) -> TrueTrack
     return truth
 
 
-def true_tracks_in(recording: Path, scenario: Scenario) -> TrueTracks:
-    """Any that a recording holds beside its measurements."""
+def _recorded(recording: Path, scenario: Scenario) -> TrueTracks:
     size = scenario.model.size
     if not is_bag(recording):
         return TrueTracks((), size)

@@ -7,9 +7,9 @@ from dkf_ros.report.readings import Readings
 from dkf_ros.scenario.spec import Scenario
 
 
-def new_history(scenario: Scenario) -> Any:
+def new_history(scenario: Scenario, hold_ns: int = 0) -> Any:
     if scenario.targets is None:
-        return History(scenario)
+        return History(scenario, hold_ns)
     from dkf_ros.report.track_history import TrackHistory
 
     return TrackHistory(scenario)
@@ -25,3 +25,12 @@ def history_figure(history: Any, readings: Readings) -> Any:
         if isinstance(history, History)
         else tracks_overview(history)
     )
+
+
+def review_figure(review: Any) -> Any:
+    """The picture of `dkf report --plot`."""
+    from dkf_ros.report.plots import overview_figure
+
+    if isinstance(review.history, History):
+        return overview_figure(review)
+    return history_figure(review.history, review.readings)

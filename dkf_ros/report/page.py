@@ -14,7 +14,7 @@ from dkf_ros.report.figures import settle_layout
 from dkf_ros.report.plots import filter_name
 from dkf_ros.report.review import Review
 from dkf_ros.report.sections import frames_of, sections
-from dkf_ros.report.summary import sensor_table
+from dkf_ros.report.summary import agreement_text, sensor_table, track_table
 from dkf_ros.report.tables import cell
 
 _STYLE = """
@@ -31,6 +31,8 @@ table { border-collapse: collapse; width: 100%; min-width: 640px; table-layout: 
 th, td { padding: .25rem .5rem; text-align: right; border-bottom: 1px solid #ddd }
 th:first-child { text-align: left }
 thead th + th { width: 9.5% }
+.wide table { table-layout: auto; overflow-wrap: normal }
+.wide th { width: auto }
 thead { font-size: .85rem }
 tbody th { font-weight: normal }
 .missing { font-style: italic }
@@ -52,13 +54,14 @@ _MOST_OPEN_NODES = 8
 
 def page_html(review: Review) -> str:
     title = escape(review.path.resolve().name)
+    scores = _track_scores(review) if review.sources.scenario.targets else _scores(review)
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}: dkf report</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
         f"<h1>{title}</h1>\n<p>{escape(' · '.join(_facts(review)))}</p>",
         *(f'<p class="warning">{escape(text)}</p>' for text in _warnings(review)),
-        f"<section>\n<h2>Scores</h2>\n{_scores(review)}\n</section>",
+        f"<section>\n<h2>Scores</h2>\n{scores}\n</section>",
         *_sensors(review),
     ]
     for heading, (text, figure) in sections(review).items():
@@ -123,6 +126,20 @@ def _scores(review: Review) -> str:
         f"<p>{note}</p>\n{_table(rows, keys)}\n"
         f"<details{opened}><summary>Each {noun}</summary>\n{_table(nodes, keys)}\n</details>"
     )
+
+
+def _track_scores(review: Review) -> str:
+    result, note = review.result, "There is no truth to score against."
+    if result["ospa"] is not None:
+        note = (
+            "A track is of a target if within 1 m of it. MOTA is 100 less the misses, false tracks "
+            "and switches of name for every hundred targets. IDF1 is the percentage of the time "
+            "that targets keep one name. OSPA is a mean distance in metres, in which a miss or a "
+            f"false track counts as 1. {agreement_text(result)}"
+        )
+    header, rows = track_table(result, len(result["nodes"]))
+    table = _html_table(header[1:], ([name, *map(cell, rest)] for name, *rest in rows))
+    return f'<p>{note}</p>\n<div class="wide">{table}</div>'
 
 
 def _table(rows: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> str:

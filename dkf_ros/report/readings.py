@@ -6,9 +6,9 @@ from math import atan2, hypot
 import numpy as np
 
 from dkf_ros.estimators.base import Verdict
-from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import PolarSensor, Pose, Reading
+from dkf_ros.models.tracks import Estimated, Tracks
 from dkf_ros.report.history import Samples
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.simulation.scores import is_unknown
@@ -39,7 +39,10 @@ class Readings:
         self._positions = list(scenario.model.positions)
 
     def add_step(
-        self, readings: Iterable[Reading], verdicts: Iterable[tuple[int, Verdict]], belief: Belief
+        self,
+        readings: Iterable[Reading],
+        verdicts: Iterable[tuple[int, Verdict]],
+        belief: Estimated,
     ) -> None:
         """`belief` supplies what a reading leaves open, such as the direction of a range."""
         for index, verdict in verdicts:
@@ -48,7 +51,7 @@ class Readings:
                 history.degrees = len(normalized)
                 value = normalized[0] if len(normalized) == 1 else float(np.linalg.norm(normalized))
                 (history.used if verdict.weight else history.refused).add(verdict.stamp, value)
-        if len(self._positions) < 2:
+        if len(self._positions) < 2 or isinstance(belief, Tracks):
             return
         estimate = np.zeros(3)
         known = np.where(is_unknown(belief.covariance), np.nan, belief.mean[:, 0])

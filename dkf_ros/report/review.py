@@ -18,16 +18,19 @@ from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings.bag import Bag
 from dkf_ros.recordings.reader import Recording, open_recording
+from dkf_ros.recordings.true_tracks import true_tracks
 from dkf_ros.recordings.truth import TruthTrack, read_truth
 from dkf_ros.report.history import History
+from dkf_ros.report.kinds import new_history
 from dkf_ros.report.links import Link, link_counts
 from dkf_ros.report.readings import Readings
 from dkf_ros.report.recorded import RecordedStates
+from dkf_ros.report.recorded_tracks import RecordedTracks
 from dkf_ros.report.sources import Sources, find_sources
 from dkf_ros.report.team import Team
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.scores import Scoreboard
+from dkf_ros.simulation.kinds import new_scoreboard, was_scored
 from dkf_ros.simulation.stepping import SteppedNetwork, by_step
 
 # Other programs' topics share no stamps, so poses this near in time are compared.
@@ -40,7 +43,7 @@ class Review:
     path: Path
     sources: Sources
     result: dict[str, Any]  # The result keys of `dkf run`
-    history: History
+    history: History  # With several targets, a TrackHistory
     readings: Readings  # As the centralized filter judges them
     links: list[Link]
     team: Team
@@ -108,21 +111,19 @@ def review_bag(
         sources = find_sources(bag, scenario)
         scenario, other = sources.scenario, _variant(bag, sources, filter, rounds)
         truth = truth or (path if truth_topic else None)
-        given = read_truth(truth, scenario, truth_topic) if truth else None
+        states, track = _recorded(stack, bag, sources, truth, truth_topic)
         recording = _measurements(bag, sources, warnings, needed=other is not None)
         if recording:
             stack.enter_context(recording)
-        states = stack.enter_context(closing(RecordedStates(bag, sources)))
-        track = TruthTrack(given or states.truth())
         team = Team(bag, sources, recording.inputs() if recording else ())
         readings = Readings(scenario)
         reference = (
             _Rerun(scenario.pooled(), recording, states.starts, readings) if recording else None
         )
         rerun = _Rerun(other, recording, states.starts) if other and recording else None
-        scoreboard = Scoreboard(scenario, sorted(states.frames))
-        other_scoreboard = Scoreboard(other or scenario)
-        history = History(scenario, FOREIGN_HOLD * sources.foreign)
+        scoreboard = new_scoreboard(scenario, sorted(states.frames))
+        other_scoreboard = new_scoreboard(other or scenario)
+        history = new_history(scenario, FOREIGN_HOLD * sources.foreign)
         for stamp, estimates in _steps_of_run(states, recording):
             state = track.at(stamp)
             if state is not None and not sources.whole_states:
@@ -144,15 +145,33 @@ def review_bag(
     result = _result(scoreboard, sources, states)
     result["sensors"] = reference.network.sensor_scores() if reference else None
     warnings += reference.network.warnings() if reference else []
-    if truth and result["mse"] is None:
+    if truth and not was_scored(result):
         raise InputError(f"{truth}: none of its times fall within the bag's. Use one clock")
     if other:
         scores = other_scoreboard.result(skip_first_fifth=not sources.replayed)
         keys = ("filter", "rounds", "mse", "nees", "position_rmse", "median_error", "coverage")
-        result["replay"] = {key: scores[key] for key in keys}
+        several = ("mota", "idf1", "ospa")
+        result["replay"] = {key: scores[key] for key in (*keys, *several) if key in scores}
     return Review(
         bag.path, sources, result, history, readings, links, team, states.frames, warnings
     )
+
+
+def _recorded(
+    stack: ExitStack,
+    bag: Bag,
+    sources: Sources,
+    truth: str | PathLike[str] | None,
+    truth_topic: str | None,
+) -> tuple[Any, Any]:
+    """The bag's estimates, and the truth, of one target or of several."""
+    scenario = sources.scenario
+    if scenario.targets is None:
+        given = read_truth(truth, scenario, truth_topic) if truth else None
+        states = stack.enter_context(closing(RecordedStates(bag, sources)))
+        return states, TruthTrack(given or states.truth())
+    true = true_tracks(truth, truth_topic, bag.path, scenario)
+    return stack.enter_context(closing(RecordedTracks(bag, sources))), true
 
 
 @contextmanager
@@ -215,7 +234,7 @@ def _steps_of_run(
         previous = stamp
 
 
-def _result(scoreboard: Scoreboard, sources: Sources, states: RecordedStates) -> dict[str, Any]:
+def _result(scoreboard: Any, sources: Sources, states: RecordedStates) -> dict[str, Any]:
     """With null for whatever the bag does not tell."""
     with np.errstate(all="ignore"):
         result = scoreboard.result(skip_first_fifth=not sources.replayed)

@@ -1,6 +1,6 @@
 """The figures of the page, each with its caption or the reason why it cannot be drawn."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,6 +23,12 @@ class Section(NamedTuple):
 
 def sections(review: Review) -> dict[str, Section]:
     """By heading."""
+    if (targets := review.sources.scenario.targets) is not None:
+        from dkf_ros.report.track_sections import track_sections
+
+        innovations = {"Innovations": _innovations(review)} if targets.type == "tagged" else {}
+        history: Any = review.history
+        return {**track_sections(history), **innovations, "Losses by link": _losses(review)}
     return {
         "Tracks": _tracks(review),
         "Readings": _readings(review),

@@ -24,6 +24,7 @@ from dkf_ros.scenario.load import parse_scenario
 from dkf_ros.scenario.spec import Scenario
 
 _ESTIMATES, _ODOMETRY = ("estimate", layout.ESTIMATE_MESSAGE), ("odometry", layout.ODOMETRY_MESSAGE)
+_TRACKS = "tracks", layout.TRACKS_MESSAGE
 _SHARED = "shared_estimate", "dkf_ros/msg/SharedEstimate"
 _COMMON_TOPICS = (layout.SCENARIO, layout.TRUTH, layout.TRUTH_ODOMETRY, layout.START)
 
@@ -49,7 +50,8 @@ def find_sources(bag: Bag, scenario: Scenario | None = None) -> Sources:
         scenario = stored and parse_scenario(stored.message.data, str(bag.path))
     if scenario is None:
         return _without_scenario(bag, namespace)
-    for ending, kind in (_ESTIMATES, _ODOMETRY)[: 2 if scenario.model.positions else 1]:
+    own = _TRACKS if scenario.targets else _ESTIMATES
+    for ending, kind in (own, _ODOMETRY)[: 1 + layout.has_odometry(scenario)]:
         names = [f"{node}/{ending}" for node in scenario.namespaces]
         found = layout.find_namespace(bag, names)
         topics = {layout.absolute(name, found): node for node, name in enumerate(names)}
@@ -59,7 +61,7 @@ def find_sources(bag: Bag, scenario: Scenario | None = None) -> Sources:
             return _sources(bag, scenario, found, nodes, first, knows_filter=True)
     raise InputError(
         f"{bag.path}: holds no estimate of the scenario's nodes, such as "
-        f"/{scenario.namespaces[0]}/estimate. To make them from its measurements, use "
+        f"/{scenario.namespaces[0]}/{own[0]}. To make them from its measurements, use "
         "dkf replay SCENARIO BAG --output NEW_BAG"
     )
 
@@ -93,9 +95,9 @@ def _sources(
     *,
     knows_filter: bool,
 ) -> Sources:
-    whole = bag.topics[first.topic] == layout.ESTIMATE_MESSAGE
+    whole = bag.topics[first.topic] in (layout.ESTIMATE_MESSAGE, layout.TRACKS_MESSAGE)
     foreign = not (whole or scenario.sensors or is_own_odometry(first.message))
-    truths = [layout.TRUTH] * (whole or bool(scenario.sensors)) + [layout.TRUTH_ODOMETRY]
+    truths = [layout.truth(scenario)] * (whole or bool(scenario.sensors)) + [layout.TRUTH_ODOMETRY]
     held = [topic.name for topic in truths if layout.has(bag, topic, namespace)]
     return Sources(
         scenario=scenario,
@@ -140,6 +142,8 @@ def _without_scenario(bag: Bag, namespace: str) -> Sources:
         ids = {topic: topic for topic in poses if not _is_truth(topic)}
         first, axes, speeds, size = _first(bag, ids), 3, 3, 6
     if not first:
+        if _node_topics(bag, *_TRACKS):
+            raise InputError(f"{bag.path}: holds tracks but no scenario. Give --scenario FILE")
         wanted = ["of estimates, odometry or poses"]
         raise layout.missing_topics(bag, wanted, "Record the nodes' estimate topics")
     topics = sorted(ids, key=lambda topic: (isinstance(ids[topic], str), ids[topic]))

@@ -50,6 +50,8 @@ def track_table(result: dict[str, Any], most: int) -> tuple[list[str], list[list
     if result["centralized_ospa"] is not None:
         scores = {key: result.get(f"centralized_{key}") for key in _TRACK_HEADINGS}
         rows.append(scores | {"name": "centralized"})
+    if other := result.get("replay"):
+        rows.append(other | {"name": f"{other['filter']} (replay)"})
     keys = [key for key in _TRACK_HEADINGS if any(row.get(key) is not None for row in rows)]
 
     def shown(key: str, value: Any) -> Any:

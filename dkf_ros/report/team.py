@@ -69,7 +69,7 @@ class Team:
                 self.tracks[name].add(item.stamp, *item.pose.position[:2], item.pose.heading)
 
     def add_step(self, stamp: int, estimates: Estimates) -> None:
-        if self.heard is None:
+        if self.heard is None or self.scenario.targets:
             return
         model = self.scenario.model
         places = list(model.positions or range(model.size))

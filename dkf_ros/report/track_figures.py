@@ -19,6 +19,8 @@ from dkf_ros.report import charts
 from dkf_ros.report.figures import new_figure
 from dkf_ros.report.geometry import ellipse
 from dkf_ros.report.track_history import Moment, TrackHistory
+from dkf_ros.simulation.robots import sensor_place
+from dkf_ros.simulation.scores import is_unknown
 
 TAIL_SECONDS = 2
 MOST_ROWS = 40
@@ -36,6 +38,8 @@ def _colours(history: TrackHistory) -> dict[str, Any]:
 def _plane(history: TrackHistory, tracks: Tracks) -> Array:
     """(k, 2). With one dimension, y is zero."""
     points = tracks.means[:, history.scenario.model.positions[:2]]
+    if tracks.covariances.size:
+        points = np.where(is_unknown(tracks.covariances).any(axis=1, keepdims=True), np.nan, points)
     return charts.drawable(np.pad(points, ((0, 0), (0, 2 - points.shape[1]))))
 
 
@@ -48,9 +52,13 @@ def _paths(history: TrackHistory, moments: Iterable[Tracks | None]) -> dict[str,
 
 
 def _draw_floor(axes: Axes, history: TrackHistory) -> None:
-    views = {id(each.view): each.view for each in history.scenario.sensors if each.view}
-    for view in views.values():
-        axes.plot(*view.outline().T, color="0.75", linewidth=1, linestyle="--")
+    """Outlines are artists, which leave the axes' limits alone however far they reach."""
+    for sensor in history.scenario.sensors:
+        if sensor.view and len(outline := sensor.view.outline(sensor_place(sensor, None))):
+            axes.add_artist(Polygon(outline, fill=False, color="0.75", linestyle="--"))
+            if sensor.view.corners is not None:
+                axes.update_datalim(outline)
+    axes.autoscale_view()
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.label_outer()
 
@@ -95,7 +103,6 @@ def _draw_moment(
         axes.plot(*tail.T, color=colour, linewidth=1.2, marker="o", markevery=[-1], markersize=4)
         if len(places) == 2 and np.isfinite(covariance).all():
             outline = tail[-1] + ellipse(covariance[np.ix_(places, places)])
-            # As an artist it leaves the axes' limits alone, however wide it is.
             axes.add_artist(Polygon(outline, color=colour, alpha=0.25, linewidth=0))
         if len(now.tracks.names) <= _MOST_LABELS:
             offset: dict[str, Any] = {"xytext": (4, 4), "textcoords": "offset points"}

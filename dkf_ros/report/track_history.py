@@ -38,7 +38,9 @@ class TrackHistory:
         estimates: Mapping[int, tuple[Tracks, int]],
         centralized: Tracks | None,
         truth: Tracks | None,
+        compared: object = None,
     ) -> None:
+        """As `History`'s. Another filter's tracks are scored, and not drawn."""
         if self.first_stamp is None:
             self.first_stamp, self.node = stamp, min(estimates)
         self.duration = time = (stamp - self.first_stamp) / 1e9

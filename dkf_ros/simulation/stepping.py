@@ -7,7 +7,6 @@ from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
-from dkf_ros.errors import InputError
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.inputs.convert import Refusal
 from dkf_ros.models.sensors import Reading
@@ -16,7 +15,7 @@ from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.messages import Estimate
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings.reader import Recording
-from dkf_ros.recordings.true_tracks import TrueTracks, read_true_tracks, true_tracks_in
+from dkf_ros.recordings.true_tracks import TrueTracks, true_tracks
 from dkf_ros.recordings.truth import TruthTrack, read_truth
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import Scenario
@@ -195,13 +194,7 @@ def truth_track(
 ) -> TruthTrack | TrueTracks:
     """The truth in the file, if one is named, or else any that the recording holds."""
     if scenario.targets is not None:
-        if topic:
-            raise InputError(
-                f"{topic}: a topic of poses is the truth of one target. Give a CSV file"
-            )
-        return (
-            read_true_tracks(path, scenario) if path else true_tracks_in(recording.path, scenario)
-        )
+        return true_tracks(path, topic, recording.path, scenario)
     if path or topic:
         return TruthTrack(read_truth(path or recording.path, scenario, topic))
     return TruthTrack(recording.truth() or ())

@@ -10,7 +10,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.matching import Matching, Pairing
-from dkf_ros.simulation.scores import normalized_errors
+from dkf_ros.simulation.scores import is_unknown, normalized_errors
 
 _REFERENCE_KEYS = ("mse", "position_rmse", "mota", "idf1", "ospa")
 
@@ -37,13 +37,17 @@ class _Tally:
         if not set(truth.names).isdisjoint(tracks.names):
             # A tag's track is its own, however far off.
             _, rows, columns = np.intersect1d(truth.names, tracks.names, return_indices=True)
-        if len(rows):
-            self._add_errors(tracks.means[columns] - truth.means[rows], tracks, columns)
+        self._add_errors(tracks.means[columns] - truth.means[rows], tracks.covariances[columns])
         return {truth.names[i]: tracks.names[j] for i, j in zip(rows, columns, strict=True)}
 
-    def _add_errors(self, errors: Array, tracks: Tracks, columns: Array) -> None:
+    def _add_errors(self, errors: Array, covariances: Array) -> None:
+        """A tag that has not been found yet has no error."""
+        found = ~is_unknown(covariances)[:, self._positions].any(axis=1)
+        if not found.any():
+            return
+        errors = errors[found]
         squares = np.where(np.isnan(errors), 0, errors) ** 2
-        nees = normalized_errors(errors, tracks.covariances[columns])
+        nees = normalized_errors(errors, covariances[found])
         self.sums += squares.sum(), squares[:, self._positions].sum(), nees.sum(), len(errors)
 
     def scores(self) -> dict[str, Any]:

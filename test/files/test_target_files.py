@@ -1,6 +1,9 @@
 """Recordings, truth and output with several targets."""
 
+import base64
 import csv
+import re
+from html import escape
 from math import pi
 
 import numpy as np
@@ -10,6 +13,8 @@ from files.samples import make, read, tf, write_bag, yaw
 
 from dkf_ros import InputError, load_scenario, replay, simulate
 from dkf_ros.recordings.true_tracks import read_true_tracks
+from dkf_ros.report.page import page_html
+from dkf_ros.report.review import review_bag
 
 SECOND = 10**9
 CAMERA = {"nodes": [0], "type": "position", "R": 0.01}
@@ -113,6 +118,24 @@ def test_tags_go_from_csv_through_a_bag_to_csv_and_their_names_stay_text(tmp_pat
     assert last == dict(zip(names.values(), (2, 5, 8, 11), strict=True))
     with pytest.raises(InputError, match="a trajectory is of one target"):
         replay(setup, recording, output=tmp_path / "out.tum")
+
+
+@pytest.mark.parametrize("kind", ["tagged", "anonymous"])
+def test_the_report_has_the_replays_scores_and_draws_the_names(tmp_path, kind):
+    rows = [f"{step / 2},<b>$x${tag},{3 * tag},{step / 4}" for step in range(9) for tag in (1, 2)]
+    recording = written(tmp_path, "in.csv", "time,target,x,y,sensor", *(f"{r},1" for r in rows))
+    truth = written(tmp_path, "truth.csv", "time,target,x,y", *rows) if kind == "tagged" else None
+    result = replay(several(kind), recording, truth=truth, output=tmp_path / "bag")
+    review = review_bag(tmp_path / "bag", rounds=2)
+    assert review.result["nodes"] == result["nodes"]
+    assert review.result["replay"]["mota"] == result["mota"] == (100 if truth else None)
+    page = page_html(review)
+    pictures = dict(re.findall(r'alt="([^"]+)" src="[^,]+,([^"]+)"', page))
+    assert ("Error over time" in pictures) == ("There is no truth" not in page) == bool(truth)
+    first, second = review.history.moments[-1].tracks.names
+    for name in (first, second):
+        assert escape(name) in base64.b64decode(pictures["Names"]).decode()
+    assert "<b>" not in page
 
 
 def test_simulated_tags_with_drifting_sensors_have_an_honest_covariance():

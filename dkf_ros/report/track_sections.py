@@ -1,0 +1,54 @@
+"""The figures of the page for several targets, each with its caption."""
+
+from dkf_ros.report import track_figures
+from dkf_ros.report.figures import new_figure
+from dkf_ros.report.sections import Section
+from dkf_ros.report.track_history import TrackHistory
+
+
+def track_sections(history: TrackHistory) -> dict[str, Section]:
+    """By heading."""
+    node, scored = history.scenario.namespaces[history.node], bool(history.true_count)
+    paths = f"The tracks of {node}, each in a colour of its own."
+    if any(sensor.view for sensor in history.scenario.sensors):
+        paths += " Dashed lines are the sensors' fields of view."
+    if history.stride > 1:
+        paths += f" One step in {history.stride} is drawn."
+    moments = (
+        f"Each track of {node} with its 95% ellipse and its last "
+        f"{track_figures.TAIL_SECONDS} seconds." + " The crosses are the true targets." * scored
+    )
+    counts = new_figure(9, 2.8)
+    track_figures.draw_counts(counts.add_subplot(), history)
+    return {
+        "Tracks": Section(paths, track_figures.paths_figure(history)),
+        "Four moments": Section(moments, track_figures.moments_figure(history)),
+        "Names": _names(history),
+        "Number of targets": Section("How many tracks the nodes published.", counts),
+        "Error over time": _error(history),
+    }
+
+
+def _names(history: TrackHistory) -> Section:
+    if not (count := len(track_figures.rows_of(history))):
+        return Section("There was no track.")
+    text = "When each track was published."
+    if history.true_count:
+        text = (
+            "Which track was nearest to each true target. A change of colour is a change of name, "
+            "and a black line is a target with no track."
+        )
+    if count > track_figures.MOST_ROWS:
+        text += f" These are the first {track_figures.MOST_ROWS} of {count}."
+    return Section(text, track_figures.names_figure(history))
+
+
+def _error(history: TrackHistory) -> Section:
+    if not history.ospa:
+        return Section("The error needs the true targets, which the bag lacks: give --truth FILE.")
+    figure = new_figure(9, 3)
+    track_figures.draw_ospa(figure.add_subplot(), history)
+    text = "The OSPA distance at each step."
+    if history.centralized_ospa:
+        text += " The centralized filter is run again on the bag's measurements."
+    return Section(text, figure)
