@@ -7,7 +7,7 @@ junior takes it, or else ranks itself above the senior, which then takes the jun
 A packet's handover starts with the step of the newest reading that its sender's estimate rests on.
 """
 
-from math import ceil
+from math import ceil, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -87,9 +87,10 @@ class Joining:
 
     def hear(self, sender: int, step: int, packet: Packet, like: Belief) -> None:
         """Raises RefusedError."""
-        if not (len(packet.handover) and _NO_READING <= packet.handover[0] <= step):
+        informed = packet.handover.item(0) if len(packet.handover) else nan
+        if not _NO_READING <= informed <= step:
             raise RefusedError("malformed", "it does not say how old its newest reading is")
-        theirs, informed = Lineage(packet.epoch, packet.since), packet.handover[0]
+        theirs = self.lineage if packet[:2] == self.lineage else Lineage(*packet[:2])
         if len(packet.handover) > 1 and theirs.outranks(self.lineage):
             belief = unpack_belief(packet.handover[1:], *like.mean.shape)
             if not (self._offer and self._offer.lineage.outranks(theirs)):
@@ -113,7 +114,7 @@ class Joining:
             self._apart[sender] = both, first, step
             if step - first <= _ESTRANGED_STEPS:
                 return False
-        self.informed = max(self.informed, packet.handover[0])
+        self.informed = max(self.informed, packet.handover.item(0))
         return True
 
     def settle(self, step: int, own: Belief) -> Belief:
