@@ -39,6 +39,13 @@ class Feed(NamedTuple):
     robots: Mapping[str, Pose] = {}
 
 
+def simulated_feeds(scenario: Scenario, seed: int, first_step: int) -> Iterator[Feed]:
+    world = new_world(scenario, random_generator(seed))
+    for step in count(first_step):
+        truth = world.move()
+        yield Feed(step, world.read(step * scenario.period_ns), truth, world.robots)
+
+
 class _StoppedError(Exception):
     pass
 
@@ -100,9 +107,10 @@ class Feeder(ScenarioNode):
         network = scenario.setting.network
         hearers = len(network) if scenario.is_centralized else 1
         for name, publisher in self._measurements.items():
-            if publisher.get_subscription_count() < hearers + extra:
+            if publisher.get_subscription_count() < hearers:
                 yield name
         yield from self._readiness.missing()
+        # Everyone subscribes to the start last, so their other subscriptions are known by then.
         if self._start.get_subscription_count() < len(network) + extra:
             yield layout.START.name
 
@@ -200,10 +208,7 @@ class Simulator(Feeder):
         super().__init__(scenario, root, values, name)
 
     def feeds(self, first_step: int) -> Iterator[Feed]:
-        world = new_world(self.scenario, random_generator(self.values["seed"]))
-        for step in count(first_step):
-            truth = world.move()
-            yield Feed(step, world.read(step * self.scenario.period_ns), truth, world.robots)
+        return simulated_feeds(self.scenario, self.values["seed"], first_step)
 
 
 class Player(Feeder):

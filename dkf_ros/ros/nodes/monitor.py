@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -15,6 +16,7 @@ from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import estimated_in, truth_in
+from dkf_ros.ros.nodes.feeder import Feed, simulated_feeds
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario, Topic
 from dkf_ros.simulation.kinds import new_scoreboard
@@ -34,13 +36,19 @@ class _Step:
 
 
 class Monitor(ScenarioNode):
-    """Beside real sensors it listens to no measurement, to keep the radio's load down."""
+    """It listens to measurements only from the player.
+
+    Real ones would add to the radio's load. Simulated ones cost less to draw again from the seed.
+    """
 
     executable = "monitor"
 
-    def __init__(self, scenario: Scenario, feeder: str | None, nodes: str, speed: float) -> None:
+    def __init__(
+        self, scenario: Scenario, feeder: str | None, nodes: str, speed: float, seed: int
+    ) -> None:
         super().__init__("monitor", scenario, "", {})
-        self._feeder = feeder
+        self._feeder, self._seed = feeder, seed
+        self._simulated: Iterator[Feed] = iter(())
         self._nodes = select_nodes(scenario, nodes)
         self._scoreboard = new_scoreboard(scenario, self._nodes)
         self._centralized = SteppedNetwork(scenario.pooled(), quiet=True)
@@ -55,7 +63,7 @@ class Monitor(ScenarioNode):
         for node in self._nodes:
             topic = topics.estimate(scenario, node)
             self.subscribe(topic, partial(self._on_estimate, node), reliable(_DEPTH))
-        if self._feeder:
+        if self._feeder == "player":
             self._converter = Converter(
                 scenario, scenario.sensors, own_topics=True, warn=self.warn_once
             )
@@ -82,6 +90,8 @@ class Monitor(ScenarioNode):
             self._open = defaultdict(_Step, {k: v for k, v in self._open.items() if k >= first})
         else:
             self._settle(self._newest + 1)
+        if self._feeder == "simulator":
+            self._simulated = simulated_feeds(self.scenario, self._seed, first)
         heard = [step for step, each in self._open.items() if each.estimates]
         self._first_open, self._newest = first, max([first - 1, *heard])
 
@@ -118,9 +128,12 @@ class Monitor(ScenarioNode):
             if self._first_open is None or step < self._first_open:
                 continue
             self._first_open = step + 1
-            # The nodes go on for a moment after the simulator has stopped.
-            if self._feeder == "simulator" and heard.truth is None:
-                continue
+            if self._feeder == "simulator":
+                if heard.truth is None:
+                    continue  # The nodes go on for a moment after the simulator has stopped.
+                heard.readings = next(
+                    each for each in self._simulated if each.step >= step
+                ).readings
             reference = None
             if self._feeder:
                 reference = self._centralized.step(step, heard.readings)[0].belief

@@ -126,7 +126,9 @@ def supervise(
             children.start(processes, Path(folder))
             stop = stop_on_signals()
             with ros_context([]):
-                monitor = Monitor(scenario, options.feeder, options.nodes, options.speed)
+                monitor = Monitor(
+                    scenario, options.feeder, options.nodes, options.speed, options.seed
+                )
                 gc.freeze()
                 if sys.platform == "linux":
                     # Scoring then never interrupts a round, yet a busy machine cannot starve it.
