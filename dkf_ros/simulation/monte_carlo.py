@@ -80,8 +80,10 @@ class _Experiment:
         """Delays, records, meetings and drifts need the protocol. It too carries many trials."""
         if any(sensor.model.drift is not None for sensor in self.scenario.sensors):
             return False
-        if self.scenario.setting.network.is_open:
+        if self.scenario.setting.network.is_open or not self.scenario.has_prior:
             return False
+        if self.scenario.is_centralized and self.scenario.setting.rows is None:
+            return False  # It may have to search for the target.
         return self.steady and issubclass(self.scenario.traits, Filter) and not self.faults.delay
 
     @property
