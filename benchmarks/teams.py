@@ -33,7 +33,7 @@ def fleet(nodes: list[object], graph: str = "open", **sensor: object) -> Scenari
             "model": {"type": "constant_velocity", "acceleration_noise": 0.5},
             "prior": {"covariance": [100, 100, 4, 4]},
             "graph": {"type": graph, "nodes": nodes},
-            "filter": {"type": "flooding", "rounds": 2},
+            "filter": {"type": "flooding", "rounds": 2, "window_seconds": 2},
             "sensors": [{"nodes": nodes, "type": "position", "R": 0.25, **sensor}],
         }
     )
@@ -62,11 +62,12 @@ def sends_per_record(graph: str, faults: Faults, steps: int = 100) -> float:
 
 
 def kilobytes(root: object) -> float:
-    """Of all that can be reached from `root`, but for code."""
+    """Of all that can be reached from `root`, but for code and the simulation around it."""
+    apart = type | ModuleType | FunctionType | SimulatedNetwork
     seen, waiting, total = set(), [root], 0
     while waiting:
         item = waiting.pop()
-        if id(item) not in seen and not isinstance(item, type | ModuleType | FunctionType):
+        if id(item) not in seen and not isinstance(item, apart):
             seen.add(id(item))
             total += sys.getsizeof(item)
             waiting += gc.get_referents(item)
@@ -82,7 +83,7 @@ def memory_of_host() -> dict[int, float]:
     for slot in range(1, AT_A_TIME + 1):
         del network.agents[slot]
     for visitor in range(1, VISITORS + 1):
-        own = fleet([f"robot_{visitor}"], drift={"deviation": 0.1, "time": 5})
+        own = fleet([f"robot_{visitor}"], drift={"deviation": 0.1, "time": 1})
         network.launch(1 + visitor % AT_A_TIME, node_config(own, 0))
         for step in range(host.step + 1, host.step + 1 + STEPS_APART):
             for agent in network.agents.values():
@@ -91,10 +92,7 @@ def memory_of_host() -> dict[int, float]:
             list(network.run_until(timing.begin(step + 1)))
         list(watch.look(network.now, STEPS_APART * air.period))
         if visitor % 250 == 0:
-            # The host's way to warn leads to the whole simulation, which is no part of the host.
-            visitors, network.agents = network.agents, {0: host}
             sizes[visitor] = kilobytes(watch)
-            network.agents = visitors
     return sizes
 
 

@@ -69,7 +69,11 @@ def decode(encoded: Encoded, states: int, trials: int) -> Record:
     stamp, source, layout = encoded.integers
     (size, kind_index), flags = divmod(layout // 8, len(KINDS)), layout % 8
     kind = KINDS[kind_index]
-    if not (0 < size <= _MOST_VALUES if kind == "linear" else size == kind.count("_") + 1):
+    if size > _MOST_VALUES:
+        raise RefusedError(
+            "wrong_size", f"it has a record beyond the limit of {_MOST_VALUES} values"
+        )
+    if not (size > 0 if kind == "linear" else size == kind.count("_") + 1):
         raise RefusedError("malformed", "it has a record that no sensor could have made")
     shape = (size, states) if kind == "linear" else (3, 1)
     lengths = (

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from trial import VARIANTS, Trial, textbook_filter, variant_id
 
 from dkf_ros import InputError, analyze
-from dkf_ros.estimators.record import Encoded
+from dkf_ros.errors import RefusedError
+from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.flooding.parcel import Parcels
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.agent import Agent
@@ -295,3 +296,37 @@ def test_robots_of_another_team_are_refused_and_told_why():
     host.step(1000)
     host.hear(other.step(1000))
     assert "refused a message from other: its frame is 'odom'" in host.warnings[0]
+
+
+def test_a_record_beyond_the_limit_on_its_size_is_refused():
+    setup = fleet(["host"])
+    parcels, sensor = Parcels(estimator_of(setup.setting), PERIOD), setup.sensors[0].model
+
+    def sent_and_unpacked(size):
+        wide = sensor.observe(np.zeros((2, 1)), sensor.R)._replace(
+            values=np.zeros((size, 1)), R=np.eye(size), geometry=np.ones((size, 4))
+        )
+        return parcels.unpack(parcels.pack(list(parcels.wrap([Record(PERIOD, 1, wide)])), []))[0]
+
+    assert len(sent_and_unpacked(64)) == 1
+    with pytest.raises(RefusedError, match="beyond the limit of 64 values"):
+        sent_and_unpacked(65)
+
+
+@pytest.mark.parametrize("options", [FLOODING, FITTING[2]], ids=variant_id)
+def test_tagged_targets_reach_a_stranger(options):
+    host, guest = (Robot(name, options, targets={"type": "tagged"}) for name in ("host", "guest"))
+    for step in range(1000, 1012):
+        host.agent.on_reading(Reading(0, step * PERIOD, np.array([7.0, 0]), target="cart"), None)
+        begin = host.now = guest.now = host.agent.config.timing.begin(step)
+        waiting = host.agent.advance(begin) + guest.agent.advance(begin)
+        estimates = []
+        while waiting:
+            if isinstance(output := waiting.pop(0), Message):
+                for robot in (host, guest):
+                    waiting += robot.agent.on_message(0, output, begin)
+            else:
+                estimates.append(output.belief)
+    assert [each.names for each in estimates] == [("cart",)] * 2
+    assert [each.means[0].flat[0] for each in estimates] == pytest.approx([7, 7], abs=0.1)
+    assert not host.warnings + guest.warnings

@@ -53,7 +53,7 @@ def limit(contacts, sees, from_step):
     return pp[1:]
 
 
-def meet(seed, name="flooding"):
+def meet(seed, name="flooding", steps=STEPS, **sensor):
     """The nodes' position variances and their NEES, and the contacts and sightings behind them."""
     random = np.random.default_rng(seed)
     contacts = np.zeros((STEPS + 1, NODES, NODES), dtype=int)
@@ -67,7 +67,9 @@ def meet(seed, name="flooding"):
             "prior": {"covariance": np.repeat(PRIOR, 2)},
             "graph": {"type": "open"},
             "filter": {"type": name, "rounds": ROUNDS},
-            "sensors": [{"nodes": [i], "type": "position", "R": R[i]} for i in range(NODES)],
+            "sensors": [
+                {"nodes": [i], "type": "position", "R": R[i], **sensor} for i in range(NODES)
+            ],
         }
     )
     world, (mean, covariance) = World(scenario, random_generator(seed), TRIALS), scenario.prior
@@ -77,7 +79,7 @@ def meet(seed, name="flooding"):
         links=lambda a, b, time: contacts[time // scenario.period_ns, index[a], index[b]] > 0,
     )
     variances, nees = [], []
-    for step in range(1, STEPS + 1):
+    for step in range(1, steps + 1):
         truth, readings = world.move(), world.read(step * scenario.period_ns)
         estimates = network.step(step, [each for each in readings if sees[step, each.sensor]])
         errors = np.array([each.belief.mean - truth for each in estimates])
@@ -99,3 +101,11 @@ def test_flooding_comes_within_five_percent_of_all_that_can_have_reached_a_node(
     assert (variances >= limit(contacts, sees, 1) * (1 - 1e-6)).all()
     assert nees.mean(axis=0) == pytest.approx(1, abs=0.1)
     assert not caplog.records
+
+
+def test_drift_states_come_and_go_with_the_meetings_and_stay_honest():
+    """The drift is far larger than the noise, so a filter that lost track of it would show."""
+    variances, nees, contacts, sees = meet(1, steps=500, drift={"deviation": 1.5, "time": 4})
+    assert nees.mean(axis=0) == pytest.approx(1, abs=0.2)
+    assert (variances >= limit(contacts, sees, 1)[:500] * (1 - 1e-6)).all()
+    assert np.exp(np.log(limit(contacts, sees, STEPS)[:500] / variances).mean()) > 1
