@@ -17,7 +17,7 @@ _HEADINGS = {
     "late": "late rounds",
 }
 _TRACK_HEADINGS = {  # Each with its format
-    "estimates": ("estimates", "d"),
+    "tracks": ("tracks", ".0f"),
     "mota": ("MOTA", ".1f"),
     "idf1": ("IDF1", ".1f"),
     "ospa": ("OSPA", ".3f"),

@@ -22,6 +22,7 @@ class _Tally:
         self._scenario, self._matching = scenario, Matching()
         self._positions = list(scenario.model.positions)
         self.estimates = self._late = 0
+        self._names: set[str] = set()
         # Of the squared errors of the state and the position, of the NEES, and of their count.
         self.sums = np.zeros(4)
 
@@ -29,6 +30,7 @@ class _Tally:
         """Gives the track that each true target has."""
         self.estimates += 1
         self._late += late
+        self._names.update(tracks.names)
         if truth is None:
             return {}
         pairing = Pairing(truth, tracks, self._positions)
@@ -55,6 +57,7 @@ class _Tally:
         mse, position, nees = (each / count if count else None for each in sums)
         rounds = self.estimates * self._scenario.setting.options.rounds
         return {
+            "tracks": len(self._names),
             **self._matching.scores(),
             "mse": mse,
             "nees": nees,

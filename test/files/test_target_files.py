@@ -109,6 +109,7 @@ def test_tags_go_from_csv_through_a_bag_to_csv_and_their_names_stay_text(tmp_pat
     first = replay(setup, recording, truth=truth, output=tmp_path / "bag")
     again = replay(setup, tmp_path / "bag", output=tmp_path / "out.csv")
     assert (first["mota"], first["idf1"], first["name_agreement"]) == (100, 100, 1)
+    assert first["tracks"] == 4
     assert 0 < first["ospa"] < first["position_rmse"] < 0.05
     assert again["nodes"] == first["nodes"]
     with (tmp_path / "out.csv").open() as file:

@@ -120,7 +120,9 @@ class Markers(ScenarioNode):
             if node is None:
                 yield self._marker("truth", 0, Marker.CUBE_LIST, centres, 0.2, _WHITE)
                 continue
-            spreads = np.nan_to_num(tracks.covariances[:, positions][:, :, positions])
+            (found,) = np.nonzero(~is_unknown(tracks.covariances)[:, positions[:2]].any(axis=1))
+            centres = centres[found]
+            spreads = np.nan_to_num(tracks.covariances[np.ix_(found, positions, positions)])
             sides = [
                 np.repeat(centre + ellipse(spread), 2, axis=0)[1:-1]
                 for centre, spread in zip(centres, spreads, strict=True)
@@ -128,7 +130,7 @@ class Markers(ScenarioNode):
             ends, colour = np.reshape(sides, (-1, len(positions))), self._colour(node)
             yield self._marker("estimates", node, Marker.SPHERE_LIST, centres, 0.12, colour)
             yield self._marker("covariances", node, Marker.LINE_LIST, ends, 0.02, colour)
-            labels.update(zip(tracks.names, centres, strict=True))
+            labels.update(zip((tracks.names[row] for row in found), centres, strict=True))
         if self._latest.keys() - {None}:
             yield from self._labels(labels)
 
