@@ -27,7 +27,7 @@ def _next_commands(draft: Draft, scenario: Path, recording: Path) -> list[str]:
     plot, tuned = scenario.with_suffix(".png"), scenario.with_name(f"{scenario.stem}_tuned.yaml")
     return [
         shlex.join(["dkf", "replay", *both, *truth, "--plot", word(plot)]),
-        shlex.join(["dkf", "tune", *both, "--output", word(tuned)]),
+        shlex.join(["dkf", "tune", *both, *truth, "--output", word(tuned)]),
     ]
 
 

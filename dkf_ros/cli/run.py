@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--processes", type=whole_number(1), metavar="P", help="by default, as the load needs")
     add("--input", default="", metavar="RECORDING", help="play it in place of the simulator")
     add("--truth", default="", metavar="FILE", help="the true states for --input")
+    options.add_truth_topic(parser)
     add("--speed", type=number(1e-3, 1e3), metavar="X", help="run on /clock, at X times real time")
     add("--no-simulator", action="store_true", help="hear the topics that the scenario names")
     add("--use-sim-time", action="store_true", help="follow a /clock that something else publishes")
@@ -40,6 +41,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         simulator=not arguments.no_simulator,
         input=arguments.input,
         truth=arguments.truth,
+        truth_topic=arguments.truth_topic or "",
         duration=arguments.duration or 0.0,
         speed=arguments.speed or 0.0,
         record=arguments.record,

@@ -36,7 +36,8 @@ PARAMETERS = {
     "listeners": Parameter(0, "How many recorders or monitors to wait for, beside the nodes"),
     "startup_timeout": Parameter(60.0, "Seconds to wait for the network before starting anyway"),
     "input": Parameter("", "The bag or CSV file to play"),
-    "truth": Parameter("", "A CSV file or bag with the true states"),
+    "truth": Parameter("", "A CSV file, TUM file or bag with the true states"),
+    "truth_topic": Parameter("", "The topic of that bag, or else of the input, with the truth"),
     "record": Parameter("", "The new folder to write a bag into"),
 }
 SCENARIO_PARAMETERS = ("scenario", "filter", "rounds")
@@ -46,13 +47,14 @@ PARAMETERS_OF = {
     "sensor_node": (*_FILTER, "node"),
     "sensor_group": (*_FILTER, "nodes"),
     "simulator": (*_FEEDER, "seed"),
-    "player": (*_FEEDER, "input", "truth"),
+    "player": (*_FEEDER, "input", "truth", "truth_topic"),
     "recorder": (*SCENARIO_PARAMETERS, "nodes", "simulated", "links", "record"),
     "markers": (*SCENARIO_PARAMETERS, "nodes", "simulated", "links"),
     "monitor": (),
 }
 _SHARED_WITH_LAUNCH = (
     *(*SCENARIO_PARAMETERS, "seed", "nodes", "duration", "input", "truth", "speed"),
+    "truth_topic",
     *("record", "loss", "delay", "links"),
 )
 LAUNCH_ARGUMENTS = {name: PARAMETERS[name] for name in _SHARED_WITH_LAUNCH} | {

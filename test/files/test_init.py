@@ -153,6 +153,17 @@ def test_anchors_are_placed_by_tf_or_left_for_the_user(tmp_path, init, has_tf):
     assert error_of(scenario, bag, tmp_path) < 0.15
 
 
+@pytest.mark.parametrize(("second", "dimensions"), [(1, 3), (-1, 2)])
+def test_heights_count_only_where_the_sensors_agree_on_them(tmp_path, init, second, dimensions):
+    entries = [
+        (topic, make(POINT, t, point=(*target(t)[:2], sign * (t - 100))), t)
+        for t in TIMES
+        for topic, sign in (("/a", 1), ("/b", second))
+    ]
+    _, scenario = init(write_bag(tmp_path / "bag", entries))
+    assert len(load_scenario(scenario).model.positions) == dimensions
+
+
 def test_a_bag_of_nothing_but_tf(tmp_path, init):
     entries = [("/tf", tf(("world", "cart", target(t), yaw(0)), seconds=t), t) for t in TIMES]
     bag = write_bag(tmp_path / "bag", entries)

@@ -149,14 +149,21 @@ def _frame_lines(choice: Choice) -> Iterator[str]:
 
 
 def _dimensions(choice: Choice) -> int:
-    """Three if every position has a height, and the target climbs."""
+    """Three if every position has a height, they agree, and the target climbs."""
     tracks = [each for each in choice.sensors if each.kind in ("position", "range_bearing")]
     if not tracks or any(np.isnan(each.vectors[:, 2]).all() for each in tracks):
         return 2
     if any("optical" in each.root for each in tracks):
         return 3
-    witnesses = [choice.truth] if choice.truth else tracks
-    return 3 if all(map(_climbs, witnesses)) else 2
+    lead = choice.truth or tracks[0]
+    return 3 if all(_climbs(each) and _shares_heights(each, lead) for each in tracks) else 2
+
+
+def _shares_heights(track: Candidate, lead: Candidate) -> bool:
+    """Heights from radio anchors near one plane may be far off where x and y are good."""
+    misses = np.abs(lead.at(track.times) - track.vectors)[:, 2]
+    misses = misses[np.isfinite(misses)]
+    return not len(misses) or np.percentile(misses, 80) < 0.25 * extent_of(lead.vectors[:, 2:])
 
 
 def _climbs(track: Candidate) -> bool:

@@ -220,7 +220,7 @@ class Player(Feeder):
         if not values["input"]:
             raise InputError("input: is missing; name the bag or CSV file to play")
         self._recording = open_recording(values["input"], scenario)
-        self._track = truth_track(values["truth"], self._recording, scenario)
+        self._track = truth_track(values["truth"], self._recording, scenario, values["truth_topic"])
         super().__init__(scenario, root, {**values, "speed": values["speed"] or 1.0}, name)
 
     def feeds(self, first_step: int) -> Iterator[Feed]:

@@ -41,6 +41,7 @@ class RunOptions:
     simulator: bool = True
     input: str = ""
     truth: str = ""
+    truth_topic: str = ""
     duration: float = 0.0
     speed: float = 0.0
     record: str = ""
@@ -77,7 +78,7 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
         _check_links(options, scenario, span)
     if options.record:
         check_new_bag(Path(options.record).expanduser())
-    if options.truth and not options.input:
+    if (options.truth or options.truth_topic) and not options.input:
         raise InputError("truth: is for a recording; give the input too")
     if options.speed and not options.feeder:
         raise InputError("speed: is for the simulator or a recording, and neither is running")
@@ -135,7 +136,7 @@ def _processes_needed(scenario: Scenario, nodes: int, speed: float) -> int:
 def _check_recording(options: RunOptions, scenario: Scenario) -> tuple[int, int]:
     """Gives its first and last stamps."""
     with open_recording(options.input, scenario) as recording:
-        truth_track(options.truth, recording, scenario)
+        truth_track(options.truth, recording, scenario, options.truth_topic)
         if recording.last_stamp >= 2**31 * 10**9:
             raise InputError(
                 f"{options.input}: its times are beyond ROS time. Give them in seconds"
