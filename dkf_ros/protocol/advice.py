@@ -62,7 +62,7 @@ class Advisor:
         self.awaits_start = self.shares_clock = False
         self._belief = config.prior
         self._began: int | None = None
-        self._looked_at = self._steps = self._lag = 0
+        self._looked_at = self._steps = self._lag = self._skipped = 0
         self._lags: deque[float] = deque([0.0] * 5, maxlen=5)  # The mean of each recent look
         self._worst_lag = max(config.timing.period // 2, _LEAST_LAG)
 
@@ -88,9 +88,7 @@ class Advisor:
 
     def on_skip(self, steps: int) -> None:
         self._lag += steps * self._config.timing.period * max(self._steps, 1)
-        if self._lags[-1] <= self._worst_lag and not self.overload:
-            text = f"skipped {steps} steps: the clock jumped or the node stalled"
-            self._teller.tell("skipped", text)
+        self._skipped += 0 if self.awaits_start else steps
 
     def finish(self, now: int) -> None:
         """A recording has ended: judge what is left, however short."""
@@ -100,7 +98,9 @@ class Advisor:
     @property
     def overload(self) -> str:
         """What to say while the node has been behind in most of the last five looks."""
-        return _OVERLOADED * (sum(lag > self._worst_lag for lag in self._lags) >= 3)
+        # Before the start, the other processes' imports hold a node up a little.
+        worst = max(self._worst_lag, SECOND * self.awaits_start)
+        return _OVERLOADED * (sum(lag > worst for lag in self._lags) >= 3)
 
     def _look(self, now: int) -> None:
         self._teller.move_to(now)
@@ -109,9 +109,14 @@ class Advisor:
         if self.shares_clock:
             # A node that is slow to read /clock is on time by its own, and behind the others.
             lag = max([lag, *(abs(each.clock_offset or 0) * SECOND for each in neighbours)])
-        self._lags.append(0 if self.awaits_start else lag)
+        self._lags.append(lag)
         if self.overload:
             self._teller.tell("overloaded", self.overload)
+            self._skipped = 0
+        elif self._skipped and lag <= self._worst_lag:  # It has caught up, so that was one stall.
+            text = f"skipped {self._skipped} steps: the clock jumped or the node stalled"
+            self._teller.tell("skipped", text)
+            self._skipped = 0
         self._look_at_sensors(now)
         for neighbour in neighbours:
             if text := self.clock_problem(neighbour):
@@ -131,18 +136,14 @@ class Advisor:
                 self.problems[index], label = found, self._config.sensors[index].label
                 self._teller.tell(f"{label} {found.kind}", f"{label}: {found.text}")
 
-    def doubts_own_timing(self) -> bool:
-        """Whether a neighbour that seems out of step may only be waiting in this node's queues."""
-        return self.shares_clock or max(self._lags) > self._worst_lag
-
     def clock_problem(self, neighbour: NeighbourHealth) -> str:
         offset, config = neighbour.clock_offset or 0, self._config
         if abs(offset) <= max(2 * config.timing.slot / 1e9, _LEAST_OFFSET) or self.shares_clock:
             return ""
         if offset > 0:
             return f"its clock is {offset:.3g} s ahead of ours. Synchronize the clocks"
-        if self.doubts_own_timing() or max(self._lags) > -offset * SECOND / 4:
-            return ""
+        if max(self._lags) > min(self._worst_lag, -offset * SECOND / 4):
+            return ""  # Its messages may have waited in this node's own queue.
         text = f"its clock is {-offset:.3g} s behind ours, or its messages that slow. "
         if config.window is None:
             return text + "Synchronize the clocks; for a slow link, use flooding or a longer period"

@@ -16,8 +16,9 @@ from dkf_ros.protocol.several_intakes import new_intake
 from dkf_ros.protocol.sharing import NEVER_RESET, Scope
 from dkf_ros.protocol.timing import step_of
 
-# Counted, but no cause for a warning: a lossy, slow link does this.
-_ROUTINE_CAUSES = ("duplicate", "incomplete", "old_self", "stale")
+# Counted, but no cause for a warning: a lossy, slow link does this, or a slow machine.
+# The advisor tells of a clock that really is off.
+_ROUTINE_CAUSES = ("clock", "duplicate", "incomplete", "old_self", "stale")
 
 
 class Agent:
@@ -105,9 +106,7 @@ class Agent:
         """Count a neighbour's message that is not used."""
         health, cause = self.health.neighbours.get(sender, self.health.strangers), refusal.cause
         health.refused[cause] += 1
-        if cause not in _ROUTINE_CAUSES and not (
-            cause == "clock" and self.advisor.doubts_own_timing()
-        ):
+        if cause not in _ROUTINE_CAUSES:
             self._warn(f"{health.name} {cause}", f"refused a message from {health.name}: {refusal}")
 
     # Time

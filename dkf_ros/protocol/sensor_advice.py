@@ -44,6 +44,8 @@ class SensorAdvisor:
         self._usual_count = 0
         self._steps = self._steps_read = 0
         self._ever_on_time = False
+        # A camera on a robot sees the target only now and then, whatever the scenario says.
+        self._looks_away = sensor.model.moves and "bearing" in sensor.model.components
         self._topic = f" on {sensor.topic}" if sensor.topic else ""
 
     def forget_times(self) -> None:
@@ -159,7 +161,7 @@ class SensorAdvisor:
                 f"no measurement has come{self._topic} in {waited / 1e9:.0f} s. Check that its "
                 "driver runs, and the topic's name and type",
             )
-        if (silence := now - rhythm.last) <= rhythm.patience:
+        if (silence := now - rhythm.last) <= rhythm.patience or self._looks_away:
             return None
         repeats = ", only repeats of old messages" * bool(health.refused["duplicate"])
         return Problem(
@@ -184,7 +186,7 @@ class SensorAdvisor:
         counts, usual = list(self._counts), self._usual_count
         if len(counts) < _LOOKS_OF_A_RATE or usual < 3 or 2 * max(counts) > usual:
             return None
-        if not any(counts[1:]):
+        if not any(counts[1:]) or self._looks_away:
             return None
         return Problem(
             "slower",

@@ -30,7 +30,7 @@ table { border-collapse: collapse; width: 100%; min-width: 640px; table-layout: 
         font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .5rem; text-align: right; border-bottom: 1px solid #ddd }
 th:first-child { text-align: left }
-thead th + th { width: 9.5% }
+thead th + th { width: 10.5%; box-sizing: border-box }
 .wide table { table-layout: auto; overflow-wrap: normal }
 .wide th { width: auto }
 thead { font-size: .85rem }

@@ -174,6 +174,11 @@ def test_one_stall_is_no_latency_and_no_overload():
     assert node.run(10).warnings == []
 
 
+def test_a_long_stall_is_told_once_the_node_has_caught_up():
+    (warning,) = Lone().run(3).stall(25).run(10).warnings
+    assert "skipped 24 steps" in warning
+
+
 def test_a_machine_that_cannot_keep_up_is_not_taken_for_late_readings():
     node = Lone().run(2)
     for steps in (5, 5, 10, 30, 30, 5, 5, 5, 5):
