@@ -76,10 +76,8 @@ def test_a_drivers_arrays_give_labelled_markers_and_empty_ones_end_them(bench):
 
     bench.tick(0.05)
     tracks = show(range(1, 8), [(1.0, 2.0), (4.0, 0.0)])
-    bench.wait(lambda: len(labels(Marker.ADD)) == 2)
-    assert labels(Marker.ADD) == pytest.approx(
-        dict(zip(tracks.names, tracks.means[:, 0], strict=True))
-    )
+    places = dict(zip(tracks.names, tracks.means[:, 0], strict=True))
+    bench.wait(lambda: labels(Marker.ADD) == places)
     assert sorted(np.round(tracks.means[:, 0])) == [1, 4]
     assert show(range(8, 14), []).names == ()
     bench.wait(lambda: labels(Marker.DELETE))
