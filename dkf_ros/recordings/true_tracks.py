@@ -50,6 +50,7 @@ class TrueTracks:
             for name, (stamps, states) in rows.items()
             for stay in _stays(np.array(stamps), np.reshape(states, (-1, size)))
         ]
+        self.has_targets = bool(self._stays)
         self._starts, self._ends = (
             np.array([stamps[end] for _, stamps, _ in self._stays]) for end in (0, -1)
         )
@@ -93,7 +94,7 @@ def read_true_tracks(path: str | PathLike[str], scenario: Scenario) -> TrueTrack
         truth = _recorded(path, scenario)
     else:
         truth = TrueTracks(_csv_frames(path, scenario), scenario.model.size)
-    if truth.span is None:
+    if not truth.has_targets:
         raise InputError(f"{path}: holds no true targets. Give a CSV file of time,target,x,y")
     return truth
 

@@ -93,6 +93,10 @@ def test_the_truth_is_interpolated_while_a_target_stays(tmp_path):
 
     assert at(0.5) == {"7": pytest.approx(0.5)}
     assert [at(2.25), at(4), at(6), at(-1), at(7)] == [{"b": 4.25}, {}, {"7": 6}, None, None]
+    with pytest.raises(InputError, match="holds no true targets"):
+        read_true_tracks(
+            written(tmp_path, "no_y.csv", "time,target,x,y", "0,a,0,"), several("tagged")
+        )
     with pytest.raises(InputError, match="no column target"):
         read_true_tracks(written(tmp_path, "one.csv", "time,x,y", "0,0,0"), several("tagged"))
 

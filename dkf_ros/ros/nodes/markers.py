@@ -122,7 +122,7 @@ class Markers(ScenarioNode):
                 continue
             (found,) = np.nonzero(~is_unknown(tracks.covariances)[:, positions[:2]].any(axis=1))
             centres = centres[found]
-            spreads = np.nan_to_num(tracks.covariances[np.ix_(found, positions, positions)])
+            spreads = np.nan_to_num(tracks.covariances[found][:, positions][:, :, positions])
             sides = [
                 np.repeat(centre + ellipse(spread), 2, axis=0)[1:-1]
                 for centre, spread in zip(centres, spreads, strict=True)
