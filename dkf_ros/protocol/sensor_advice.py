@@ -7,9 +7,11 @@ from typing import NamedTuple
 from dkf_ros.protocol.config import NodeConfig, OwnSensor
 from dkf_ros.protocol.innovation_advice import InnovationAdvisor
 from dkf_ros.protocol.sensor_health import FIRST_PATIENCE, SECOND, Rhythm, SensorHealth, Tally
+from dkf_ros.protocol.timing import LONGEST_WAIT
 
 _LEAST_LEAD = SECOND // 10
 _LONG_LATENCY = SECOND
+_LONGEST_LINK = 30 * SECOND  # A longer latency is surely a clock
 _WORST_LATE_SHARE = 0.05
 _LOOKS_OF_A_RATE = 4
 _WORST_EMPTY_SHARE = 0.25
@@ -23,7 +25,9 @@ class Problem(NamedTuple):
 
 
 def _seconds(nanoseconds: float) -> str:
-    return f"{nanoseconds / 1e9:.{3 if abs(nanoseconds) < 100 * SECOND else 12}g}"
+    """To three digits, and a long time to a hundredth of a second."""
+    seconds = nanoseconds / 1e9
+    return f"{seconds:.3g}" if abs(seconds) < 10 else f"{round(seconds, 2):.13g}"
 
 
 def _with_margin(nanoseconds: int) -> str:
@@ -115,20 +119,28 @@ class SensorAdvisor:
         enough = 3 if self._ever_on_time else 1 if last or late[0].late == 1 else 2
         if len(late) < enough or share < _WORST_LATE_SHARE:
             return None
-        config, latency = self._config, max(each.most_latency for each in late)
-        if config.window is None:
-            remedy = f"Set measurement_wait to {_with_margin(latency)}, or use flooding"
-        else:
-            window = _seconds(config.window * config.timing.period)
-            enough_window = _with_margin(latency + config.timing.period)
-            remedy = f"Raise the window, filter.window_seconds, from {window} to {enough_window}"
+        latency = max(each.most_latency for each in late)
         refused = "are refused" if self._health.refused["late"] else "would be refused live"
         return Problem(
             "late",
             f"its messages{self._topic} arrive up to {_seconds(latency)} s after their stamps, so "
-            f"{share:.0%} of them {refused} as late. {remedy}. If its clock is behind instead, "
-            "synchronize it or set its time_offset",
+            f"{share:.0%} of them {refused} as late. {self._remedy_for(latency)}",
         )
+
+    def _remedy_for(self, latency: int) -> str:
+        period, window = self._config.timing.period, self._config.window
+        clock = f"synchronize it, or add {_seconds(self._latency())} to its time_offset"
+        if latency > max(_LONGEST_LINK, 10 * period):
+            return f"Its clock must be behind: {clock}"
+        enough = _with_margin(latency + period)
+        if window is not None:
+            now = _seconds(window * period)
+            setting = f"Raise the window, filter.window_seconds, from {now} to {enough}"
+        elif float(wait := _with_margin(latency)) * SECOND <= LONGEST_WAIT * period:
+            setting = f"Set measurement_wait to {wait}, or use flooding"
+        else:
+            setting = f"Use flooding, with filter.window_seconds of {enough}"
+        return f"{setting}. If its clock is behind instead, {clock}"
 
     def _delayed(self) -> Problem | None:
         config, recent = self._config, list(self._timed)[-3:]

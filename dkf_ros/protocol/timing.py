@@ -9,6 +9,7 @@ _MOST_LAG = 500_000_000
 _SECOND = 10**9
 # Over a longer gap in the clock, a prediction says less than the prior does.
 LONGEST_COAST = 100_000
+LONGEST_WAIT = 100  # Periods for which a step may wait for its measurements
 
 
 def step_of(stamp: int, period: int) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from dkf_ros.errors import InputError
 from dkf_ros.models.riccati import undetectable_directions
 from dkf_ros.protocol.catalogue import misfit
+from dkf_ros.protocol.timing import LONGEST_WAIT
 from dkf_ros.scenario.document import parse_document, read_document, write_document
 from dkf_ros.scenario.frames import FRAME_KEYS, read_datum, read_frame, read_tf, read_transforms
 from dkf_ros.scenario.graph import read_network
@@ -138,7 +139,7 @@ def _read(name: str, top: Section) -> Scenario:
         name=name,
         period_ns=period_ns,
         measurement_wait_ns=round(
-            top.number("measurement_wait", period / 5, 0, 100 * period) * 1e9
+            top.number("measurement_wait", period / 5, 0, LONGEST_WAIT * period) * 1e9
         ),
         frame=frame,
         model=model,

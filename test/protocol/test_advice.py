@@ -110,6 +110,13 @@ def test_late_readings_name_a_setting_that_would_do(options, late, remedy, mend)
     assert not mended.agent.health.sensors[0].refused
 
 
+@pytest.mark.parametrize(
+    ("behind", "remedy"), [(18, "flooding, with filter.window_seconds of 20"), (37, "must be")]
+)
+def test_a_clock_further_behind_than_a_node_can_wait(behind, remedy):
+    Lone().run(4, ahead=-behind).says(remedy, f"add {behind} to its time_offset")
+
+
 def test_a_long_latency_that_the_window_holds_is_used_and_told():
     node = Lone(filter="flooding").run(2.5, every=0).run(8, ahead=-2)
     node.says("2 s after their stamps", "filter.window_seconds", "time_offset")
