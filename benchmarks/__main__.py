@@ -13,6 +13,7 @@ GROUPS = {
     "loss": "what loss and delay cost each filter",
     "teams": "thrift and memory on an open graph",
     "targets": "many tags, and the crowds of cmc1 and cmc3",
+    "tuning": "dkf tune on the real recordings: its time, and the errors afterwards",
     "soak": "ten minutes of loss and restarts, watching memory",
 }
 DEFAULT = ["offline", "startup", "live", "lateness", "traffic"]

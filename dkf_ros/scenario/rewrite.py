@@ -39,9 +39,9 @@ def rewrite(text: str, wanted: Mapping[str, Any]) -> str | None:
     """
     try:
         for _ in range(_MOST_ROUNDS):
-            if (found := parse_document(text)) == wanted:
+            splices = list(_changes(text, _root(text), parse_document(text), wanted))
+            if not splices:
                 return text
-            splices = list(_changes(text, _root(text), found, wanted))
             # From the back, so that places stay true. Of two at one place, the inner comes first.
             splices.sort(key=lambda each: each.start)
             for start, end, new in reversed(splices):
@@ -89,7 +89,9 @@ def _mapping_changes(
     keys, values = node.children[::2], node.children[1::2]
     own = {key.event.value: (key, value) for key, value in zip(keys, values, strict=True)}
     added = []
-    for name, new in wanted.items():
+    # A key that a merge has brought in by mistake is set to null, which counts as absent.
+    for name in {**wanted, **found}:
+        new = wanted.get(name)
         if found.get(name) == new:
             continue
         if name not in own:

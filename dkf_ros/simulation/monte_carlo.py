@@ -1,7 +1,7 @@
 """Monte Carlo: many trials of a scenario, summed up as they run."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import ceil, inf
 from os import PathLike
@@ -218,6 +218,8 @@ def simulate(
     if links and timetable:
         warn_unless_used(timetable, links, 0, (steps + 1) * scenario.period_ns)
     linked = simulated_links(scenario, timetable)
+    # The simulator's sensors have no error that this would stand for.
+    scenario = replace(scenario, model=replace(scenario.model, added_covariance=None))
     if scenario.targets is not None:
         from dkf_ros.simulation.track_trials import TrackTrials
 

@@ -16,7 +16,7 @@ from dkf_ros.tuning.prior import Prior
 
 _LONGEST_STEP = 0.7  # In widths of the prior
 _BLOCKS = 40
-_MOST_HALVINGS = 2
+_MOST_TRIES = 3  # Ever shorter, of one step
 
 
 class Summit(NamedTuple):
@@ -46,7 +46,7 @@ def climb(
     lowest, highest = prior.standard(slope.lowest[free]), prior.standard(slope.highest[free])
     found = run(vector + nudged)
     secants: list[tuple[Array, Array]] = []
-    passes, before, gained = 1, None, np.inf
+    passes, before, gained, reach = 1, None, np.inf, _LONGEST_STEP
     while True:
         tails, at = likeliest_tails(found.surprises), prior.standard(vector[free])
         likelihoods = tails.log_likelihoods(found.surprises)
@@ -58,18 +58,19 @@ def climb(
         before = at, gradient, tails
         ascent = gradient - prior.precision @ at
         curvature = _corrected(information + prior.precision, secants[-4:], prior.precision)
-        step = _step(curvature, ascent, lowest - at, highest - at)
+        step = _step(curvature, ascent, lowest - at, highest - at, reach)
         settled, better = bool(min(ascent @ step / 2, gained) < enough), None
-        for _ in range(0 if settled else min(_MOST_HALVINGS + 1, most_passes - passes)):
+        for _ in range(0 if settled else min(_MOST_TRIES, most_passes - passes)):
             trial = vector.copy()
             trial[free] += step * prior.widths
             tried, passes = run(trial + nudged), passes + 1
             gains = tails.log_likelihoods(tried.surprises)[:, 0] - likelihoods[:, 0]
             gained = np.nansum(gains) + prior.log_density(at + step) - prior.log_density(at)
             if gained > 0:
-                better = trial, tried
+                better, reach = (trial, tried), min(1.5 * reach, _LONGEST_STEP)
                 break
             step = step / 3
+            reach = np.abs(step).max()
         if better is None:
             covariance = np.zeros((len(vector),) * 2)
             covariance[np.ix_(free, free)] = _covariance(scores, prior)
@@ -103,14 +104,14 @@ def _corrected(curvature: Array, secants: list[tuple[Array, Array]], precision: 
     return curvature
 
 
-def _step(curvature: Array, ascent: Array, lowest: Array, highest: Array) -> Array:
+def _step(curvature: Array, ascent: Array, lowest: Array, highest: Array, reach: float) -> Array:
     """Newton's step, for the elements that are not pressed against a bound, and not too long."""
     moving = ~(((lowest > -1e-9) & (ascent < 0)) | ((highest < 1e-9) & (ascent > 0)))
     step, damping = np.zeros(len(ascent)), 0.0
     while moving.any():
         damped = curvature[np.ix_(moving, moving)] + damping * np.eye(moving.sum())
         step[moving] = np.linalg.solve(damped, ascent[moving])
-        if not np.abs(step).max() > _LONGEST_STEP:
+        if not np.abs(step).max() > reach:
             break
         damping = 2 * damping + 0.5
     return np.clip(step, np.minimum(lowest, 0), np.maximum(highest, 0))

@@ -11,7 +11,9 @@ import numpy as np
 from dkf_ros.models.linalg import Array
 from dkf_ros.tuning.allowance import added_variances, usual_offset
 from dkf_ros.tuning.climb import Slope, Summit, climb
-from dkf_ros.tuning.geometry import Determined, determine
+from dkf_ros.tuning.gaps import shortfall
+from dkf_ros.tuning.geometry import Determined, Effects, determine
+from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
 from dkf_ros.tuning.likelihood import HEAVY
 from dkf_ros.tuning.numbers import (
     CALIBRATION,
@@ -81,15 +83,21 @@ class Fit:
         part = excerpt(whole, rough.beliefs)
         if not self._free.any():
             return self._result(determined, part, None)
-        self._climb(part, self._free & ~numbers.of(DRIFT, DRIFT_TIME), _MOST_PASSES, enough=3)
+        self._climb(part, self._free & ~numbers.of(DRIFT, DRIFT_TIME), _MOST_PASSES, enough=5)
         self._start_drifts()
         if part is not whole:
-            self._climb(part, self._free, _MOST_PASSES, enough=1)
+            self._climb(part, self._free, _MOST_PASSES, enough=2)
         most = _MOST_PASSES if part is whole else _MOST_PASSES_ON_ALL
         summit = self._climb(whole, self._free, most, enough=0.5)
-        if self._leave_the_vague():
+        if self._leave_the_vague(determined.effects):
             summit = self._climb(whole, self._free, most, enough=0.5)
-        return self._result(determined, part, summit)
+        return self._result(determined, part, self._cover_the_gaps(summit))
+
+    def _cover_the_gaps(self, summit: Summit) -> Summit:
+        motion = self._free & self._numbers.of(MOTION)
+        raised = motion * log(shortfall(self._readings.stretches, summit.last.surprises))
+        self._vector += raised
+        return summit._replace(covariance=summit.covariance + np.diag(raised / 2) ** 2)
 
     def _leave(self, mask: Array, reason: str) -> None:
         mask = mask & self._free
@@ -201,7 +209,7 @@ class Fit:
         self._deviations[free] = np.sqrt(summit.covariance.diagonal()[free])
         return summit
 
-    def _leave_the_vague(self) -> bool:
+    def _leave_the_vague(self, effects: Effects) -> bool:
         """Returns whether there were any."""
         numbers, before = self._numbers, self._free
         limits = self._widths * [_VAGUE.get(number.kind, np.inf) for number in numbers.all]
@@ -216,13 +224,23 @@ class Fit:
             deviations = before & numbers.of(DRIFT, entry=entry)
             if deviations.any() and vague[deviations].all():
                 self._leave(numbers.of(DRIFT, DRIFT_TIME, entry=entry), "no drift")
+        self._leave(doubtful_scales(numbers, self._vector, effects, self._absolute()), "vague")
         return bool((before != self._free).any())
+
+    def _absolute(self) -> Array:
+        """A mask of the offsets and scales that are fitted as they are, and not as differences."""
+        relative = [index for members in self._relative for index in members]
+        calibration = self._free & self._numbers.of(*CALIBRATION)
+        return calibration & ~np.isin(range(len(calibration)), relative)
 
     def _result(
         self, determined: Determined, part: Sequence[Stretch], summit: Summit | None
     ) -> Fitted:
         numbers = self._numbers
         covariance = np.zeros((len(numbers),) * 2) if summit is None else summit.covariance
+        covariance = covariance + lasting_covariance(
+            numbers, self._vector, determined.effects, self._absolute(), self._widths
+        )
         added = added_variances(
             partial(self._passes.run, part),
             numbers,
@@ -233,7 +251,7 @@ class Fit:
         )
         return Fitted(
             self._vector,
-            self._deviations,
+            np.sqrt(covariance.diagonal()),
             self._nudges() / _NUDGE / 100,
             numbers.of(NOISE, FACTOR) & (self._vector < self._bounds()[0] + 1e-6),
             self._reasons,

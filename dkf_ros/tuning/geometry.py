@@ -4,6 +4,8 @@ If the target could mimic nearly all of a change in them, the likelihood settles
 is left: the model's own small faults. So this is judged by geometry, and not by the likelihood.
 """
 
+from collections.abc import Mapping
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +18,25 @@ from dkf_ros.protocol.timing import step_of
 from dkf_ros.tuning.numbers import CALIBRATION, OFFSET, SCALE, Numbers
 from dkf_ros.tuning.readings import Beliefs, Readings, Stretch
 
-LEAST_SHARE = 0.03  # Of a change, which no movement of the target mimics
+LEAST_SHARE = 0.02  # Of a change, which no movement of the target mimics
 # The target is moved along a straight line for so many seconds, or longer for slow sensors.
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 2, 10
+_VALUES_FOR_A_STATE = 5
 _FEWEST_WINDOWS, _MOST_WINDOWS = 5, 200
 # Where two families could stand in for each other, the one that is more often wrong is fitted.
 _TYPES = ("range", "range_bearing", "bearing", "velocity", "linear", "position")
+
+
+class Effects(NamedTuple):
+    """Quadratic forms in a change of the numbers."""
+
+    total: Array  # How much it alters the readings
+    left: Array  # How much of that is left when the target is moved to mimic it
+
+    def unexplained(self, change: Array, others: Array) -> Array:
+        """The change, less the combination of the columns of `others` that it most resembles."""
+        along = others.T @ self.left
+        return change - others @ np.linalg.lstsq(along @ others, along @ change, rcond=1e-9)[0]
 
 
 class Determined(NamedTuple):
@@ -30,6 +45,7 @@ class Determined(NamedTuple):
     relative: list[list[int]]
     # For each family of offsets that is open: the change that the recording would not notice.
     unseen: list[tuple[list[int], Array]]
+    effects: Effects
 
 
 def determine(
@@ -41,7 +57,7 @@ def determine(
 ) -> Determined:
     """`doubted` is a mask of the offsets and scales that the user has not vouched for, and `free`
     of the numbers that have readings enough. `beliefs` are a rough track."""
-    total, left = _effects(readings, numbers, beliefs)
+    effects = _effects(readings, numbers, beliefs)
     spoke = np.array([bool(number.entry and number.entry.records) for number in numbers.all])
     families = numbers.families(free & doubted)
     identity, fitted = np.eye(len(numbers)), np.zeros(len(numbers), bool)
@@ -51,7 +67,7 @@ def determine(
     for family in sorted(families, key=lambda each: (_TYPES.index(each[1]), each[0] == SCALE)):
         members = families[family]
         common = np.column_stack([accepted, identity[:, members].sum(axis=1)])
-        if _least_share(common, total, left) >= LEAST_SHARE:
+        if least_share(common, effects) >= LEAST_SHARE:
             accepted, fitted[members] = common, True
             continue
         if family[0] == OFFSET:
@@ -59,28 +75,47 @@ def determine(
         differences = identity[:, members] @ null_space(np.ones((1, len(members))))
         # Between ranges or bearings, a small difference turns the whole track.
         linear = family[1] in ("position", "velocity", "linear")
-        if linear and len(members) > 1 and _least_share(differences, total, left) >= LEAST_SHARE:
+        if linear and len(members) > 1 and least_share(differences, effects) >= LEAST_SHARE:
             fitted[members] = True
             relative.append(members)
-    unseen = []
-    for members in open_offsets:
-        change = identity[:, members].sum(axis=1)
-        # What was fitted against these sensors has taken on their error.
-        taken_on = np.linalg.lstsq(
-            accepted.T @ left @ accepted, accepted.T @ left @ change, rcond=1e-6
-        )[0]
-        unseen.append((members, change - accepted @ taken_on))
-    return Determined(fitted, relative, unseen)
+    # What was fitted against these sensors has taken on their error.
+    unseen = [
+        (members, effects.unexplained(identity[:, members].sum(axis=1), accepted))
+        for members in open_offsets
+    ]
+    return Determined(fitted, relative, unseen, effects)
 
 
-def _least_share(changes: Array, total: Array, left: Array) -> float:
+def least_share(changes: Array, effects: Effects) -> float:
     """Over all combinations of the columns, but for those that change no reading."""
-    sizes = np.sqrt((changes * (total @ changes)).sum(axis=0))
+    sizes = np.sqrt((changes * (effects.total @ changes)).sum(axis=0))
     if not sizes.min() > 0:
         return 0.0
     changes, slack = changes / sizes, 1e-4 * np.eye(len(sizes))
-    pair = (changes.T @ each @ changes + slack for each in (left, total))
+    pair = (changes.T @ each @ changes + slack for each in reversed(effects))
     return float(eigh(*pair, eigvals_only=True)[0])
+
+
+def _windows(
+    readings: Readings, beliefs: Beliefs
+) -> tuple[float, list[tuple[Stretch, Mapping[int, Belief], list[int]]]]:
+    """Their length in seconds; and for each, its stretch, the track and its steps."""
+    model, heard = readings.scenario.model, [entry for entry in readings.entries if entry.records]
+    values = sum(entry.sensor.size * len(entry.records) for entry in heard)
+    followed = model.period * sum(len(stretch.steps) for stretch in readings.stretches)
+    ample = _VALUES_FOR_A_STATE * model.size * followed / values
+    needed = max(ample, *(2 * entry.interval for entry in heard))
+    seconds = float(np.clip(needed, _SHORTEST_WINDOW, _LONGEST_WINDOW))
+    length = max(2, round(seconds / model.period))
+    windows = [
+        (stretch, track, list(steps))
+        for stretch, track in zip(readings.stretches, beliefs, strict=True)
+        for _, steps in groupby(stretch.records, key=lambda step: step // length)
+    ]
+    # Hours with one sensor do not undo what the minutes with several have shown.
+    checked = [each for each in windows if _values_seen(each[0], each[2]) > len(model.positions)]
+    windows = checked if len(checked) >= _FEWEST_WINDOWS else windows
+    return seconds, windows[:: 1 + len(windows) // _MOST_WINDOWS]
 
 
 def _values_seen(stretch: Stretch, steps: list[int]) -> int:
@@ -88,24 +123,9 @@ def _values_seen(stretch: Stretch, steps: list[int]) -> int:
     return sum(sizes.values())
 
 
-def _effects(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> tuple[Array, Array]:
-    """Quadratic forms in a change of the numbers: how much it alters the readings, and how much of
-    that is left when the target is moved to mimic it."""
+def _effects(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> Effects:
     scenario = readings.scenario
-    intervals = [entry.interval for entry in readings.entries if entry.records]
-    seconds = float(np.clip(2 * max(intervals), _SHORTEST_WINDOW, _LONGEST_WINDOW))
-    length = max(2, round(seconds / scenario.period))
-    windows = []
-    for stretch, track in zip(readings.stretches, beliefs, strict=True):
-        for start in stretch.steps[::length]:
-            steps = [step for step in range(start, start + length) if step in stretch.records]
-            if steps:
-                windows.append((stretch, track, steps))
-    # Hours with one sensor do not undo what the minutes with several have shown.
-    checked = [
-        each for each in windows if _values_seen(each[0], each[2]) > len(scenario.model.positions)
-    ]
-    windows = checked if len(checked) >= _FEWEST_WINDOWS else windows
+    seconds, windows = _windows(readings, beliefs)
     columns = {
         source: [(i, n) for i, n in enumerate(numbers.all) if n.entry is entry]
         for entry in readings.entries
@@ -117,7 +137,7 @@ def _effects(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> tuple[Ar
     units = np.ones(model.size)
     units[list(model.velocities)] = 12**0.5 / seconds
     total, left = np.zeros((2, len(numbers), len(numbers)))
-    for stretch, track, steps in windows[:: 1 + len(windows) // _MOST_WINDOWS]:
+    for stretch, track, steps in windows:
         records = [record for step in steps for record in stretch.records[step]]
         middle, moves, changes = (records[0].stamp + records[-1].stamp) // 2, [], []
         for source in dict.fromkeys(record.source for record in records):
@@ -140,4 +160,4 @@ def _effects(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> tuple[Ar
         move, change = np.vstack(moves), np.vstack(changes)
         total += gram(change)
         left += gram(change - move @ np.linalg.lstsq(move, change, rcond=1e-4)[0])
-    return total, left
+    return Effects(total, left)

@@ -12,7 +12,7 @@ from dkf_ros.models.linalg import Array, inverse_root, transpose
 from dkf_ros.models.weighing import Innovation
 
 _LEAST_WEIGHT = 1e-6
-_DEGREES = (3, 4, 6, 10, 20, 1000)
+_DEGREES = (4, 6, 10, 20, 1000)
 _WILD_SHARES = (1e-6, 1e-3, 1e-2, 0.05, 0.2)
 _WILD_WIDTH = 10  # Deviations
 # Heavier tails must explain the readings this much better, as a logarithm, to be believed.

@@ -70,6 +70,8 @@ class _FirstVectorDecides:
 
     search: Search
     calibrations: Mapping[int, _Calibration]
+    # The first readings after a long gap are the best evidence of how far the target roams.
+    on_loss: Callable[[Belief, Drifts, list[Record]], object]
 
     def may_be_needed(self, records: Sequence[Record], watch: Watch) -> bool:
         return self.search.may_be_needed(records, watch)
@@ -83,7 +85,10 @@ class _FirstVectorDecides:
     ) -> tuple[Belief, Watch, list[Record]]:
         first = _first(belief)
         own = [self.calibrations[record.source].first(record) for record in records]
+        was_lost = watch.lost_since is not None
         found, watch, taken = self.search.look(first, _first_drifts(drifts), watch, own)
+        if taken and not was_lost:
+            self.on_loss(belief, drifts, records)
         return belief if found is first else _repeated(found, len(belief.mean)), watch, taken
 
     def best_guess(self, belief: Belief, watch: Watch) -> Belief:
@@ -125,7 +130,7 @@ class _Estimators(SingleTarget):
         self._model_of = np.array([distinct.index(each) for each in motions])
         prior = _repeated(setting.prior, len(vectors))
         super().__init__(self._models[0], prior, setting.patience, setting.mirror)
-        self._search = cast(Any, _FirstVectorDecides(self._search, calibrations))
+        self._search = cast(Any, _FirstVectorDecides(self._search, calibrations, self._update))
         self._coasting: dict[int, Transition] = {}
         self.innovations: list[tuple[list[Record], Array, Array]] = []
 

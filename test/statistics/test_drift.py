@@ -143,3 +143,19 @@ def test_the_analysis_takes_a_scale_and_refuses_a_drift():
 def test_impossible_numbers_are_refused(keys, complaint):
     with pytest.raises(InputError, match=complaint):
         drifting("flooding", **keys)
+
+
+@pytest.mark.parametrize("name", ["flooding", "modified_ci"])
+def test_an_added_covariance_is_published_and_changes_nothing_else(name):
+    model = {"type": "constant_velocity", "acceleration_noise": 1}
+    added, beliefs = [0.09, 0.04, 0, 0], []
+    for each in (model, model | {"added_covariance": added}):
+        setup = scenario(model=each, filter={"type": name})
+        world, network = World(setup, random_generator(3)), SteppedNetwork(setup)
+        for step in range(1, 6):
+            world.move()
+            estimates = network.step(step, world.read(step * setup.period_ns))
+        beliefs.append((*estimates[0].belief, simulate(setup, trials=3, steps=5).nees))
+    (mean, covariance, nees), (same_mean, wider, same_nees) = beliefs
+    assert (same_mean.tolist(), same_nees) == (mean.tolist(), nees)
+    assert wider == pytest.approx(covariance + np.diag(added))

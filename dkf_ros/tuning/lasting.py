@@ -1,0 +1,56 @@
+"""What errors that never average out do to fitted offsets and scales.
+
+The likelihood takes a drift to be random in time. Much of a real one depends on where the target
+is, as reflections do, and comes back whenever the target does. A fit takes some of that for an
+offset or a scale, however long the recording, and the more so the less geometry there is to check.
+"""
+
+import numpy as np
+
+from dkf_ros.models.linalg import Array
+from dkf_ros.tuning.geometry import Effects, least_share
+from dkf_ros.tuning.numbers import DRIFT, OFFSET, SCALE, Numbers
+
+_SYSTEMATIC = 1 / 8  # Of a drift's variance: what is taken to look like any one offset or scale
+_AMPLE_SHARE = 0.1
+
+
+def _drift_sizes(numbers: Numbers, vector: Array, effects: Effects) -> Array:
+    """For each number: the drift of its sensor's value, in the units of `effects`."""
+    place = {(n.kind, n.entry, n.place): index for index, n in enumerate(numbers.all)}
+    sizes = np.zeros(len(numbers))
+    for index in np.flatnonzero(numbers.of(OFFSET, SCALE)):
+        number = numbers.all[index]
+        drift, offset = (place[kind, number.entry, number.place] for kind in (DRIFT, OFFSET))
+        sizes[index] = np.nan_to_num(np.exp(vector[drift])) * effects.total[offset, offset] ** 0.5
+    return sizes
+
+
+def doubtful_scales(numbers: Numbers, vector: Array, effects: Effects, fitted: Array) -> Array:
+    """A mask of the scales that the geometry checks poorly, and that explain less than the drift.
+
+    `fitted` is a mask of the offsets and scales.
+    """
+    doubtful, sizes = np.zeros(len(numbers), bool), _drift_sizes(numbers, vector, effects)
+    for members in numbers.families(fitted & numbers.of(SCALE)).values():
+        kept = np.eye(len(numbers))[:, fitted & ~doubtful]
+        if least_share(kept, effects) >= _AMPLE_SHARE:
+            break
+        change = np.zeros(len(numbers))
+        change[members] = (vector - numbers.given)[members]
+        own = effects.unexplained(change, kept[:, ~kept[members].any(axis=0)])
+        doubtful[members] = own @ effects.left @ own < np.square(sizes[members]).sum()
+    return doubtful
+
+
+def lasting_covariance(
+    numbers: Numbers, vector: Array, effects: Effects, fitted: Array, widths: Array
+) -> Array:
+    """Of all the elements. It never exceeds the prior's `widths`."""
+    sizes = _SYSTEMATIC**0.5 * _drift_sizes(numbers, vector, effects)[fitted]
+    left = effects.left[np.ix_(fitted, fitted)]
+    ridge = (sizes / widths[fitted]) ** 2 + 1e-9 * left.diagonal() + 1e-30
+    spread = np.linalg.inv(left + np.diag(ridge)) * sizes
+    covariance = np.zeros((len(numbers),) * 2)
+    covariance[np.ix_(fitted, fitted)] = spread @ left @ spread.T
+    return covariance
