@@ -1,10 +1,13 @@
 """The reference pages list exactly what the code has, and the manual's links and examples work."""
 
+import ast
 import inspect
 import re
+from contextlib import suppress
 from dataclasses import fields
 
 import pytest
+import yaml
 from builders import ROOT, scenario
 from trial import Trial
 
@@ -65,6 +68,38 @@ def test_every_limit():
     stated = re.findall(r"\| ([\d,e+]+) \|", section("scenario.md", "Limits"))
     actual = [value for name, value in vars(limits).items() if name.isupper()]
     assert [float(number.replace(",", "")) for number in stated] == actual
+
+
+def bounded_keys():
+    """Each key that has bounds, and those of its bounds that are plain numbers."""
+    for path in (ROOT / "dkf_ros" / "scenario").glob("*.py"):
+        for call in ast.walk(ast.parse(path.read_text())):
+            match call:
+                case ast.Call(
+                    ast.Attribute(attr="number" | "integer"), [ast.Constant(key), _, *bounds]
+                ) if bounds:
+                    numbers = set()
+                    for bound in bounds:
+                        with suppress(ValueError):
+                            numbers.add(ast.literal_eval(bound))
+                    yield key, numbers
+
+
+def test_every_bound_on_a_key():
+    rows = [row.split("|") for row in section("scenario.md", "Allowed values").splitlines()]
+    found = list(bounded_keys())
+    assert ("period", {1e-6, 1e6}) in found
+    for key, bounds in found:
+        ranges = [" ".join(row[3:]) for row in rows if len(row) > 3 and f"`{key}`" in row[2]]
+        stated = [set(map(float, re.findall(r"-?\d+(?:\.\d+|e-?\d+)?", each))) for each in ranges]
+        assert any(bounds <= each for each in stated), key
+
+
+@pytest.mark.parametrize("page", ["scenario.md", "robot_localization.md", "teams.md"])
+def test_whole_scenarios_on_a_page_load(page):
+    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    (whole,) = [each for each in map(yaml.safe_load, blocks) if "period" in each]
+    assert dkf_ros.load_scenario(whole).sensors
 
 
 def test_every_standard_message():
