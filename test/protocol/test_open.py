@@ -13,7 +13,9 @@ from trial import VARIANTS, Trial, textbook_filter, variant_id
 from dkf_ros import InputError, analyze
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.record import Encoded, Record
-from dkf_ros.flooding.parcel import Parcels
+from dkf_ros.flooding.broadcast import BroadcastOutbox
+from dkf_ros.flooding.outbox import Copy
+from dkf_ros.flooding.parcel import Parcel, Parcels
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.faults import Faults
@@ -145,6 +147,24 @@ def test_of_several_nodes_that_could_relay_one_does_at_once():
     assert trial.spread(6) == trial.spread(0)
 
 
+@pytest.mark.parametrize("receipt", [False, True])
+def test_a_node_steps_in_when_the_one_whose_job_it_is_does_not_relay(receipt):
+    source, chosen, own, far = 1, 2, 3, 4
+    outbox = BroadcastOutbox(own, 10)
+    for peer, heard in {
+        source: {chosen, own},
+        chosen: {source, own, far},
+        far: {chosen, own},
+    }.items():
+        outbox.note_peers(peer, frozenset(heard))
+    outbox.offer(Copy(Parcel(77, 1, (), np.zeros(0), {}), {source, chosen}, source))
+    sent = [len(outbox.next_round({source, chosen, far})[0]) for _ in range(3)]
+    if receipt:
+        outbox.note_receipt(far, 77)
+    assert sent == [0, 0, 0]
+    assert any(outbox.next_round({source, chosen, far})[0] for _ in range(8)) != receipt
+
+
 @pytest.mark.parametrize("faults", [Faults(loss=0.3), Faults(delay=0.15, jitter=0.1)], ids=str)
 def test_every_record_gets_down_a_bad_chain(faults):
     trial = Trial(fleet(list(range(5)), [0, 4]), faults)
@@ -248,8 +268,9 @@ def test_robots_that_pass_through_leave_nothing_behind(options):
     host, model = (Robot(name, options, period=5) for name in ("host", "model"))
     watch, counts = StatusWatch(host.agent), {}
     for step in range(20, 321):
-        host.step(step)
+        answers = host.step(step)
         messages = model.step(step, None if step % 2 else 0.0)  # So that its matrices change
+        model.hear(answers)
         host.hear(each._replace(sender=f"robot_{step}") for each in messages)
         list(watch.look(host.now, 5))
         if step in (240, 320):
