@@ -13,11 +13,13 @@ from hosts import Hosts, require_namespaces
 from pacing import Pacer
 from rig import SECOND, Bench, node_command, started
 from std_msgs.msg import Header
-from visualization_msgs.msg import MarkerArray
+from visualization_msgs.msg import Marker, MarkerArray
 
 from dkf_ros import load_scenario
+from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.msg import Estimate, Measurement, Neighbours
 from dkf_ros.ros.nodes.conversion import header
+from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.ros.nodes.markers import Markers
 from dkf_ros.ros.nodes.robots import RobotPublisher
 from dkf_ros.scenario.nodes import timing_of
@@ -26,7 +28,7 @@ from dkf_ros.simulation.robots import robot_poses
 WEST, EAST, COURIER, UNUSED = range(4)
 ROBOTS = {WEST: ["seer", "west"], EAST: ["blind", "east"], COURIER: ["courier"]}
 SENSORS = {WEST: "seer", EAST: "blind"}
-WINDOW = 10
+WINDOW, PERIOD = 10, SECOND // 10
 
 
 def file_of(host, folder):
@@ -121,31 +123,35 @@ def test_radios_decide_who_hears_whom_and_the_markers_show_it(bench):
         sensors=[{"nodes": ["far"], "type": "position", "R": 1, "reach": 3}],
         simulation={"robots": robots, "radio_range": 5.5},
     )
-    estimates, timing = bench.network(setup, simulated=True), timing_of(setup)
-    viewer = bench.add(Markers(setup, "", {"simulated": True}))
+    bench.network(setup, courier=Courier(), simulated=True)
+    timing = timing_of(setup)
+    viewer = bench.add(Markers(setup, "", {"simulated": True, "use_sim_time": True}))
     poses, arrays = RobotPublisher(viewer), bench.listen(MarkerArray, "markers")
     heard = bench.listen(Neighbours, "near/neighbours")
     start = bench.publisher(Header, "target/start", subscribers=2)
     start.publish(header(setup, 101 * setup.period_ns))
-    bench.wait(lambda: arrays)
+    bench.wait(lambda: arrays and bench.probe.count_subscribers("near/neighbours") == 2)
 
-    def markers_after(steps):
+    def run(steps):
         for step in steps:
             deadlines = (timing.deadline(step, round_) for round_ in range(timing.rounds))
             for time in (timing.begin(step), *deadlines):
                 bench.tick(time / SECOND)
-            bench.wait(lambda step=step: all(e and e[-1].step == step for e in estimates))
+            bench.wait(
+                lambda step=step: heard and stamp_ns(heard[-1].header.stamp) == step * PERIOD
+            )
             poses.publish(step, robot_poses(setup, (step - 100) * setup.period))
-        bench.spin(0.05)
-        arrays.clear()
-        return {(each.ns, each.id): each for each in bench.wait(lambda: arrays)[0].markers}
 
-    markers = markers_after(range(101, 104))
-    assert {point.y for point in markers["graph", 1].points} == {0, 5}
-    assert markers["names", 0].text == "far"
-    reach = [np.hypot(point.x, point.y - 5) for point in markers["views", 0].points]
-    assert reach == pytest.approx([3] * len(reach))
-    assert not markers_after(range(104, 107))["graph", 1].points
+    def marker(group, number):
+        return next((m for m in arrays[-1].markers if (m.ns, m.id) == (group, number)), Marker())
+
+    run(range(101, 104))
+    bench.wait(lambda: {point.y for point in marker("graph", 1).points} == {0, 5})
+    assert marker("names", 0).text == "far"
+    reach = [np.hypot(point.x, point.y - 5) for point in marker("views", 0).points]
+    assert reach == pytest.approx([3] * 33)
+    run(range(104, 107))
+    bench.wait(lambda: marker("graph", 1).action == Marker.DELETE)
     assert [list(each.names) for each in heard[-5:]] == [["far"], ["far"], [], [], []]
 
 

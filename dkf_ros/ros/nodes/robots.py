@@ -1,6 +1,5 @@
 """Robots on topics: the simulator's poses going out, and where robots are and whom they hear."""
 
-import time
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from math import atan2, cos, sin
@@ -16,7 +15,7 @@ from dkf_ros.ros.nodes.conversion import header
 from dkf_ros.ros.nodes.links import links_may_change
 from dkf_ros.scenario.spec import Topic
 
-_SHOWN_SECONDS = 1.0
+_SHOWN = 10**9
 
 
 class RobotPublisher:
@@ -44,7 +43,8 @@ class TeamWatch:
     def __init__(self, node: ScenarioNode, nodes: Iterable[int]) -> None:
         scenario = self._scenario = node.scenario
         self.poses: dict[str, Pose] = {}  # By namespace
-        self._heard: dict[str, tuple[float, list[str]]] = {}
+        self._heard: dict[str, tuple[int, list[str]]] = {}
+        self._clock = node.get_clock()
         moving = []
         for index in nodes:
             name = scenario.namespaces[index]
@@ -75,7 +75,7 @@ class TeamWatch:
             self.poses[name] = pose
 
     def _on_heard(self, name: str, message: Any) -> None:
-        self._heard[name] = time.monotonic(), list(message.names)
+        self._heard[name] = self._clock.now().nanoseconds, list(message.names)
 
     @property
     def links_change(self) -> bool:
@@ -83,6 +83,7 @@ class TeamWatch:
 
     def links(self) -> Iterator[tuple[str, str]]:
         """Who is being heard by whom. A node that has stopped reporting hears nobody."""
+        now, longest = self._clock.now().nanoseconds, max(_SHOWN, 2 * self._scenario.period_ns)
         for name, (when, senders) in self._heard.items():
-            if time.monotonic() - when < max(_SHOWN_SECONDS, 2 * self._scenario.period):
+            if abs(now - when) < longest:
                 yield from ((sender, name) for sender in senders)
