@@ -7,6 +7,7 @@ int64 sent
 int64 born
 
 # The step of the network's last reset (-1: none), and the step since which the estimate has run.
+# Under flooding, since is the first step that is not settled.
 int64 epoch
 int64 since
 
@@ -19,11 +20,13 @@ string sender
 # filter|model digest|period|rounds|frame. Neighbours that differ in it refuse each other.
 string setup
 
-# The payload: its vectors, then its matrices' upper triangles, then its tagged rows.
+# The payload: its vectors, then its matrices' upper triangles, then rows by their origin.
+# Under flooding, the values of its records.
 float64[] values
 
-# Whose measurement each tagged row or record comes from.
+# The origin of each of those rows. Under flooding, the receipts and the records' integers.
 int64[] tags
 
-# For a neighbour that is joining: the sender's state and covariance at step - 1. Else empty.
+# The step of the sender's newest reading and, for a neighbour that is joining, its state and
+# covariance at step - 1. Under flooding, its settled belief, or nothing.
 float64[] handover
