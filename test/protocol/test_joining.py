@@ -147,7 +147,7 @@ def test_a_payload_that_missed_its_round_stands_in_for_the_next_one():
 
         def late(now):
             outputs = advance(now)
-            while held:
+            while held and any(getattr(each, "round", None) == 1 for each in outputs):
                 outputs += deliver(*held.pop(), now)
             return outputs
 
