@@ -3,7 +3,9 @@
 So what they compute does not depend on how fast or how busy the machine is.
 """
 
-from contextlib import suppress
+import os
+import re
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -14,6 +16,7 @@ from dkf_ros.scenario.nodes import timing_of
 
 # Work can pass from a thread that a scan has yet to read to one that it has read.
 QUIET_SCANS = 3
+TIMERS = re.compile(rb"\(dds\.(ev|tls|shm\.wdog)")  # Fast DDS's threads that only keep house
 
 
 def threads_of(pid):
@@ -26,12 +29,30 @@ def threads_of(pid):
     return found
 
 
-def is_working(thread):
-    """Also true while it waits for a core."""
+@contextmanager
+def status_files(processes):
+    """Of the threads that carry or handle messages. They stay open, to be read many times."""
+    with ExitStack() as stack:
+        files = []
+        for thread in (each for process in processes for each in threads_of(process.pid)):
+            with suppress(OSError):
+                file = stack.enter_context((thread / "stat").open("rb", buffering=0))
+                if not TIMERS.search(status(file)):
+                    files.append(file)
+        yield files
+
+
+def status(file):
+    """A thread's id, its name in brackets and its state. Nothing once it has ended."""
     try:
-        return (thread / "stat").read_bytes().rpartition(b")")[2][1:2] in b"RD"
+        return os.pread(file.fileno(), 32, 0)
     except OSError:
-        return False
+        return b""
+
+
+def is_working(file):
+    """Also true while the thread waits for a core."""
+    return status(file).rpartition(b") ")[2][:1] in (b"R", b"D")
 
 
 class Pacer:
@@ -48,11 +69,19 @@ class Pacer:
         self._reports = bench.listen(DiagnosticArray, "/diagnostics")
         self._nodes = len(scenario.network) * len(roots)
 
-    def settle(self):
-        threads = [thread for process in self.processes for thread in threads_of(process.pid)]
-        self.bench.wait(
-            lambda: not any(is_working(each) for _ in range(QUIET_SCANS) for each in threads)
-        )
+    def _settle(self, threads):
+        # On a busy machine, discovery keeps some thread waiting. But each scan sees the work
+        # through at least one hand-over, of which a round has two: to DDS's thread, and the node's.
+        quiet = 0
+        for _ in range(2 * self.timing.rounds + 4):
+            quiet += 1
+            for thread in threads:
+                while is_working(thread):
+                    quiet = 0
+                    self.bench.spin(0.001)
+            if quiet == QUIET_SCANS:
+                break
+        self.bench.spin(0.001)
 
     def wait_for_start(self):
         """The clock stands until every node has it, and then runs until the simulators do."""
@@ -74,9 +103,10 @@ class Pacer:
             feed = begin + (timing.period // 2 - begin) % timing.period
             deadlines = [timing.deadline(step, round_) for round_ in range(timing.rounds)]
             halves = [each - timing.slot // 2 for each in deadlines if self._between]
-            for when in sorted([begin, feed, *deadlines, *halves]):
-                self.bench.publish_clock(when)
-                self.settle()
+            with status_files(self.processes) as threads:
+                for when in sorted([begin, feed, *deadlines, *halves]):
+                    self.bench.publish_clock(when)
+                    self._settle(threads)
         self.step += steps
         return self.step
 
