@@ -124,6 +124,8 @@ def test_poses_that_are_refused_are_counted_and_reach_nobody(bench, capfd):
     ]
     for estimate in pair.step(10, *bad):
         assert list(estimate.state) == [0, 0, 0, 0]
+    for step in range(11, 22):  # The pose in another frame waits a second for its transform.
+        pair.step(step)
     status, values = pair.status("sensor_0: sensor position")
     assert (values["refused"], values["used"], values["refused_not_finite"]) == (7, 0, 3)
     assert len([key for key in values if key.startswith("refused_")]) == 5
@@ -131,7 +133,7 @@ def test_poses_that_are_refused_are_counted_and_reach_nobody(bench, capfd):
     log = capfd.readouterr().err
     assert log.count("sensor_0/position: refused") == 5  # One for each cause
     assert "odom" in log
-    assert pair.step(11, pose(1.1))[1].state[0] == pytest.approx(3, abs=0.01)
+    assert pair.step(22, pose(2.2))[1].state[0] == pytest.approx(3, abs=0.01)
 
 
 def test_a_zero_covariance_and_a_zero_stamp_are_each_warned_of_once(bench, capfd):
