@@ -6,6 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 GROUPS = {
     "offline": "simulate, analyze and replay beside their peers",
+    "replay": "two real recordings beside release 0.1, and memory as they grow",
     "startup": "the shortest live run, beside two bare rclpy processes",
     "live": "CPU and latency of live nodes",
     "lateness": "late rounds at 50 Hz and with 200 nodes, on a calm machine",
@@ -16,7 +17,7 @@ GROUPS = {
     "tuning": "dkf tune on the real recordings: its time, and the errors afterwards",
     "soak": "ten minutes of loss and restarts, watching memory",
 }
-DEFAULT = ["offline", "startup", "live", "lateness", "traffic"]
+DEFAULT = ["offline", "replay", "startup", "live", "lateness", "traffic"]
 
 parser = argparse.ArgumentParser(
     prog="python -m benchmarks",

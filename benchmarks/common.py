@@ -32,11 +32,11 @@ def _peak_megabytes(pid: int) -> float:
     return (int(found[1]) / 1024 if found else 0) + sum(map(_peak_megabytes, map(int, workers)))
 
 
-def run_python(*words: object) -> Cost:
+def run_python(*words: object, python: str = sys.executable) -> Cost:
     """A whole process that prints JSON."""
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as log:
         began, peak = time.perf_counter(), 0.0
-        child = subprocess.Popen([sys.executable, *map(str, words)], stdout=output, stderr=log)
+        child = subprocess.Popen([python, *map(str, words)], stdout=output, stderr=log)
         while child.poll() is None:
             peak = max(peak, _peak_megabytes(child.pid))
             time.sleep(0.02)
@@ -52,9 +52,9 @@ def run_dkf(*words: object) -> Cost:
     return run_python("-m", "dkf_ros", *words, "--json")
 
 
-def quickest(*works: Callable[[], Cost]) -> list[Cost]:
-    """The best of five runs of each. They take turns, so that a slow spell hits all alike."""
-    turns = [[work() for work in works] for _ in range(5)]
+def quickest(*works: Callable[[], Cost], runs: int = 5) -> list[Cost]:
+    """The best of some runs of each. They take turns, so that a slow spell hits all alike."""
+    turns = [[work() for work in works] for _ in range(runs)]
     return [min(costs, key=lambda cost: cost.seconds) for costs in zip(*turns, strict=True)]
 
 
