@@ -12,7 +12,7 @@ from dkf_ros.models.linalg import Array, covariance_fault, pack, unpack
 from dkf_ros.models.observation import KINDS, Observation
 
 _LARGEST_VALUE = 1e32
-_MOST_VALUES = 64
+MOST_VALUES = 64
 _GATED, _DRIFTS, _PLACE_UNCERTAIN = 1, 2, 4
 
 
@@ -69,9 +69,9 @@ def decode(encoded: Encoded, states: int, trials: int) -> Record:
     stamp, source, layout = encoded.integers
     (size, kind_index), flags = divmod(layout // 8, len(KINDS)), layout % 8
     kind = KINDS[kind_index]
-    if size > _MOST_VALUES:
+    if size > MOST_VALUES:
         raise RefusedError(
-            "wrong_size", f"it has a record beyond the limit of {_MOST_VALUES} values"
+            "wrong_size", f"it has a record beyond the limit of {MOST_VALUES} values"
         )
     if not (size > 0 if kind == "linear" else size == kind.count("_") + 1):
         raise RefusedError("malformed", "it has a record that no sensor could have made")

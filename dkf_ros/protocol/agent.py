@@ -3,6 +3,7 @@
 import numpy as np
 
 from dkf_ros.errors import RefusedError
+from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.tracks import Estimated, Tracks, widened
@@ -99,7 +100,8 @@ class Agent:
             self.on_unreadable(sender, refusal)
         # Only `advance` may end a round as late: more messages may be queued behind this one.
         if self._rounds.under_way and self._rounds.proceed(now, outputs, by_deadline=False):
-            self._end_step(self._finish(), outputs)
+            with np.errstate(all="ignore"):
+                outputs.append(self._end_step(self._finish()))
         return outputs
 
     def on_unreadable(self, sender: int, refusal: RefusedError) -> None:
@@ -124,7 +126,7 @@ class Agent:
                 if self._rounds.under_way:
                     if not self._rounds.proceed(now, outputs, by_deadline=True):
                         return outputs
-                    self._end_step(self._finish(), outputs)
+                    outputs.append(self._end_step(self._finish()))
                 elif now < self.wake_time:
                     return outputs
                 else:
@@ -159,26 +161,36 @@ class Agent:
             (belief, scope), self._request = self._request, None
             self._belief = self.config.prior if belief is None else belief
             self._sharing.replace(belief, scope)
-        self._rounds.next_step()
-        self.advisor.on_step(self.step, now, self._belief)
-        records = self._intake.take(self._sharing.oldest_open_step, self.step)
+        records = self._next_records(now)
         try:
             self._sharing.begin(records, self._rounds.live)
         except ValueError:  # LinAlgError is one, and SciPy raises both.
-            self._end_step(None, outputs)
+            outputs.append(self._end_step(None))
         else:
             self._rounds.begin(now, outputs)
 
+    def begin_without_rounds(self, now: int) -> None:
+        """In place of `advance`, for a simulation that carries the records from node to node."""
+        self._sharing.begin(self._next_records(now), self._rounds.live)
+
+    def end_without_rounds(self) -> Estimate:
+        return self._end_step(self._finish())
+
+    def _next_records(self, now: int) -> list[Record]:
+        self._rounds.next_step()
+        step = self._rounds.step
+        self.advisor.on_step(step, now, self._belief)
+        return self._intake.take(self._sharing.oldest_open_step, step)
+
     def _finish(self) -> Estimated | None:
         try:
-            with np.errstate(all="ignore"):
-                belief = self._sharing.finish()
-                self._intake.count(self._sharing.verdicts())
+            belief = self._sharing.finish()
+            self._intake.count(self._sharing.verdicts())
         except ValueError:
             return None
         return belief
 
-    def _end_step(self, belief: Estimated | None, outputs: list[Output]) -> None:
+    def _end_step(self, belief: Estimated | None) -> Estimate:
         if isinstance(belief, Belief) and is_sound(belief):
             self._belief = belief
         elif not isinstance(belief, Tracks):
@@ -188,4 +200,4 @@ class Agent:
         self._rounds.close()
         if (added := self.config.model.added_covariance) is not None:
             belief = widened(belief, added)
-        outputs.append(Estimate(self.step, belief, self._rounds.late))
+        return Estimate(self._rounds.step, belief, self._rounds.late)

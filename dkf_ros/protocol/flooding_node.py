@@ -3,7 +3,7 @@
 With no neighbours, and every sensor its own, this is the `centralized` filter.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from math import ceil
 from typing import Any, ClassVar, NamedTuple
 
@@ -30,6 +30,7 @@ from dkf_ros.protocol.sharing import OFFER_STEPS, Packet, Scope, Sharing
 LONGEST_WINDOW = 10_000  # Steps
 _DELAY_SECONDS = 5  # What the default window holds
 _PARCELS_FOR_A_SENSOR = 32  # In one step
+PARCELS_IN_A_PACKET = 4  # For each node that has a sensor
 _OFFER_REPEATS = 3
 _NO_HANDOVER = np.zeros(0)
 
@@ -93,7 +94,8 @@ class FloodingNode(Sharing, Traits):
         self._private = False  # Whether that state is for this node alone
         sensing = MOST_PEERS if setting.network.is_open else sum(setting.sensing)
         self._most_in_a_step = _PARCELS_FOR_A_SENSOR * sensing
-        self._most_in_a_packet = MOST_PEERS if setting.network.is_open else 4 * sensing + 16
+        room = PARCELS_IN_A_PACKET * sensing + 16
+        self._most_in_a_packet = MOST_PEERS if setting.network.is_open else room
         self._outbox = self._new_outbox(setting, node)
         self._offer_steps = ceil(1 / setting.model.period)
         if setting.network.sends_one_way(node):
@@ -135,7 +137,7 @@ class FloodingNode(Sharing, Traits):
         if unsent and live:
             self._health.count_expired(unsent, log.step, log.window)
         self._fresh, self._fresh_steps = records, set()
-        for parcel in self._parcels.wrap(records):
+        for parcel in self._parcels.wrap(records) if records else ():
             self._fresh_steps.add(parcel.step)
             if parcel.key not in log.copies(parcel.step):
                 self._store(Copy(parcel))
@@ -227,12 +229,16 @@ class FloodingNode(Sharing, Traits):
     def finish(self) -> Estimated:
         return self._estimator.belief(self._log.state(self._log.step))
 
-    def verdicts(self) -> Iterator[Verdict]:
+    def verdicts(self) -> list[Verdict]:
+        if not self._fresh:
+            return []
         own = {(record.source, record.stamp) for record in self._fresh}
-        for step in sorted(filter(self._log.has_state, self._fresh_steps)):
-            for verdict in self._estimator.verdicts(self._log.state(step)):
-                if verdict[:2] in own:
-                    yield verdict
+        return [
+            verdict
+            for step in sorted(filter(self._log.has_state, self._fresh_steps))
+            for verdict in self._estimator.verdicts(self._log.state(step))
+            if verdict[:2] in own
+        ]
 
     def meet(self, neighbour: int) -> None:
         self._offers_due = _OFFER_REPEATS

@@ -14,6 +14,7 @@ from dkf_ros.recordings.output import check_not_an_input, open_output
 from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard, was_scored
+from dkf_ros.simulation.perfect_links import needs_no_messages
 from dkf_ros.simulation.stepping import (
     ReplayStep,
     SteppedNetwork,
@@ -59,7 +60,7 @@ def replay(
     if output:
         check_not_an_input(output, recording, truth, links)
     timetable = read_links(links, scenario) if links else None
-    nodes = SteppedNetwork(scenario, Faults(loss, delay), seed, links=timetable, advise=True)
+    faults = Faults(loss, delay)
     scoreboard = new_scoreboard(scenario)
     with ExitStack() as stack:
         source = stack.enter_context(open_recording(recording, scenario))
@@ -67,6 +68,10 @@ def replay(
             warn_unless_used(timetable, links, source.first_stamp, source.last_stamp)
         track = truth_track(truth, source, scenario, truth_topic)
         total = _announce_steps(scenario, source)
+        perfect = faults == Faults() and not links and needs_no_messages(scenario, source.inputs())
+        nodes = SteppedNetwork(
+            scenario, faults, seed, links=timetable, advise=True, perfect=perfect
+        )
         written = stack.enter_context(open_output(output, scenario)) if output else None
         for step in replay_steps(scenario, source.inputs(), source.start_step, nodes):
             state = track.at(step.step * scenario.period_ns)

@@ -19,6 +19,7 @@ from dkf_ros.recordings.true_tracks import TrueTracks, true_tracks
 from dkf_ros.recordings.truth import TruthTrack, read_truth
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.perfect_links import PerfectNetwork
 from dkf_ros.simulation.sensor_scores import SensorScores
 from dkf_ros.simulation.virtual_network import SimulatedNetwork
 from dkf_ros.simulation.warnings import Warnings
@@ -103,8 +104,13 @@ class SteppedNetwork:
         quiet: bool = False,
         links: LinkRule | None = None,
         advise: bool = False,
+        perfect: bool = False,
     ) -> None:
-        """With `advise`, the nodes judge their readings too, and `warnings` has all they say."""
+        """With `advise`, the nodes judge their readings too, and `warnings` has all they say.
+
+        `perfect` asks for a PerfectNetwork, which has no faults and no changing links.
+        """
+        self._perfect = perfect
         self._scenario, self._faults, self._seed, self._quiet = scenario, faults, seed, quiet
         self._warnings = Warnings() if advise else None
         self._timing, self._links = timing_of(scenario), links
@@ -130,9 +136,13 @@ class SteppedNetwork:
         return [estimates[node] for node in sorted(estimates)]
 
     def _start(self, step: int) -> None:
-        self.network = SimulatedNetwork(
-            self._scenario, step, self._faults, self._seed, quiet=self._quiet, links=self._links
-        )
+        self.network: SimulatedNetwork
+        if self._perfect:
+            self.network = PerfectNetwork(self._scenario, step, quiet=self._quiet)
+        else:
+            self.network = SimulatedNetwork(
+                self._scenario, step, self._faults, self._seed, quiet=self._quiet, links=self._links
+            )
         for agent in self.network.agents.values():
             agent.advisor.is_on = self._warnings is not None
             if self._warnings is not None:
@@ -182,7 +192,11 @@ def replay_steps(
     reference = SteppedNetwork(scenario.pooled(), quiet=True)
     for step, items in by_step(scenario, inputs, first_step):
         readings = [item for item in items if isinstance(item, Reading)]
-        estimates, (centralized,) = nodes.step(step, items), reference.step(step, readings)
+        estimates = nodes.step(step, items)
+        if isinstance(nodes.network, PerfectNetwork):
+            centralized = nodes.network.centralized
+        else:
+            (centralized,) = reference.step(step, readings)
         yield ReplayStep(step, readings, estimates, centralized, nodes.verdicts)
 
 
