@@ -69,26 +69,23 @@ class OwnEvidence:
         return Belief(previous.mean, previous.covariance + lacking * rows.T @ rows)
 
     def _assess(self, records: Sequence[Record], expected: Belief) -> tuple[Evidence, list[Judged]]:
-        rows = self._model.position_rows
-        for index, record in enumerate(records):
-            if (near := within_range(record.observation, expected, rows)) is not None:
-                rest, judged_rest = self._assess(
-                    [*records[:index], *records[index + 1 :]], expected
-                )
+        rows, opened = self._model.position_rows, self._patience.open
+        parts, taken = [], []
+        judged: list[Judged] = []
+        for record in records:
+            if (near := within_range(record.observation, expected, rows)) is None:
+                gate = None if record.source in opened else record.gate
+                taken.append(with_drift_as_noise(record._replace(gate=gate)))
+            else:
                 # Every reading of every node may say just the same.
                 near = near._replace(R=near.R * len(records) * self.sharers)
-                both = stack_evidence([weigh(near, expected, None)[0], rest], expected)
-                return both, [([record], None), *judged_rest]
-        gates = {record.source: record.gate for record in records if record.gate}
-        opened = self._patience.open
-        taken = [
-            with_drift_as_noise(each._replace(gate=None) if each.source in opened else each)
-            for each in records
-        ]
-        evidence, judged = assess(taken, expected, self._no_drifts, rows)
-        for group, innovation in judged if gates else ():
-            self._note(group, innovation, gates)
-        return evidence, list(judged)
+                parts.append(weigh(near, expected, None)[0])
+                judged.append(([record], None))
+        evidence, innovations = assess(taken, expected, self._no_drifts, rows)
+        if gates := {record.source: record.gate for record in records if record.gate}:
+            for group, innovation in innovations:
+                self._note(group, innovation, gates)
+        return stack_evidence([*parts, evidence], expected), [*judged, *innovations]
 
     def _note(
         self, group: list[Record], innovation: Innovation, gates: Mapping[int, float]

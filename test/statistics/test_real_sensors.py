@@ -6,7 +6,8 @@ from builders import real_data, scenario
 from field import anchored, case, circle, follow, orbit, replayed, wander, without
 
 from dkf_ros import load_scenario, simulate
-from dkf_ros.models.sensors import Pose
+from dkf_ros.models.sensors import Pose, Reading
+from dkf_ros.simulation.stepping import SteppedNetwork
 
 BOTH = pytest.mark.parametrize("name", ["modified_ci", "flooding"])
 PAIR = {"type": "chain", "nodes": 2}
@@ -211,3 +212,10 @@ def test_from_a_prior_as_wide_as_the_scene_the_covariance_is_true(name, dimensio
 @BOTH
 def test_it_can_be_simulated_with_no_prior(name):
     assert 0.3 < simulate(anchored(circle(3, 10) + 500, name), trials=3, steps=50).nees < 2
+
+
+def test_a_burst_of_ranges_with_no_prior_counts_as_one_bound():
+    network = SteppedNetwork(anchored([[0, 0]], "modified_ci"))
+    burst = [Reading(0, 10**8, np.array([10 + index * 1e-6])) for index in range(1500)]
+    (estimate,) = network.step(1, burst)
+    assert estimate.belief.covariance[0, 0] == pytest.approx(100, rel=0.01)
