@@ -1,14 +1,11 @@
 """The estimator with nothing tuned: on real recordings, and in Monte Carlo from a wide prior."""
 
 import logging
-import os
-from pathlib import Path
-from typing import Any
 
 from benchmarks.common import line
+from benchmarks.recordings import DATA, newcomer
 from dkf_ros import load_scenario, replay, simulate
 
-DATA = Path(os.environ.get("DKF_DATA", "../shared/data"))
 # Release 0.1's position RMSE from the same scenario but for the decay, and the most allowed now.
 RECORDINGS = {
     "uwb8": (0.171, 0.188),
@@ -29,23 +26,12 @@ SCENES = [
 ]
 
 
-def newcomers_document(name: str, **model: Any) -> dict[str, Any]:
-    """The recording's sensors, with the guesses that someone new to it would make."""
-    file = DATA / name / "scenario.yaml"
-    return dict(load_scenario(file if file.exists() else name).document) | {
-        "model": {"type": "constant_velocity", "acceleration_noise": 0.5, **model},
-        "prior": {"covariance": [100, 100, 4, 4]},
-        "filter": {"type": "flooding", "rounds": 2},
-        "gate": 0.999,
-    }
-
-
 def recordings() -> None:
     for name, (before, most) in RECORDINGS.items():
         if not (DATA / name).exists():
             print(f"  {name}: skipped, as it is not in the folder that DKF_DATA names")
             continue
-        scenario = load_scenario(newcomers_document(name, velocity_decay=5))
+        scenario = newcomer(name, velocity_decay=5)
         result = replay(scenario, DATA / name / "measurements.csv", truth=DATA / name / "truth.csv")
         rmse, work = result["position_rmse"], f"{name}, position RMSE (NEES {result['nees']:.2f})"
         peer = f"release 0.1: {before} m"

@@ -1,18 +1,17 @@
 """`dkf tune` from a newcomer's guesses: on the real recordings, and on a short and a long one."""
 
 import csv
-import os
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
 from benchmarks.common import line
+from benchmarks.recordings import DATA, newcomer
 from dkf_ros import load_scenario, replay, tune
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.world import World, random_generator
 
-DATA = Path(os.environ.get("DKF_DATA", Path(__file__).parents[2] / "shared" / "data"))
 MOST_ERRORS = {
     "uwb8": 0.095,
     "plaza1": 7,
@@ -23,19 +22,6 @@ MOST_ERRORS = {
     "mrclam7": 0.80,
 }
 MOST_MEDIANS = {"plaza1": 1.0}
-
-
-def newcomer(name: str) -> Scenario:
-    file = DATA / name / "scenario.yaml"
-    return load_scenario(
-        {
-            **load_scenario(file if file.exists() else name).document,
-            "model": {"type": "constant_velocity", "acceleration_noise": 0.5},
-            "prior": {"covariance": [100, 100, 4, 4]},
-            "gate": 0.999,
-            "filter": {"type": "flooding", "rounds": 2},
-        }
-    )
 
 
 def timed_tune(scenario: Scenario, recording: Path) -> tuple[dict[str, Any], float]:
