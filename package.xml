@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>dkf_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Distributed Kalman filtering over ROS 2 sensor networks</description>
   <maintainer email="maintainers@users.noreply.dkfros.example">Dkfros maintainers</maintainer>
   <license>Apache-2.0</license>
