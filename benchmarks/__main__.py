@@ -7,6 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 GROUPS = {
     "offline": "simulate, analyze and replay beside their peers",
     "replay": "two real recordings beside release 0.1, and memory as they grow",
+    "estimation": "errors on real recordings with nothing tuned, and from wide priors",
     "startup": "the shortest live run, beside two bare rclpy processes",
     "live": "CPU and latency of live nodes",
     "lateness": "late rounds at 50 Hz and with 200 nodes, on a calm machine",
