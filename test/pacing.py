@@ -5,6 +5,8 @@ So what they compute does not depend on how fast or how busy the machine is.
 
 import os
 import re
+import signal
+import time
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -30,11 +32,11 @@ def threads_of(pid):
 
 
 @contextmanager
-def status_files(processes):
+def status_files(pids):
     """Of the threads that carry or handle messages. They stay open, to be read many times."""
     with ExitStack() as stack:
         files = []
-        for thread in (each for process in processes for each in threads_of(process.pid)):
+        for thread in (each for pid in pids for each in threads_of(pid)):
             with suppress(OSError):
                 file = stack.enter_context((thread / "stat").open("rb", buffering=0))
                 if not TIMERS.search(status(file)):
@@ -53,6 +55,18 @@ def status(file):
 def is_working(file):
     """Also true while the thread waits for a core."""
     return status(file).rpartition(b") ")[2][:1] in (b"R", b"D")
+
+
+def hold_back(player, nodes):
+    """For a player, which keeps its own clock: stop it whenever the nodes' process has work."""
+    with status_files([nodes]) as threads, suppress(ProcessLookupError):
+        while True:
+            time.sleep(0.005)
+            if any(map(is_working, threads)):
+                os.kill(player, signal.SIGSTOP)
+                while any(map(is_working, threads)):
+                    time.sleep(0.001)
+            os.kill(player, signal.SIGCONT)
 
 
 class Pacer:
@@ -103,7 +117,7 @@ class Pacer:
             feed = begin + (timing.period // 2 - begin) % timing.period
             deadlines = [timing.deadline(step, round_) for round_ in range(timing.rounds)]
             halves = [each - timing.slot // 2 for each in deadlines if self._between]
-            with status_files(self.processes) as threads:
+            with status_files(each.pid for each in self.processes) as threads:
                 for when in sorted([begin, feed, *deadlines, *halves]):
                     self.bench.publish_clock(when)
                     self._settle(threads)

@@ -9,9 +9,9 @@ import time
 from pathlib import Path
 
 import pytest
-from builders import dkf_command, dkf_json, real_data, scenario_file
+from builders import dkf_command, real_data, scenario_file
 from numpy.testing import assert_allclose
-from pacing import Pacer
+from pacing import Pacer, hold_back
 from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import ReliabilityPolicy
 from rig import children_of, node_command, read_bag, started, states
@@ -83,10 +83,16 @@ def test_twenty_processes_hear_only_their_neighbours_and_outlive_one_of_them(ben
     assert "sensor_8 ended" in (tmp_path / "log").read_text()
 
 
-def test_uwb8_played_to_live_nodes():
+def test_uwb8_played_to_live_nodes(bench, tmp_path):
     data = real_data("uwb8")
     words = "--input", data / "measurements.csv", "--truth", data / "truth.csv", "--speed", 4
-    result = dkf_json("run", "uwb8", *words)
+    truths = bench.listen(Estimate, "target/truth", best_effort=True)
+    command = dkf_command("run", "uwb8", *words, "--processes", 1, "--json")
+    with started(command, tmp_path / "log") as run:
+        bench.wait(lambda: truths, 180)
+        ids = {name: id_ for id_, name in children_of(run).items()}
+        hold_back(ids["player"], ids["sensor_group"])
+        result = json.load(run.stdout)
     assert result["position_rmse"] <= 0.17
     assert result["centralized_position_rmse"] == pytest.approx(0.153, abs=0.003)
     assert result["steps"] == 1350
