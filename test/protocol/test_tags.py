@@ -71,6 +71,18 @@ def test_two_tags_at_once_each_come_out_as_one_target_does(name):
                 np.testing.assert_allclose(tracks.covariances[row], single.covariance, atol=1e-9)
 
 
+@pytest.mark.parametrize("name", ["modified_ci", "cm"])
+def test_a_first_reading_counts_once_although_the_neighbours_do_not_know_its_tag(name):
+    tagged, single = (
+        SteppedNetwork(load_scenario(document(targets=targets), name))
+        for targets in ({"type": "tagged"}, None)
+    )
+    first = [Reading(0, PERIOD, np.array([3.0]), target="a")]
+    for ours, theirs in zip(tagged.step(1, first), single.step(1, first), strict=True):
+        np.testing.assert_allclose(ours.belief.means[0], theirs.belief.mean[:, 0], atol=1e-9)
+        np.testing.assert_allclose(ours.belief.covariances[0], theirs.belief.covariance, atol=1e-9)
+
+
 @pytest.mark.parametrize("name", ["flooding", "modified_ci"])
 def test_a_round_is_one_message_and_a_silent_tag_ends_everywhere_at_once(name):
     nodes, sent = SteppedNetwork(hall(name, silence=0.5)), []
