@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from dkf_ros.tuning.allowance import usual_offset
 from dkf_ros.tuning.delay import LONGEST_DELAY, Delay
 from dkf_ros.tuning.fit import FEWEST_READINGS, FEWEST_SECONDS, Fitted
-from dkf_ros.tuning.numbers import DELAY, DRIFT, DRIFT_TIME, Number, Numbers
+from dkf_ros.tuning.numbers import DELAY, DRIFT, DRIFT_TIME, FACTOR, NOISE, Number, Numbers
 
 _SURE = 1.96  # Deviations, for 95%
+_POWERS = {NOISE: 1, FACTOR: 1, DRIFT: 2}  # That make these numbers variances
 _UNTRIED_DRIFT_TIME = 10  # Seconds
 _ENOUGH = f"at least {FEWEST_READINGS} readings over {FEWEST_SECONDS} s"
 _CHECKED = "more sensors than it takes to locate it see it at once, from all sides"
@@ -87,7 +88,8 @@ def findings_of(numbers: Numbers, fitted: Fitted) -> list[Finding]:
         if number.is_logarithm:
             ends = element, element - reach, element + reach
             after, low, high = (significant(exp(each)) for each in ends)
-            low = 0 if fitted.at_least_noise[index] else low
+            # A logarithm never reaches zero, but a variance that is this vague could be nothing.
+            low = 0 if reach * _POWERS.get(number.kind, 0) > 1 else low
         else:
             decimals = -floor(log10(fitted.resolutions[index]))
             ends = element, element - reach, element + reach

@@ -50,7 +50,6 @@ class Fitted(NamedTuple):
     vector: Array
     deviations: Array  # Of each element
     resolutions: Array  # A change in an offset or a scale that no reading would show
-    at_least_noise: Array  # A mask of the noises that would have fitted to still less
     reasons: dict[int, str]  # Why a number was left alone: a key of `explanations.REASONS`
     relative: list[list[int]]  # Families of which only the differences were fitted
     added: Array  # The variances of the state that the offsets and scales leave open
@@ -253,7 +252,6 @@ class Fit:
             self._vector,
             np.sqrt(covariance.diagonal()),
             self._nudges() / _NUDGE / 100,
-            numbers.of(NOISE, FACTOR) & (self._vector < self._bounds()[0] + 1e-6),
             self._reasons,
             [members for members in self._relative if self._free[members].any()],
             added,

@@ -48,6 +48,11 @@ class Determined(NamedTuple):
     effects: Effects
 
 
+def precedence(family: tuple[str, str, str]) -> tuple[int, bool]:
+    kind, sensor_type, _ = family
+    return _TYPES.index(sensor_type), kind == SCALE
+
+
 def determine(
     readings: Readings,
     numbers: Numbers,
@@ -64,7 +69,7 @@ def determine(
     accepted = np.zeros((len(numbers), 0))
     relative = []
     open_offsets = list(numbers.families(doubted & spoke & ~free & numbers.of(OFFSET)).values())
-    for family in sorted(families, key=lambda each: (_TYPES.index(each[1]), each[0] == SCALE)):
+    for family in sorted(families, key=precedence):
         members = families[family]
         common = np.column_stack([accepted, identity[:, members].sum(axis=1)])
         if least_share(common, effects) >= LEAST_SHARE:

@@ -8,7 +8,7 @@ offset or a scale, however long the recording, and the more so the less geometry
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.geometry import Effects, least_share
+from dkf_ros.tuning.geometry import Effects, least_share, precedence
 from dkf_ros.tuning.numbers import DRIFT, OFFSET, SCALE, Numbers
 
 _SYSTEMATIC = 1 / 8  # Of a drift's variance: what is taken to look like any one offset or scale
@@ -32,14 +32,15 @@ def doubtful_scales(numbers: Numbers, vector: Array, effects: Effects, fitted: A
     `fitted` is a mask of the offsets and scales.
     """
     doubtful, sizes = np.zeros(len(numbers), bool), _drift_sizes(numbers, vector, effects)
-    for members in numbers.families(fitted & numbers.of(SCALE)).values():
+    families = numbers.families(fitted & numbers.of(SCALE))
+    for members in map(families.__getitem__, sorted(families, key=precedence, reverse=True)):
         kept = np.eye(len(numbers))[:, fitted & ~doubtful]
         if least_share(kept, effects) >= _AMPLE_SHARE:
             break
         change = np.zeros(len(numbers))
         change[members] = (vector - numbers.given)[members]
         own = effects.unexplained(change, kept[:, ~kept[members].any(axis=0)])
-        doubtful[members] = own @ effects.left @ own < np.square(sizes[members]).sum()
+        doubtful[members] = own @ effects.left @ own < len(members) * np.median(sizes[members]) ** 2
     return doubtful
 
 
