@@ -1,7 +1,7 @@
 """The contract of an estimator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -47,8 +47,8 @@ class Estimator(ABC, Generic[State]):
         """What is published."""
 
     @abstractmethod
-    def verdicts(self, state: State) -> Iterator[Verdict]:
-        """On the records of the state's own step."""
+    def verdicts(self, state: State, sources: Container[int]) -> Iterator[Verdict]:
+        """On these sources' records of the state's own step."""
 
     @abstractmethod
     def merge(self, own: State, theirs: State) -> State:

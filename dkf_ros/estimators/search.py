@@ -64,7 +64,7 @@ class Search:
         """Before the update with the readings of one stamp. Also gives those that it has taken."""
         now = records[0].stamp
         latest = {key: each for key, each in watch.latest.items() if now - each.stamp < _MEMORY}
-        latest.update((record.source, record) for record in records)
+        latest |= {record.source: record for record in records}
         watch = Watch(latest, *watch[1:])
         if watch.doubted_since:
             belief, watch = self._reconsider(belief, drifts, watch, records)

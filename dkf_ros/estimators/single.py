@@ -1,8 +1,9 @@
 """One target: a Kalman filter that takes each reading at its own stamp, weighs doubtful ones down,
 carries the sensors' drifts, and finds the target again when it has lost it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ class SingleTarget(Estimator[Track]):
         drifts = state.drifts.serving(records, step * period)
         belief, watch = drifts.convert(state.belief, state.drifts), state.watch
         judged: list[Judged] = []
-        for stamp, group in groupby(records, key=lambda record: record.stamp):
+        for stamp, group in groupby(records, key=attrgetter("stamp")):
             belief = self._move(belief, drifts, elapsed, stamp - begin)
             elapsed, usable = stamp - begin, list(group)
             if watched := self._search.may_be_needed(usable, watch):
@@ -76,7 +77,8 @@ class SingleTarget(Estimator[Track]):
     def _update(
         self, belief: Belief, drifts: Drifts, records: list[Record]
     ) -> tuple[Belief, list[tuple[list[Record], Innovation]]]:
-        records = [drifts.provided_for(record, self._model.period) for record in records]
+        period = self._model.period
+        records = [drifts.provided_for(each, period) if each.drift else each for each in records]
         evidence, innovations = assess(records, belief, drifts, self._model.position_rows)
         if drifts.carried:
             return condition_on_few(belief, evidence), innovations
@@ -90,8 +92,8 @@ class SingleTarget(Estimator[Track]):
     def belief(self, state: Track) -> Belief:
         return self._search.best_guess(state.drifts.visible(state.belief), state.watch)
 
-    def verdicts(self, state: Track) -> Iterator[Verdict]:
-        return verdicts_of(state.judged)
+    def verdicts(self, state: Track, sources: Container[int]) -> Iterator[Verdict]:
+        return verdicts_of(state.judged, sources)
 
     def merge(self, own: Track, theirs: Track) -> Track:
         mine, other = own.drifts.visible(own.belief), theirs.drifts.visible(theirs.belief)

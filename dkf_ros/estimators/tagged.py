@@ -1,7 +1,7 @@
 """Targets that each reading names: the estimator of one target, once for each name."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -65,11 +65,12 @@ class TaggedTargets(Estimator[Tags]):
         beliefs = {name: self._single.belief(tag.track) for name, tag in state.tags.items()}
         return Tracks.of(beliefs, self._size)
 
-    def verdicts(self, state: Tags) -> Iterator[Verdict]:
+    def verdicts(self, state: Tags, sources: Container[int]) -> Iterator[Verdict]:
         for tag in state.tags.values():
-            yield from self._single.verdicts(tag.track)
+            yield from self._single.verdicts(tag.track, sources)
         for record in state.excess:
-            yield Verdict.of_excess(record.source, record.stamp)
+            if record.source in sources:
+                yield Verdict.of_excess(record.source, record.stamp)
 
     def merge(self, own: Tags, theirs: Tags) -> Tags:
         tags = dict(own.tags)

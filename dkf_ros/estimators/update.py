@@ -1,6 +1,6 @@
 """Records of one stamp as evidence, each judged by what was expected before any of them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from math import inf
 
 import numpy as np
@@ -48,13 +48,16 @@ def end_to_end(stacked: Evidence) -> Evidence:
     return Evidence(rows, values)
 
 
-def verdicts_of(judged: Iterable[Judged]) -> Iterator[Verdict]:
+def verdicts_of(
+    judged: Iterable[Judged], sources: Container[int] | None = None
+) -> Iterator[Verdict]:
+    """On the records of these sources, or else on all."""
     for records, innovation in judged:
-        if innovation is None:
-            yield from (Verdict(each.source, each.stamp, _NOT_EXPECTED, 1.0) for each in records)
-        else:
-            weights = innovation.weight.tolist()
-            for record, normalized, weight in zip(
-                records, innovation.normalized, weights, strict=True
-            ):
-                yield Verdict(record.source, record.stamp, normalized, weight)
+        for index, record in enumerate(records):
+            if sources is not None and record.source not in sources:
+                continue
+            if innovation is None:
+                yield Verdict(record.source, record.stamp, _NOT_EXPECTED, 1.0)
+            else:
+                weight = float(innovation.weight[index])
+                yield Verdict(record.source, record.stamp, innovation.normalized[index], weight)

@@ -38,6 +38,8 @@ class Parcels:
         self._estimator, self._period = estimator, period
         # A parcel arrives from several neighbours, and again if a receipt is lost.
         self._decode = lru_cache(maxsize=512)(self._decode_anew)
+        # The nodes of one process get the same packet one after the other, and most are empty.
+        self._unpack = lru_cache(maxsize=32)(self._unpack_anew)
 
     def wrap(self, records: Sequence[Any]) -> Iterator[Parcel]:
         """Records of any steps."""
@@ -63,14 +65,17 @@ class Parcels:
 
     def unpack(self, packed: Encoded) -> tuple[list[Parcel], tuple[int, ...]]:
         """The parcels and the receipts. Raises RefusedError."""
-        integers = packed.integers or (0,)
+        return self._unpack(packed.integers or (0,), packed.values.tobytes())
+
+    def _unpack_anew(
+        self, integers: tuple[int, ...], values: bytes
+    ) -> tuple[list[Parcel], tuple[int, ...]]:
         if not 0 <= integers[0] < len(integers):
             raise RefusedError("wrong_size", "it has fewer receipts than it says")
         end = 1 + integers[0]
-        pieces = _split(Encoded(integers[end:], packed.values))
-        return [self._decode(each.integers, each.values.tobytes()) for each in pieces], integers[
-            1:end
-        ]
+        pieces = _split(Encoded(integers[end:], np.frombuffer(values)))
+        parcels = [self._decode(each.integers, each.values.tobytes()) for each in pieces]
+        return parcels, integers[1:end]
 
     def _decode_anew(self, integers: tuple[int, ...], values: bytes) -> Parcel:
         pieces = list(_split(Encoded(integers, np.frombuffer(values))))

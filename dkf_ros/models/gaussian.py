@@ -88,7 +88,7 @@ class InformationForm(NamedTuple):
 
 def condition(belief: Belief, information: Array, vector: Array) -> Belief:
     """The Kalman update: P+ = (P^-1 + C'R^-1 C)^-1 and x+ = x + P+ (C'R^-1 y - C'R^-1 C x)."""
-    if not information.any():
+    if not np.count_nonzero(information):
         return belief
     covariance = invert(invert(belief.covariance) + information)
     return Belief(belief.mean + covariance @ (vector - information @ belief.mean), covariance)
@@ -114,7 +114,8 @@ def condition_on_few(belief: Belief, evidence: Evidence) -> Belief:
 
 def is_sound(belief: Belief) -> bool:
     """Whether it is finite, and far enough from overflow to compute with."""
-    return all(np.vdot(part, part) < 1e200 for part in belief)
+    mean, covariance = belief
+    return bool(np.vdot(mean, mean) < 1e200 and np.vdot(covariance, covariance) < 1e200)
 
 
 def log_volume(covariance: Array) -> Array:

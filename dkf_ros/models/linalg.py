@@ -151,8 +151,8 @@ def _packed_places(size: int, index: int) -> Array:
 def pack(*matrices: Array) -> Array:
     """The upper triangles of symmetric (..., n, n) matrices, end to end."""
     *batch, size, _ = matrices[0].shape
-    flat = np.concatenate(matrices, axis=-2).reshape(*batch, -1)
-    return flat.take(_upper_entries(size, len(matrices)), axis=-1)
+    joined = matrices[0] if len(matrices) == 1 else np.concatenate(matrices, axis=-2)
+    return joined.reshape(*batch, -1).take(_upper_entries(size, len(matrices)), axis=-1)
 
 
 def unpack(packed: Array, size: int, index: int = 0) -> Array:

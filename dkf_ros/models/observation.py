@@ -29,7 +29,7 @@ class Observation(NamedTuple):
     @property
     def form(self) -> tuple[str, int, bool]:
         """Observations of one form can be stacked."""
-        return self.kind, self.size, self.place_covariance is None
+        return self.kind, self.values.shape[-2], self.place_covariance is None
 
     @property
     def distance(self) -> float | None:

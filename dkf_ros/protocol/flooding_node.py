@@ -233,10 +233,11 @@ class FloodingNode(Sharing, Traits):
         if not self._fresh:
             return []
         own = {(record.source, record.stamp) for record in self._fresh}
+        sources = {source for source, _ in own}
         return [
             verdict
             for step in sorted(filter(self._log.has_state, self._fresh_steps))
-            for verdict in self._estimator.verdicts(self._log.state(step))
+            for verdict in self._estimator.verdicts(self._log.state(step), sources)
             if verdict[:2] in own
         ]
 

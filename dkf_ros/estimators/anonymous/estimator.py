@@ -1,6 +1,6 @@
 """The tracker as an estimator, so that `flooding` distributes it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,10 +48,12 @@ class AnonymousTargets(Estimator[Scene]):
         crowd = self._tracker.published(state.crowd, state.step)
         return Tracks(tuple(map(spoken, crowd.names.tolist())), crowd.means, crowd.covariances)
 
-    def verdicts(self, state: Scene) -> Iterator[Verdict]:
+    def verdicts(self, state: Scene, sources: Container[int]) -> Iterator[Verdict]:
         """One for each detection, or empty scan. A far one is no fault here, so none is judged."""
         excess = list(state.excess)
         for scan in state.scans:
+            if scan.source not in sources:
+                continue
             refused = min(excess.count(scan.source), len(scan.points))
             for _ in range(refused):
                 excess.remove(scan.source)
