@@ -108,6 +108,18 @@ def test_what_a_moving_camera_sees_comes_before_its_robots_own_pose(tmp_path, in
     assert second[:4] == ["dkf", "tune", str(scenario), str(bag)]
 
 
+def test_a_beacon_that_misreports_its_place_for_a_while_is_no_noisy_sensor(tmp_path, init):
+    entries = []
+    for t in TIMES:
+        beacon = (12, -6, 0) if 104 < t < 106 else (12, 6, 0)
+        entries += [
+            ("/tag", make(POINT, t, point=target(t)), t),
+            ("/beacon", make(POINT, t, point=beacon), t),
+        ]
+    result, _ = init(write_bag(tmp_path / "bag", entries))
+    assert result["sensors"] == ["/tag"]
+
+
 def test_robots_that_each_have_a_range_and_a_pose_are_observers(init):
     folder = ROOT / "test/cases/parked-robots"
     result, scenario = init(folder / "bag")

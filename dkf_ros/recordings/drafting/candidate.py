@@ -22,6 +22,7 @@ _TRUTH_NAMES = re.compile(
 _MOST_SAMPLES = 100_000
 _LONGEST_GAP = 2.0  # Seconds over which a track is interpolated
 _STILL = 0.05  # Metres
+_FEW_PLACES = 3
 
 
 @dataclass(eq=False)
@@ -107,6 +108,9 @@ class Candidate:
 
     @property
     def moves(self) -> bool:
+        places = len(np.unique(np.nan_to_num(self.vectors), axis=0))
+        if places <= _FEW_PLACES and 4 * places < len(self.vectors):
+            return False  # It repeats a fixed place, and a jump to another is only a glitch.
         if self.moves_in_own_frame is not None:
             return self.moves_in_own_frame
         return is_moving(self.vectors)
