@@ -9,9 +9,10 @@ import yaml
 from builders import ROOT, dkf, real_data
 
 from dkf_ros import load_scenario
+from dkf_ros.cli.main import main
 
 SIMULATED, PUBLIC = (ROOT / "docs" / "tutorial.md").read_text().split("\n## The same on a real bag")
-# The public bag's first 24 s. Tuning on all of it takes a minute.
+# The public bag's first 24 s, which are enough to show the delay. Tuning on all of it takes a minute.
 FIRST_BYTES = 300_000
 
 
@@ -21,18 +22,28 @@ class Run(NamedTuple):
     shown: str  # What the page says that it prints
 
 
-def follow(text, folder):
-    """Runs each command that stands with its output."""
-    runs = []
-    for block in re.findall(r"```console\n(.*?)```", text, re.DOTALL):
-        for entry in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
-            command, _, shown = entry.partition("\n")
-            program, *words = shlex.split(command)
-            assert program == "dkf"
-            done = dkf(*words, cwd=folder)
-            assert done.returncode == 0, f"{command}\n{done.stderr}"
-            runs.append(Run(words[0], done.stdout, shown))
-    return runs
+@pytest.fixture
+def follow(tmp_path, monkeypatch, capsys):
+    """Runs each command that stands with its output in a text, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(entry):
+        command, _, shown = entry.partition("\n")
+        program, *words = shlex.split(command)
+        assert program == "dkf"
+        if words[0] == "run":  # It forks, so it needs a process of its own.
+            done = dkf(*words)
+            status, printed, errors = done.returncode, done.stdout, done.stderr
+        else:
+            status, printed, errors = main(words), *capsys.readouterr()
+        assert status == 0, f"{command}\n{errors}"
+        return Run(words[0], printed, shown)
+
+    def run_all(text):
+        session = "".join(re.findall(r"```console\n(.*?)```", text, re.DOTALL))
+        return [run(entry) for entry in re.split(r"^\$ ", session, flags=re.MULTILINE)[1:]]
+
+    return run_all
 
 
 def scores(table):
@@ -41,8 +52,8 @@ def scores(table):
     return float(cells[3]), float(cells[6].removesuffix("%")) / 100
 
 
-def test_from_a_simulated_bag_to_live_nodes(tmp_path):
-    runs = follow(SIMULATED, tmp_path)
+def test_from_a_simulated_bag_to_live_nodes(tmp_path, follow):
+    runs = follow(SIMULATED)
     # A live run's scores depend on the machine's speed, and a replay's do not.
     guessed, tuned = (run for run in runs if run.subcommand == "replay")
     for run in (guessed, tuned):
@@ -57,10 +68,10 @@ def test_the_scenario_for_real_robots_loads():
     assert len(load_scenario(yaml.safe_load(text)).sensors) == 3
 
 
-def test_on_the_start_of_the_public_bag(tmp_path):
+def test_on_the_start_of_the_public_bag(tmp_path, follow):
     whole = real_data("bags/drone_uwb.bag").read_bytes()
     (tmp_path / "flight01.bag").write_bytes(whole[:FIRST_BYTES])
-    init, *_ = follow(PUBLIC, tmp_path)
+    init, *_ = follow(PUBLIC)
     assert init.printed.startswith(init.shown.split("...")[0])
     sensors = yaml.safe_load((tmp_path / "drone_tuned.yaml").read_text())["sensors"]
     assert [sensor["time_offset"] for sensor in sensors] == pytest.approx([-0.42] * 2, abs=0.1)
