@@ -63,9 +63,9 @@ class _Distances:
                 self._kept[self._row, node] = distance
 
     def median(self, nodes: Sequence[int]) -> float | None:
-        distances = self._kept[: self._step + 1, nodes]
-        distances = distances[~np.isnan(distances)]
-        return float(np.median(distances)) if len(distances) else None
+        kept = self._kept[: self._step + 1]
+        distances = kept[np.isin(np.arange(kept.shape[1]), nodes) & ~np.isnan(kept)]
+        return float(np.median(distances, overwrite_input=True)) if len(distances) else None
 
 
 class Scoreboard:
@@ -102,8 +102,11 @@ class Scoreboard:
 
     def _flush(self) -> None:
         while self.steps > self._spans * self._span_length:
-            halved = self._sums[0::2] + self._sums[1::2]
-            self._sums = np.concatenate([halved, np.zeros_like(halved)])
+            # In place, so that a long run's peak of memory is that of a short one.
+            sums, half = self._sums, self._spans // 2
+            for span in range(half):
+                sums[span] = sums[2 * span] + sums[2 * span + 1]
+            sums[half:] = 0
             self._span_length *= 2
         if not self._waiting:
             return
