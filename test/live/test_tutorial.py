@@ -12,7 +12,7 @@ from dkf_ros import load_scenario
 from dkf_ros.cli.main import main
 
 SIMULATED, PUBLIC = (ROOT / "docs" / "tutorial.md").read_text().split("\n## The same on a real bag")
-# The public bag's first 24 s, which are enough to show the delay. Tuning on all of it takes a minute.
+# The public bag's first 24 s are enough to show the delay. Tuning on all of it takes a minute.
 FIRST_BYTES = 300_000
 
 
