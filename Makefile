@@ -18,9 +18,10 @@ demo: setup
 	$(BIN)/dkf report $(BAG) --output $(BAG).html
 	@echo "The bag is $(BAG). Open the report: $(BAG).html"
 
-# Live tests have deadlines to keep, so they get the machine to themselves.
+# Live tests have deadlines to keep, so they get the machine to themselves. The others run in two
+# processes, whose BLAS threads would only wait for each other.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal --ignore test/live
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --ignore test/live
 	$(BIN)/pytest test/live
 
 lint: setup
