@@ -258,7 +258,7 @@ class _Directory:
         readers: Sequence[_Columns] = self._all
         name = ""
         if self._column is not None:
-            if not cells[self._column] and not cells[self._table.time_index]:
+            if cells[self._column] not in self._named and self._table.lacks_time(cells):
                 return readers[:1]  # It is counted as a row with no time.
             name = self._name(cells[self._column])
             readers = self._named[name]

@@ -246,6 +246,9 @@ class Table:
             return value
         return value * _FACTORS.get(unit, 1) / (pi / 180 if in_degrees and "rad" in unit else 1)
 
+    def lacks_time(self, cells: list[str]) -> bool:
+        return cells[self.time_index].lower() in (*_MISSING, "nan")
+
     def stamp(
         self, cells: list[str], column: str = "time", unit: str = "", date_order: str = ""
     ) -> int | None:

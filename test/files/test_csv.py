@@ -81,6 +81,12 @@ def test_a_file_as_people_save_it_gives_the_clean_result(saved, caplog, name):
     assert not caplog.records
 
 
+@pytest.mark.parametrize("row", ["-,-,-,-,-,-", ",mean,1.5,,,", "NaN,total,,,,"])
+def test_a_row_with_no_time_is_left_out_whatever_its_sensor_says(saved, caplog, row):
+    assert plain(read(saved(CLEAN.replace("vy\n", f"vy\n{row}\n")), RING)) == EXPECTED
+    assert "rows with no time are left out: 1, from row 2" in caplog.text
+
+
 BAD = {
     "is empty": "",
     "has no header": "0.1,0,1.5\n",
