@@ -49,7 +49,6 @@ def run(arguments: argparse.Namespace) -> Outcome:
         delay=arguments.delay,
         links=arguments.links or "",
         use_sim_time=arguments.use_sim_time,
-        monitored=True,
     )
     _, processes = plan(chosen)
     require_ros()

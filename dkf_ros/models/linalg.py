@@ -41,7 +41,10 @@ def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:
 def eigen(matrix: Array) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors of a symmetric matrix."""
     if matrix.ndim > 2:
-        return np.linalg.eigh(matrix)
+        if matrix.size != matrix.shape[-1] ** 2:
+            return np.linalg.eigh(matrix)
+        values, vectors = eigen(matrix.reshape(matrix.shape[-2:]))
+        return values.reshape(matrix.shape[:-1]), vectors.reshape(matrix.shape)
     # For one small matrix, NumPy's wrappers take several times as long as LAPACK does.
     values, vectors, failed = dsyev(matrix, lower=True)
     if failed:

@@ -4,7 +4,8 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from dkf_ros.errors import InputError
 from dkf_ros.ros.processes.runtime import (
@@ -44,8 +45,10 @@ def _main(executable: str) -> int:
     return run(executable, sys.argv)
 
 
-def run(executable: str, arguments: Sequence[str], *, quiet: bool = False) -> int:
-    """The whole life of a process. Gives its exit status."""
+def run(
+    executable: str, arguments: Sequence[str], tell: Callable[[Any], None] | None = None
+) -> int:
+    """The whole life of a process. Gives its exit status. `tell` passes news to `dkf run`."""
     stop = stop_on_signals()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()  # Starting makes many objects and little garbage.
@@ -55,8 +58,11 @@ def run(executable: str, arguments: Sequence[str], *, quiet: bool = False) -> in
 
         with ros_context(arguments):
             nodes = create_nodes(executable, arguments, stop)
-            if not quiet:
+            if tell is None:
                 nodes[0].get_logger().info(describe_scenario(nodes))
+            else:
+                for node in nodes:
+                    node.tell = tell
             # A full collection would walk all that the imports made, in the middle of some round.
             gc.freeze()
             gc.set_threshold(20_000)

@@ -33,7 +33,7 @@ PARAMETERS = {
     "speed": Parameter(
         0.0, "Publish /clock at this many times real time; 0 to follow the ROS clock"
     ),
-    "listeners": Parameter(0, "How many recorders or monitors to wait for, beside the nodes"),
+    "listeners": Parameter(0, "How many recorders to wait for, beside the nodes"),
     "startup_timeout": Parameter(60.0, "Seconds to wait for the network before starting anyway"),
     "input": Parameter("", "The bag or CSV file to play"),
     "truth": Parameter("", "A CSV file, TUM file or bag with the true states"),

@@ -91,7 +91,7 @@ class Scoreboard:
         truth: Array | None,
     ) -> None:
         """`estimates` holds a belief and a count of late rounds for each node that published."""
-        truth = self._unknown if truth is None else truth
+        truth = self._unknown if truth is None else truth.ravel()
         if centralized is not None:
             estimates = estimates | {self._reference: (centralized, 0)}
         for node, ((mean, covariance), late) in estimates.items():

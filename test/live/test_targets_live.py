@@ -9,8 +9,9 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from dkf_ros import load_scenario
+from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.msg import Detections
-from dkf_ros.ros.nodes.conversion import estimated_in, header, own_messages
+from dkf_ros.ros.nodes.conversion import header, own_messages
 from dkf_ros.ros.nodes.markers import Markers
 from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF
 from dkf_ros.simulation.population import Population
@@ -40,7 +41,7 @@ def test_live_nodes_give_the_offline_tracks(bench, make):
             inputs[reading.sensor].publish(message)
         live = bench.step(step, heard, setup.period)
         for message, (_, expected, _) in zip(live, offline.step(step, readings), strict=True):
-            tracks = estimated_in(message, setup)
+            tracks = tracks_in(message, setup.model.size)
             assert tracks.names == expected.names
             assert_allclose(tracks.means, expected.means, rtol=0, atol=1e-9)
             assert_allclose(tracks.covariances, expected.covariances, rtol=0, atol=1e-9)
@@ -68,7 +69,7 @@ def test_a_drivers_arrays_give_labelled_markers_and_empty_ones_end_them(bench):
                 pose.position.x, pose.position.y = place
             people.publish(array)
             last = bench.step(step, heard)[1]
-        return estimated_in(last, setup)
+        return tracks_in(last, setup.model.size)
 
     def labels(action):
         markers = (marker for array in drawn for marker in array.markers if marker.ns == "labels")

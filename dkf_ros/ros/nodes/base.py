@@ -18,6 +18,7 @@ from dkf_ros.recordings.layout import absolute
 from dkf_ros.ros.nodes.conversion import message_class
 from dkf_ros.ros.nodes.spinner import Timeout
 from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF, coerce
+from dkf_ros.ros.processes.uplink import News
 from dkf_ros.scenario.messages import is_ros2_topic
 from dkf_ros.scenario.spec import Scenario, Topic
 
@@ -68,6 +69,7 @@ class ScenarioNode(Node):
         self.values = {key: self._declare(key, values) for key in PARAMETERS_OF[self.executable]}
         self._warned_at: dict[str, float] = {}
         self.timeouts: list[Timeout] = []
+        self.tell: Callable[[News], None] = lambda _: None  # To `dkf run`, if that started it
 
     def _declare(self, name: str, values: Mapping[str, Any]) -> Any:
         default, description = PARAMETERS[name]

@@ -17,7 +17,7 @@ from dkf_ros.inputs.tracks import detections_messages, tracks_in, tracks_message
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
-from dkf_ros.models.tracks import Estimated, Tracks, Truth
+from dkf_ros.models.tracks import Tracks, Truth
 from dkf_ros.scenario.spec import Scenario
 
 
@@ -47,9 +47,14 @@ def header(scenario: Scenario, nanoseconds: int) -> Header:
     return made
 
 
-def measurement(scenario: Scenario, reading: Reading) -> Any:
-    fields = measurement_fields(scenario, reading)._asdict()
-    return msg.Measurement(header=header(scenario, reading.stamp), **fields)
+def measurement(scenario: Scenario, reading: Reading, reused: Any = None) -> Any:
+    """Filling in an earlier Measurement again costs a quarter of what a new one does."""
+    made = reused or msg.Measurement(header=header(scenario, 0))
+    set_stamp(made.header.stamp, reading.stamp)
+    made.sensor, made.values, made.covariance, made.sensor_pose = measurement_fields(
+        scenario, reading
+    )
+    return made
 
 
 def _make(scenario: Scenario, kind: str, /, **fields: Any) -> Any:
@@ -63,15 +68,17 @@ def _make(scenario: Scenario, kind: str, /, **fields: Any) -> Any:
 
 
 def own_messages(scenario: Scenario, readings: Sequence[Reading]) -> Iterator[tuple[Reading, Any]]:
-    """What the simulator and the player send, each with a reading that says for which sensor."""
-    if scenario.targets is None:
-        return ((reading, measurement(scenario, reading)) for reading in readings)
-    return detections_messages(partial(_make, scenario), scenario, readings)
+    """What the simulator and the player send, each with a reading that says for which sensor.
 
-
-def estimated_in(message: Any, scenario: Scenario) -> Estimated | None:
-    """Of a node's Estimate or Tracks, unless that is of another size than this scenario's."""
-    return (tracks_in if scenario.targets else belief_of)(message, scenario.model.size)
+    Publish each message before asking for the next, which may be the same object.
+    """
+    if scenario.targets is not None:
+        yield from detections_messages(partial(_make, scenario), scenario, readings)
+        return
+    message = None
+    for reading in readings:
+        message = measurement(scenario, reading, message)
+        yield reading, message
 
 
 def truth_in(message: Any, scenario: Scenario) -> Truth | None:

@@ -4,13 +4,12 @@ import time
 from collections.abc import Iterator, Mapping
 from itertools import count, islice
 from threading import Event
-from typing import Any, NamedTuple
+from typing import Any
 
 from rosgraph_msgs.msg import Clock
 
 from dkf_ros.errors import InputError
-from dkf_ros.models.sensors import Pose, Reading
-from dkf_ros.models.tracks import Truth
+from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.reader import open_recording
@@ -21,6 +20,7 @@ from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import header, own_messages, set_stamp, state_publisher
 from dkf_ros.ros.nodes.readiness import Readiness
 from dkf_ros.ros.nodes.robots import RobotPublisher
+from dkf_ros.ros.processes.uplink import Feed, Started
 from dkf_ros.scenario.messages import own_message
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import Scenario, Topic
@@ -30,20 +30,6 @@ from dkf_ros.simulation.world import random_generator
 
 _SECOND = 10**9
 _LEAST_NOTICE, _MOST_NOTICE = 0.1, 1.0  # Seconds
-
-
-class Feed(NamedTuple):
-    step: int
-    readings: list[Reading]
-    truth: Truth | None
-    robots: Mapping[str, Pose] = {}
-
-
-def simulated_feeds(scenario: Scenario, seed: int, first_step: int) -> Iterator[Feed]:
-    world = new_world(scenario, random_generator(seed))
-    for step in count(first_step):
-        truth = world.move()
-        yield Feed(step, world.read(step * scenario.period_ns), truth, world.robots)
 
 
 class _StoppedError(Exception):
@@ -133,9 +119,11 @@ class Feeder(ScenarioNode):
         for reading, message in own_messages(self.scenario, feed.readings):
             topic = self.scenario.sensors[reading.sensor].own_topic
             self._measurements[topic].publish(message)
+        self.tell(feed)
 
     def _announce(self, step: int) -> None:
         self._start.publish(header(self.scenario, step * self._timing.period))
+        self.tell(Started(step))
 
     def _feed_on_ros_clock(self, steps: int | None) -> bool:
         """False if the clock jumped before the end."""
@@ -208,7 +196,10 @@ class Simulator(Feeder):
         super().__init__(scenario, root, values, name)
 
     def feeds(self, first_step: int) -> Iterator[Feed]:
-        return simulated_feeds(self.scenario, self.values["seed"], first_step)
+        world = new_world(self.scenario, random_generator(self.values["seed"]))
+        for step in count(first_step):
+            truth = world.move()
+            yield Feed(step, world.read(step * self.scenario.period_ns), truth, world.robots)
 
 
 class Player(Feeder):

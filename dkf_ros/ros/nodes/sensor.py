@@ -24,10 +24,12 @@ from dkf_ros.ros.nodes.diagnostics import Diagnostics, node_log
 from dkf_ros.ros.nodes.links import ChangingLinks
 from dkf_ros.ros.nodes.services import offer_services
 from dkf_ros.ros.nodes.tf import TfClient, TfListener, TransformPublisher
+from dkf_ros.ros.processes.uplink import Published
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario, Topic
 
 _MOST_HELD = 10_000
+_LOOKING_TOGETHER = 10  # Nodes. Each look costs far less right after another.
 _OPEN_DEPTH = 2000  # A few rounds of the most peers
 
 
@@ -47,7 +49,7 @@ class SensorNode(ScenarioNode):
         """Nodes that share a `courier` may hand their payloads straight to each other."""
         values = {**values, "node": str(scenario.network.ids[node])}
         super().__init__(name, scenario, root, values, scenario.namespaces[node])
-        values, self.courier = self.values, courier or Courier()
+        values, self.courier, self._index = self.values, courier or Courier(), node
         config = node_config(scenario, node, values["seed"])
         self._agent = Agent(config, node_log(self))
         self._agent.advisor.awaits_start = values["simulated"]
@@ -109,9 +111,8 @@ class SensorNode(ScenarioNode):
         ]
         offer_services(self, self._agent)
         outputs = {"round": self._shared, "estimate": estimates}
-        self.diagnostics = Diagnostics(
-            self, self._agent, inputs, outputs, node / len(scenario.network)
-        )
+        phase = (node - node % _LOOKING_TOGETHER) / len(scenario.network)
+        self.diagnostics = Diagnostics(self, self._agent, inputs, outputs, phase)
         self._alarm = Alarm(self, self._guarded(self._on_alarm))
         self._listen(START, self._on_start, reliable())
 
@@ -195,6 +196,7 @@ class SensorNode(ScenarioNode):
         for output in outputs:
             if isinstance(output, Estimate):
                 self._state.publish_estimate(*output)
+                self.tell(Published(self._index, *output))
                 if self._transform:
                     self._transform.publish(output.step, output.belief[0])
                 if self._changing:

@@ -50,7 +50,6 @@ class RunOptions:
     links: str = ""
     use_sim_time: bool = False
     markers: bool = False
-    monitored: bool = False  # Whether the feeder should also wait for `dkf run` to listen
 
     @property
     def feeder(self) -> str | None:
@@ -88,7 +87,7 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
         "speed": speed,
         "simulated": options.feeder is not None,
         "links_origin": str(clock_shift(scenario, span[0]) * scenario.period) if span else "",
-        "listeners": bool(options.record) + options.monitored,
+        "listeners": int(bool(options.record)),
         "startup_timeout": 30.0 + len(scenario.network),
     }
     for key in ("input", "truth", "record", "links"):

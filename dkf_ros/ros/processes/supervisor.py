@@ -9,9 +9,9 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from multiprocessing.connection import wait
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext, suppress
+from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -23,18 +23,21 @@ from dkf_ros.ros import main
 from dkf_ros.ros.discovery import is_confined, keep_discovery_local
 from dkf_ros.ros.processes.plan import FEEDERS, Process, RunOptions
 from dkf_ros.ros.processes.runtime import STOP_SIGNALS, ros_context, spinning, stop_on_signals
+from dkf_ros.ros.processes.scorer import Scorer
+from dkf_ros.ros.processes.uplink import Downlinks, News, Uplink
 from dkf_ros.scenario.spec import Scenario
 
 _log = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 20
 _LAST_STEP_SECONDS = 3  # How long nodes that lag may take over it
+_WATCH_SECONDS, _GLANCE_SECONDS = 0.25, 0.02
 _MOST_LOCAL_PROCESSES = 31
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 # A forked child has our imports already, and they are most of what a start costs.
 _PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
-def _be_child(process: Process, parameter_file: Path, parent: int) -> None:
+def _be_child(process: Process, parameter_file: Path, parent: int, pipe: Connection) -> None:
     os.setsid()  # Ctrl-C comes to the parent alone, which chooses the order.
     os.dup2(2, 1)  # Standard output is for the parent's result.
     if sys.platform == "linux":
@@ -44,12 +47,15 @@ def _be_child(process: Process, parameter_file: Path, parent: int) -> None:
     if os.getppid() == parent:
         arguments = ["--ros-args", "-r", f"__ns:=/{process.namespace}"]
         arguments += ["--params-file", str(parameter_file)]
-        sys.exit(main.run(process.executable, arguments, quiet=True))
+        with closing(Uplink(pipe)) as uplink:
+            sys.exit(main.run(process.executable, arguments, uplink.tell))
 
 
 class _Children:
-    def __init__(self) -> None:
+    def __init__(self, take: Callable[[News], None]) -> None:
+        """`take` gets their news, during the waits."""
         self.running: list[tuple[Process, BaseProcess]] = []
+        self.links, self._take = Downlinks(), take
 
     def start(self, processes: list[Process], folder: Path) -> None:
         """Call it before ROS starts, whose threads a fork would not copy."""
@@ -65,13 +71,26 @@ class _Children:
             document = {"/**": {"ros__parameters": process.parameters}}
             file = folder / f"{number}.yaml"
             file.write_text(json.dumps(document, ensure_ascii=False), encoding="utf-8")
-            child = _PROCESSES.Process(target=_be_child, args=(process, file, os.getpid()))
-            child.start()
+            with self.links.new_pipe() as pipe:
+                arguments = process, file, os.getpid(), pipe
+                child = _PROCESSES.Process(target=_be_child, args=arguments)
+                child.start()
             self.running.append((process, child))
 
     def wait(self, seconds: float) -> None:
         """It returns early if a process ends."""
         wait([child.sentinel for _, child in self.running], seconds)
+        self._read()
+
+    def read_to_end(self) -> None:
+        """After `end`."""
+        self._read()
+        while self.links.is_open:
+            self._read()
+
+    def _read(self) -> None:
+        for news in self.links.waiting():
+            self._take(news)
 
     def finished(self) -> bool:
         """Whether the run is over. A sensor's process may die; the others may not."""
@@ -98,7 +117,9 @@ class _Children:
                 child.terminate()
             deadline = time.monotonic() + _PATIENCE_SECONDS
             for child in group:
-                child.join(max(deadline - time.monotonic(), 0))
+                while child.exitcode is None and time.monotonic() < deadline:
+                    child.join(_GLANCE_SECONDS)
+                    self._read()  # Its last news may not fit in the pipe.
                 if child.exitcode is None:
                     child.kill()
                     child.join()
@@ -111,8 +132,6 @@ def supervise(
     progress: Callable[[int], object],
 ) -> dict[str, Any]:
     """Run until the feeder ends, the time is up or a signal comes. `progress` counts steps."""
-    from dkf_ros.ros.nodes.monitor import Monitor
-
     if options.feeder:
         keep_discovery_local()
     if is_confined() and len(processes) > _MOST_LOCAL_PROCESSES:
@@ -120,31 +139,37 @@ def supervise(
             "discovery on one host finds about %d processes at most; lower --processes",
             _MOST_LOCAL_PROCESSES,
         )
-    children = _Children()
+    scorer = Scorer(scenario, options)
+    children = _Children(scorer.take)
     with TemporaryDirectory(prefix="dkf-") as folder:
         try:
             children.start(processes, Path(folder))
             stop = stop_on_signals()
-            with ros_context([]):
-                monitor = Monitor(
-                    scenario, options.feeder, options.nodes, options.speed, options.seed
-                )
-                gc.freeze()
-                if sys.platform == "linux":
-                    # Scoring then never interrupts a round, yet a busy machine cannot starve it.
-                    with suppress(OSError):
-                        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-                with spinning([monitor], stop):
-                    _watch(children, monitor, options, stop, progress)
-                    children.end()  # First, so that their last estimates are still heard.
-                return monitor.result()
+            if sys.platform == "linux":
+                # Scoring then never interrupts a round, yet a busy machine cannot starve it.
+                with suppress(OSError):
+                    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+            tell = children.links.tell
+            with nullcontext() if options.feeder else _monitoring(scenario, tell, stop):
+                _watch(children, scorer, options, stop, progress)
+                children.end()  # First, so that the truth of their last steps is still heard.
+            children.read_to_end()
+            return scorer.result()
         finally:
             children.end()
 
 
+@contextmanager
+def _monitoring(scenario: Scenario, tell: Callable[[News], None], stop: Event) -> Iterator[None]:
+    from dkf_ros.ros.nodes.monitor import Monitor
+
+    with ros_context([]), spinning([Monitor(scenario, tell)], stop):
+        yield
+
+
 def _watch(
     children: _Children,
-    monitor: Any,
+    scorer: Scorer,
     options: RunOptions,
     stop: Event,
     progress: Callable[[int], object],
@@ -152,14 +177,14 @@ def _watch(
     timed = options.duration and not options.feeder
     began = time.monotonic() + 10  # In case no step ever comes.
     while not stop.is_set():
-        children.wait(0.1)
+        children.wait(_WATCH_SECONDS)
         if children.finished():
             deadline = time.monotonic() + _LAST_STEP_SECONDS
-            while not (monitor.is_complete() or stop.wait(0.02) or time.monotonic() > deadline):
-                pass
+            while not (scorer.is_complete() or stop.is_set() or time.monotonic() > deadline):
+                children.wait(_GLANCE_SECONDS)
             return
-        progress(monitor.steps_seen)
-        if monitor.steps_seen:
+        progress(scorer.steps_seen)
+        if scorer.steps_seen:
             began = min(began, time.monotonic())
         if timed and time.monotonic() - began > options.duration:
             return
