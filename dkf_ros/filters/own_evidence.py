@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-from statistics import median_low
 
 import numpy as np
 
 from dkf_ros.estimators.drifts import Drifts
 from dkf_ros.estimators.record import Record, with_drift_as_noise
 from dkf_ros.estimators.update import Judged, assess
+from dkf_ros.filters.patience import Patience
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence, condition, stack_evidence
 from dkf_ros.models.linalg import Array, eigen, inverse_root
@@ -16,31 +16,18 @@ from dkf_ros.models.observation import slack, within_range
 from dkf_ros.models.weighing import Innovation, gate_bound, weigh
 
 _LEAST_INFORMATION = 1e-9
+_NO_SLACK = np.zeros((1, 1))
 
 
-class _Patience:
-    """Opens a sensor's gate when it has disagreed for long, and nothing else backs the estimate."""
+def loosen(covariance: Array, slacks: Sequence[Array], position_rows: Array) -> Array:
+    """Made vague if most of a node's ranges and bearings refute it, each by its `slack`.
 
-    def __init__(self, nanoseconds: int, *, sees_support: bool) -> None:
-        self._patience, self._sees_support = nanoseconds, sees_support
-        self._doubted: dict[int, tuple[int, float]] = {}  # Since when, and the least variance
-        self.open: set[int] = set()
-
-    def has_run_out(self, record: Record) -> bool:
-        since, _ = self._doubted.get(record.source, (record.stamp, 0))
-        return record.stamp - since >= self._patience
-
-    def note(self, record: Record, gate: float, squared: float, variance: float) -> None:
-        if squared <= gate_bound(gate, record.observation.size):
-            self._doubted.pop(record.source, None)
-            self.open.discard(record.source)
-            return
-        since, least = self._doubted.get(record.source, (record.stamp, variance))
-        self._doubted[record.source] = since, min(least, variance)
-        # Other sensors would have kept the variance, which is in units of this one's noise, down.
-        grown = variance > min(4 * least, least + 1)
-        if (grown or not self._sees_support) and self.has_run_out(record):
-            self.open.add(record.source)
+    Where neighbours know better, the rounds make it precise again at once.
+    """
+    if not any(each.any() for each in slacks):
+        return covariance
+    lacking = np.sort(slacks, axis=0)[(len(slacks) - 1) // 2]
+    return covariance + lacking * position_rows.T @ position_rows
 
 
 class OwnEvidence:
@@ -48,25 +35,22 @@ class OwnEvidence:
         self._model, self._no_drifts = setting.model, Drifts(setting.model.size)
         self._nothing = stack_evidence([], setting.prior)
         self.sharers = max(sum(setting.sensing), 1)
-        self._patience = _Patience(setting.patience, sees_support=not fixed_gain)
-        self._lacking: dict[int, float] = {}  # By source: what its latest range or bearing says
+        self._patience = Patience(setting.patience, sees_support=not fixed_gain)
+        self._slacks: dict[int, Array] = {}  # By source: of its latest range or bearing
 
     def loosened(self, step: int, previous: Belief, records: Sequence[Record]) -> Belief:
-        """The last step's estimate, made vague if most of the node's ranges and bearings refute it.
-
-        Where neighbours know better, the rounds make it precise again at once.
-        """
+        """The last step's estimate, after `loosen`."""
         rows, begin = self._model.position_rows, (step - 1) * self._model.period_ns
         latest = {each.source: each for each in records if each.observation.kind != "linear"}
         for source, record in latest.items():
-            self._lacking[source] = 0
+            self._slacks[source] = _NO_SLACK
             if not record.gate or self._patience.has_run_out(record):
                 near = self._model.between(0, record.stamp - begin).apply(previous)
                 observation = with_drift_as_noise(record).observation
-                self._lacking[source] = slack(observation, near, rows).item()
-        if not latest or not (lacking := median_low(self._lacking.values())):
+                self._slacks[source] = slack(observation, near, rows)
+        if not latest:
             return previous
-        return Belief(previous.mean, previous.covariance + lacking * rows.T @ rows)
+        return Belief(previous.mean, loosen(previous.covariance, [*self._slacks.values()], rows))
 
     def _assess(self, records: Sequence[Record], expected: Belief) -> tuple[Evidence, list[Judged]]:
         rows, opened = self._model.position_rows, self._patience.open

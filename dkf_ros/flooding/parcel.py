@@ -16,6 +16,7 @@ from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.base import Estimator
 from dkf_ros.estimators.record import Encoded
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.steps import step_of
 
 RECORDS_IN_A_PARCEL = 64
 _NO_VALUES = np.zeros(0)
@@ -46,13 +47,11 @@ class Parcels:
         by_step: dict[int, list[tuple[Encoded, Any]]] = {}
         for record in records:
             encoded = self._estimator.encode(record)
-            by_step.setdefault(self._step_of(encoded), []).append((encoded, record))
+            step = step_of(encoded.integers[0], self._period)
+            by_step.setdefault(step, []).append((encoded, record))
         for step, entries in by_step.items():
             for start in range(0, len(entries), RECORDS_IN_A_PARCEL):
                 yield _parcel(step, entries[start : start + RECORDS_IN_A_PARCEL])
-
-    def _step_of(self, encoded: Encoded) -> int:
-        return -(-encoded.integers[0] // self._period)
 
     def pack(self, parcels: Sequence[Parcel], receipts: Sequence[int]) -> Encoded:
         if not parcels and not receipts:
@@ -79,7 +78,7 @@ class Parcels:
 
     def _decode_anew(self, integers: tuple[int, ...], values: bytes) -> Parcel:
         pieces = list(_split(Encoded(integers, np.frombuffer(values))))
-        steps = {self._step_of(piece) for piece in pieces}
+        steps = {step_of(piece.integers[0], self._period) for piece in pieces}
         if len(steps) != 1 or len(pieces) > RECORDS_IN_A_PARCEL:
             raise RefusedError("malformed", "it has a parcel that no node could have made")
         return _parcel(steps.pop(), [(piece, self._estimator.decode(piece)) for piece in pieces])

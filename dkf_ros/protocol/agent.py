@@ -6,16 +6,16 @@ from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.steps import step_of
 from dkf_ros.models.tracks import Estimated, Tracks, widened
-from dkf_ros.protocol.advice import Advisor, Teller
+from dkf_ros.protocol.advice.node import Advisor, Teller
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health, NeighbourHealth, Warn
 from dkf_ros.protocol.messages import Estimate, Message, Output
 from dkf_ros.protocol.rounds import Rounds
 from dkf_ros.protocol.sensor_health import SensorHealth
 from dkf_ros.protocol.several_intakes import new_intake
-from dkf_ros.protocol.sharing import NEVER_RESET, Scope
-from dkf_ros.protocol.timing import step_of
+from dkf_ros.protocol.sharing.base import NEVER_RESET, Scope
 
 # Counted, but no cause for a warning: a lossy, slow link does this, or a slow machine.
 # The advisor tells of a clock that really is off.

@@ -18,12 +18,12 @@ from dkf_ros.filters.modified import ModifiedCI, ModifiedCM, StochasticCI, Stoch
 from dkf_ros.filters.setting import FilterOptions, Setting
 from dkf_ros.models.linalg import Array
 from dkf_ros.network.topology import unreachable_pair
-from dkf_ros.protocol.consensus_node import ConsensusNode
-from dkf_ros.protocol.flooding_node import FloodingNode
 from dkf_ros.protocol.health import Health
-from dkf_ros.protocol.open_flooding import OpenFloodingNode
-from dkf_ros.protocol.sharing import Sharing
-from dkf_ros.protocol.tagged_consensus import TaggedConsensus
+from dkf_ros.protocol.sharing.base import Sharing
+from dkf_ros.protocol.sharing.consensus import ConsensusNode
+from dkf_ros.protocol.sharing.flooding import FloodingNode
+from dkf_ros.protocol.sharing.open_flooding import OpenFloodingNode
+from dkf_ros.protocol.sharing.tagged import TaggedConsensus
 
 FILTERS: dict[str, type[Traits]] = {
     "centralized": Centralized,

@@ -10,7 +10,7 @@ from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import Sensor
 from dkf_ros.models.tracks import Targets
 from dkf_ros.protocol.health import Health
-from dkf_ros.protocol.sharing import Sharing
+from dkf_ros.protocol.sharing.base import Sharing
 from dkf_ros.protocol.timing import Timing
 
 # What neighbours must agree on, in the order of a message's `setup`.

@@ -11,10 +11,10 @@ from dkf_ros.estimators.base import Verdict
 from dkf_ros.estimators.record import Record, source_key, with_drift_as_noise
 from dkf_ros.models.linalg import Array, covariance_fault, symmetrize
 from dkf_ros.models.sensors import Pose, Reading, Sensor
+from dkf_ros.models.steps import step_of
 from dkf_ros.models.weighing import gate_bound
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health
-from dkf_ros.protocol.timing import step_of
 
 _LARGEST_VALUE = 1e30
 _FURTHEST_AHEAD = 10 * 10**9

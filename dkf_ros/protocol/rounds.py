@@ -6,7 +6,7 @@ from dkf_ros.protocol.health import Health, NeighbourHealth
 from dkf_ros.protocol.messages import Message, Output
 from dkf_ros.protocol.neighbour import SILENT_STEPS, Neighbour
 from dkf_ros.protocol.peers import Peers
-from dkf_ros.protocol.sharing import Packet, Sharing
+from dkf_ros.protocol.sharing.base import Packet, Sharing
 
 
 class Rounds:

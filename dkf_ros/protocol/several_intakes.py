@@ -13,10 +13,10 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, symmetrize, transpose
 from dkf_ros.models.observation import Observation, linearize, stack
 from dkf_ros.models.sensors import PolarSensor, Pose, Reading
+from dkf_ros.models.steps import step_of
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.intake import TOO_MANY_TRACKS, Intake, check_pose
-from dkf_ros.protocol.timing import step_of
 
 # Some drivers stamp each detection as they write it. Within this many nanoseconds they are a scan.
 _ONE_MOMENT = 2_000_000

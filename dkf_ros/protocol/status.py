@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from dkf_ros.protocol.advice.innovation import TOO_LARGE
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.health import EXPIRED, NeighbourHealth
-from dkf_ros.protocol.innovation_advice import TOO_LARGE
 from dkf_ros.protocol.neighbour import SILENT_STEPS
 from dkf_ros.protocol.sensor_health import SensorHealth
 

@@ -12,11 +12,6 @@ LONGEST_COAST = 100_000
 LONGEST_WAIT = 100  # Periods for which a step may wait for its measurements
 
 
-def step_of(stamp: int, period: int) -> int:
-    """The step that a measurement with this stamp belongs to: ceil(stamp / period)."""
-    return -(-stamp // period)
-
-
 @dataclass(frozen=True)
 class Timing:
     """Step k is at k x period. Its rounds begin `wait` later, once its measurements are in."""

@@ -10,7 +10,7 @@ from dkf_ros.inputs.convert import may_need_tf, once
 from dkf_ros.inputs.decode import Decoded, Decoder, on_own_topic
 from dkf_ros.inputs.items import Refusal, stamp_ns
 from dkf_ros.models.sensors import Reading
-from dkf_ros.protocol.timing import step_of
+from dkf_ros.models.steps import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bag import Bag
 from dkf_ros.recordings.bag_clock import BagClock

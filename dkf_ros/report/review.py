@@ -15,7 +15,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import SECOND
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.sensors import Reading
-from dkf_ros.protocol.timing import step_of
+from dkf_ros.models.steps import step_of
 from dkf_ros.recordings.bag import Bag
 from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.recordings.true_tracks import true_tracks

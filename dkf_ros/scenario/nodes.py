@@ -9,7 +9,7 @@ from dkf_ros.estimators.record import source_key
 from dkf_ros.models.sensors import LinearSensor
 from dkf_ros.protocol.catalogue import new_sharing
 from dkf_ros.protocol.config import PROTOCOL, NodeConfig, OwnSensor
-from dkf_ros.protocol.flooding_node import window_steps
+from dkf_ros.protocol.sharing.flooding import window_steps
 from dkf_ros.protocol.timing import Timing
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 

@@ -19,13 +19,13 @@ from dkf_ros.flooding.outbox import Copy
 from dkf_ros.flooding.parcel import RECORDS_IN_A_PARCEL
 from dkf_ros.inputs.convert import Refusal
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.steps import step_of
 from dkf_ros.models.tracks import Estimated
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.config import NodeConfig
-from dkf_ros.protocol.flooding_node import PARCELS_IN_A_PACKET, FloodingNode, window_steps
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.messages import Estimate
-from dkf_ros.protocol.timing import step_of
+from dkf_ros.protocol.sharing.flooding import PARCELS_IN_A_PACKET, FloodingNode, window_steps
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.virtual_network import SimulatedNetwork

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.inputs.convert import Refusal
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.steps import step_of
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.messages import Estimate
-from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings.reader import Recording
 from dkf_ros.recordings.true_tracks import TrueTracks, true_tracks
 from dkf_ros.recordings.truth import TruthTrack, read_truth

@@ -13,14 +13,15 @@ import numpy as np
 
 from dkf_ros.estimators.record import Record
 from dkf_ros.filters.base import Filter
+from dkf_ros.filters.own_evidence import loosen
 from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence
 from dkf_ros.models.linalg import Array, inverse_root, pad_rows
 from dkf_ros.models.observation import Observation, linearize, slack
 from dkf_ros.models.sensors import LinearSensor, Reading
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
-from dkf_ros.protocol.flooding_node import estimator_of
 from dkf_ros.protocol.lockstep import Lockstep
+from dkf_ros.protocol.sharing.flooding import estimator_of
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.stepping import SteppedNetwork
 from dkf_ros.simulation.world import World, random_generator
@@ -142,18 +143,17 @@ class _GeneralSensing:
         return padded, Belief(np.stack(means), np.stack(covariances))
 
     def _loosen(self, run: Filter, observations: list[Observation]) -> None:
-        """As `OwnEvidence.loosened` does for one node."""
         model, stride = self._scenario.model, len(self._scenario.network)
         (mean, covariance), rows = model.predict(run.belief), model.position_rows
-        lacking = np.zeros((len(mean), 1, 1))
+        loosened = run.belief.covariance.copy()
         for node, own in enumerate(self._scenario.sensors_by_node):
             near = Belief(mean[node::stride], covariance[node::stride])
             polar = [
                 observations[each.index] for each in own if not isinstance(each.model, LinearSensor)
             ]
-            if slacks := [slack(each, near, rows) for each in polar]:
-                lacking[node::stride] = np.sort(slacks, axis=0)[(len(slacks) - 1) // 2]
-        run.belief = Belief(run.belief.mean, run.belief.covariance + lacking * rows.T @ rows)
+            slacks = [slack(each, near, rows) for each in polar]
+            loosened[node::stride] = loosen(loosened[node::stride], slacks, rows)
+        run.belief = Belief(run.belief.mean, loosened)
 
     def _observe(self, reading: Reading) -> Observation:
         sensor = self._scenario.sensors[reading.sensor].model

@@ -14,7 +14,7 @@ from scipy.linalg import eigh, null_space
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, gram
 from dkf_ros.models.observation import linearize, stack
-from dkf_ros.protocol.timing import step_of
+from dkf_ros.models.steps import step_of
 from dkf_ros.tuning.numbers import CALIBRATION, OFFSET, SCALE, Numbers
 from dkf_ros.tuning.readings import Beliefs, Readings, Stretch
 

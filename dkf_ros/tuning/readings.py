@@ -13,9 +13,9 @@ from dkf_ros.estimators.tagged import by_tag
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading, Sensor
+from dkf_ros.models.steps import step_of
 from dkf_ros.protocol.health import Health, SensorHealth
 from dkf_ros.protocol.several_intakes import new_intake
-from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings.reader import Recording
 from dkf_ros.scenario.calibration import CALIBRATION_KEYS
 from dkf_ros.scenario.load import load_scenario

@@ -6,7 +6,7 @@ from trial import Trial
 
 from dkf_ros.analysis.traffic import traffic
 from dkf_ros.protocol.catalogue import FILTERS
-from dkf_ros.protocol.converged import refresh_steps
+from dkf_ros.protocol.sharing.converged import refresh_steps
 
 CHAIN = {"type": "chain", "nodes": 5}
 DIRECTED = {"type": "ring", "nodes": 5, "directed": True}

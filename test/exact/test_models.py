@@ -10,7 +10,7 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.motion import discretize, kinematic
 from dkf_ros.models.observation import linearize
 from dkf_ros.models.sensors import Pose
-from dkf_ros.protocol.timing import step_of
+from dkf_ros.models.steps import step_of
 
 GRAPHS = [
     *({"type": kind} for kind in ("ring", "chain", "star", "grid", "complete")),

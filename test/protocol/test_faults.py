@@ -13,8 +13,8 @@ from dkf_ros.estimators.record import Encoded, source_key
 from dkf_ros.flooding.parcel import Parcels
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.protocol.faults import Faults
-from dkf_ros.protocol.flooding_node import estimator_of
 from dkf_ros.protocol.neighbour import SILENT_STEPS
+from dkf_ros.protocol.sharing.flooding import estimator_of
 
 # Far from the origin and fast, so that a stale prior or a weight that goes missing shows at once.
 FAR = {"mean": [5e3, -8e3, 40, 30], "covariance": [25, 25, 4, 4]}

@@ -19,10 +19,10 @@ from dkf_ros.flooding.parcel import Parcel, Parcels
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.faults import Faults
-from dkf_ros.protocol.flooding_node import estimator_of
 from dkf_ros.protocol.messages import Message
-from dkf_ros.protocol.open_flooding import split_peers
 from dkf_ros.protocol.peers import FORGET_SECONDS, MOST_PEERS
+from dkf_ros.protocol.sharing.flooding import estimator_of
+from dkf_ros.protocol.sharing.open_flooding import split_peers
 from dkf_ros.protocol.status import StatusWatch
 from dkf_ros.scenario.nodes import node_config
 

@@ -14,8 +14,8 @@ from trial import VARIANTS, Trial, variant_id
 from dkf_ros.estimators.record import Record
 from dkf_ros.flooding.parcel import Parcels
 from dkf_ros.protocol.agent import Agent
-from dkf_ros.protocol.flooding_node import estimator_of
 from dkf_ros.protocol.messages import Message
+from dkf_ros.protocol.sharing.flooding import estimator_of
 from dkf_ros.protocol.status import StatusWatch
 from dkf_ros.scenario.nodes import node_config
 

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from dkf_ros.protocol.advice import MACHINE_KINDS
+from dkf_ros.protocol.advice.node import MACHINE_KINDS
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.health import Warn
 from dkf_ros.protocol.status import Status, StatusWatch

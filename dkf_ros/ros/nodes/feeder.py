@@ -10,7 +10,7 @@ from rosgraph_msgs.msg import Clock
 
 from dkf_ros.errors import InputError
 from dkf_ros.models.sensors import Reading
-from dkf_ros.protocol.timing import step_of
+from dkf_ros.models.steps import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.ros.discovery import reach_notice

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dkf_ros.inputs.outgoing import stamp_ns
-from dkf_ros.protocol.timing import step_of
+from dkf_ros.models.steps import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import truth_in

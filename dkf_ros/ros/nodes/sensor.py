@@ -10,10 +10,10 @@ from dkf_ros.errors import RefusedError
 from dkf_ros.inputs.convert import Converter, Refusal
 from dkf_ros.inputs.outgoing import stamp_ns
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.steps import step_of
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.faults import Faults, FaultyLink
 from dkf_ros.protocol.messages import Estimate, Message, Output
-from dkf_ros.protocol.timing import step_of
 from dkf_ros.recordings.layout import START, has_odometry
 from dkf_ros.ros.nodes import topics, wire
 from dkf_ros.ros.nodes.alarm import Alarm

@@ -15,11 +15,11 @@ from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, stack_evidence
 from dkf_ros.models.linalg import Array, gram
 from dkf_ros.network.in_links import InLinks
-from dkf_ros.protocol.converged import ConvergedMatrices
 from dkf_ros.protocol.health import Health
-from dkf_ros.protocol.joining import Joining
 from dkf_ros.protocol.peers import KEY_LIMIT, MOST_PEERS, peer_key
-from dkf_ros.protocol.sharing import Packet, Scope, Sharing
+from dkf_ros.protocol.sharing.base import Packet, Scope, Sharing
+from dkf_ros.protocol.sharing.converged import ConvergedMatrices
+from dkf_ros.protocol.sharing.joining import Joining
 
 Origins = tuple[int, ...]
 _LARGEST_KEPT_PLAN = 2000

@@ -19,7 +19,7 @@ from dkf_ros.estimators.tags import name_from, name_numbers
 from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.tracks import Targets, Tracks
 from dkf_ros.protocol.health import Health
-from dkf_ros.protocol.sharing import NEVER_RESET, Packet, Scope, Sharing
+from dkf_ros.protocol.sharing.base import NEVER_RESET, Packet, Scope, Sharing
 
 _NOTHING = np.zeros(0)
 

@@ -18,7 +18,7 @@ from dkf_ros.models.gaussian import Belief, contradict, log_volume, pack_belief,
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.protocol.neighbour import SILENT_STEPS
-from dkf_ros.protocol.sharing import OFFER_STEPS, Packet, Scope
+from dkf_ros.protocol.sharing.base import OFFER_STEPS, Packet, Scope
 from dkf_ros.protocol.timing import LONGEST_COAST
 
 _NO_READING = -(2.0**62)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.protocol.sharing import Packet
+from dkf_ros.protocol.sharing.base import Packet
 
 # Unchanged matrices still go out a few times at first, and now and then, for whoever missed them.
 _FIRST_SENDS = 3

@@ -5,10 +5,10 @@ from typing import Any
 from dkf_ros.errors import RefusedError
 from dkf_ros.filters.setting import Setting
 from dkf_ros.flooding.broadcast import BroadcastOutbox
-from dkf_ros.protocol.flooding_node import FloodingNode
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.peers import MOST_PEERS, peer_key
-from dkf_ros.protocol.sharing import Packet
+from dkf_ros.protocol.sharing.base import Packet
+from dkf_ros.protocol.sharing.flooding import FloodingNode
 
 _UNCHANGED = -1
 

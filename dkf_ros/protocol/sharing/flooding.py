@@ -25,7 +25,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Estimated
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.peers import MOST_PEERS
-from dkf_ros.protocol.sharing import OFFER_STEPS, Packet, Scope, Sharing
+from dkf_ros.protocol.sharing.base import OFFER_STEPS, Packet, Scope, Sharing
 
 LONGEST_WINDOW = 10_000  # Steps
 _DELAY_SECONDS = 5  # What the default window holds

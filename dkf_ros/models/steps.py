@@ -1,0 +1,6 @@
+"""Step k is at k x period, and holds what was measured since the step before."""
+
+
+def step_of(stamp: int, period: int) -> int:
+    """The step that a measurement with this stamp belongs to: ceil(stamp / period)."""
+    return -(-stamp // period)
