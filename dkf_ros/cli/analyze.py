@@ -24,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Outcome:
     scenario = scenario_from(arguments)
     if arguments.plot is not None:
-        from dkf_ros.report.figures import check_plot_path, save_figure
-        from dkf_ros.report.tradeoff import tradeoff_figure
+        from dkf_ros.report.figures.canvas import check_plot_path, save_figure
+        from dkf_ros.report.figures.tradeoff import tradeoff_figure
 
         check_plot_path(arguments.plot)
         save_figure(tradeoff_figure(curves(scenario), scenario.name), arguments.plot)

@@ -6,8 +6,8 @@ from typing import Any
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome
+from dkf_ros.report.gathering.readings import Readings
 from dkf_ros.report.kinds import history_figure, new_history
-from dkf_ros.report.readings import Readings
 from dkf_ros.report.summary import summary_text
 from dkf_ros.simulation.replay import replay
 from dkf_ros.simulation.stepping import ReplayStep
@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     history = new_history(scenario) if arguments.plot else None
     readings = Readings(scenario)
     if history:
-        from dkf_ros.report.figures import check_plot_path
+        from dkf_ros.report.figures.canvas import check_plot_path
 
         check_plot_path(arguments.plot)
 
@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             on_step=on_step,
         )
     if history:
-        from dkf_ros.report.figures import save_figure
+        from dkf_ros.report.figures.canvas import save_figure
 
         save_figure(history_figure(history, readings), arguments.plot)
     return Outcome(result, summary_text(result))

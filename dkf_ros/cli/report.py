@@ -6,7 +6,7 @@ from pathlib import Path
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome, whole_number
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.bag import existing, is_bag
+from dkf_ros.recordings.bags.bag import existing, is_bag
 from dkf_ros.scenario.load import load_scenario
 
 
@@ -30,7 +30,7 @@ def _default_page(bag: Path) -> Path:
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    from dkf_ros.report.figures import check_plot_path, check_writable, save_figure
+    from dkf_ros.report.figures.canvas import check_plot_path, check_writable, save_figure
     from dkf_ros.report.kinds import review_figure
     from dkf_ros.report.page import page_html
     from dkf_ros.report.review import review_bag

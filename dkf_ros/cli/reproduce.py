@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dkf_ros.cli.options import Outcome, progress_bar, whole_number
 from dkf_ros.papers.catalogue import PAPERS, find_paper, select
-from dkf_ros.report.figures import save_figure
+from dkf_ros.report.figures.canvas import save_figure
 from dkf_ros.report.tables import table
 
 

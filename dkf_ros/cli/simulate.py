@@ -33,7 +33,7 @@ def _node_scores(outcome: MonteCarloResult, node: int) -> dict[str, Any]:
 def run(arguments: argparse.Namespace) -> Outcome:
     scenario = options.scenario_from(arguments)
     if arguments.plot:
-        from dkf_ros.report.figures import check_plot_path
+        from dkf_ros.report.figures.canvas import check_plot_path
 
         check_plot_path(arguments.plot)
     with options.progress_bar(arguments.trials * arguments.steps, "step") as bar:
@@ -55,8 +55,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     ]
     result |= outcome.track_scores or {}
     if arguments.plot:
-        from dkf_ros.report.figures import save_figure
-        from dkf_ros.report.plots import simulation_figure
+        from dkf_ros.report.figures.canvas import save_figure
+        from dkf_ros.report.figures.plots import simulation_figure
 
         save_figure(simulation_figure(scenario, outcome), arguments.plot)
     text = summary_text(result)

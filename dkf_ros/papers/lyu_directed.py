@@ -17,7 +17,7 @@ from dkf_ros.papers.paper import (
     shipped,
     with_graph,
 )
-from dkf_ros.report.figures import new_figure
+from dkf_ros.report.figures.canvas import new_figure
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.simulation.monte_carlo import simulate
 from dkf_ros.simulation.trials import Batch, array_trials

@@ -19,7 +19,7 @@ from dkf_ros.analysis.steady_state import steady_state
 from dkf_ros.filters.kalman_bucy import bucy_design
 from dkf_ros.models.linalg import Array
 from dkf_ros.papers.paper import Findings, Paper, Selection, Table, shipped
-from dkf_ros.report.figures import new_figure
+from dkf_ros.report.figures.canvas import new_figure
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.monte_carlo import simulate

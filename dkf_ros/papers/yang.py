@@ -21,7 +21,7 @@ from dkf_ros.papers.paper import (
     shipped,
     with_graph,
 )
-from dkf_ros.report.figures import new_figure
+from dkf_ros.report.figures.canvas import new_figure
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.monte_carlo import simulate

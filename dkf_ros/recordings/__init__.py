@@ -1,1 +1,4 @@
-"""Bags and CSV files in; bags, CSV files and trajectories out. No ROS is needed."""
+"""Bags and CSV files in; bags, CSV files and trajectories out. No ROS is needed.
+
+The modules here take a file of any format. What only one format needs is in `bags` or `csv`.
+"""

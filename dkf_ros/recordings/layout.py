@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.bag import Bag
+from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.scenario.spec import Scenario, Topic
 
 ESTIMATE_MESSAGE = "dkf_ros/msg/Estimate"

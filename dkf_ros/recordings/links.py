@@ -10,8 +10,8 @@ from pathlib import Path
 from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.network.contacts import FOREVER, Contact, Timetable
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bag import Bag, existing, is_bag
-from dkf_ros.recordings.csv_table import Table
+from dkf_ros.recordings.bags.bag import Bag, existing, is_bag
+from dkf_ros.recordings.csv.table import Table
 from dkf_ros.scenario.graph import ROS_NAME
 from dkf_ros.scenario.section import shown
 from dkf_ros.scenario.spec import Scenario, namespace_of

@@ -19,8 +19,8 @@ from dkf_ros.inputs.tracks import detections_messages, tracks_message
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.definitions import typestore
-from dkf_ros.recordings.writer import BagWriter
+from dkf_ros.recordings.bags.definitions import typestore
+from dkf_ros.recordings.bags.writer import BagWriter
 from dkf_ros.scenario.messages import own_message
 from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario
 

@@ -8,10 +8,10 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bag import Bag, existing, is_bag
-from dkf_ros.recordings.bag_inputs import BagInputs
-from dkf_ros.recordings.csv_inputs import read_csv_inputs
-from dkf_ros.recordings.empty_scans import empty_scans
+from dkf_ros.recordings.bags.bag import Bag, existing, is_bag
+from dkf_ros.recordings.bags.readings import BagInputs
+from dkf_ros.recordings.csv.empty_scans import empty_scans
+from dkf_ros.recordings.csv.readings import read_csv_inputs
 from dkf_ros.recordings.spool import Item, Spool, pack, unpack
 from dkf_ros.recordings.truth import Sample, bag_truth, spool_samples, spooled_samples
 from dkf_ros.scenario.spec import Scenario, SensorSpec

@@ -16,9 +16,9 @@ from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bag import Bag, existing, is_bag
-from dkf_ros.recordings.csv_inputs import plain_id
-from dkf_ros.recordings.csv_table import Table
+from dkf_ros.recordings.bags.bag import Bag, existing, is_bag
+from dkf_ros.recordings.csv.readings import plain_id
+from dkf_ros.recordings.csv.table import Table
 from dkf_ros.scenario.spec import Scenario
 
 # A target was away during a gap in its rows that is longer than both of these.

@@ -12,9 +12,9 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bag import Bag, existing, is_bag
-from dkf_ros.recordings.bag_truth import pose_topics, topic_truth
-from dkf_ros.recordings.csv_table import Table
+from dkf_ros.recordings.bags.bag import Bag, existing, is_bag
+from dkf_ros.recordings.bags.truth import pose_topics, topic_truth
+from dkf_ros.recordings.csv.table import Table
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.scenario.spec import Scenario
 

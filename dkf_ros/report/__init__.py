@@ -1,1 +1,5 @@
-"""Scores, tables and plots."""
+"""Tables, plots and the HTML page.
+
+For the page, `review` goes through a bag and fills the classes of `gathering`, `sections` has
+`figures` draw them, and `page` writes the HTML.
+"""

@@ -10,8 +10,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from dkf_ros.report.figures import settle_layout
-from dkf_ros.report.plots import filter_name
+from dkf_ros.report.figures.canvas import settle_layout
+from dkf_ros.report.figures.plots import filter_name
 from dkf_ros.report.review import Review
 from dkf_ros.report.sections import frames_of, sections
 from dkf_ros.report.summary import agreement_text, sensor_table, track_table

@@ -16,18 +16,18 @@ from dkf_ros.inputs.items import SECOND
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
-from dkf_ros.recordings.bag import Bag
+from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.recordings.true_tracks import true_tracks
 from dkf_ros.recordings.truth import TruthTrack, read_truth
-from dkf_ros.report.history import History
+from dkf_ros.report.gathering.history import History
+from dkf_ros.report.gathering.losses import Link, link_counts
+from dkf_ros.report.gathering.readings import Readings
+from dkf_ros.report.gathering.recorded import RecordedStates
+from dkf_ros.report.gathering.recorded_tracks import RecordedTracks
+from dkf_ros.report.gathering.sources import Sources, find_sources
+from dkf_ros.report.gathering.team import Team
 from dkf_ros.report.kinds import new_history
-from dkf_ros.report.links import Link, link_counts
-from dkf_ros.report.readings import Readings
-from dkf_ros.report.recorded import RecordedStates
-from dkf_ros.report.recorded_tracks import RecordedTracks
-from dkf_ros.report.sources import Sources, find_sources
-from dkf_ros.report.team import Team
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard, was_scored

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dkf_ros.report import charts, maps, plots, sensor_figures, team_figures
-from dkf_ros.report.figures import new_figure
-from dkf_ros.report.history import Curve
+from dkf_ros.report.figures import charts, maps, plots, sensor_figures, team_figures
+from dkf_ros.report.figures.canvas import new_figure
+from dkf_ros.report.gathering.history import Curve
 from dkf_ros.report.review import FOREIGN_HOLD, Review
 
 _WIDTH = 9

@@ -1,9 +1,9 @@
 """The figures of the page for several targets, each with its caption."""
 
-from dkf_ros.report import track_figures
-from dkf_ros.report.figures import new_figure
+from dkf_ros.report.figures import track_figures
+from dkf_ros.report.figures.canvas import new_figure
+from dkf_ros.report.gathering.track_history import TrackHistory
 from dkf_ros.report.sections import Section
-from dkf_ros.report.track_history import TrackHistory
 
 
 def track_sections(history: TrackHistory) -> dict[str, Section]:

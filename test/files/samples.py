@@ -10,7 +10,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from dkf_ros.recordings.definitions import typestore
+from dkf_ros.recordings.bags.definitions import typestore
 from dkf_ros.recordings.reader import open_recording
 
 SECOND = 10**9

@@ -24,8 +24,8 @@ from files.samples import (
 )
 
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.bag import Bag
-from dkf_ros.recordings.definitions import typestore
+from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.bags.definitions import typestore
 
 COUNT = 400
 EXPECTED = [(0, pytest.approx(100 + i / 10), [i, -i]) for i in range(COUNT)]

@@ -5,10 +5,10 @@ import struct
 import pytest
 from files.samples import POINT, lone, plain, points, read
 
-from dkf_ros.recordings.bag import Bag
-from dkf_ros.recordings.definitions import typestore
-from dkf_ros.recordings.storage.base import zstd
-from dkf_ros.recordings.storage.mcap import MAGIC
+from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.bags.definitions import typestore
+from dkf_ros.recordings.bags.storage.base import zstd
+from dkf_ros.recordings.bags.storage.mcap import MAGIC
 
 MSG = typestore().generate_msgdef(POINT, ros_version=2)[0]
 RULE = "=" * 80

@@ -16,9 +16,9 @@ from scipy.stats import chi2
 
 from dkf_ros.cli.main import main
 from dkf_ros.models.gaussian import Belief
-from dkf_ros.recordings.bag import Bag
-from dkf_ros.report import plots
-from dkf_ros.report.history import MOST_POINTS, History
+from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.report.figures import plots
+from dkf_ros.report.gathering.history import MOST_POINTS, History
 from dkf_ros.report.page import page_html
 from dkf_ros.report.review import review_bag
 from dkf_ros.report.sections import sections

@@ -9,8 +9,8 @@ from dkf_ros import load_scenario, replay
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.sensors import Pose, Reading
+from dkf_ros.report.gathering.readings import Readings
 from dkf_ros.report.page import page_html
-from dkf_ros.report.readings import Readings
 from dkf_ros.report.review import review_bag
 from dkf_ros.report.sections import sections
 

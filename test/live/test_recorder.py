@@ -8,7 +8,7 @@ from rig import SECOND, read_bag
 from rosbags.highlevel import AnyReader
 from sensor_msgs.msg import Range
 
-from dkf_ros.recordings.definitions import store_of, typestore
+from dkf_ros.recordings.bags.definitions import store_of, typestore
 from dkf_ros.ros.nodes.definitions import installed_definition
 from dkf_ros.ros.nodes.recorder import Recorder
 

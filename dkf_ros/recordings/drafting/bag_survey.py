@@ -20,9 +20,9 @@ from dkf_ros.inputs.paths import Scopes, field_names
 from dkf_ros.inputs.place import UNKNOWN_HEIGHT_VARIANCE
 from dkf_ros.inputs.tree import links_in
 from dkf_ros.models.sensors import Pose
-from dkf_ros.recordings.bag import Bag
-from dkf_ros.recordings.bag_frames import TF_TYPES
-from dkf_ros.recordings.bag_inputs import bag_readings, clock_of
+from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.bags.frames import TF_TYPES
+from dkf_ros.recordings.bags.readings import bag_readings, clock_of
 from dkf_ros.recordings.drafting.bag_shapes import (
     NO_SENSOR,
     Shape,

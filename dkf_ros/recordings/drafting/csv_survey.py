@@ -13,9 +13,9 @@ from dkf_ros.errors import InputError, RefusedError
 from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.named import named_pose, on_earth
 from dkf_ros.models.sensors import Pose
-from dkf_ros.recordings.csv_folder import csv_files
-from dkf_ros.recordings.csv_inputs import ROSTOPIC_STAMPS, plain_id
-from dkf_ros.recordings.csv_table import Table
+from dkf_ros.recordings.csv.folder import csv_files
+from dkf_ros.recordings.csv.readings import ROSTOPIC_STAMPS, plain_id
+from dkf_ros.recordings.csv.table import Table
 from dkf_ros.recordings.drafting.candidate import (
     BEARING_NAMES,
     ID_NAMES,

@@ -12,7 +12,7 @@ import yaml
 
 from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bag import Bag, existing, is_bag
+from dkf_ros.recordings.bags.bag import Bag, existing, is_bag
 from dkf_ros.recordings.drafting.bag_survey import BagSurvey
 from dkf_ros.recordings.drafting.candidate import Candidate, extent_of
 from dkf_ros.recordings.drafting.choice import Choice, choose

@@ -13,7 +13,7 @@ from dkf_ros.inputs.convert import Converter
 from dkf_ros.inputs.frames import tf_topics
 from dkf_ros.inputs.tree import TransformTree
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.writer import BagWriter
+from dkf_ros.recordings.bags.writer import BagWriter
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
 from dkf_ros.ros.nodes.conversion import message_class

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from dkf_ros.errors import InputError
 from dkf_ros.network.contacts import FOREVER
+from dkf_ros.recordings.bags.writer import check_new_bag
 from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.recordings.reader import open_recording
-from dkf_ros.recordings.writer import check_new_bag
 from dkf_ros.ros.parameters import PARAMETERS_OF, select_nodes
 from dkf_ros.ros.processes.runtime import has_events_executor
 from dkf_ros.scenario.load import find_scenario, load_scenario

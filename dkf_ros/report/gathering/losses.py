@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dkf_ros.inputs.items import stamp_ns
-from dkf_ros.recordings.bag import Bag
-from dkf_ros.report.sources import Sources
+from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.report.gathering.sources import Sources
 
 _TOPIC, _MESSAGE = "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray"
 

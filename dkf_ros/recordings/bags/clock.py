@@ -7,7 +7,7 @@ from typing import Any
 from dkf_ros.inputs.decode import header_of
 from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.paths import field_names
-from dkf_ros.recordings.bag import Bag
+from dkf_ros.recordings.bags.bag import Bag
 
 # A log time this far from its header's stamp is on another clock, not merely later.
 _OTHER_CLOCK = 60 * SECOND

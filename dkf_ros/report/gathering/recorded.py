@@ -11,11 +11,11 @@ from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bag import Bag
+from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.recordings.truth import Sample, spool_samples, spooled_samples
-from dkf_ros.report.sources import Sources
-from dkf_ros.report.states import state_of
+from dkf_ros.report.gathering.sources import Sources
+from dkf_ros.report.gathering.states import state_of
 
 _HEAD = struct.Struct("=qq")  # Node, and late rounds
 

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import PolarSensor
-from dkf_ros.report.charts import CENTRALIZED, NODES, TRUTH, drawable, legend_above, plain
+from dkf_ros.report.figures.charts import CENTRALIZED, NODES, TRUTH, drawable, legend_above, plain
+from dkf_ros.report.gathering.history import History
 from dkf_ros.report.geometry import node_places
-from dkf_ros.report.history import History
 from dkf_ros.scenario.spec import Scenario
 
 _OWN_COLOURS = (NODES, "#009e73", "#cc3377", "#56b4e9", "#7f3c8d", "#8c564b")

@@ -15,8 +15,8 @@ from dkf_ros.inputs.items import Refusal
 from dkf_ros.inputs.place import UNKNOWN_HEIGHT_VARIANCE
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import LinearSensor
-from dkf_ros.recordings.bag import Bag
-from dkf_ros.recordings.bag_inputs import bag_readings, clock_of
+from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.bags.readings import bag_readings, clock_of
 from dkf_ros.scenario.feed import Feed
 from dkf_ros.scenario.messages import STANDARD_MESSAGES, TF_MESSAGE
 from dkf_ros.scenario.spec import Scenario, SensorSpec, Topic

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dkf_ros.models.tracks import Tracks
-from dkf_ros.report.history import MOST_POINTS, Means
+from dkf_ros.report.gathering.history import MOST_POINTS, Means
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.matching import Pairing
 

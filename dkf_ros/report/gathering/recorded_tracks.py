@@ -11,9 +11,9 @@ from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bag import Bag
+from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.spool import Spool
-from dkf_ros.report.sources import Sources
+from dkf_ros.report.gathering.sources import Sources
 
 
 class RecordedTracks:

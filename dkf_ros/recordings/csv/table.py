@@ -11,7 +11,7 @@ from math import isfinite, nan, pi
 from pathlib import Path
 
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.csv_times import (
+from dkf_ros.recordings.csv.times import (
     TIME_NAMES,
     TIME_OF_DAY,
     UNIT_SPELLINGS,

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentF
 from scipy.special import chdtri
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.report.history import Curve, History
+from dkf_ros.report.gathering.history import Curve, History
 
 NODES, CENTRALIZED, COMPARED, TRUTH = "#0072b2", "#e69f00", "#cc3377", "black"
 _WORST: dict[str, Any] = {"color": NODES, "alpha": 0.35, "linewidth": 0.8}

@@ -8,7 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from dkf_ros.recordings.storage.base import Channel, Storage, make_channel
+from dkf_ros.recordings.bags.storage.base import Channel, Storage, make_channel
 
 MAGIC = b"SQLite format 3\0"
 

@@ -12,9 +12,9 @@ from dkf_ros.inputs.items import Refusal, stamp_ns
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bag import Bag
-from dkf_ros.recordings.bag_clock import BagClock
-from dkf_ros.recordings.bag_frames import TF_TYPES, BagFrames, tf_topics_in
+from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.bags.clock import BagClock
+from dkf_ros.recordings.bags.frames import TF_TYPES, BagFrames, tf_topics_in
 from dkf_ros.scenario.load import parse_scenario
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 

@@ -13,9 +13,9 @@ from matplotlib.patches import Patch
 
 from dkf_ros.models.sensors import PolarSensor
 from dkf_ros.models.weighing import gate_bound
-from dkf_ros.report import charts
-from dkf_ros.report.history import History
-from dkf_ros.report.readings import Readings, SensorHistory
+from dkf_ros.report.figures import charts
+from dkf_ros.report.gathering.history import History
+from dkf_ros.report.gathering.readings import Readings, SensorHistory
 
 MOST_PANELS = 12
 _PANEL_HEIGHT = 1.5

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from dkf_ros.analysis.tradeoff import Curves
-from dkf_ros.report.figures import new_figure
+from dkf_ros.report.figures.canvas import new_figure
 
 _MARKERS = "osD^vP*"
 _COLOURS = (*(f"C{index}" for index in range(10)), "navy")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.storage.base import Channel
+from dkf_ros.recordings.bags.storage.base import Channel
 
 _BUILT_IN = ("builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration")
 
@@ -24,7 +24,7 @@ def typestore(distribution: str = "ROS2_JAZZY") -> Any:
     require_rosbags()
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-    package = Path(__file__).parent.parent
+    package = Path(__file__).parents[2]
     folder = package / "definitions"
     types = {}
     for file in sorted((folder if folder.is_dir() else package.parent / "msg").glob("*.msg")):

@@ -17,8 +17,8 @@ from dkf_ros.inputs.items import Content, RawReading, Refusal
 from dkf_ros.inputs.paths import is_wanted
 from dkf_ros.inputs.place import Placer
 from dkf_ros.models.sensors import PolarSensor, Reading
-from dkf_ros.recordings.csv_folder import csv_files, file_of
-from dkf_ros.recordings.csv_table import Table, column_name
+from dkf_ros.recordings.csv.folder import csv_files, file_of
+from dkf_ros.recordings.csv.table import Table, column_name
 from dkf_ros.recordings.layout import some
 from dkf_ros.scenario.feed import PLACE_FIELDS, POSE_FIELDS, covariance_fields
 from dkf_ros.scenario.frames import frame_name

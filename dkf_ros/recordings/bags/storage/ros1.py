@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from typing import BinaryIO
 
 from dkf_ros.inputs.items import SECOND
-from dkf_ros.recordings.storage.base import (
+from dkf_ros.recordings.bags.storage.base import (
     RECORD_BYTES,
     Channel,
     DamageError,

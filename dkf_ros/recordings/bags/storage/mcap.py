@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from typing import BinaryIO
 
-from dkf_ros.recordings.storage.base import (
+from dkf_ros.recordings.bags.storage.base import (
     Channel,
     DamageError,
     Storage,

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from dkf_ros.models.sensors import Pose
-from dkf_ros.report import charts
-from dkf_ros.report.figures import new_figure
-from dkf_ros.report.history import History
-from dkf_ros.report.team import Span, Team
+from dkf_ros.report.figures import charts
+from dkf_ros.report.figures.canvas import new_figure
+from dkf_ros.report.gathering.history import History
+from dkf_ros.report.gathering.team import Span, Team
 from dkf_ros.simulation.robots import sensor_place
 
 MOST_ROWS = 30

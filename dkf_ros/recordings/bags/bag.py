@@ -11,10 +11,9 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.csv_folder import csv_files
-from dkf_ros.recordings.definitions import Decoder, require_rosbags
-from dkf_ros.recordings.storage import mcap, ros1, sqlite
-from dkf_ros.recordings.storage.base import (
+from dkf_ros.recordings.bags.definitions import Decoder, require_rosbags
+from dkf_ros.recordings.bags.storage import mcap, ros1, sqlite
+from dkf_ros.recordings.bags.storage.base import (
     ZSTD_MAGIC,
     Channel,
     DamageError,
@@ -22,6 +21,7 @@ from dkf_ros.recordings.storage.base import (
     decompress,
     zstd,
 )
+from dkf_ros.recordings.csv.folder import csv_files
 from dkf_ros.scenario.document import read_document
 
 _FORMATS: dict[bytes, type[Storage]] = {

@@ -13,7 +13,7 @@ import yaml
 
 from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.definitions import is_idl, require_rosbags, store_of, typestore
+from dkf_ros.recordings.bags.definitions import is_idl, require_rosbags, store_of, typestore
 from dkf_ros.scenario.load import dump_scenario
 from dkf_ros.scenario.spec import Scenario
 

@@ -17,8 +17,8 @@ from dkf_ros.models.motion import MotionModel
 from dkf_ros.network.network import Network, NodeId
 from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bag import Bag, BagMessage
-from dkf_ros.report.states import POSE_MESSAGES, estimated_axes, is_own_odometry
+from dkf_ros.recordings.bags.bag import Bag, BagMessage
+from dkf_ros.report.gathering.states import POSE_MESSAGES, estimated_axes, is_own_odometry
 from dkf_ros.scenario.feed import TfOptions
 from dkf_ros.scenario.load import parse_scenario
 from dkf_ros.scenario.spec import Scenario

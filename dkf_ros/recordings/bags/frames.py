@@ -13,8 +13,8 @@ from dkf_ros.inputs.poses import POSE_AGE
 from dkf_ros.inputs.tree import KEPT, TransformTree, links_in
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bag import Bag
-from dkf_ros.recordings.bag_clock import BagClock
+from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.bags.clock import BagClock
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 

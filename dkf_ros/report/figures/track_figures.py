@@ -15,10 +15,10 @@ from matplotlib.ticker import MaxNLocator
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Tracks
-from dkf_ros.report import charts
-from dkf_ros.report.figures import new_figure
+from dkf_ros.report.figures import charts
+from dkf_ros.report.figures.canvas import new_figure
+from dkf_ros.report.gathering.track_history import Moment, TrackHistory
 from dkf_ros.report.geometry import ellipse
-from dkf_ros.report.track_history import Moment, TrackHistory
 from dkf_ros.simulation.robots import sensor_place
 from dkf_ros.simulation.scores import is_unknown
 
