@@ -6,7 +6,8 @@ from pathlib import Path
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome, whole_number
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.bags.bag import existing, is_bag
+from dkf_ros.recordings.bags.bag import is_bag
+from dkf_ros.recordings.files import existing
 from dkf_ros.scenario.load import load_scenario
 
 

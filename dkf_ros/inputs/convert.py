@@ -5,40 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from dkf_ros.inputs.decode import Decoder
-from dkf_ros.inputs.frames import NotYetError, is_known
+from dkf_ros.inputs.frames import NotYetError, may_need_tf
 from dkf_ros.inputs.items import RawPose, Refusal
 from dkf_ros.inputs.place import Placer, Raw, Trees
-from dkf_ros.models.sensors import PolarSensor, Reading
-from dkf_ros.scenario.messages import FIX_MESSAGE, OWN_MESSAGES
+from dkf_ros.inputs.throttle import once
+from dkf_ros.models.sensors import Reading
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 
-__all__ = ["Converter", "Refusal"]
-
 _MOST_WAITING = 10_000
-_MOST_WARNINGS = 200
-
-
-def once(warn: Callable[[str], None]) -> Callable[[str], None]:
-    """Passes on each text once, and none after very many, as texts may hold a message's words."""
-    said: set[str] = set()
-
-    def warn_once(text: str) -> None:
-        if text not in said and len(said) < _MOST_WARNINGS:
-            said.add(text)
-            warn(text)
-
-    return warn_once
-
-
-def may_need_tf(sensor: SensorSpec, scenario: Scenario) -> bool:
-    """Whether tf is likely to be wanted, as far as the scenario can tell before any message."""
-    if sensor.pose_topic is not None:
-        return True
-    if isinstance(sensor.model, PolarSensor) and not sensor.model.moves:
-        return False
-    if sensor.feed.frame:
-        return not is_known(sensor.feed.frame, scenario)
-    return sensor.topic.message not in (*OWN_MESSAGES, FIX_MESSAGE)
 
 
 class Converter:

@@ -19,6 +19,7 @@ from dkf_ros.scenario.feed import PLACE_FIELDS, POSE_FIELDS, VECTOR_FIELDS, Feed
 from dkf_ros.scenario.frames import frame_name
 from dkf_ros.scenario.messages import DETECTIONS_MESSAGE, OWN_MESSAGES, own_message
 from dkf_ros.scenario.spec import Scenario, SensorSpec, Topic
+from dkf_ros.scenario.wording import short_type
 
 Decoded = RawReading | RawPose | Refusal
 
@@ -108,7 +109,7 @@ class Decoder:
 
         def refuse(sensor: SensorSpec, stamp: int, error: Exception, about: str = "") -> None:
             if strict and isinstance(error, FieldError):
-                kind = self.topics[topic].replace("/msg/", "/")
+                kind = short_type(self.topics[topic])
                 raise InputError(f"{sensor.label}: {topic} holds {kind}, and {error}")
             if not isinstance(error, RefusedError):
                 error = RefusedError("malformed", f"is no {self.topics[topic]} ({error})")

@@ -7,8 +7,10 @@ from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.poses import POSE_AGE
 from dkf_ros.inputs.rigid import STILL, Motion
 from dkf_ros.inputs.tree import KEPT, TransformTree
-from dkf_ros.scenario.section import shown
+from dkf_ros.models.sensors import PolarSensor
+from dkf_ros.scenario.messages import FIX_MESSAGE, OWN_MESSAGES
 from dkf_ros.scenario.spec import Scenario, SensorSpec, Transform
+from dkf_ros.scenario.wording import shown, some
 
 _LISTED = 8
 
@@ -147,9 +149,19 @@ class Frames:
             text += f"tf leads from it up to {shown(root)}, and nothing joins that to {shown(top)}"
         else:
             known = sorted({name for tree in self._trees for name in (*tree.static, *tree.moving)})
-            more = ", ..." * (len(known) > _LISTED)
-            text += f"tf gives it no parent, and places only {', '.join(known[:_LISTED])}{more}"
+            text += f"tf gives it no parent, and places only {some(known, _LISTED)}"
         return (
             f"{text}. Publish the missing transform, add {shown(root)} to the scenario's "
             "transforms, or make it the scenario's frame"
         )
+
+
+def may_need_tf(sensor: SensorSpec, scenario: Scenario) -> bool:
+    """Whether tf is likely to be wanted, as far as the scenario can tell before any message."""
+    if sensor.pose_topic is not None:
+        return True
+    if isinstance(sensor.model, PolarSensor) and not sensor.model.moves:
+        return False
+    if sensor.feed.frame:
+        return not is_known(sensor.feed.frame, scenario)
+    return sensor.topic.message not in (*OWN_MESSAGES, FIX_MESSAGE)

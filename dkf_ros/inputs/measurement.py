@@ -9,8 +9,8 @@ from dkf_ros.errors import RefusedError
 from dkf_ros.inputs.items import Content
 from dkf_ros.inputs.standard import check_has_data
 from dkf_ros.models.sensors import Pose
-from dkf_ros.scenario.section import shown
 from dkf_ros.scenario.spec import Scenario, SensorSpec
+from dkf_ros.scenario.wording import shown
 
 _POSE_WITH_COVARIANCE = 4 + 4 * 4
 

@@ -4,13 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import Reading
 from dkf_ros.scenario.spec import Scenario
-
-__all__ = ["measurement_fields", "odometry_fields", "stamp_ns"]
 
 NOT_ESTIMATED_VARIANCE = 1e6
 

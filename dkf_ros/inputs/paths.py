@@ -14,7 +14,7 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.scenario.feed import Wanted
-from dkf_ros.scenario.section import shown
+from dkf_ros.scenario.wording import shown
 
 # An element of an array, then whatever holds it, out to the message.
 Scopes = tuple[Any, ...]

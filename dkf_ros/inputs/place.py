@@ -16,8 +16,8 @@ from dkf_ros.models.linalg import Array, covariance_fault
 from dkf_ros.models.sensors import PolarSensor, Pose, Reading
 from dkf_ros.scenario.frames import rotation_matrix
 from dkf_ros.scenario.messages import OWN_MESSAGES
-from dkf_ros.scenario.section import shown
 from dkf_ros.scenario.spec import Scenario, SensorSpec, Transform
+from dkf_ros.scenario.wording import shown
 
 Raw = RawReading | RawPose
 Trees = Callable[[Sequence[str]], Sequence[TransformTree]]  # Those that there are of these topics

@@ -9,7 +9,7 @@ from dkf_ros.inputs.items import SECOND, stamp_ns
 from dkf_ros.inputs.rigid import Motion
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.frames import frame_name
-from dkf_ros.scenario.section import shown
+from dkf_ros.scenario.wording import shown
 
 KEPT = 10 * SECOND  # As in tf2. Two transforms further apart than this are not joined either.
 _MOST_FRAMES, _MOST_SAMPLES = 2000, 50_000

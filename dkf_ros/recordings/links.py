@@ -9,12 +9,19 @@ from pathlib import Path
 
 from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.network.contacts import FOREVER, Contact, Timetable
+from dkf_ros.network.network import namespace_of
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bags.bag import Bag, existing, is_bag
+from dkf_ros.recordings.bags.bag import Bag, is_bag
+from dkf_ros.recordings.bags.topics import (
+    find_namespace,
+    has_topic,
+    missing_topics,
+)
 from dkf_ros.recordings.csv.table import Table
+from dkf_ros.recordings.files import existing
 from dkf_ros.scenario.graph import ROS_NAME
-from dkf_ros.scenario.section import shown
-from dkf_ros.scenario.spec import Scenario, namespace_of
+from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.wording import shown, some
 
 _log = logging.getLogger(__name__)
 _COLUMNS = ("start", "end", "a", "b")
@@ -61,7 +68,7 @@ def _warn_of_idle_links(path: Path, contacts: list[Contact], scenario: Scenario)
         _log.warning(
             "%s: links %s, but the scenario's graph has no such edge, so they never hear each "
             "other. Add the edge, or use graph.type: open",
-            *(path, layout.some(idle, 3)),
+            *(path, some(idle, 3)),
         )
 
 
@@ -109,7 +116,7 @@ class _Names:
             return next(iter(matches))
         if self._strangers and (number or re.fullmatch(ROS_NAME, cell)):
             return namespace_of(int(number[1]) if number else cell)
-        known = layout.some(list(map(str, self._scenario.network.ids)), 30)
+        known = some(self._scenario.network.ids, 30)
         raise self._table.error(
             f"{column} is {shown(cell)}, which is no node of {self._scenario.name}. "
             f"Write one of {known}"
@@ -119,11 +126,9 @@ class _Names:
 def _bag_links(path: Path, scenario: Scenario) -> list[Contact]:
     with Bag(path) as bag:
         topics = [layout.neighbours(name).name for name in scenario.namespaces]
-        namespace = layout.find_namespace(bag, topics)
+        namespace = find_namespace(bag, topics)
         if (contacts := heard_in_bag(bag, namespace, scenario)) is None:
-            raise layout.missing_topics(
-                bag, topics, "Give the links as a CSV file of start,end,a,b"
-            )
+            raise missing_topics(bag, topics, "Give the links as a CSV file of start,end,a,b")
     return contacts
 
 
@@ -132,7 +137,7 @@ def heard_in_bag(bag: Bag, namespace: str, scenario: Scenario) -> list[Contact] 
     listeners = {
         layout.absolute(layout.neighbours(name).name, namespace): name
         for name in scenario.namespaces
-        if layout.has(bag, layout.neighbours(name), namespace)
+        if has_topic(bag, layout.neighbours(name), namespace)
     }
     if not listeners:
         return None

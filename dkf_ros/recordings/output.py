@@ -1,8 +1,6 @@
 """Where a replay's estimates go: a CSV file, TUM trajectories or a bag."""
 
-import os
 import re
-import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -21,7 +19,8 @@ from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.definitions import typestore
 from dkf_ros.recordings.bags.writer import BagWriter
-from dkf_ros.scenario.messages import own_message
+from dkf_ros.recordings.files import replacing
+from dkf_ros.scenario.messages import ODOMETRY_MESSAGE, own_message
 from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario
 
 TUM_NODES = 500  # Each has a file open
@@ -60,13 +59,6 @@ class Output(ABC):
         return
 
 
-def check_not_an_input(output: str | PathLike[str], *inputs: str | PathLike[str] | None) -> None:
-    for given in filter(None, inputs):
-        paths = Path(output).expanduser(), Path(given).expanduser()
-        if all(map(os.path.exists, paths)) and paths[0].samefile(paths[1]):
-            raise InputError(f"{output}: is also an input, and would be lost. Choose another name")
-
-
 @contextmanager
 def open_output(path: str | PathLike[str], scenario: Scenario) -> Iterator[Output]:
     """By the name's ending: `.csv`, `.tum` or `.txt`, and otherwise a bag's folder.
@@ -90,28 +82,6 @@ def open_output(path: str | PathLike[str], scenario: Scenario) -> Iterator[Outpu
             except Exception:
                 bag.discard()
                 raise
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
-    """A text file that takes the path's place only if the block ends without an exception."""
-    target = path.resolve()
-    draft = target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
-    if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
-        raise InputError(f"{path}: is no file that you can write to; choose another name")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        file = draft.open("x", encoding="utf-8", newline="\n")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    try:
-        with file:
-            yield file
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _seconds(stamp: int) -> str:
@@ -193,7 +163,7 @@ class _BagOutput(Output):
         for node, namespace in enumerate(scenario.namespaces):
             bag.add_topic(*layout.estimates(scenario, node))
             if layout.has_odometry(scenario):
-                bag.add_topic(f"{namespace}/odometry", layout.ODOMETRY_MESSAGE)
+                bag.add_topic(f"{namespace}/odometry", ODOMETRY_MESSAGE)
         for sensor in scenario.sensors:
             bag.add_topic(sensor.own_topic, own_message(sensor))
 
@@ -261,7 +231,7 @@ class _BagOutput(Output):
         fields = odometry_fields(self._scenario.model, mean, covariance)
         pose = make("Pose", make("Point", *fields.position), make("Quaternion", 0, 0, 0, 1))
         twist = make("Twist", make("Vector3", *fields.velocity), make("Vector3", 0, 0, 0))
-        return self._types[layout.ODOMETRY_MESSAGE](
+        return self._types[ODOMETRY_MESSAGE](
             header,
             "target",
             make("PoseWithCovariance", pose, fields.pose_covariance),

@@ -8,13 +8,18 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bags.bag import Bag, existing, is_bag
+from dkf_ros.recordings.bags.bag import Bag, is_bag
 from dkf_ros.recordings.bags.readings import BagInputs
+from dkf_ros.recordings.bags.topics import (
+    has_topic,
+)
 from dkf_ros.recordings.csv.empty_scans import empty_scans
 from dkf_ros.recordings.csv.readings import read_csv_inputs
+from dkf_ros.recordings.files import existing
 from dkf_ros.recordings.spool import Item, Spool, pack, unpack
 from dkf_ros.recordings.truth import Sample, bag_truth, spool_samples, spooled_samples
 from dkf_ros.scenario.spec import Scenario, SensorSpec
+from dkf_ros.scenario.wording import some
 
 
 class Recording:
@@ -78,7 +83,7 @@ class Recording:
             self.start_step = source.start_step
             self._add(source.items())
             self._check_where(source.sensors)
-            if layout.has(bag, layout.TRUTH, source.namespace):
+            if has_topic(bag, layout.TRUTH, source.namespace):
                 self._truth = Spool()
                 try:
                     spool_samples(self._truth, bag_truth(bag, source.namespace, scenario))
@@ -91,7 +96,7 @@ class Recording:
     def _check_where(self, sensors: Iterable[SensorSpec]) -> None:
         idle = [each.label for each in sensors if each.feed.where and each.index not in self._heard]
         if idle:
-            problem = f"{self.path}: nothing in it fits the `where` of {layout.some(idle, 5)}"
+            problem = f"{self.path}: nothing in it fits the `where` of {some(idle, 5)}"
             if not self.count:
                 raise InputError(f"{problem}. dkf init lists the ids that it holds")
             logging.getLogger(__name__).warning(problem)

@@ -16,9 +16,14 @@ from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bags.bag import Bag, existing, is_bag
+from dkf_ros.recordings.bags.bag import Bag, is_bag
+from dkf_ros.recordings.bags.topics import (
+    find_namespace,
+    messages_on,
+)
 from dkf_ros.recordings.csv.readings import plain_id
 from dkf_ros.recordings.csv.table import Table
+from dkf_ros.recordings.files import existing
 from dkf_ros.scenario.spec import Scenario
 
 # A target was away during a gap in its rows that is longer than both of these.
@@ -104,12 +109,10 @@ def _recorded(recording: Path, scenario: Scenario) -> TrueTracks:
     if not is_bag(recording):
         return TrueTracks((), size)
     with Bag(recording) as bag:
-        namespace = layout.find_namespace(bag, [layout.TRUE_TRACKS.name])
-        if not layout.has(bag, layout.TRUE_TRACKS, namespace):
-            return TrueTracks((), size)
+        namespace = find_namespace(bag, [layout.TRUE_TRACKS.name])
         frames = (
             (stamp_ns(message.header.stamp), truth)
-            for *_, message in bag.messages([layout.absolute(layout.TRUE_TRACKS.name, namespace)])
+            for message in messages_on(bag, layout.TRUE_TRACKS, namespace)
             if (truth := tracks_in(message, size, true=True))
         )
         return TrueTracks(frames, size)

@@ -12,11 +12,18 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bags.bag import Bag, existing, is_bag
+from dkf_ros.recordings.bags.bag import Bag, is_bag
+from dkf_ros.recordings.bags.topics import (
+    find_namespace,
+    has_topic,
+    missing_topics,
+)
 from dkf_ros.recordings.bags.truth import pose_topics, topic_truth
 from dkf_ros.recordings.csv.table import Table
+from dkf_ros.recordings.files import existing
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.wording import some
 
 Sample = tuple[int, Array]  # A stamp, and a state (n,) with NaN where it is not known
 _TUM_COLUMNS = ("time", "x", "y", "z", "qx", "qy", "qz", "qw")
@@ -50,15 +57,15 @@ def _bag_samples(bag: Bag, scenario: Scenario, topic: str | None) -> Iterator[Sa
     if topic:
         topic = layout.absolute(topic, "")
         if topic not in bag.topics:
-            raise layout.missing_topics(bag, [topic], "Name one that holds a position")
+            raise missing_topics(bag, [topic], "Name one that holds a position")
         if bag.topics[topic] == layout.ESTIMATE_MESSAGE:
             return _states(bag, topic, scenario)
         return topic_truth(bag, topic, scenario)
-    namespace = layout.find_namespace(bag, [layout.TRUTH.name])
-    if not layout.has(bag, layout.TRUTH, namespace):
-        choices = layout.some(pose_topics(bag), 10)
+    namespace = find_namespace(bag, [layout.TRUTH.name])
+    if not has_topic(bag, layout.TRUTH, namespace):
+        choices = some(pose_topics(bag), 10)
         mend = f"Name the truth's with --truth-topic (these hold positions: {choices or 'none'})"
-        raise layout.missing_topics(bag, [f"/{layout.TRUTH.name}"], mend)
+        raise missing_topics(bag, [f"/{layout.TRUTH.name}"], mend)
     return bag_truth(bag, namespace, scenario)
 
 

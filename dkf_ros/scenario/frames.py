@@ -9,8 +9,9 @@ from dkf_ros.models.motion import MotionModel
 from dkf_ros.network.network import Network, namespace_of
 from dkf_ros.scenario.feed import TfOptions
 from dkf_ros.scenario.graph import read_node_id
-from dkf_ros.scenario.section import Section, shown
+from dkf_ros.scenario.section import Section
 from dkf_ros.scenario.spec import Datum, Transform
+from dkf_ros.scenario.wording import shown
 
 FRAME_KEYS = ("frame", "transforms", "tf", "datum")
 TRANSFORM_KEYS = ("translation", "roll", "pitch", "yaw", "quaternion")

@@ -10,10 +10,10 @@ import networkx as nx
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.network import topology, weights
-from dkf_ros.network.network import Network, NodeId
+from dkf_ros.network.network import Network, NodeId, namespace_of
 from dkf_ros.scenario import limits
-from dkf_ros.scenario.section import Section, listed, shown
-from dkf_ros.scenario.spec import namespace_of
+from dkf_ros.scenario.section import Section, listed
+from dkf_ros.scenario.wording import shown
 
 _COMMON = ("type", "nodes", "directed", "weights", "lazy")
 GRAPH_KEYS_BY_TYPE = {

@@ -15,8 +15,9 @@ from dkf_ros.scenario.feed import (
     covariance_fields,
 )
 from dkf_ros.scenario.frames import read_frame
-from dkf_ros.scenario.section import Section, listed, shown
+from dkf_ros.scenario.section import Section, listed
 from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, MEASUREMENT_TOPIC, SensorSpec, Topic
+from dkf_ros.scenario.wording import short_type, shown
 
 MESSAGE_KEYS = (
     *("topic", "message", "message_covariance", "each", "fields", "where", "file"),
@@ -217,7 +218,7 @@ def _message(section: Section, key: str, suited: tuple[str, ...]) -> str:
         return known[0]
     if not known and (other := re.fullmatch(r"(\w+)/(?:msg/)?(\w+)", given, re.ASCII)):
         return f"{other[1]}/msg/{other[2]}"
-    choices = ", ".join(dict.fromkeys(name.replace("/msg/", "/") for name in suited))
+    choices = ", ".join(dict.fromkeys(short_type(name) for name in suited))
     raise section.error(
         key,
         f"{shown(given)} cannot feed this sensor. Choose from {choices}; or name any type as "
@@ -226,7 +227,7 @@ def _message(section: Section, key: str, suited: tuple[str, ...]) -> str:
 
 
 def _spellings(name: str) -> list[str]:
-    return [text.lower() for text in (name, name.replace("/msg/", "/"), name.rpartition("/")[2])]
+    return [text.lower() for text in (name, short_type(name), name.rpartition("/")[2])]
 
 
 def _topic_name(section: Section, key: str, default: str | None = None) -> str:

@@ -9,7 +9,8 @@ from dkf_ros.filters.modified import METHODS
 from dkf_ros.filters.setting import FilterOptions
 from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.scenario import limits
-from dkf_ros.scenario.section import Section, shown
+from dkf_ros.scenario.section import Section
+from dkf_ros.scenario.wording import shown
 
 FILTER_KEYS = tuple(field.name for field in fields(FilterOptions))
 _DEFAULTS = FilterOptions()

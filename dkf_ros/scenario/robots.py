@@ -9,10 +9,10 @@ from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.route import Route
 from dkf_ros.models.view import View
 from dkf_ros.network.contacts import Robot
-from dkf_ros.network.network import Network
+from dkf_ros.network.network import Network, namespace_of
 from dkf_ros.scenario.graph import read_node_id
-from dkf_ros.scenario.section import Section, listed, shown
-from dkf_ros.scenario.spec import namespace_of
+from dkf_ros.scenario.section import Section, listed
+from dkf_ros.scenario.wording import shown
 
 SIMULATION_KEYS = ("robots", "radio_range")
 ROBOT_KEYS = ("path", "speed", "heading", "radio_range")

@@ -1,8 +1,7 @@
 """One mapping of a scenario, with getters whose errors name the key and the mend."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
-from difflib import get_close_matches
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any, cast
 
@@ -11,19 +10,9 @@ import numpy as np
 from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array, covariance_fault, symmetrize
 from dkf_ros.scenario import limits
+from dkf_ros.scenario.wording import shown, suggestion
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-
-
-def shown(value: Any) -> str:
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    choices = list(known)
-    close = get_close_matches(word, choices, n=1)
-    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(choices)}"
 
 
 def listed(value: Any) -> list[Any] | None:

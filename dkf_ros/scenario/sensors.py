@@ -9,7 +9,7 @@ import numpy as np
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import LinearSensor, PolarSensor, Pose, Sensor
-from dkf_ros.network.network import Network
+from dkf_ros.network.network import Network, namespace_of
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.calibration import CALIBRATION_KEYS, read_calibration, read_scale
 from dkf_ros.scenario.graph import ROS_NAME, read_node_id
@@ -23,9 +23,10 @@ from dkf_ros.scenario.messages import (
     read_topics,
 )
 from dkf_ros.scenario.robots import VIEW_KEYS, read_view
-from dkf_ros.scenario.section import Section, shown
-from dkf_ros.scenario.spec import SensorSpec, namespace_of
+from dkf_ros.scenario.section import Section
+from dkf_ros.scenario.spec import SensorSpec
 from dkf_ros.scenario.targets import read_scanning
+from dkf_ros.scenario.wording import shown
 
 _COMMON = (
     *("nodes", "type", "name", "R", "R_density", "true_R", "true_R_density", "gate"),

@@ -24,6 +24,7 @@ from dkf_ros.protocol.catalogue import filter_class
 from dkf_ros.scenario.feed import Feed, TfOptions
 from dkf_ros.scenario.mirror import mirror_of
 from dkf_ros.scenario.targets import SimulatedTargets
+from dkf_ros.scenario.wording import some
 
 MEASUREMENT_MESSAGE = "dkf_ros/msg/Measurement"
 MEASUREMENT_TOPIC = "measurement"
@@ -112,7 +113,7 @@ class Scenario:
         for names in (tuple(map(str, self.network.ids)), self.namespaces):
             if str(node).strip() in names:
                 return names.index(str(node).strip())
-        known = ", ".join(map(str, self.network.ids[:30])) + ", ..." * (len(self.network) > 30)
+        known = some(self.network.ids, 30)
         raise InputError(f"{self.name} has no node {node!r}. Its nodes are {known}")
 
     @cached_property

@@ -17,7 +17,7 @@ from dkf_ros.estimators.record import MOST_VALUES
 from dkf_ros.filters.setting import Setting
 from dkf_ros.flooding.outbox import Copy
 from dkf_ros.flooding.parcel import RECORDS_IN_A_PARCEL
-from dkf_ros.inputs.convert import Refusal
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.models.tracks import Estimated

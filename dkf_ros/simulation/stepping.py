@@ -8,7 +8,7 @@ from os import PathLike
 from typing import Any, NamedTuple
 
 from dkf_ros.estimators.base import Verdict
-from dkf_ros.inputs.convert import Refusal
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.network.contacts import LinkRule

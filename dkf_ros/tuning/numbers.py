@@ -16,8 +16,9 @@ from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import Sensor
 from dkf_ros.scenario.calibration import read_scale
 from dkf_ros.scenario.motion import MODEL_KEYS, read_model
-from dkf_ros.scenario.section import Section, listed, shown
+from dkf_ros.scenario.section import Section, listed
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.wording import shown
 from dkf_ros.tuning.readings import Entry
 
 MOTION, DECAY, NOISE, FACTOR = "motion", "velocity_decay", "R", "covariance_factor"

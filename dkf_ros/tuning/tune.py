@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import InputError, RunError
-from dkf_ros.recordings.output import check_not_an_input, replacing
+from dkf_ros.recordings.files import check_not_an_input, replacing
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.scenario.document import parse_document
 from dkf_ros.scenario.load import load_scenario, parse_scenario

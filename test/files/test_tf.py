@@ -27,8 +27,9 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.inputs.convert import Converter, once
+from dkf_ros.inputs.convert import Converter
 from dkf_ros.inputs.frames import Frames
+from dkf_ros.inputs.throttle import once
 from dkf_ros.inputs.tree import TransformTree, links_in
 
 CAMERA = {"type": "position", "topic": "/in", "message": POINT, "R": 1}

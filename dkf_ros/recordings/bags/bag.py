@@ -22,6 +22,7 @@ from dkf_ros.recordings.bags.storage.base import (
     zstd,
 )
 from dkf_ros.recordings.csv.folder import csv_files
+from dkf_ros.recordings.files import existing
 from dkf_ros.scenario.document import read_document
 
 _FORMATS: dict[bytes, type[Storage]] = {
@@ -37,16 +38,6 @@ class BagMessage(NamedTuple):
     topic: str
     log_time: int  # Nanoseconds, on the recorder's clock
     message: Any
-
-
-def existing(path: str | PathLike[str]) -> Path:
-    found = Path(path).expanduser()
-    try:
-        found.stat()
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or str(error)
-        raise InputError(f"{path}: {reason.lower()}. Give a bag or a CSV file") from None
-    return found
 
 
 def _head(path: Path) -> bytes:

@@ -4,12 +4,12 @@ import pickle
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing
 
-from dkf_ros.inputs.convert import once
 from dkf_ros.inputs.decode import Decoded
 from dkf_ros.inputs.frames import tf_topics
 from dkf_ros.inputs.items import RawPose, Refusal
 from dkf_ros.inputs.place import Placer, Raw
 from dkf_ros.inputs.poses import POSE_AGE
+from dkf_ros.inputs.throttle import once
 from dkf_ros.inputs.tree import KEPT, TransformTree, links_in
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout

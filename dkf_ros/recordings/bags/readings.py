@@ -3,20 +3,28 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.convert import may_need_tf, once
 from dkf_ros.inputs.decode import Decoded, Decoder, on_own_topic
+from dkf_ros.inputs.frames import may_need_tf
 from dkf_ros.inputs.items import Refusal, stamp_ns
+from dkf_ros.inputs.throttle import once
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.clock import BagClock
 from dkf_ros.recordings.bags.frames import TF_TYPES, BagFrames, tf_topics_in
+from dkf_ros.recordings.bags.topics import (
+    find_namespace,
+    has_topic,
+    messages_on,
+    missing_topics,
+    stored_scenario,
+)
 from dkf_ros.scenario.load import parse_scenario
 from dkf_ros.scenario.spec import Scenario, SensorSpec
+from dkf_ros.scenario.wording import some
 
 _log = logging.getLogger(__name__)
 
@@ -76,7 +84,7 @@ class BagInputs:
             name for sensor in scenario.sensors for name in (sensor.topic.name, sensor.own_topic)
         ]
         try:
-            self.namespace = layout.find_namespace(bag, [*names, layout.TRUTH.name])
+            self.namespace = find_namespace(bag, [*names, layout.TRUTH.name])
         except InputError:
             # Absolute topics say which of several networks is meant.
             if not all(sensor.topic.name in bag.topics for sensor in scenario.sensors):
@@ -91,16 +99,15 @@ class BagInputs:
         self._check_topics()
 
     def _start_stamp(self) -> int | None:
-        if layout.has(self._bag, layout.START, self.namespace):
-            for entry in self._bag.messages([layout.absolute(layout.START.name, self.namespace)]):
-                with suppress(AttributeError):
-                    return stamp_ns(entry.message.stamp)
+        for message in messages_on(self._bag, layout.START, self.namespace):
+            with suppress(AttributeError):
+                return stamp_ns(message.stamp)
         return None
 
     def _as_recorded(self, sensor: SensorSpec) -> SensorSpec:
         own = on_own_topic(sensor)
-        named = layout.has(self._bag, sensor.topic, self.namespace)
-        return own if not named and layout.has(self._bag, own.topic, self.namespace) else sensor
+        named = has_topic(self._bag, sensor.topic, self.namespace)
+        return own if not named and has_topic(self._bag, own.topic, self.namespace) else sensor
 
     def _check_topics(self) -> None:
         bag = self._bag
@@ -108,29 +115,26 @@ class BagInputs:
             # Our recorder stores a topic with its first message, so a silent sensor leaves none.
             if len(missing) == len(self._names) or not self._was_listening_to(missing):
                 mend = "Set each sensor's topic and message in the scenario"
-                raise layout.missing_topics(bag, missing, mend)
-            _log.warning(f"{bag.path}: nothing was recorded on {layout.some(missing, 5)}")
+                raise missing_topics(bag, missing, mend)
+            _log.warning(f"{bag.path}: nothing was recorded on {some(missing, 5)}")
         for topic, names in self._names.items():
             for name in names:
                 wanted = self._decoder.topics[name]
-                if len(types := {wanted, bag.topics.get(topic, wanted)}) > 1 and types != {
-                    *TF_TYPES
-                }:
+                held = bag.topics.get(topic, wanted)
+                if held != wanted and not (held in TF_TYPES and wanted in TF_TYPES):
                     raise InputError(
-                        f"{bag.path}: {topic} holds {bag.topics[topic]}, and the scenario expects "
+                        f"{bag.path}: {topic} holds {held}, and the scenario expects "
                         f"{wanted}. Set the sensor's message (or pose_message) to the bag's type"
                     )
 
     def _was_listening_to(self, topics: list[str]) -> bool:
         """Whether the bag holds a scenario, and that has all these topics."""
         known = set()
-        if layout.has(self._bag, layout.SCENARIO, self.namespace):
-            stored = self._bag.messages([layout.absolute(layout.SCENARIO.name, self.namespace)])
-            for entry in islice(stored, 1):
-                with suppress(InputError, AttributeError):
-                    for sensor in parse_scenario(entry.message.data, "scenario").sensors:
-                        pose_topic = sensor.pose_topic or sensor.topic
-                        known |= {sensor.own_topic, sensor.topic.name, pose_topic.name}
+        with suppress(InputError, AttributeError):
+            if text := stored_scenario(self._bag, self.namespace):
+                for sensor in parse_scenario(text, "scenario").sensors:
+                    pose_topic = sensor.pose_topic or sensor.topic
+                    known |= {sensor.own_topic, sensor.topic.name, pose_topic.name}
         return {layout.absolute(name, self.namespace) for name in known}.issuperset(topics)
 
     def items(self) -> Iterator[Reading | Refusal]:

@@ -9,10 +9,10 @@ from math import nan
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.convert import once
 from dkf_ros.inputs.decode import Decoder
 from dkf_ros.inputs.items import Refusal
 from dkf_ros.inputs.place import UNKNOWN_HEIGHT_VARIANCE
+from dkf_ros.inputs.throttle import once
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import LinearSensor
 from dkf_ros.recordings.bags.bag import Bag

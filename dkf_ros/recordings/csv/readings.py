@@ -12,19 +12,18 @@ import numpy as np
 
 from dkf_ros.errors import InputError, RefusedError
 from dkf_ros.inputs import named
-from dkf_ros.inputs.convert import once
 from dkf_ros.inputs.items import Content, RawReading, Refusal
 from dkf_ros.inputs.paths import is_wanted
 from dkf_ros.inputs.place import Placer
+from dkf_ros.inputs.throttle import once
 from dkf_ros.models.sensors import PolarSensor, Reading
 from dkf_ros.recordings.csv.folder import csv_files, file_of
 from dkf_ros.recordings.csv.table import Table, column_name
-from dkf_ros.recordings.layout import some
 from dkf_ros.scenario.feed import PLACE_FIELDS, POSE_FIELDS, covariance_fields
 from dkf_ros.scenario.frames import frame_name
 from dkf_ros.scenario.messages import OWN_MESSAGES
-from dkf_ros.scenario.section import shown
 from dkf_ros.scenario.spec import Scenario, SensorSpec
+from dkf_ros.scenario.wording import shown, some
 
 _log = logging.getLogger(__name__)
 
@@ -288,7 +287,7 @@ class _Directory:
             return cell
         if name := self._spelling.get(plain_id(cell).lower().strip("/")):
             return name
-        known = some(list(map(str, self._scenario.network.ids)), 30)
+        known = some(self._scenario.network.ids, 30)
         raise self._table.error(
             f"sensor {shown(cell)} is not in {self._scenario.name}. Write one of its nodes "
             f"({known}), or node/name for one of a node's sensors"

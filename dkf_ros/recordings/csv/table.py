@@ -20,7 +20,7 @@ from dkf_ros.recordings.csv.times import (
     unit_in_name,
 )
 from dkf_ros.scenario.encoding import detect_encoding
-from dkf_ros.scenario.section import shown
+from dkf_ros.scenario.wording import shown
 
 LINE_LENGTH = 100_000
 TITLE_LINES = 100

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.times import LATEST_TIME, evident_unit, nanoseconds
-from dkf_ros.scenario.section import shown
+from dkf_ros.scenario.wording import shown
 
 UNIT_SPELLINGS = {
     spelling: unit

@@ -33,6 +33,7 @@ from dkf_ros.recordings.drafting.bag_shapes import (
 from dkf_ros.recordings.drafting.candidate import Candidate, is_moving
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.messages import ODOMETRY_MESSAGE, POSE_MESSAGES, is_recorded_topic
+from dkf_ros.scenario.wording import short_type
 
 # What a robot is told, or where it means to go.
 _COMMANDS = re.compile(r"cmd|command|goal|setpoint|initialpose|clicked|plan\b|waypoint|particle")
@@ -164,7 +165,7 @@ class BagSurvey:
                 streams[key],
                 {} if is_counter else {shape.ids[i]: key[i] for i in telling},
             )
-            keys: dict[str, Any] = {"topic": topic, "message": message.replace("/msg/", "/")}
+            keys: dict[str, Any] = {"topic": topic, "message": short_type(message)}
             keys |= {"each": shape.each} if shape.each != standard.ARRAYS.get(message, "") else {}
             keys |= {"fields": shape.fields} if shape.fields else {}
             keys |= {"where": {path: _plain(text) for path, text in where.items()}} if where else {}
@@ -266,7 +267,7 @@ def _pair_with_poses(candidates: list[Candidate]) -> None:
     def robot(candidate: Candidate) -> str:
         return str(candidate.keys["topic"]).strip("/").partition("/")[0]
 
-    kinds = [name.replace("/msg/", "/") for name in POSE_MESSAGES]
+    kinds = [short_type(name) for name in POSE_MESSAGES]
     poses = [each for each in candidates if each.kind == "position" and not each.is_seen]
     poses = [each for each in poses if each.keys["message"] in kinds and not each.is_truth]
     # A pose in the map comes last, so that it replaces the odometry's.

@@ -8,6 +8,7 @@ import numpy as np
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings.drafting.candidate import Candidate
 from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
+from dkf_ros.scenario.wording import short_type
 
 _PLACES = ("position", "range_bearing")
 # Two tracks agree if they are usually closer than this share of the way that they cover.
@@ -79,7 +80,7 @@ def _merit(group: list[Candidate]) -> tuple[bool, int, bool, int]:
 
 
 def _drifts(candidate: Candidate) -> bool:
-    is_odometry = candidate.keys.get("message") == ODOMETRY_MESSAGE.replace("/msg/", "/")
+    is_odometry = candidate.keys.get("message") == short_type(ODOMETRY_MESSAGE)
     return is_odometry and "odom" in candidate.source.lower() and not candidate.is_truth
 
 

@@ -12,11 +12,15 @@ import yaml
 
 from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bags.bag import Bag, existing, is_bag
+from dkf_ros.recordings.bags.bag import Bag, is_bag
+from dkf_ros.recordings.bags.topics import (
+    topics_text,
+)
 from dkf_ros.recordings.drafting.bag_survey import BagSurvey
 from dkf_ros.recordings.drafting.candidate import Candidate, extent_of
 from dkf_ros.recordings.drafting.choice import Choice, choose
 from dkf_ros.recordings.drafting.csv_survey import CsvSurvey
+from dkf_ros.recordings.files import existing
 from dkf_ros.scenario.load import parse_scenario
 
 _PERIODS = (0.05, 0.1, 0.2, 0.5, 1.0)
@@ -44,8 +48,7 @@ def draft_scenario(recording: str | PathLike[str]) -> Draft:
             if stored := _stored_scenario(bag):
                 return _checked(Draft(stored, [], {}, {}, ""))
             survey = BagSurvey(bag)
-            names = [f"{name} ({kind.replace('/msg/', '/')})" for name, kind in bag.topics.items()]
-            has = f"It has {layout.some(sorted(names), 30)}"
+            has = f"It has {topics_text(bag, 30)}"
     else:
         survey, has = CsvSurvey(path), "A header names columns such as x and y, or range"
     choice = choose(survey.candidates)

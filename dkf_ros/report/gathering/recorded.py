@@ -12,6 +12,9 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.bags.topics import (
+    has_topic,
+)
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.recordings.truth import Sample, spool_samples, spooled_samples
 from dkf_ros.report.gathering.sources import Sources
@@ -48,7 +51,7 @@ class RecordedStates:
     def _read(self, bag: Bag) -> Iterator[tuple[int, bytes]]:
         sources, topics = self._sources, {*self._sources.nodes, self._sources.truth_topic or ""}
         start_topic = layout.absolute(layout.START.name, sources.namespace)
-        if layout.has(bag, layout.START, sources.namespace):
+        if has_topic(bag, layout.START, sources.namespace):
             topics.add(start_topic)
         for topic, log_time, message in bag.messages(topics):
             if topic == start_topic:

@@ -12,6 +12,9 @@ from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.bags.topics import (
+    has_topic,
+)
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.report.gathering.sources import Sources
 
@@ -35,7 +38,7 @@ class RecordedTracks:
     def _read(self, bag: Bag, sources: Sources) -> Iterator[tuple[int, bytes]]:
         topics = {*sources.nodes, sources.truth_topic or ""}
         start_topic = layout.absolute(layout.START.name, sources.namespace)
-        if layout.has(bag, layout.START, sources.namespace):
+        if has_topic(bag, layout.START, sources.namespace):
             topics.add(start_topic)
         for topic, _, message in bag.messages(topics):
             if topic == start_topic:

@@ -18,12 +18,19 @@ from dkf_ros.network.network import Network, NodeId
 from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, BagMessage
+from dkf_ros.recordings.bags.topics import (
+    find_namespace,
+    has_topic,
+    missing_topics,
+    stored_scenario,
+)
 from dkf_ros.report.gathering.states import POSE_MESSAGES, estimated_axes, is_own_odometry
 from dkf_ros.scenario.feed import TfOptions
 from dkf_ros.scenario.load import parse_scenario
+from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
 from dkf_ros.scenario.spec import Scenario
 
-_ESTIMATES, _ODOMETRY = ("estimate", layout.ESTIMATE_MESSAGE), ("odometry", layout.ODOMETRY_MESSAGE)
+_ESTIMATES, _ODOMETRY = ("estimate", layout.ESTIMATE_MESSAGE), ("odometry", ODOMETRY_MESSAGE)
 _TRACKS = "tracks", layout.TRACKS_MESSAGE
 _SHARED = "shared_estimate", "dkf_ros/msg/SharedEstimate"
 _COMMON_TOPICS = (layout.SCENARIO, layout.TRUTH, layout.TRUTH_ODOMETRY, layout.START)
@@ -44,16 +51,15 @@ class Sources:
 
 def find_sources(bag: Bag, scenario: Scenario | None = None) -> Sources:
     """`scenario` takes the place of the one in the bag."""
-    namespace = layout.find_namespace(bag, [topic.name for topic in _COMMON_TOPICS])
-    if scenario is None and layout.has(bag, layout.SCENARIO, namespace):
-        stored = _first(bag, [layout.absolute(layout.SCENARIO.name, namespace)])
-        scenario = stored and parse_scenario(stored.message.data, str(bag.path))
+    namespace = find_namespace(bag, [topic.name for topic in _COMMON_TOPICS])
+    if scenario is None and (text := stored_scenario(bag, namespace)) is not None:
+        scenario = parse_scenario(text, str(bag.path))
     if scenario is None:
         return _without_scenario(bag, namespace)
     own = _TRACKS if scenario.targets else _ESTIMATES
     for ending, kind in (own, _ODOMETRY)[: 1 + layout.has_odometry(scenario)]:
         names = [f"{node}/{ending}" for node in scenario.namespaces]
-        found = layout.find_namespace(bag, names)
+        found = find_namespace(bag, names)
         topics = {layout.absolute(name, found): node for node, name in enumerate(names)}
         nodes = {topic: node for topic, node in topics.items() if bag.topics.get(topic) == kind}
         if first := _first(bag, nodes):
@@ -98,7 +104,7 @@ def _sources(
     whole = bag.topics[first.topic] in (layout.ESTIMATE_MESSAGE, layout.TRACKS_MESSAGE)
     foreign = not (whole or scenario.sensors or is_own_odometry(first.message))
     truths = [layout.truth(scenario)] * (whole or bool(scenario.sensors)) + [layout.TRUTH_ODOMETRY]
-    held = [topic.name for topic in truths if layout.has(bag, topic, namespace)]
+    held = [topic.name for topic in truths if has_topic(bag, topic, namespace)]
     return Sources(
         scenario=scenario,
         namespace=namespace,
@@ -145,7 +151,7 @@ def _without_scenario(bag: Bag, namespace: str) -> Sources:
         if _node_topics(bag, *_TRACKS):
             raise InputError(f"{bag.path}: holds tracks but no scenario. Give --scenario FILE")
         wanted = ["of estimates, odometry or poses"]
-        raise layout.missing_topics(bag, wanted, "Record the nodes' estimate topics")
+        raise missing_topics(bag, wanted, "Record the nodes' estimate topics")
     topics = sorted(ids, key=lambda topic: (isinstance(ids[topic], str), ids[topic]))
     options = _filter_from(_first(bag, _node_topics(bag, *_SHARED)))
     stand_in = _stand_in(tuple(ids[topic] for topic in topics), size, axes, speeds, options)

@@ -9,7 +9,7 @@ from dkf_ros.inputs.geometry import xyz
 from dkf_ros.inputs.outgoing import NOT_ESTIMATED_VARIANCE
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.recordings.layout import ODOMETRY_MESSAGE
+from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
 
 POSE_MESSAGES = (
     ODOMETRY_MESSAGE,

@@ -10,6 +10,9 @@ from dkf_ros.inputs.items import SECOND, stamp_ns
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.bags.topics import (
+    has_topic,
+)
 from dkf_ros.recordings.links import heard_in_bag
 from dkf_ros.report.gathering.history import MOST_POINTS, Estimates, Samples
 from dkf_ros.report.gathering.sources import Sources
@@ -47,7 +50,7 @@ class Team:
         robots = {
             layout.absolute(layout.true_pose(name).name, namespace): name
             for name in self.scenario.robots
-            if layout.has(bag, layout.true_pose(name), namespace)
+            if has_topic(bag, layout.true_pose(name), namespace)
         }
         for topic, _, message in bag.messages(robots) if robots else ():
             place, turn = message.pose.position, message.pose.orientation

@@ -6,13 +6,14 @@ from threading import Event
 from typing import Any
 
 from dkf_ros.errors import InputError
+from dkf_ros.network.network import namespace_of
 from dkf_ros.ros.nodes.base import ScenarioNode
 from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.ros.nodes.overrides import Overrides
 from dkf_ros.ros.nodes.tf import TfListener
 from dkf_ros.ros.parameters import SCENARIO_PARAMETERS, select_nodes
 from dkf_ros.scenario.load import find_scenario, load_scenario
-from dkf_ros.scenario.spec import Scenario, namespace_of
+from dkf_ros.scenario.spec import Scenario
 
 _CLASSES = {
     "sensor_node": ("sensor", "SensorNode"),

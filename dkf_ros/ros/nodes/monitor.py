@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from dkf_ros.inputs.outgoing import stamp_ns
+from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.steps import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable

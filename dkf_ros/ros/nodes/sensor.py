@@ -7,8 +7,8 @@ from itertools import count
 from typing import Any
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.inputs.convert import Converter, Refusal
-from dkf_ros.inputs.outgoing import stamp_ns
+from dkf_ros.inputs.convert import Converter
+from dkf_ros.inputs.items import Refusal, stamp_ns
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.protocol.agent import Agent

@@ -9,8 +9,9 @@ import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.convert import Converter, once
+from dkf_ros.inputs.convert import Converter
 from dkf_ros.inputs.frames import tf_topics
+from dkf_ros.inputs.throttle import once
 from dkf_ros.inputs.tree import TransformTree
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings.layout import absolute

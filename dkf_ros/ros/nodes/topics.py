@@ -1,6 +1,7 @@
 """A node's own topics, relative to the network's namespace."""
 
-from dkf_ros.recordings.layout import ODOMETRY_MESSAGE, estimates
+from dkf_ros.recordings.layout import estimates
+from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
 from dkf_ros.scenario.spec import Scenario, Topic
 
 DIAGNOSTICS = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
