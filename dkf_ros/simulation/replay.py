@@ -11,7 +11,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.recordings.files import check_not_an_input
 from dkf_ros.recordings.links import read_links, warn_unless_used
-from dkf_ros.recordings.output import open_output
+from dkf_ros.recordings.output.opening import open_output
 from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard, was_scored

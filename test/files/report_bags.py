@@ -8,7 +8,7 @@ from rosbags.rosbag2 import Writer
 
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.definitions import typestore
-from dkf_ros.recordings.output import open_output
+from dkf_ros.recordings.output.opening import open_output
 from dkf_ros.simulation.replay import replay
 from dkf_ros.simulation.world import World, random_generator
 

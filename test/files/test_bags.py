@@ -237,7 +237,7 @@ def test_without_rosbags_or_ros_csv_is_read_and_a_bag_says_what_to_install(tmp_p
     (tmp_path / "a.csv").write_text("time,sensor,range\n1,0,2\n")
     program = (
         "import sys; sys.modules['rosbags'] = sys.modules['rclpy'] = None\n"
-        "from dkf_ros.recordings import output, reader\n"
+        "from dkf_ros.recordings import reader; import dkf_ros.recordings.output.opening\n"
         "from dkf_ros.scenario.load import load_scenario\n"
         "for path in sys.argv[1:]: print(reader.open_recording(path, load_scenario('uwb8')).count)"
     )

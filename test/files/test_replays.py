@@ -39,7 +39,7 @@ def test_the_track_follows_a_real_bags_positions(tmp_path, name, bag, steps, typ
 # Reads a CSV file and its truth, writes them as a bag, and reads that.
 _ROUND_TRIP = """
 import sys
-from dkf_ros.recordings.output import open_output
+from dkf_ros.recordings.output.opening import open_output
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.recordings.truth import read_truth
 from dkf_ros.scenario.load import load_scenario

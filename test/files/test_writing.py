@@ -16,7 +16,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings.bags.definitions import typestore
 from dkf_ros.recordings.bags.writer import BagWriter, check_new_bag
-from dkf_ros.recordings.output import open_output
+from dkf_ros.recordings.output.opening import open_output
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.recordings.truth import read_truth
 from dkf_ros.scenario.load import parse_scenario
