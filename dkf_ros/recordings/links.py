@@ -1,7 +1,6 @@
 """Who could hear whom when, from a CSV file of `start,end,a,b` or from a team's bag."""
 
 import logging
-import re
 from collections.abc import Iterator
 from contextlib import closing
 from os import PathLike
@@ -17,9 +16,10 @@ from dkf_ros.recordings.bags.topics import (
     has_topic,
     missing_topics,
 )
+from dkf_ros.recordings.csv.ids import Spellings, plain_id
 from dkf_ros.recordings.csv.table import Table
 from dkf_ros.recordings.files import existing
-from dkf_ros.scenario.graph import ROS_NAME
+from dkf_ros.scenario.graph import node_id_in
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.wording import shown, some
 
@@ -100,22 +100,16 @@ class _Names:
 
     def __init__(self, scenario: Scenario, table: Table, *, strangers: bool) -> None:
         self._scenario, self._table, self._strangers = scenario, table, strangers
-        self._exact = {name: name for name in scenario.namespaces}
-        self._exact |= dict(zip(map(str, scenario.network.ids), scenario.namespaces, strict=True))
-        self._loose: dict[str, set[str]] = {}
-        for spelling, name in self._exact.items():
-            self._loose.setdefault(spelling.lower(), set()).add(name)
+        self._namespaces = {name: name for name in scenario.namespaces}
+        self._namespaces |= zip(map(str, scenario.network.ids), scenario.namespaces, strict=True)
+        self._spellings = Spellings(self._namespaces)
 
     def in_column(self, cells: list[str], column: str) -> str:
         cell = cells[self._table.columns[column]]
-        if cell in self._exact:
-            return self._exact[cell]
-        number = re.fullmatch(r"0*([0-9]{1,9})([.,]0*)?", cell)
-        matches = self._loose.get(number[1] if number else cell.lower().strip("/"), ())
-        if len(matches) == 1:
-            return next(iter(matches))
-        if self._strangers and (number or re.fullmatch(ROS_NAME, cell)):
-            return namespace_of(int(number[1]) if number else cell)
+        if name := self._spellings.meant_by(cell):
+            return self._namespaces[name]
+        if self._strangers and (node_id := node_id_in(plain_id(cell))) is not None:
+            return namespace_of(node_id)
         known = some(self._scenario.network.ids, 30)
         raise self._table.error(
             f"{column} is {shown(cell)}, which is no node of {self._scenario.name}. "

@@ -21,7 +21,7 @@ from dkf_ros.recordings.bags.topics import (
     find_namespace,
     messages_on,
 )
-from dkf_ros.recordings.csv.readings import plain_id
+from dkf_ros.recordings.csv.ids import plain_id
 from dkf_ros.recordings.csv.table import Table
 from dkf_ros.recordings.files import existing
 from dkf_ros.scenario.spec import Scenario

@@ -36,14 +36,19 @@ _WEIGHT_RULES: dict[str, Callable[[weights.Links], Array]] = {
 ROS_NAME = r"(?!\w*__)[A-Za-z][A-Za-z0-9_]{0,99}"
 
 
+def node_id_in(text: str) -> NodeId | None:
+    """None if the text cannot name a node."""
+    if re.fullmatch(r"[0-9]{1,9}", text):
+        return int(text)
+    return text if re.fullmatch(ROS_NAME, text) else None
+
+
 def read_node_id(section: Section, key: str, value: Any) -> NodeId:
-    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,9}", value):
-        return int(value)
-    if isinstance(value, Real) and not isinstance(value, bool):
-        if 0 <= float(value) < 1e9 and float(value).is_integer():
-            return int(float(value))
-    elif isinstance(value, str) and re.fullmatch(ROS_NAME, value):
-        return value
+    if isinstance(value, str) and (node_id := node_id_in(value)) is not None:
+        return node_id
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and 0 <= float(value) < 1e9 and float(value).is_integer():
+        return int(float(value))
     raise section.error(
         key,
         f"{shown(value)} cannot name a node. Use a whole number from 0, or a letter followed by "

@@ -5,12 +5,13 @@ import io
 import logging
 import re
 from collections.abc import Collection, Iterator, Sequence
-from functools import lru_cache
 from itertools import chain, islice
-from math import isfinite, nan, pi
+from math import isfinite
 from pathlib import Path
 
 from dkf_ros.errors import InputError
+from dkf_ros.recordings.csv.headings import column_name, column_names, name_and_unit
+from dkf_ros.recordings.csv.numbers import MISSING, UNIT_FACTORS, NumberParser, converted
 from dkf_ros.recordings.csv.times import (
     TIME_NAMES,
     TIME_OF_DAY,
@@ -26,30 +27,10 @@ LINE_LENGTH = 100_000
 TITLE_LINES = 100
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_UNIT = re.compile(r"(.*?)\s*[(\[](?![0-9]+\]$)([^(\[]*)[)\]]")  # [0] is an array's element.
-_SI_UNITS = ("m", "metres", "meters", "m/s", "rad", "radians", "-", "")
-_SQUARED_UNITS = ("m^2", "m2", "m²", "rad^2", "rad²", "m^2/s^2")
-_DEGREES = ("deg", "degrees", "°")
-_FACTORS = {
-    **dict.fromkeys((*_SI_UNITS, *_SQUARED_UNITS), 1.0),
-    **dict.fromkeys(_DEGREES, pi / 180),
-    "mm": 1e-3,
-    "cm": 1e-2,
-    "km": 1e3,
-    "mm/s": 1e-3,
-    "cm/s": 1e-2,
-    "km/h": 1 / 3.6,
-}
 _ZONES = ("utc", "gmt")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 # A row may start with a spreadsheet's error, such as #REF!, which is no comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|```)")
-_MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "null", "none"))
-_GROUPED = {
-    ".": re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(,\d{3}){2,})"),
-    ",": re.compile(r"[-+]?[1-9]\d{0,2}((\.\d{3})+,\d*|(\.\d{3}){2,})"),
-}
-_SPACED = re.compile(r"[-+]?\d{1,3}([ '’\u00a0\u202f]\d{3})+([.,]\d*)?")
 _INVISIBLE = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\x00": None, "−": "-"})
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive",
@@ -74,13 +55,20 @@ class Table:
         used: Collection[str] | None,
         implied: Sequence[str] = (),
     ) -> None:
-        """`required` columns mark the header, with one that is `used` if they are only one.
-        Other columns may hold anything; None uses all. A file whose first row has a number for
-        each of the `implied` columns needs no header."""
+        """Finds the header, which may be under a title.
+
+        Args:
+            path: The file.
+            required: The header is the first row that has these columns. The first is the time.
+                If that is the only one, the row needs a column of `used` too.
+            used: The other columns that will be read; the rest may hold anything. None means
+                all of them, and then a repeated name or an unknown unit is no error.
+            implied: The columns of a file with no header, whose first row has a number for each.
+        """
         self._path = path
         self.row = 0  # The line last read, from 1
         self._ended = True  # Whether that line has its line end
-        self._decimal_mark: tuple[str, str, int] | None = None  # Mark, first number, its row
+        self._numbers = NumberParser()
         self._units: dict[str, str] = {}
         self._clocks: dict[tuple[str, str, str], TimeColumn] = {}
         self._unread: list[str] = []
@@ -97,7 +85,7 @@ class Table:
                 if head.startswith(magic):
                     raise InputError(f"{path}: is {kind}. Save it as a plain CSV file")
             self._delimiter, self._header = self._find_header(required, used, implied)
-            self.names = _names(self._header)
+            self.names = column_names(self._header)
             self._is_strict = used is not None
             self.columns = self._index({*required, *(self.names if used is None else used)})
             self.time_index = self.columns[required[0]]
@@ -125,6 +113,7 @@ class Table:
     def _find_header(
         self, required: Sequence[str], used: Collection[str] | None, implied: Sequence[str]
     ) -> tuple[str, list[str]]:
+        # The row that is most like a header, for the error: its likeness, number and names
         nearest: tuple[int, int, list[str]] = (0, 0, [])
         others = [name for name in dict.fromkeys(used or ()) if name not in required]
         for line in islice(self._lines(), TITLE_LINES + 1):
@@ -135,29 +124,28 @@ class Table:
                 if implied and len(cells) == len(implied) and all(map(_NUMBER.fullmatch, cells)):
                     self._unread = [line]
                     return delimiter, list(implied)
-                names = _names(cells)
+                names = column_names(cells)
                 found = sum(name in names or name in map(column_name, cells) for name in required)
                 # One word alone may be the start of a note above the header.
                 has_other = not set(others).isdisjoint(names) if others else len(names) > 1
-                # A title is words between spaces too, so such a header must start as one does.
-                if (
-                    found == len(required)
-                    and (found > 1 or has_other)
-                    and (
-                        delimiter != " "
-                        or column_name(cells[0]) in (*required, *TIME_NAMES, "sensor")
-                    )
-                ):
+                is_header = found == len(required) and (found > 1 or has_other)
+                if is_header and delimiter == " ":
+                    # A title is words between spaces too, so the row must start as a header does.
+                    is_header = column_name(cells[0]) in (*required, *TIME_NAMES, "sensor")
+                if is_header:
                     self.is_rostopic = line.startswith("%time,field")
                     return delimiter, cells
-                if delimiter != " " and found + has_other * bool(others) > nearest[0]:
-                    nearest = found + has_other * bool(others), self.row, names
+                likeness = found + bool(others and has_other)
+                if delimiter != " " and likeness > nearest[0]:
+                    nearest = likeness, self.row, names
         raise self._no_header(required, others, *nearest[1:])
 
     def _no_header(
         self, required: Sequence[str], others: Sequence[str], row: int, names: list[str]
     ) -> InputError:
-        example = ",".join([*required, *["sensor"] * ("sensor" in others and len(required) == 1)])
+        example = ",".join(required)
+        if "sensor" in others and len(required) == 1:
+            example += ",sensor"
         if not row:
             problem = "has no header" if self.row else "is empty"
             return InputError(
@@ -174,7 +162,7 @@ class Table:
     def _index(self, used: Collection[str]) -> dict[str, int]:
         columns: dict[str, int] = {}
         for index, (cell, alias) in enumerate(zip(self._header, self.names, strict=True)):
-            own, unit = _column(cell)
+            own, unit = name_and_unit(cell)
             for name in {own, alias}.intersection(used):
                 if name in columns and self._is_strict:
                     raise self.error(f"the header has two columns {name}; keep one")
@@ -183,7 +171,7 @@ class Table:
         return columns
 
     def _set_unit(self, column: str, unit: str) -> None:
-        if unit in _FACTORS or unit in UNIT_SPELLINGS or unit in _ZONES:
+        if unit in UNIT_FACTORS or unit in UNIT_SPELLINGS or unit in _ZONES:
             self._units[column] = unit
         elif self._is_strict:
             raise self.error(f"{column} is in {shown(unit)}. Use seconds, metres and radians")
@@ -242,12 +230,10 @@ class Table:
     def number(self, cells: list[str], column: str, *, in_degrees: bool = False) -> float:
         """In metres and radians. NaN where the cell is empty or marked as missing."""
         value, unit = self._parse(cells[self.columns[column]], column)[0], self._units.get(column)
-        if not unit or (in_degrees and unit in _DEGREES):
-            return value
-        return value * _FACTORS.get(unit, 1) / (pi / 180 if in_degrees and "rad" in unit else 1)
+        return converted(value, unit, in_degrees=in_degrees) if unit else value
 
     def lacks_time(self, cells: list[str]) -> bool:
-        return cells[self.time_index].lower() in (*_MISSING, "nan")
+        return cells[self.time_index].lower() in (*MISSING, "nan")
 
     def stamp(
         self, cells: list[str], column: str = "time", unit: str = "", date_order: str = ""
@@ -292,57 +278,7 @@ class Table:
         return max((clock.whole_gap() for clock in self._clocks.values()), default=0)
 
     def _parse(self, cell: str, column: str, wanted: str = "a plain number") -> tuple[float, str]:
-        text, mark = cell, "." if "." in cell else ""
         try:
-            value = float(text)
-        except ValueError:
-            if text.lower() in _MISSING:
-                return nan, text
-            text, mark = _plain_number(cell)
-            try:
-                value = float(text)
-            except ValueError:
-                text = "_"
-        if "_" in text:
-            raise self.error(f"{column} is {shown(cell)}; write {wanted}")
-        if mark:
-            self._decimal_mark = self._decimal_mark or (mark, cell, self.row)
-            usual, example, row = self._decimal_mark
-            if mark != usual:
-                raise self.error(
-                    f"{column} is {shown(cell)}, but row {row} has {shown(example)}, so a point or "
-                    "comma may separate thousands. Write every number with a decimal point"
-                )
-        return value, text
-
-
-@lru_cache(maxsize=1024)
-def column_name(heading: str) -> str:
-    """The name by which a table knows the column with this heading."""
-    return _column(heading.lstrip("#% "))[0]
-
-
-def _names(header: list[str]) -> list[str]:
-    """With `time` for the best of its other names, where no column has that one."""
-    names = [_column(cell)[0] for cell in header]
-    if best := next((name for name in TIME_NAMES if name in names), None):
-        names[names.index(best)] = "time"
-    return names
-
-
-def _column(cell: str) -> tuple[str, str]:
-    """The name and the unit in a heading such as `Sensor X (m)`."""
-    name, unit = cell.strip().lower()[:200], ""
-    if match := _UNIT.fullmatch(name):
-        name, unit = match.groups()
-    return re.sub(r"[\s-]+", "_", name), unit.strip()
-
-
-def _plain_number(cell: str) -> tuple[str, str]:
-    """The number as Python writes it, and the decimal mark that the cell implies."""
-    if _SPACED.fullmatch(cell):
-        cell = re.sub(r"[^-+\d.,]", "", cell)
-    for mark, pattern in _GROUPED.items():
-        if pattern.fullmatch(cell):
-            return cell.replace("," if mark == "." else ".", "").replace(",", "."), mark
-    return cell.replace(",", "."), "," if "," in cell else "." if "." in cell else ""
+            return self._numbers.parse(cell, self.row, wanted)
+        except ValueError as error:
+            raise self.error(f"{column} {error}") from None

@@ -13,8 +13,9 @@ from dkf_ros.errors import InputError, RefusedError
 from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.named import named_pose, on_earth
 from dkf_ros.models.sensors import Pose
+from dkf_ros.recordings.csv.columns import ROSTOPIC_STAMPS
 from dkf_ros.recordings.csv.folder import csv_files
-from dkf_ros.recordings.csv.readings import ROSTOPIC_STAMPS, plain_id
+from dkf_ros.recordings.csv.ids import plain_id
 from dkf_ros.recordings.csv.table import Table
 from dkf_ros.recordings.drafting.candidate import (
     BEARING_NAMES,
@@ -23,8 +24,8 @@ from dkf_ros.recordings.drafting.candidate import (
     Candidate,
     is_moving,
 )
-from dkf_ros.scenario.feed import PLACE_FIELDS, POSE_FIELDS
-from dkf_ros.scenario.graph import ROS_NAME
+from dkf_ros.scenario.feed import PLACE_FIELDS, POSE_FIELDS, VECTOR_FIELDS
+from dkf_ros.scenario.graph import node_id_in
 from dkf_ros.scenario.spec import Datum
 
 
@@ -52,6 +53,7 @@ _KINDS = {
     "position": ("x", "y"),
     "velocity": ("vx", "vy"),
 }
+_AXES = VECTOR_FIELDS["position"]
 _MOST_IDS = 200
 
 
@@ -98,11 +100,12 @@ class CsvSurvey:
             columns = _columns(table.names)
             ids = [name for name in table.names if _IDS.fullmatch(name)]
             id_column = "sensor" if "sensor" in ids else next(iter(ids), "")
-            stamps = [name for name in ROSTOPIC_STAMPS if name in table.columns] * table.is_rostopic
+            stamps = [name for name in ROSTOPIC_STAMPS if name in table.columns]
+            stamp_column = stamps[0] if stamps and table.is_rostopic else time
             clock = time_keys.get("time_unit", ""), time_keys.get("date_order", "")
             found: dict[tuple[str, str], Candidate] = {}
             for cells in table.rows():
-                stamp = table.stamp(cells, [*stamps, time][0], *clock)
+                stamp = table.stamp(cells, stamp_column, *clock)
                 numbers = {
                     name: table.number(cells, column, in_degrees=name in PLACE_FIELDS)
                     for name, column in columns.items()
@@ -137,14 +140,13 @@ class CsvSurvey:
             if all(isfinite(numbers.get(name, nan)) for name in names)
         ]
         # Beside a range, x and y say where it was taken from.
-        for kind in kinds[:1] if "range" in "".join(kinds) else kinds:
-            names = (*_KINDS[kind], {"position": "z", "velocity": "vz"}.get(kind, ""))
-            yield kind, [numbers.get(name, nan) for name in names if name]
+        for kind in kinds[:1] if "range" in kinds else kinds:
+            yield kind, [numbers.get(name, nan) for name in VECTOR_FIELDS.get(kind, _KINDS[kind])]
 
     def _identify(self, found: dict[tuple[str, str], Candidate], column: str, file: Path) -> None:
         names = {name for name, _ in found}
         are_nodes = column == "sensor" and not self._is_folder
-        are_nodes &= all(re.fullmatch(f"{ROS_NAME}|[0-9]{{1,9}}", name) for name in names)
+        are_nodes &= all(node_id_in(name) is not None for name in names)
         for (name, kind), candidate in found.items():
             if are_nodes:
                 candidate.source, candidate.node = f"sensor {name}", name
@@ -177,18 +179,18 @@ def _columns(names: list[str]) -> dict[str, str]:
     columns = {}
     for value, pattern in _NAMES.items():
         fitting = [name for name in names if pattern.fullmatch(name)]
-        if value in "xyz":
+        if value in _AXES:
             fitting = [name for name in fitting if not _NOT_POSITION.fullmatch(name)]
         if fitting:
             columns[value] = value if value in fitting else fitting[0]
     if "latitude" in columns and "longitude" in columns and "range" not in columns:
-        return {name: column for name, column in columns.items() if name not in "xyz"}
+        return {name: column for name, column in columns.items() if name not in _AXES}
     return {name: column for name, column in columns.items() if name not in PLACE_FIELDS}
 
 
 def _keys(kind: str, columns: dict[str, str], time: str) -> dict[str, Any]:
     """With `fields` for the columns that do not go by the package's own names."""
-    names = {"position": ("x", "y", "z"), "velocity": ("vx", "vy", "vz")}.get(kind, _KINDS[kind])
+    names = VECTOR_FIELDS.get(kind, _KINDS[kind])
     fields = {name: columns[name] for name in names if columns.get(name, name) != name}
     if kind == "position":
         fields |= {name: columns[name] for name in PLACE_FIELDS if name in columns}
