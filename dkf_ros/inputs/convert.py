@@ -65,6 +65,7 @@ class Converter:
                 self._count += 1
             else:
                 items.append(self._placer.place(raw))
+            # A sensor that its pose topic places shows its need of tf in a pose, not a reading.
             if self.unheard and isinstance(raw, RawPose) == (raw.sensor in self._posed):
                 self.unheard.pop(raw.sensor, None)
         return [item for item in items if item is not None] + self.release(arrival)

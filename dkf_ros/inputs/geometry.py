@@ -57,9 +57,9 @@ def along_axes(
         return vector[wanted], _capped(covariance[wanted][:, wanted], limits.MAGNITUDE)
     used = _bearing_on(wanted, vector, covariance, rotation)
     if 2 in wanted:
-        lost = ~np.isfinite(
-            vector if covariance is None else vector + np.minimum(covariance.diagonal(), 0)
-        )
+        lost = ~np.isfinite(vector)
+        if covariance is not None:
+            lost |= np.isnan(covariance.diagonal()) | np.isneginf(covariance.diagonal())
         if (lost & _is_height(rotation)).any():
             return _with_no_height(vector, covariance, rotation, axes)
     rows = rotation[wanted][:, used]

@@ -8,20 +8,6 @@ from dkf_ros.models.sensors import Pose
 SECOND = 1_000_000_000
 XYZ = (0, 1, 2)
 
-CAUSES = (
-    "bad_orientation",  # A quaternion that is zero or not finite
-    "malformed",  # Not a message of the topic's type, or without a field that the scenario names
-    "no_covariance",  # All zero, and the scenario has no R
-    "no_data",  # covariance[0] is -1
-    "no_fix",
-    "no_pose",  # None near enough in time
-    "no_transform",  # The frames are connected, but not at this time
-    "not_finite",
-    "out_of_range",
-    "unknown_sensor",
-    "wrong_frame",
-    "wrong_size",
-)
 
 Quaternion = tuple[float, float, float, float]  # x, y, z, w, of length 1
 
@@ -63,7 +49,7 @@ class Refusal(NamedTuple):
 
     sensor: int
     stamp: int
-    cause: str  # One of CAUSES
+    cause: str  # docs/recordings.md lists them
     detail: str
 
 

@@ -31,7 +31,7 @@ def required_pose_names(sensor: SensorSpec) -> tuple[str, ...]:
     model = sensor.model
     assert isinstance(model, PolarSensor)
     turns = "bearing" in model.components or model.mount.position[:2].any()
-    return ("sensor_x", "sensor_y", *["sensor_heading"] * bool(turns))
+    return ("sensor_x", "sensor_y", "sensor_heading") if turns else ("sensor_x", "sensor_y")
 
 
 def named_values(numbers: Mapping[str, float], sensor: SensorSpec, datum: Datum | None) -> Content:

@@ -1,5 +1,6 @@
 """The fields of the messages that this package sends, for rclpy and for bags alike."""
 
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,8 @@ def measurement_fields(scenario: Scenario, reading: Reading) -> MeasurementField
         x, y, z = reading.pose.position.tolist()
         spread = [] if reading.pose.covariance is None else _floats(reading.pose.covariance)
         has_height = z != 0 or len(scenario.model.positions) == 3 or bool(spread)
-        pose = [x, y, *[z] * has_height, reading.pose.heading, *spread]
+        position = [x, y, z] if has_height else [x, y]
+        pose = [*position, reading.pose.heading, *spread]
     return MeasurementFields(
         scenario.sensors[reading.sensor].name,
         _floats(reading.values),
@@ -62,7 +64,7 @@ def odometry_fields(model: MotionModel, mean: Array, covariance: Array | None) -
 def _part(places: tuple[int, ...], mean: Array, covariance: Array | None) -> tuple[Array, Array]:
     vector, matrix = np.zeros(3), np.zeros(36)
     matrix[::7] = NOT_ESTIMATED_VARIANCE
-    known = [(axis, place) for axis, place in enumerate(places) if mean[place] == mean[place]]
+    known = [(axis, place) for axis, place in enumerate(places) if not isnan(mean[place])]
     for axis, place in known:
         vector[axis] = mean[place]
         for other_axis, other in known:

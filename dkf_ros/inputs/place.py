@@ -84,8 +84,8 @@ class Placer:
         except RefusedError as error:
             if isinstance(error, NotYetError) and not final:
                 raise
-            is_pose = isinstance(raw, RawPose) and sensor.pose_topic
-            about = f"a pose on {is_pose.name}: " if is_pose else ""
+            pose_topic = sensor.pose_topic if isinstance(raw, RawPose) else None
+            about = f"a pose on {pose_topic.name}: " if pose_topic else ""
             return Refusal(raw.sensor, raw.stamp, error.cause, f"{about}{error}")
 
     def _lookup(self, raw: Raw, sensor: SensorSpec, final: bool) -> Transform | None:

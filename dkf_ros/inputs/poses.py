@@ -3,8 +3,8 @@
 from math import remainder, tau
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.inputs.history import History, Stamped
 from dkf_ros.inputs.items import SECOND
+from dkf_ros.inputs.timeline import Stamped, Timeline
 from dkf_ros.models.sensors import Pose
 
 # A reading needs a pose that is stamped within this of it, unless the last pose is held.
@@ -12,7 +12,7 @@ POSE_AGE = SECOND
 _SPAN, _MOST = 60 * SECOND, 5000
 
 
-class PoseHistory(History[Pose]):
+class PoseHistory(Timeline[Pose]):
     """One robot's latest poses, in the scenario's frame."""
 
     def __init__(self, topic: str = "", hold: int = 0, *, foresees: bool = False) -> None:

@@ -36,8 +36,10 @@ class Motion(NamedTuple):
         if (angle := acos(min(abs(cosine), 1))) > 1e-6:
             own, others = sin(own * angle), sin(others * angle)
         others = -others if cosine < 0 else others
-        x, y, z, w = (own * a + others * b for a, b in zip(self[1], other[1], strict=True))
-        dx, dy, dz = (a + share * (b - a) for a, b in zip(self[0], other[0], strict=True))
+        turns = zip(self.rotation, other.rotation, strict=True)
+        shifts = zip(self.translation, other.translation, strict=True)
+        x, y, z, w = (own * a + others * b for a, b in turns)
+        dx, dy, dz = (a + share * (b - a) for a, b in shifts)
         length = hypot(x, y, z, w)
         return Motion((dx, dy, dz), (x / length, y / length, z / length, w / length))
 

@@ -2,9 +2,12 @@
 
 from decimal import Decimal
 
+from dkf_ros.inputs.items import SECOND
 from dkf_ros.scenario.feed import TIME_UNITS
 
 LATEST_TIME = 2**31 - 1  # Seconds: what a ROS stamp holds
+# A time of arrival this far from its stamp is on another clock, not merely later.
+OTHER_CLOCK = 60 * SECOND
 _YEAR_2001 = 10**9
 
 

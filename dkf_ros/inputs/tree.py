@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from math import hypot
 from typing import Any, NamedTuple
 
-from dkf_ros.inputs.history import History
 from dkf_ros.inputs.items import SECOND, stamp_ns
 from dkf_ros.inputs.rigid import Motion
+from dkf_ros.inputs.timeline import Timeline
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.frames import frame_name
 from dkf_ros.scenario.wording import shown
@@ -57,7 +57,7 @@ class TransformTree:
         """`warn` gets the same text again and again."""
         self.topic, self._warn, self._span = topic, warn, span
         self.static: dict[str, Link] = {}
-        self.moving: dict[str, History[Link]] = {}  # The longest silent first
+        self.moving: dict[str, Timeline[Link]] = {}  # The longest silent first
         self._former_parents: dict[str, str] = {}
         self._last_arrival = 0
 
@@ -71,13 +71,13 @@ class TransformTree:
 
     def add(self, child: str, stamp: int, link: Link, *, static: bool = False) -> None:
         self._check_parent(child, stamp, link.parent)
-        history = self.moving.pop(child, None)
+        timeline = self.moving.pop(child, None)
         self.static.pop(child, None)
         if static:
             self.static[child] = link
         else:
-            self.moving[child] = history = history or History(self._span, _MOST_SAMPLES)
-            history.add(stamp, link)
+            self.moving[child] = timeline = timeline or Timeline(self._span, _MOST_SAMPLES)
+            timeline.add(stamp, link)
         for frames in (self.static, self.moving, self._former_parents):
             if len(frames) > _MOST_FRAMES:  # A detector may name a new frame for each detection.
                 del frames[next(iter(frames))]

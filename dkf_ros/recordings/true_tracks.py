@@ -29,7 +29,7 @@ from dkf_ros.scenario.spec import Scenario
 # A target was away during a gap in its rows that is longer than both of these.
 _LONGEST_GAP, _MOST_INTERVALS = SECOND, 2.5
 
-Frame = tuple[int, Tracks]  # A stamp, and some or all of the targets then
+Snapshot = tuple[int, Tracks]  # A stamp, and some or all of the targets then
 
 
 class TrueTracks:
@@ -39,12 +39,12 @@ class TrueTracks:
         span: The first and the last stamp, or None if there is no truth.
     """
 
-    def __init__(self, frames: Iterable[Frame], size: int) -> None:
+    def __init__(self, snapshots: Iterable[Snapshot], size: int) -> None:
         self._size = size
         self.span: tuple[int, int] | None = None
         rows: dict[str, tuple[array[int], array[float]]]
         rows = defaultdict(lambda: (array("q"), array("d")))
-        for stamp, truth in frames:
+        for stamp, truth in snapshots:
             first, last = self.span or (stamp, stamp)
             self.span = min(first, stamp), max(last, stamp)
             for name, state in zip(truth.names, truth.means.tolist(), strict=True):
@@ -98,7 +98,7 @@ def read_true_tracks(path: str | PathLike[str], scenario: Scenario) -> TrueTrack
     if is_bag(path):
         truth = _recorded(path, scenario)
     else:
-        truth = TrueTracks(_csv_frames(path, scenario), scenario.model.size)
+        truth = TrueTracks(_csv_snapshots(path, scenario), scenario.model.size)
     if not truth.has_targets:
         raise InputError(f"{path}: holds no true targets. Give a CSV file of time,target,x,y")
     return truth
@@ -110,15 +110,15 @@ def _recorded(recording: Path, scenario: Scenario) -> TrueTracks:
         return TrueTracks((), size)
     with Bag(recording) as bag:
         namespace = find_namespace(bag, [layout.TRUE_TRACKS.name])
-        frames = (
+        snapshots = (
             (stamp_ns(message.header.stamp), truth)
             for message in messages_on(bag, layout.TRUE_TRACKS, namespace)
             if (truth := tracks_in(message, size, true=True))
         )
-        return TrueTracks(frames, size)
+        return TrueTracks(snapshots, size)
 
 
-def _csv_frames(path: Path, scenario: Scenario) -> Iterator[Frame]:
+def _csv_snapshots(path: Path, scenario: Scenario) -> Iterator[Snapshot]:
     names = scenario.model.state_names
     plane = list(scenario.model.positions[:2])
     required = ("time", "target", *(names[place] for place in plane))

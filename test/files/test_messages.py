@@ -5,6 +5,7 @@ from math import inf, nan, pi
 
 import numpy as np
 import pytest
+from builders import ROOT
 from files.samples import (
     FIX,
     MEASUREMENT,
@@ -26,12 +27,13 @@ from files.samples import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dkf_ros.inputs.convert import Converter
-from dkf_ros.inputs.items import CAUSES, Refusal
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.inputs.outgoing import measurement_fields, odometry_fields
 from dkf_ros.models.linalg import covariance_fault
 from dkf_ros.models.sensors import Pose, Reading
 
 LARGEST = 1.797e308
+MANUAL_ON_RECORDINGS = (ROOT / "docs" / "recordings.md").read_text()
 DATUM = {"latitude": 46.017, "longitude": 7.75, "altitude": 1673}
 QUARTER_TURN = {"odom": {"yaw": pi / 2, "translation": [10, 20]}}
 
@@ -47,7 +49,7 @@ class Listener:
 
     def __call__(self, message, arrival=77):
         (item,) = self.converter.convert("/in", message, arrival)
-        assert isinstance(item, Reading) or item.cause in CAUSES
+        assert isinstance(item, Reading) or f"`{item.cause}`" in MANUAL_ON_RECORDINGS
         return item
 
 

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.bags.definitions import Decoder, require_rosbags
+from dkf_ros.recordings.bags.definitions import Deserializer, require_rosbags
 from dkf_ros.recordings.bags.storage import mcap, ros1, sqlite
 from dkf_ros.recordings.bags.storage.base import (
     ZSTD_MAGIC,
@@ -71,7 +71,7 @@ class Bag:
         require_rosbags()
         self._warned: set[str] = set()
         self._scratch: list[TemporaryDirectory[str]] = []
-        self._decoders: dict[Channel, Decoder] = {}
+        self._deserializers: dict[Channel, Deserializer] = {}
         self._held: list[str] | None = []
         try:
             folder = self.path.parent if self.path.name == _METADATA else self.path
@@ -115,12 +115,12 @@ class Bag:
                     yield BagMessage(channel.topic, log_time, message)
 
     def _decode(self, channel: Channel, data: bytes) -> Any:
-        if channel not in self._decoders:
-            self._decoders[channel] = Decoder(channel)
+        if channel not in self._deserializers:
+            self._deserializers[channel] = Deserializer(channel)
         if channel.encoding == "cdr" and data.startswith(ZSTD_MAGIC):
             with suppress(DamageError):
                 data = decompress("zstd", data)
-        if (message := self._decoders[channel](data)) is None:
+        if (message := self._deserializers[channel](data)) is None:
             self._warn(
                 f"{self.path}: messages on {channel.topic} that cannot be decoded as "
                 f"{channel.type} are left out"

@@ -4,13 +4,11 @@ from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from dkf_ros.inputs.decode import header_of
-from dkf_ros.inputs.items import SECOND
+from dkf_ros.inputs.headers import header_of
 from dkf_ros.inputs.paths import field_names
+from dkf_ros.inputs.times import OTHER_CLOCK
 from dkf_ros.recordings.bags.bag import Bag
 
-# A log time this far from its header's stamp is on another clock, not merely later.
-_OTHER_CLOCK = 60 * SECOND
 _LOOK_AHEAD = 1000
 _STAMPED_ARRAYS = ("transforms", "markers", "detections")
 
@@ -53,4 +51,4 @@ def _lag(log_time: int, message: Any) -> int | None:
         return None
     if not stamp:
         return None
-    return log_time - stamp if abs(log_time - stamp) > _OTHER_CLOCK else 0
+    return log_time - stamp if abs(log_time - stamp) > OTHER_CLOCK else 0

@@ -72,7 +72,7 @@ def _used_types(types: dict[str, Any]) -> set[str]:
     return {name for kind, name in singles if kind == Nodetype.NAME}
 
 
-class Decoder:
+class Deserializer:
     """Bytes to messages of one channel, by the bag's own definition if that works."""
 
     def __init__(self, channel: Channel) -> None:

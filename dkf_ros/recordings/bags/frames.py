@@ -69,7 +69,8 @@ class BagFrames:
                 if not needs_tf and self._sensors[raw.sensor].pose_topic is None:
                     yield from self._place(raw)
                     continue
-                batch.append((raw.stamp - _POSE_LEAD * isinstance(raw, RawPose), pickle.dumps(raw)))
+                lead = _POSE_LEAD if isinstance(raw, RawPose) else 0
+                batch.append((raw.stamp - lead, pickle.dumps(raw)))
                 if len(batch) == _BATCH:
                     waiting.extend(batch)
                     batch = []
@@ -95,10 +96,10 @@ class BagFrames:
             self._trees[name] = TransformTree(name, self._warn, _TF_LEAD + KEPT)
         fixed: set[tuple[str, str]] = set()
         for topic, arrival, message in self._clock.messages(topics):
-            name = topic.removesuffix("_static")
+            name, is_static = topic.removesuffix("_static"), topic.endswith("_static")
             for link in links_in(message, arrival, topic, self._warn):
                 key = link.stamp - _TF_LEAD
-                if name != topic:
+                if is_static:
                     key = arrival if (name, link.child) in fixed else _START
                     fixed.add((name, link.child))
-                yield key, pickle.dumps((name, name != topic, link))
+                yield key, pickle.dumps((name, is_static, link))

@@ -82,9 +82,8 @@ def _samples(
                 "Name a topic that has only the target's"
             )
         last, state = item, np.full(scenario.model.size, nan)
-        is_known = (
-            0 if item.covariance is None else item.covariance.diagonal()
-        ) < UNKNOWN_HEIGHT_VARIANCE
+        variances = 0 if item.covariance is None else item.covariance.diagonal()
+        is_known = variances < UNKNOWN_HEIGHT_VARIANCE
         state[list(scenario.model.positions)] = np.where(is_known, item.values, nan)
         if np.isfinite(item.values[:2]).all():  # Motion capture says NaN while it sees no marker.
             yield item.stamp, state

@@ -7,6 +7,7 @@ import numpy as np
 from dkf_ros.errors import RefusedError
 from dkf_ros.inputs import named
 from dkf_ros.inputs.items import Content, RawReading, Refusal
+from dkf_ros.inputs.times import OTHER_CLOCK
 from dkf_ros.models.sensors import PolarSensor
 from dkf_ros.recordings.csv.headings import column_name
 from dkf_ros.recordings.csv.ids import plain_id
@@ -20,7 +21,6 @@ from dkf_ros.scenario.wording import some
 # `rostopic echo -p` puts the time of arrival first, and the message's own stamp among its fields.
 ROSTOPIC_STAMPS = ("field.header.stamp", "field.stamp")
 _HEIGHTS = ("z", "vz", "altitude", "sensor_z")
-_SAME_CLOCK = 60 * 10**9
 
 
 class SensorColumns:
@@ -118,7 +118,7 @@ class SensorColumns:
             covariance=named.named_covariance(numbers, self._entries, size),
             pose=named.named_pose(numbers),
         )
-        if arrival is not None and abs(arrival - stamp) > _SAME_CLOCK:
+        if arrival is not None and abs(arrival - stamp) > OTHER_CLOCK:
             arrival = None
         target = plain_id(self._text(table, cells, "target"))
         return RawReading(sensor.index, stamp, frame, content, target, arrival)

@@ -13,11 +13,13 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.inputs import paths, standard
-from dkf_ros.inputs.decode import Decoder, nearest_header
+from dkf_ros.inputs.decode import Decoder
 from dkf_ros.inputs.geometry import UNMEASURED_VARIANCE
+from dkf_ros.inputs.headers import nearest_header
 from dkf_ros.inputs.items import SECOND, Refusal
 from dkf_ros.inputs.paths import Scopes, field_names
 from dkf_ros.inputs.place import UNKNOWN_HEIGHT_VARIANCE
+from dkf_ros.inputs.times import OTHER_CLOCK
 from dkf_ros.inputs.tree import links_in
 from dkf_ros.models.sensors import Pose
 from dkf_ros.recordings.bags.bag import Bag
@@ -212,9 +214,10 @@ class BagSurvey:
         known = [lag for lag in lags if lag is not None]
         known += [median(self._tf_lags)] if self._tf_lags else [0.0] * (None in lags)
         usual = min(known, key=abs, default=0)
+        is_one_clock = abs(usual) < OTHER_CLOCK / SECOND
         for (candidate, _), lag in zip(found, lags, strict=True):
             # Beside a simulator the lag drifts, and says little.
-            if lag is not None and abs(usual) < 60 and abs(lag - usual) > _WRONG_CLOCK:
+            if lag is not None and is_one_clock and abs(lag - usual) > _WRONG_CLOCK:
                 candidate.keys["stamp"] = "arrival"
                 side = "behind" if lag > usual else "ahead of"
                 candidate.doubts.append(

@@ -12,7 +12,7 @@ Stamped = tuple[int, Value]
 _CLOCK_JUMP = 10 * SECOND
 
 
-class History(Generic[Value]):
+class Timeline(Generic[Value]):
     def __init__(self, span: int, most: int) -> None:
         """It keeps `span` nanoseconds and one value before those, but never more than `most`."""
         self._span, self._most = span, most
@@ -24,8 +24,11 @@ class History(Generic[Value]):
         if stamps and stamp < stamps[-1] - _CLOCK_JUMP:
             self.clear()
         index = bisect_left(stamps, stamp)
-        repeated = index < len(stamps) and stamps[index] == stamp
-        stamps[index : index + repeated], values[index : index + repeated] = [stamp], [value]
+        if index < len(stamps) and stamps[index] == stamp:
+            values[index] = value
+        else:
+            stamps.insert(index, stamp)
+            values.insert(index, value)
         old = max(bisect_right(stamps, stamps[-1] - self._span) - 1, len(stamps) - self._most)
         if old > 0:
             del stamps[:old], values[:old]
