@@ -11,11 +11,7 @@ from dkf_ros.network.contacts import FOREVER, Contact, Timetable
 from dkf_ros.network.network import namespace_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag
-from dkf_ros.recordings.bags.topics import (
-    find_namespace,
-    has_topic,
-    missing_topics,
-)
+from dkf_ros.recordings.bags.topics import find_namespace, has_topic, missing_topics
 from dkf_ros.recordings.csv.ids import Spellings, plain_id
 from dkf_ros.recordings.csv.table import Table
 from dkf_ros.recordings.files import existing

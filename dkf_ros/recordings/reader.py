@@ -10,9 +10,7 @@ from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag
 from dkf_ros.recordings.bags.readings import BagInputs
-from dkf_ros.recordings.bags.topics import (
-    has_topic,
-)
+from dkf_ros.recordings.bags.topics import has_topic
 from dkf_ros.recordings.csv.empty_scans import empty_scans
 from dkf_ros.recordings.csv.readings import read_csv_inputs
 from dkf_ros.recordings.files import existing

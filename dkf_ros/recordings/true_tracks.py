@@ -17,10 +17,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag
-from dkf_ros.recordings.bags.topics import (
-    find_namespace,
-    messages_on,
-)
+from dkf_ros.recordings.bags.topics import find_namespace, messages_on
 from dkf_ros.recordings.csv.ids import plain_id
 from dkf_ros.recordings.csv.table import Table
 from dkf_ros.recordings.files import existing

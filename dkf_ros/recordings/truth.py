@@ -13,11 +13,7 @@ from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag
-from dkf_ros.recordings.bags.topics import (
-    find_namespace,
-    has_topic,
-    missing_topics,
-)
+from dkf_ros.recordings.bags.topics import find_namespace, has_topic, missing_topics
 from dkf_ros.recordings.bags.truth import pose_topics, topic_truth
 from dkf_ros.recordings.csv.table import Table
 from dkf_ros.recordings.files import existing

@@ -3,9 +3,7 @@
 import re
 from functools import lru_cache
 
-from dkf_ros.recordings.csv.times import (
-    TIME_NAMES,
-)
+from dkf_ros.recordings.csv.times import TIME_NAMES
 
 _UNIT = re.compile(r"(.*?)\s*[(\[](?![0-9]+\]$)([^(\[]*)[)\]]")  # [0] is an array's element.
 

@@ -36,7 +36,8 @@ def _distance(first: Candidate, second: Candidate) -> float:
 
 
 def _agree(first: Candidate, second: Candidate) -> bool:
-    if "where" in first.keys and first.keys.get("topic", 0) == second.keys.get("topic", 1):
+    topic = first.keys.get("topic")
+    if "where" in first.keys and topic and topic == second.keys.get("topic"):
         return False  # Two ids on one topic are two things, however close.
     distance, reach = _distance(first, second), _AGREEMENT * min(first.extent, second.extent)
     for seen, other in ((first, second), (second, first)):

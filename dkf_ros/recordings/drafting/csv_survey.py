@@ -58,9 +58,11 @@ _MOST_IDS = 200
 
 
 class CsvSurvey:
-    """Attributes:
-    candidates: Those that have any values.
-    datum: The first latitude and longitude, if there are any.
+    """As `BagSurvey`.
+
+    Attributes:
+        candidates: Those that have any values.
+        datum: The first latitude and longitude, if there are any.
     """
 
     def __init__(self, path: Path) -> None:

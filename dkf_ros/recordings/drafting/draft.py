@@ -13,9 +13,7 @@ import yaml
 from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag
-from dkf_ros.recordings.bags.topics import (
-    topics_text,
-)
+from dkf_ros.recordings.bags.topics import topics_text
 from dkf_ros.recordings.drafting.bag_survey import BagSurvey
 from dkf_ros.recordings.drafting.candidate import Candidate, extent_of
 from dkf_ros.recordings.drafting.choice import Choice, choose
@@ -198,13 +196,12 @@ def _node_names(sensors: list[Candidate]) -> dict[Candidate, str | int]:
 
 def _sensor_lines(sensor: Candidate, node: str | int, choice: Choice, size: int) -> Iterator[str]:
     keys, doubts = {"nodes": [node], "type": sensor.kind} | sensor.keys, list(sensor.doubts)
+    has_height = any(keys.get("position", [])[2:])
     if sensor.kind == "range" and not np.isfinite(sensor.observers[:, :2]).any():
         keys["position"] = ["X", "Y"]
         doubts.append("where does this anchor stand?")
-    elif size == 2 and sensor.kind == "range" and any(keys.get("position", [])[2:]):
-        doubts += ["the third number is the height above the target; is it?"] * (
-            sensor is choice.sensors[0]
-        )
+    elif size == 2 and sensor.kind == "range" and has_height and sensor is choice.sensors[0]:
+        doubts.append("the third number is the height above the target; is it?")
     if sensor.is_crowded:
         doubts.append("it has several readings at a time. Choose one with where, or add targets")
     if sensor.covariances < len(sensor.times):

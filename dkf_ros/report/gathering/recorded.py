@@ -12,9 +12,7 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
-from dkf_ros.recordings.bags.topics import (
-    has_topic,
-)
+from dkf_ros.recordings.bags.topics import has_topic
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.recordings.truth import Sample, spool_samples, spooled_samples
 from dkf_ros.report.gathering.sources import Sources

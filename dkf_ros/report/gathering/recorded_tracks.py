@@ -12,9 +12,7 @@ from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
-from dkf_ros.recordings.bags.topics import (
-    has_topic,
-)
+from dkf_ros.recordings.bags.topics import has_topic
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.report.gathering.sources import Sources
 

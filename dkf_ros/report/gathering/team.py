@@ -10,9 +10,7 @@ from dkf_ros.inputs.items import SECOND, stamp_ns
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
-from dkf_ros.recordings.bags.topics import (
-    has_topic,
-)
+from dkf_ros.recordings.bags.topics import has_topic
 from dkf_ros.recordings.links import heard_in_bag
 from dkf_ros.report.gathering.history import MOST_POINTS, Estimates, Samples
 from dkf_ros.report.gathering.sources import Sources
