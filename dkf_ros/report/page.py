@@ -14,7 +14,13 @@ from dkf_ros.report.figures.canvas import settle_layout
 from dkf_ros.report.figures.plots import filter_name
 from dkf_ros.report.review import Review
 from dkf_ros.report.sections import frames_of, sections
-from dkf_ros.report.summary import agreement_text, sensor_table, track_table
+from dkf_ros.report.summary import (
+    agreement_text,
+    centralized_rows,
+    sensor_table,
+    track_table,
+    with_ratios,
+)
 from dkf_ros.report.tables import cell
 
 _STYLE = """
@@ -103,18 +109,14 @@ def _warnings(review: Review) -> Iterator[str]:
 
 
 def _scores(review: Review) -> str:
-    result, reference = review.result, review.result["centralized_mse"]
+    result = review.result
     nodes = [node | {"name": node["id"]} for node in result["nodes"]]
     total = sum(node["estimates"] for node in nodes)
     noun = "topic" if review.sources.foreign else "node"
-    rows = [result | {"name": f"all {noun}s", "estimates": total}]
-    if reference is not None:
-        position = result["centralized_position_rmse"]
-        rows.append({"name": "centralized", "mse": reference, "position_rmse": position})
+    rows = [result | {"name": f"all {noun}s", "estimates": total}, *centralized_rows(result)]
     if replay := result.get("replay"):
         rows.append(replay | {"name": f"{filter_name(replay)} (replay)"})
-    for row in (*rows, *nodes):
-        row["ratio"] = row["mse"] / reference if reference and row["mse"] is not None else None
+    rows, nodes = with_ratios(rows, result), with_ratios(nodes, result)
     keys = [key for key in _COLUMNS if any(row.get(key) is not None for row in rows)]
     if result["mse"] is None:
         note = "There is no truth to score against."
@@ -137,8 +139,7 @@ def _track_scores(review: Review) -> str:
             "that targets keep one name. OSPA is a mean distance in metres, in which a miss or a "
             f"false track counts as 1. {agreement_text(result)}"
         )
-    header, rows = track_table(result, len(result["nodes"]))
-    table = _html_table(header[1:], ([name, *map(cell, rest)] for name, *rest in rows))
+    table = _html_table(*track_table(result, len(result["nodes"])))
     return f'<p>{note}</p>\n<div class="wide">{table}</div>'
 
 
@@ -147,13 +148,13 @@ def _table(rows: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> str:
         return format(value, _SHARES[key]) if key in _SHARES and value is not None else cell(value)
 
     cells = ([row["name"], *(shown(key, row.get(key)) for key in keys)] for row in rows)
-    return _html_table([_COLUMNS[key] for key in keys], cells)
+    return _html_table(["", *(_COLUMNS[key] for key in keys)], cells)
 
 
 def _sensors(review: Review) -> Iterator[str]:
     if sensors := review.result["sensors"]:
         header, rows = sensor_table(sensors)
-        table = _html_table(header[1:], ([name, *map(cell, rest)] for name, *rest in rows))
+        table = _html_table(header, rows)
         yield (
             "<section>\n<h2>Sensors</h2>\n<p>What the centralized filter made of the readings. "
             "The innovation ratio is 1 if the scenario's noises are right.</p>\n"
@@ -162,12 +163,12 @@ def _sensors(review: Review) -> Iterator[str]:
         )
 
 
-def _html_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Each row starts with its name."""
-    header = "".join(f"<th>{heading}</th>" for heading in headings)
+def _html_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """The first column has the rows' names, and its heading is not shown."""
+    header = "".join(f"<th>{heading}</th>" for heading in headings[1:])
     lines = [f"<table>\n<thead><tr><th></th>{header}</tr></thead>\n<tbody>"]
     for name, *values in rows:
-        cells = "".join(f"<td>{value}</td>" for value in values)
+        cells = "".join(f"<td>{cell(value)}</td>" for value in values)
         lines.append(f"<tr><th>{escape(str(name))}</th>{cells}</tr>")
     return "\n".join([*lines, "</tbody>\n</table>"])
 

@@ -21,10 +21,9 @@ from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.recordings.true_tracks import true_tracks
 from dkf_ros.recordings.truth import TruthTrack, read_truth
 from dkf_ros.report.gathering.history import History
-from dkf_ros.report.gathering.losses import Link, link_counts
+from dkf_ros.report.gathering.losses import LinkCount, link_counts
 from dkf_ros.report.gathering.readings import Readings
-from dkf_ros.report.gathering.recorded import RecordedStates
-from dkf_ros.report.gathering.recorded_tracks import RecordedTracks
+from dkf_ros.report.gathering.recorded import Recorded, RecordedStates, RecordedTracks
 from dkf_ros.report.gathering.sources import Sources, find_sources
 from dkf_ros.report.gathering.team import Team
 from dkf_ros.report.kinds import new_history
@@ -45,7 +44,7 @@ class Review:
     result: dict[str, Any]  # The result keys of `dkf run`
     history: History  # With several targets, a TrackHistory
     readings: Readings  # As the centralized filter judges them
-    links: list[Link]
+    links: list[LinkCount]
     team: Team
     frames: dict[int, str]  # Of each node that has estimates
     warnings: list[str]
@@ -123,7 +122,7 @@ def review_bag(
         rerun = _Rerun(other, recording, states.starts) if other and recording else None
         scoreboard = new_scoreboard(scenario, sorted(states.frames))
         other_scoreboard = new_scoreboard(other or scenario)
-        history = new_history(scenario, FOREIGN_HOLD * sources.foreign)
+        history = new_history(scenario, FOREIGN_HOLD if sources.foreign else 0)
         for stamp, estimates in _steps_of_run(states, recording):
             state = track.at(stamp)
             if state is not None and not sources.whole_states:
@@ -163,7 +162,7 @@ def _recorded(
     sources: Sources,
     truth: str | PathLike[str] | None,
     truth_topic: str | None,
-) -> tuple[Any, Any]:
+) -> tuple[Recorded[Any], Any]:
     """The bag's estimates, and the truth, of one target or of several."""
     scenario = sources.scenario
     if scenario.targets is None:
@@ -217,7 +216,7 @@ def _measurements(
 
 
 def _steps_of_run(
-    states: RecordedStates, recording: Recording | None
+    states: Recorded[Any], recording: Recording | None
 ) -> Iterator[tuple[int, dict[int, tuple[Belief, int]]]]:
     """Nodes run on their priors before a simulator starts, and for a moment after it stops."""
     first, last = states.truth_span or (-inf, inf)
@@ -234,7 +233,7 @@ def _steps_of_run(
         previous = stamp
 
 
-def _result(scoreboard: Any, sources: Sources, states: RecordedStates) -> dict[str, Any]:
+def _result(scoreboard: Any, sources: Sources, states: Recorded[Any]) -> dict[str, Any]:
     """With null for whatever the bag does not tell."""
     with np.errstate(all="ignore"):
         result = scoreboard.result(skip_first_fifth=not sources.replayed)

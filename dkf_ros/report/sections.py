@@ -1,6 +1,6 @@
 """The figures of the page, each with its caption or the reason why it cannot be drawn."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,22 +8,19 @@ from matplotlib.figure import Figure
 
 from dkf_ros.report.figures import charts, maps, plots, sensor_figures, team_figures
 from dkf_ros.report.figures.canvas import new_figure
-from dkf_ros.report.gathering.history import Curve
+from dkf_ros.report.gathering.series import Curve
 from dkf_ros.report.review import FOREIGN_HOLD, Review
+from dkf_ros.report.section import Section
 
 _WIDTH = 9
 _MOST_LINKS = 48
 _NEEDS_TRUTH = "needs the true states, which the bag lacks: give --truth FILE."
 
 
-class Section(NamedTuple):
-    text: str
-    figure: Figure | None = None
-
-
 def sections(review: Review) -> dict[str, Section]:
     """By heading."""
     if (targets := review.sources.scenario.targets) is not None:
+        # Pairing tracks loads much of SciPy.
         from dkf_ros.report.track_sections import track_sections
 
         innovations = {"Innovations": _innovations(review)} if targets.type == "tagged" else {}

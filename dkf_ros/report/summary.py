@@ -71,15 +71,27 @@ def _node_rows(result: dict[str, Any], most: int) -> list[dict[str, Any]]:
     return [*nodes, result | {"name": "all nodes"}]
 
 
+def centralized_rows(result: dict[str, Any]) -> list[dict[str, Any]]:
+    """One, or none where the centralized filter has no score."""
+    mse, position = result["centralized_mse"], result["centralized_position_rmse"]
+    return [] if mse is None else [{"name": "centralized", "mse": mse, "position_rmse": position}]
+
+
+def with_ratios(rows: list[dict[str, Any]], result: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each row with its MSE over the centralized filter's."""
+    reference = result["centralized_mse"]
+    return [
+        row | {"ratio": row["mse"] / reference if reference and row["mse"] is not None else None}
+        for row in rows
+    ]
+
+
 def _state_table(result: dict[str, Any], most: int) -> tuple[list[str], list[list[Any]]]:
-    rows, reference = _node_rows(result, most), result["centralized_mse"]
+    rows = with_ratios(_node_rows(result, most), result)
     for row in rows:
-        row["ratio"] = row["mse"] / reference if reference and row["mse"] is not None else None
         row["late"] = f"{row['late_rounds']:.2%}" if "late_rounds" in row else None
         row["inside"] = None if row.get("coverage") is None else f"{row['coverage']:.0%}"
-    if reference is not None:
-        position = result["centralized_position_rmse"]
-        rows.append({"name": "centralized", "mse": reference, "position_rmse": position})
+    rows += centralized_rows(result)
     keys = [key for key in _HEADINGS if any(row.get(key) is not None for row in rows)]
     header = ["node", *(_HEADINGS[key] for key in keys)]
     return header, [[row["name"], *(row.get(key) for key in keys)] for row in rows]

@@ -3,7 +3,7 @@
 from dkf_ros.report.figures import track_figures
 from dkf_ros.report.figures.canvas import new_figure
 from dkf_ros.report.gathering.track_history import TrackHistory
-from dkf_ros.report.sections import Section
+from dkf_ros.report.section import Section
 
 
 def track_sections(history: TrackHistory) -> dict[str, Section]:

@@ -18,7 +18,8 @@ from dkf_ros.cli.main import main
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.report.figures import plots
-from dkf_ros.report.gathering.history import MOST_POINTS, History
+from dkf_ros.report.gathering.history import History
+from dkf_ros.report.gathering.series import MOST_POINTS
 from dkf_ros.report.page import page_html
 from dkf_ros.report.review import review_bag
 from dkf_ros.report.sections import sections

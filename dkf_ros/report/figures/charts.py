@@ -9,9 +9,12 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentF
 from scipy.special import chdtri
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.report.gathering.history import Curve, History
+from dkf_ros.report.gathering.history import History
+from dkf_ros.report.gathering.series import Curve
 
 NODES, CENTRALIZED, COMPARED, TRUTH = "#0072b2", "#e69f00", "#cc3377", "black"
+# For nodes and sensors that are few enough to have a colour each.
+PALETTE = (NODES, "#009e73", "#cc3377", "#56b4e9", "#7f3c8d", "#8c564b")
 _WORST: dict[str, Any] = {"color": NODES, "alpha": 0.35, "linewidth": 0.8}
 # Axes overflow on the numbers of a filter that has run away.
 _LARGEST = 1e100

@@ -11,12 +11,18 @@ from matplotlib.lines import Line2D
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import PolarSensor
-from dkf_ros.report.figures.charts import CENTRALIZED, NODES, TRUTH, drawable, legend_above, plain
+from dkf_ros.report.figures.charts import (
+    CENTRALIZED,
+    PALETTE,
+    TRUTH,
+    drawable,
+    legend_above,
+    plain,
+)
 from dkf_ros.report.gathering.history import History
 from dkf_ros.report.geometry import node_places
 from dkf_ros.scenario.spec import Scenario
 
-_OWN_COLOURS = (NODES, "#009e73", "#cc3377", "#56b4e9", "#7f3c8d", "#8c564b")
 _MOST_COMPONENTS = 4
 _MOST_LABELLED = 40
 _LETTERS_ACROSS = 130  # About how many fit in the width of a figure
@@ -38,10 +44,10 @@ def _lines(history: History, names: Mapping[int, str]) -> Iterator[tuple[Array, 
         yield history.centralized.rows(), style | {"linestyle": (0, (3, 2))}
     nodes = [node for node, track in enumerate(history.tracks) if track]
     for index, node in enumerate(nodes):
-        if len(nodes) <= len(_OWN_COLOURS):
+        if len(nodes) <= len(PALETTE):
             name = names.get(node, history.scenario.namespaces[node])
             # A legend leaves out a label that starts with an underscore.
-            style = {"color": _OWN_COLOURS[index], "linewidth": 1.1, "label": f" {plain(name)}"}
+            style = {"color": PALETTE[index], "linewidth": 1.1, "label": f" {plain(name)}"}
         else:
             label = "" if index else f"{len(nodes)} nodes"
             style = {"color": "#3d9bd6", "linewidth": 0.6, "alpha": 0.7, "label": label}
@@ -89,7 +95,7 @@ def components_over_time(history: History) -> list[int]:
     if len(history.scenario.model.positions) < 2:
         return list(range(min(count, _MOST_COMPONENTS)))
     has_height = count == 3 and any(track.rows()[:, 3].any() for track in history.tracks if track)
-    return [2] * has_height
+    return [2] if has_height else []
 
 
 def draw_component(

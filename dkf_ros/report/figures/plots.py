@@ -12,8 +12,9 @@ from matplotlib.gridspec import SubplotSpec
 from dkf_ros.models.linalg import Array
 from dkf_ros.report.figures import charts, maps, sensor_figures
 from dkf_ros.report.figures.canvas import new_figure
-from dkf_ros.report.gathering.history import MOST_POINTS, Curve, History
+from dkf_ros.report.gathering.history import History
 from dkf_ros.report.gathering.readings import Readings
+from dkf_ros.report.gathering.series import MOST_POINTS, Curve
 from dkf_ros.report.review import Review
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.monte_carlo import MonteCarloResult

@@ -20,7 +20,7 @@ from dkf_ros.report.gathering.readings import Readings, SensorHistory
 MOST_PANELS = 12
 _PANEL_HEIGHT = 1.5
 _BAND, _OUTSIDE, _REFUSED = "#009e73", "#d55e00", "black"
-_COLOURS = ("#009e73", "#cc3377", "#56b4e9", "#7f3c8d", "#8c564b", "#d55e00", "#999933", "#332288")
+_COLOURS = (*charts.PALETTE[1:], "#d55e00", "#999933", "#332288")
 _FURTHEST = 20  # Deviations. What is further is drawn at the edge.
 # As a picture inside the figure, since thousands of dots would make a large file.
 _DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markeredgewidth": 0, "rasterized": True}
@@ -58,7 +58,7 @@ def _grid_shape(count: int) -> tuple[int, int]:
 def innovations_height(readings: Readings) -> float:
     """In inches; zero where there is nothing to draw."""
     rows, _ = _grid_shape(len(_shown(readings)))
-    return rows and _PANEL_HEIGHT * rows + 0.8
+    return _PANEL_HEIGHT * rows + 0.8 if rows else 0
 
 
 def draw_innovations(figure: Figure, area: SubplotSpec, readings: Readings, run: History) -> None:

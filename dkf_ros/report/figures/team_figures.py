@@ -15,12 +15,11 @@ from dkf_ros.report.gathering.team import Span, Team
 from dkf_ros.simulation.robots import sensor_place
 
 MOST_ROWS = 30
-_COLOURS = (charts.NODES, "#009e73", "#cc3377", "#56b4e9", "#7f3c8d", "#8c564b")
 _MOST_NAMED = 12
 
 
 def _colours(team: Team) -> dict[str, str]:
-    return dict(zip(team.scenario.namespaces, cycle(_COLOURS)))
+    return dict(zip(team.scenario.namespaces, cycle(charts.PALETTE)))
 
 
 def draw_robots(axes: Axes, team: Team, history: History) -> None:

@@ -2,73 +2,18 @@
 
 from collections.abc import Mapping
 from math import nan
-from typing import NamedTuple
 
 import numpy as np
 
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
+from dkf_ros.report.gathering.series import MOST_POINTS, Means, Samples
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.scores import is_unknown, normalized_errors
 
-MOST_POINTS = 800
 _MOST_TRACK_POINTS, _ALL_TRACKS_POINTS = 4000, 60_000
 
 Estimates = Mapping[int, tuple[Belief, int]]  # By node: a belief, and a count of late rounds
-
-
-class Samples:
-    """Every `stride`-th row. The stride doubles as needed."""
-
-    def __init__(self, most: int) -> None:
-        self._most, self.seen = most, 0
-        self._rows: list[list[float]] = []
-        self.stride = 1
-
-    def __bool__(self) -> bool:
-        return bool(self._rows)
-
-    def add(self, time: float, *values: float) -> None:
-        if self.seen % self.stride == 0:
-            self._rows.append([time, *values])
-            if len(self._rows) > self._most:
-                self._rows, self.stride = self._rows[::2], 2 * self.stride
-        self.seen += 1
-
-    def rows(self) -> Array:
-        """(k, 1 + values), with the time first."""
-        return np.array(self._rows)
-
-
-class Curve(NamedTuple):
-    times: Array
-    values: Array
-    span: int = 1  # Steps that each point stands for
-
-
-class Means:
-    """Means of `span` values at a time, so that no peak is left out. The span doubles as needed."""
-
-    def __init__(self) -> None:
-        self._sums, self._span, self._seen = np.zeros((MOST_POINTS, 3)), 1, 0
-
-    def __bool__(self) -> bool:
-        return self._seen > 0
-
-    def add(self, time: float, value: float) -> None:
-        if self._seen == MOST_POINTS * self._span:
-            halved = self._sums[0::2] + self._sums[1::2]
-            self._sums, self._span = np.concatenate([halved, np.zeros_like(halved)]), 2 * self._span
-        self._sums[self._seen // self._span] += (time, value, 1)
-        self._seen += 1
-
-    def curve(self) -> Curve:
-        times, values, counts = self._sums[self._sums[:, 2] > 0].T
-        return Curve(times / counts, values / counts, self._span)
-
-    def root(self) -> Curve:
-        curve = self.curve()
-        return curve._replace(values=np.sqrt(curve.values))
 
 
 class History:

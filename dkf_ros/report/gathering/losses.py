@@ -10,7 +10,7 @@ from dkf_ros.report.gathering.sources import Sources
 _TOPIC, _MESSAGE = "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray"
 
 
-class Link(NamedTuple):
+class LinkCount(NamedTuple):
     sender: str  # A namespace within the network's
     receiver: str
     expected: int
@@ -24,7 +24,7 @@ class Link(NamedTuple):
         return max(0.0, 1 - self.received / self.expected)
 
 
-def link_counts(bag: Bag, sources: Sources, first_stamp: int, last_stamp: int) -> list[Link]:
+def link_counts(bag: Bag, sources: Sources, first_stamp: int, last_stamp: int) -> list[LinkCount]:
     """What the totals rose by over the run. They are sent once a second, and start before it."""
     before: dict[tuple[str, str], tuple[int, int]] = {}
     sums: dict[tuple[str, str], tuple[int, int]] = {}
@@ -37,7 +37,7 @@ def link_counts(bag: Bag, sources: Sources, first_stamp: int, last_stamp: int) -
             expected, received = sums.get(link, (0, 0))
             sums[link] = expected + totals[0] - base[0], received + totals[1] - base[1]
         before[link] = totals
-    return [Link(*link, *counts) for link, counts in sums.items()]
+    return [LinkCount(*link, *counts) for link, counts in sums.items()]
 
 
 def _totals(bag: Bag, sources: Sources) -> Iterator[tuple[int, tuple[str, str], tuple[int, int]]]:

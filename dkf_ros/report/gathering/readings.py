@@ -9,7 +9,7 @@ from dkf_ros.estimators.base import Verdict
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import PolarSensor, Pose, Reading
 from dkf_ros.models.tracks import Estimated, Tracks
-from dkf_ros.report.gathering.history import Samples
+from dkf_ros.report.gathering.series import Samples
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.simulation.scores import is_unknown
 

@@ -24,7 +24,7 @@ from dkf_ros.recordings.bags.topics import (
     missing_topics,
     stored_scenario,
 )
-from dkf_ros.report.gathering.states import POSE_MESSAGES, estimated_axes, is_own_odometry
+from dkf_ros.report.gathering.states import SCORED_POSES, estimated_axes, is_own_odometry
 from dkf_ros.scenario.feed import TfOptions
 from dkf_ros.scenario.load import parse_scenario
 from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
@@ -57,7 +57,7 @@ def find_sources(bag: Bag, scenario: Scenario | None = None) -> Sources:
     if scenario is None:
         return _without_scenario(bag, namespace)
     own = _TRACKS if scenario.targets else _ESTIMATES
-    for ending, kind in (own, _ODOMETRY)[: 1 + layout.has_odometry(scenario)]:
+    for ending, kind in [own, _ODOMETRY] if layout.has_odometry(scenario) else [own]:
         names = [f"{node}/{ending}" for node in scenario.namespaces]
         found = find_namespace(bag, names)
         topics = {layout.absolute(name, found): node for node, name in enumerate(names)}
@@ -103,7 +103,9 @@ def _sources(
 ) -> Sources:
     whole = bag.topics[first.topic] in (layout.ESTIMATE_MESSAGE, layout.TRACKS_MESSAGE)
     foreign = not (whole or scenario.sensors or is_own_odometry(first.message))
-    truths = [layout.truth(scenario)] * (whole or bool(scenario.sensors)) + [layout.TRUTH_ODOMETRY]
+    truths = [layout.TRUTH_ODOMETRY]
+    if whole or scenario.sensors:
+        truths.insert(0, layout.truth(scenario))
     held = [topic.name for topic in truths if has_topic(bag, topic, namespace)]
     return Sources(
         scenario=scenario,
@@ -144,7 +146,7 @@ def _without_scenario(bag: Bag, namespace: str) -> Sources:
         namespace = commonpath([topic.rsplit("/", 2)[0] or "/" for topic in topics]).rstrip("/")
         ids = {topic: _node_id(topic[len(namespace) + 1 :].rpartition("/")[0]) for topic in topics}
     else:
-        poses = [topic for topic, kind in bag.topics.items() if kind in POSE_MESSAGES]
+        poses = [topic for topic, kind in bag.topics.items() if kind in SCORED_POSES]
         ids = {topic: topic for topic in poses if not _is_truth(topic)}
         first, axes, speeds, size = _first(bag, ids), 3, 3, 6
     if not first:

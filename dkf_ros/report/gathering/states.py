@@ -11,7 +11,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
 
-POSE_MESSAGES = (
+SCORED_POSES = (
     ODOMETRY_MESSAGE,
     "geometry_msgs/msg/PoseWithCovarianceStamped",
     "geometry_msgs/msg/PoseStamped",

@@ -12,7 +12,8 @@ from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.topics import has_topic
 from dkf_ros.recordings.links import heard_in_bag
-from dkf_ros.report.gathering.history import MOST_POINTS, Estimates, Samples
+from dkf_ros.report.gathering.history import Estimates
+from dkf_ros.report.gathering.series import MOST_POINTS, Samples
 from dkf_ros.report.gathering.sources import Sources
 from dkf_ros.simulation.scores import is_unknown
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dkf_ros.models.tracks import Tracks
-from dkf_ros.report.gathering.history import MOST_POINTS, Means
+from dkf_ros.report.gathering.series import MOST_POINTS, Means, Thinned
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.matching import Pairing
 
@@ -17,9 +17,10 @@ class Moment(NamedTuple):
 
 
 class TrackHistory:
-    """Attributes:
-    node: The one whose tracks are kept: the first that published.
-    moments: Of every `stride`-th step. The stride doubles as needed.
+    """What `History` is for one target.
+
+    Attributes:
+        node: The one whose tracks are kept: the first that published.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -27,10 +28,18 @@ class TrackHistory:
         self.first_stamp: int | None = None
         self.duration = 0.0
         self.node = 0
-        self.moments: list[Moment] = []
-        self.stride, self._seen = 1, 0
+        self._moments = Thinned[Moment](MOST_POINTS)
         self.true_count, self.fewest, self.most = Means(), Means(), Means()
         self.ospa, self.centralized_ospa = Means(), Means()
+
+    @property
+    def moments(self) -> list[Moment]:
+        """Of every `stride`-th step."""
+        return self._moments.kept
+
+    @property
+    def stride(self) -> int:
+        return self._moments.stride
 
     def add_step(
         self,
@@ -58,11 +67,4 @@ class TrackHistory:
                 self.centralized_ospa.add(time, Pairing(truth, centralized, positions).ospa)
         if self.node in estimates:
             names = pairings[self.node].names if pairings else {}
-            self._keep(Moment(time, estimates[self.node][0], truth, names))
-
-    def _keep(self, moment: Moment) -> None:
-        if self._seen % self.stride == 0:
-            self.moments.append(moment)
-            if len(self.moments) > MOST_POINTS:
-                self.moments, self.stride = self.moments[::2], 2 * self.stride
-        self._seen += 1
+            self._moments.offer(Moment(time, estimates[self.node][0], truth, names))

@@ -1,0 +1,10 @@
+"""One part of the page: a figure with its caption, or the reason why it cannot be drawn."""
+
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+
+class Section(NamedTuple):
+    text: str
+    figure: Figure | None = None
