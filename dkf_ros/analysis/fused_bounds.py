@@ -14,11 +14,15 @@ from dkf_ros.models.linalg import Array, gram, pseudo_invert
 from dkf_ros.scenario.spec import Scenario
 
 
+def _check_steps(steps: int) -> None:
+    if steps < 1:
+        raise InputError(f"steps: the first step is 1, not {steps}")
+
+
 def _weights(scenario: Scenario, steps: int) -> Array:
     """l_ij after the rounds of this many steps."""
     require_analysable(scenario)
-    if steps < 1:
-        raise InputError(f"steps: the first step is 1, not {steps}")
+    _check_steps(steps)
     return np.linalg.matrix_power(scenario.network.weight_matrix(), scenario.filter.rounds * steps)
 
 
@@ -62,8 +66,7 @@ class StochasticErrors(NamedTuple):
 def stochastic_errors(scenario: Scenario, steps: int) -> StochasticErrors:
     """Lemma 3, item 4. Both of its alphas have the denominator (k - r - 3)(k - r - 1)(k - r)."""
     fused, k = fused_covariance(scenario), float(steps)
-    if steps < 1:
-        raise InputError(f"steps: the first step is 1, not {steps}")
+    _check_steps(steps)
     rank = np.rint(_trace(pseudo_invert(fused) @ fused))
     values = np.linalg.eigvalsh(fused)[:, ::-1]
     inverses = 1 / np.where(np.arange(values.shape[1]) < rank[:, None], values, np.inf)

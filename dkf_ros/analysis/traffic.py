@@ -22,7 +22,7 @@ _MOST_CROSSINGS = 200_000
 
 
 class Traffic(NamedTuple):
-    """Values and tags, without the header and any handover: the long-run mean over the links."""
+    """Values and integers, without the header and any handover: the long-run mean over links."""
 
     numbers: float  # As the scenario is set
     sending_converged: float  # With `send_converged: true`

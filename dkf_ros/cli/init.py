@@ -4,15 +4,14 @@ import argparse
 import shlex
 from pathlib import Path
 
-from dkf_ros.cli.options import Outcome
+from dkf_ros.cli.options import Outcome, add_recording
 from dkf_ros.errors import InputError
 from dkf_ros.recordings.drafting.draft import Draft, draft_scenario
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("recording", metavar="RECORDING", help="a bag, a CSV file or a folder of them")
-    add("--output", metavar="FILE", required=True, help="the new scenario file")
+    add_recording(parser)
+    parser.add_argument("--output", metavar="FILE", required=True, help="the new scenario file")
 
 
 def _next_commands(draft: Draft, scenario: Path, recording: Path) -> list[str]:

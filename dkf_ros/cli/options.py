@@ -59,6 +59,12 @@ def scenario_from(arguments: argparse.Namespace) -> Scenario:
     return load_scenario(arguments.scenario, arguments.filter, arguments.rounds)
 
 
+def add_recording(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "recording", metavar="RECORDING", help="a bag, a CSV file or a folder of them"
+    )
+
+
 def add_faults(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=whole_number(0, 2**31), default=0, help="of all random numbers (default 0)"

@@ -15,9 +15,7 @@ from dkf_ros.simulation.stepping import ReplayStep
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser)
-    parser.add_argument(
-        "recording", metavar="RECORDING", help="a bag, a CSV file or a folder of them"
-    )
+    options.add_recording(parser)
     parser.add_argument("--truth", metavar="FILE", help="the true states: time,x,y, TUM or a bag")
     options.add_truth_topic(parser)
     parser.add_argument(

@@ -59,7 +59,8 @@ def read_node_id(section: Section, key: str, value: Any) -> NodeId:
 def read_network(top: Section) -> Network:
     section = top.section("graph", GRAPH_KEYS)
     kind = section.choice("type", GRAPH_KEYS_BY_TYPE)
-    section.only(GRAPH_KEYS_BY_TYPE[kind], f"{'an' if kind[0] in 'eo' else 'a'} {kind} graph")
+    article = "an" if kind in ("edges", "open") else "a"
+    section.only(GRAPH_KEYS_BY_TYPE[kind], f"{article} {kind} graph")
     if kind == "open":
         ids = _read_ids(section, list(_named_elsewhere(top)))
         return Network(ids, nx.empty_graph(len(ids)), is_open=True)

@@ -135,6 +135,7 @@ def _read(name: str, top: Section) -> Scenario:
     frame = read_frame(top, "frame", "map")
     model = read_model(top.section("model", MODEL_KEYS), period)
     network = read_network(top)
+    needs_sensors = "sensors" in top or not network.is_open
     return Scenario(
         name=name,
         period_ns=period_ns,
@@ -148,9 +149,7 @@ def _read(name: str, top: Section) -> Scenario:
         patience_ns=round(top.number("patience", 1, 0, 1e6) * 1e9),
         network=network,
         filter=read_filter(top.section("filter", FILTER_KEYS)),
-        sensors=()
-        if network.is_open and "sensors" not in top
-        else read_sensors(top, model, network),
+        sensors=read_sensors(top, model, network) if needs_sensors else (),
         transforms=read_transforms(top, frame),
         tf=read_tf(top, model, network),
         datum=read_datum(top),

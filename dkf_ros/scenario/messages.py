@@ -144,7 +144,7 @@ def _optional_choice(section: Section, key: str, choices: tuple[str, ...]) -> st
 def _read_hold(section: Section) -> int:
     given = section.get("hold_pose", False)
     if isinstance(given, bool):
-        return given * _LONGEST_TIME * 10**9
+        return _LONGEST_TIME * 10**9 if given else 0
     return round(section.number("hold_pose", None, 0, _LONGEST_TIME) * 1e9)
 
 
