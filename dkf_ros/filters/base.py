@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from dkf_ros.filters.kept import Kept
+from dkf_ros.filters.kept import Converging
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence
 from dkf_ros.models.linalg import Array
@@ -62,7 +62,7 @@ class Filter(Traits, ABC):
         self.batch = np.shape(nodes)
         mean, covariance = setting.prior
         self.belief = Belief(self._for_each_node(mean), self._for_each_node(covariance))
-        self._predict_covariance = Kept(self.model.predict_covariance)
+        self._predict_covariance = Converging(self.model.predict_covariance)
         self._no_matrices = np.zeros((*self.batch, 0))
 
     def _for_each_node(self, matrix: Array) -> Array:

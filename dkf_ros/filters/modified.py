@@ -14,7 +14,7 @@ from dkf_ros.filters.fused_covariance import Direct, Exact, Method, Stochastic
 from dkf_ros.filters.kept import Kept
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence, InformationForm, condition
-from dkf_ros.models.linalg import Array, gram, invert, pack, pseudo_invert, unpack
+from dkf_ros.models.linalg import Array, gram, invert, pack, pseudo_invert, transpose, unpack
 
 METHODS: dict[str, type[Method]] = {"exact": Exact, "direct": Direct, "stochastic": Stochastic}
 
@@ -52,7 +52,10 @@ class ModifiedCI(_Modified):
 
     def begin(self, evidence: Evidence) -> Payload:
         V, matrices = self._matrices(self.belief.covariance, evidence.rows)
-        vectors = np.concatenate([V @ self.belief.mean, evidence.vector], axis=-2)
+        mean, n = self.belief.mean, self.size
+        vectors = np.empty((*mean.shape[:-2], 2 * n, mean.shape[-1]))
+        np.matmul(V, mean, out=vectors[..., :n, :])
+        np.matmul(transpose(evidence.rows), evidence.values, out=vectors[..., n:, :])
         return self._method.extend(Payload(vectors, matrices), evidence)
 
     def finish(self, payload: Payload) -> Belief:

@@ -4,6 +4,7 @@ from math import exp, inf, pi, sqrt, tan
 
 import numpy as np
 
+from dkf_ros.filters.kept import Kept
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, invert, transpose
 from dkf_ros.scenario.spec import Scenario
@@ -24,6 +25,7 @@ class Tally:
     def __init__(self, scenario: Scenario, nodes: int, steps: int, *, with_nees: bool) -> None:
         self._positions = list(scenario.model.positions)
         self._nodes, self._with_nees, self._settled = nodes, with_nees, first_scored_step(steps)
+        self._invert = Kept(invert)
         self.by_step = np.zeros((steps, 3))
         self.by_node = np.zeros((nodes, 3))
 
@@ -33,7 +35,9 @@ class Tally:
         sums = np.zeros((len(scatter), 3))
         sums[:, 0], sums[:, 1] = squares.sum(axis=1), squares[:, self._positions].sum(axis=1)
         if self._with_nees:
-            sums[:, 2] = (invert(errors.covariance) * scatter).sum(axis=(1, 2)) / squares.shape[1]
+            sums[:, 2] = (self._invert(errors.covariance) * scatter).sum(
+                axis=(1, 2)
+            ) / squares.shape[1]
         sums = sums.reshape(-1, self._nodes, 3).sum(axis=0)
         self.by_step[step] += sums.mean(axis=0)
         self.by_node += sums if step >= self._settled else sums * [0, 1, 0]

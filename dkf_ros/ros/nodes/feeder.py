@@ -20,7 +20,7 @@ from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import header, own_messages, set_stamp, state_publisher
 from dkf_ros.ros.nodes.readiness import Readiness
 from dkf_ros.ros.nodes.robots import RobotPublisher
-from dkf_ros.ros.processes.uplink import Feed, Started
+from dkf_ros.ros.processes.uplink import Fed, Started
 from dkf_ros.scenario.messages import own_message
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import Scenario, Topic
@@ -61,7 +61,7 @@ class Feeder(ScenarioNode):
         self._clock_moved = Event()
         self._jumps = on_clock_moved(self.get_clock(), lambda _: self._clock_moved.set())
 
-    def feeds(self, first_step: int) -> Iterator[Feed]:
+    def feeds(self, first_step: int) -> Iterator[Fed]:
         """The steps in order. A recording may choose its own first step."""
         raise NotImplementedError
 
@@ -112,7 +112,7 @@ class Feeder(ScenarioNode):
         self._readiness.close()
         return time.monotonic() - began
 
-    def _publish(self, feed: Feed) -> None:
+    def _publish(self, feed: Fed) -> None:
         if feed.truth is not None:
             self._truth.publish_truth(feed.step, feed.truth)
         self._robots.publish(feed.step, feed.robots)
@@ -151,7 +151,7 @@ class Feeder(ScenarioNode):
         self._pause(0)
         return bool(abs(left) < leeway)
 
-    def _feed_with_clock(self, feeds: Iterator[Feed]) -> None:
+    def _feed_with_clock(self, feeds: Iterator[Fed]) -> None:
         """/clock ticks only when a node has something to do: at each begin and each deadline."""
         timing, last_step = self._timing, None
         for feed in feeds:
@@ -195,11 +195,11 @@ class Simulator(Feeder):
         new_world(scenario, random_generator(0))  # To fail before the node exists
         super().__init__(scenario, root, values, name)
 
-    def feeds(self, first_step: int) -> Iterator[Feed]:
+    def feeds(self, first_step: int) -> Iterator[Fed]:
         world = new_world(self.scenario, random_generator(self.values["seed"]))
         for step in count(first_step):
             truth = world.move()
-            yield Feed(step, world.read(step * self.scenario.period_ns), truth, world.robots)
+            yield Fed(step, world.read(step * self.scenario.period_ns), truth, world.robots)
 
 
 class Player(Feeder):
@@ -214,7 +214,7 @@ class Player(Feeder):
         self._track = truth_track(values["truth"], self._recording, scenario, values["truth_topic"])
         super().__init__(scenario, root, {**values, "speed": values["speed"] or 1.0}, name)
 
-    def feeds(self, first_step: int) -> Iterator[Feed]:
+    def feeds(self, first_step: int) -> Iterator[Fed]:
         period, recording = self.scenario.period_ns, self._recording
         shift = clock_shift(self.scenario, recording.first_stamp)
         for step, items in by_step(self.scenario, recording.inputs(), recording.start_step):
@@ -227,7 +227,7 @@ class Player(Feeder):
                     self.warn(
                         f"{label} {item.cause}", f"{label}: refused a measurement: {item.detail}"
                     )
-            yield Feed(step + shift, readings, self._track.at(step * period))
+            yield Fed(step + shift, readings, self._track.at(step * period))
 
     def destroy_node(self) -> None:
         self._recording.close()

@@ -8,7 +8,7 @@ from dkf_ros.models.steps import step_of
 from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import truth_in
-from dkf_ros.ros.processes.uplink import Feed, News, Started
+from dkf_ros.ros.processes.uplink import Fed, News, Started
 from dkf_ros.scenario.spec import Scenario
 
 _DEPTH = 1000
@@ -29,4 +29,4 @@ class Monitor(ScenarioNode):
         self.tell(Started(step_of(stamp_ns(header.stamp), self.scenario.period_ns)))
 
     def _on_truth(self, truth: Any) -> None:
-        self.tell(Feed(truth.step, [], truth_in(truth, self.scenario)))
+        self.tell(Fed(truth.step, [], truth_in(truth, self.scenario)))

@@ -7,7 +7,7 @@ from typing import Any
 from dkf_ros.models.tracks import Estimated
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.ros.processes.plan import RunOptions
-from dkf_ros.ros.processes.uplink import Feed, News, Published, Started
+from dkf_ros.ros.processes.uplink import Fed, News, Published, Started
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard
 from dkf_ros.simulation.stepping import SteppedNetwork
@@ -19,7 +19,7 @@ _STEPS_AT_ONCE = 16  # Scoring them in a run keeps that code in the CPU's cache.
 @dataclass
 class _Step:
     estimates: dict[int, tuple[Estimated, int]] = field(default_factory=dict)
-    feed: Feed | None = None
+    feed: Fed | None = None
 
 
 class Scorer:

@@ -25,7 +25,7 @@ class Started(NamedTuple):
     step: int
 
 
-class Feed(NamedTuple):
+class Fed(NamedTuple):
     """A step of the simulator or the player."""
 
     step: int
@@ -41,7 +41,7 @@ class Published(NamedTuple):
     late_rounds: int
 
 
-News = Started | Feed | Published
+News = Started | Fed | Published
 
 
 class Uplink:
