@@ -83,6 +83,25 @@ def test_twenty_processes_hear_only_their_neighbours_and_outlive_one_of_them(ben
     assert "sensor_8 ended" in (tmp_path / "log").read_text()
 
 
+def test_the_nodes_go_on_while_their_scoring_is_stopped_and_nothing_is_lost(bench, tmp_path):
+    pacer = Pacer(bench, load_scenario("ring20"))
+    estimates = bench.listen(Estimate, "sensor_3/estimate")
+    command = dkf_command("run", "ring20", "--duration", 5, "--use-sim-time", "--json")
+    with started(command, tmp_path / "log") as run:
+        pacer.processes.append(run)
+        pacer.wait_for_start()
+        run.send_signal(signal.SIGSTOP)
+        try:
+            step = pacer.run(45)  # Their news is several times what a pipe holds.
+            bench.wait(lambda: estimates[-1].step == step - 1, 20)
+        finally:
+            run.send_signal(signal.SIGCONT)
+        pacer.run_until_end(run)
+        result = json.load(run.stdout)
+    assert [node["estimates"] for node in result["nodes"]] == [50] * 20
+    assert result["mse"] < 3 * result["centralized_mse"]
+
+
 def test_uwb8_played_to_live_nodes(bench, tmp_path):
     data = real_data("uwb8")
     words = "--input", data / "measurements.csv", "--truth", data / "truth.csv", "--speed", 4
@@ -136,8 +155,13 @@ def test_loss_and_delay_are_applied_to_live_links(bench, tmp_path):
 def test_two_shares_of_one_scenario_make_one_network(bench, tmp_path):
     file = scenario_file(tmp_path)
     command = dkf_command("run", file, "--nodes", "1-2", "--no-simulator", "--use-sim-time")
-    with started(command, tmp_path / "other") as other:
+    with started([*command, "--json"], tmp_path / "other") as other:
         result = paced(bench, tmp_path, file, "--nodes", "0,3", "--duration", 3, beside=[other])
+        other.terminate()
+        others = json.load(other.stdout)
+    assert (
+        others["position_rmse"] < 1.5 * result["centralized_position_rmse"]
+    )  # It hears the truth.
     assert [node["id"] for node in result["nodes"]] == [0, 3]
     assert result["position_rmse"] < 1.5 * result["centralized_position_rmse"]  # Node 2 has y.
 

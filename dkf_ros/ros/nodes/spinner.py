@@ -23,12 +23,12 @@ class Timeout:
     def __init__(self, callback: Callable[[], None], after: int) -> None:
         self.callback = callback
         self.spinner: Spinner | None = None
-        self.set(after)
+        self.due = time.monotonic_ns() + after
 
     def set(self, after: int) -> None:
-        self.due = time.monotonic_ns() + after
-        if self.spinner is not None and self.due < self.spinner.until:
-            self.spinner.until = self.due
+        before, self.due = self.due, time.monotonic_ns() + after
+        if self.spinner is not None and min(before, self.due) <= self.spinner.until:
+            self.spinner.until = 0  # The earliest has changed, and waking for nothing is costly.
 
 
 def _new_executor() -> Any:
@@ -48,7 +48,7 @@ class Spinner:
         self._nodes: list[Any] = []
         self._timeouts: list[Timeout] = []
         self._couriers: list[Any] = []
-        self.until = 0  # No timeout is due before this
+        self.until = 0  # When the next timeout is due; 0 if that must be worked out again
 
     def add(self, node: Any) -> None:
         self._nodes.append(node)
@@ -61,16 +61,22 @@ class Spinner:
         self.until = 0
 
     def spin(self, seconds: float) -> None:
-        end = time.monotonic_ns() + int(seconds * 1e9)
-        while (now := time.monotonic_ns()) < end:
-            if self._has_payloads():
-                self.drain()
-            elif now < self.until:
-                self._executor.spin_once((min(self.until, end) - now) / 1e9)
-            else:
-                self.until = min((timeout.due for timeout in self._timeouts), default=NEVER)
-                if self.until <= now:
-                    self._ring(now)
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self.spin_once(left)
+
+    def spin_once(self, seconds: float) -> None:
+        """Do what is next, and wait no longer than this for it."""
+        if self._has_payloads():
+            self.drain()
+            return
+        now = time.monotonic_ns()
+        if self.until <= now:
+            self.until = min((timeout.due for timeout in self._timeouts), default=NEVER)
+        if self.until <= now:
+            self._ring(now)
+        else:
+            self._executor.spin_once(min((self.until - now) / 1e9, seconds))
 
     def _has_payloads(self) -> bool:
         return any(courier.waiting for courier in self._couriers)

@@ -80,7 +80,7 @@ def spinning(nodes: Sequence[Any], stop: Event) -> Iterator[None]:
     def spin() -> None:
         try:
             while not leaving.is_set():
-                spinner.spin(_SPIN_SECONDS)
+                spinner.spin_once(_SPIN_SECONDS)
             spinner.drain()
         except Exception as error:  # noqa: BLE001  Raised again in the main thread.
             failures.append(error)

@@ -36,7 +36,7 @@ class Scorer:
         self._open: dict[int, _Step] = defaultdict(_Step)
         self._lag = round(_SETTLING_SECONDS * (options.speed or 1) / scenario.period) + 2
         self._first_open: int | None = None
-        self._newest = self._last_fed = -1
+        self._newest = self._newest_before = self._last_fed = -1
         self._last_estimated: dict[int, int] = {}  # By node
         self.steps_seen = 0
 
@@ -47,6 +47,16 @@ class Scorer:
             self._on_start(news.step)
         else:
             self._last_fed, self._open[news.step].feed = news.step, news
+
+    def catch_up(self) -> None:
+        """Call it now and then. It scores only the steps that were old at the last call already.
+
+        After a stall, one process's news can be far ahead of another's for a moment.
+        """
+        old = min(self._newest_before, self._newest) - self._lag
+        if old - min(self._open, default=old) >= _STEPS_AT_ONCE:
+            self._settle(old)
+        self._newest_before = self._newest
 
     def is_complete(self) -> bool:
         """Whether every node that is still alive has published the last step that was fed."""
@@ -68,9 +78,10 @@ class Scorer:
         self._first_open, self._newest = first, max([first - 1, *heard])
 
     def _on_estimate(self, node: int, step: int, belief: Estimated, late_rounds: int) -> None:
+        went_back = step < min(self._last_estimated.get(node, step), self._newest - 2 * self._lag)
         self._last_estimated[node] = step
-        if not self._is_fed and (self._first_open is None or step < self._newest - 2 * self._lag):
-            self._settle(max(self._open, default=0) + 1)  # The first step, or the clock went back.
+        if not self._is_fed and (self._first_open is None or went_back):
+            self._settle(max(self._open, default=0) + 1)
             self._first_open, self._newest = step, step - 1
         if self._first_open is not None and step < self._first_open:
             return
@@ -79,8 +90,6 @@ class Scorer:
             # Steps before the start is heard are kept a while, as it may be on its way.
             self._newest = step
             self.steps_seen += self._first_open is not None
-            if step - min(self._open) >= self._lag + _STEPS_AT_ONCE:
-                self._settle(step - self._lag)
 
     def _settle(self, before: int) -> None:
         for step in sorted(step for step in self._open if step < before):

@@ -183,6 +183,7 @@ def _watch(
             while not (scorer.is_complete() or stop.is_set() or time.monotonic() > deadline):
                 children.wait(_GLANCE_SECONDS)
             return
+        scorer.catch_up()
         progress(scorer.steps_seen)
         if scorer.steps_seen:
             began = min(began, time.monotonic())
