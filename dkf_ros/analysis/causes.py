@@ -4,6 +4,7 @@ import numpy as np
 
 from dkf_ros.analysis.lyapunov import spectral_radius
 from dkf_ros.analysis.real_error import leaking_states, stacked_measurements
+from dkf_ros.analysis.scope import with_options
 from dkf_ros.filters.information import ConsensusOnMeasurements
 from dkf_ros.filters.modified import ModifiedCM
 from dkf_ros.models.linalg import Array, square_root
@@ -25,6 +26,20 @@ def flooding_delays(scenario: Scenario) -> Array:
     """`delays`, infinite where a record leaves the window before it arrives."""
     ages = delays(scenario.network, scenario.filter.rounds)
     return np.where(ages < window_steps(scenario.setting), ages, np.inf)
+
+
+def window_is_short(scenario: Scenario) -> bool:
+    """Whether some reading of `flooding` leaves the window before it has reached every node that
+    it can. It then arrives within a settled belief, which the analysis leaves out."""
+    if scenario.filter.type != "flooding":
+        return False
+    ages = delays(scenario.network, scenario.filter.rounds)[:, np.array(scenario.setting.sensing)]
+    return bool((np.isfinite(ages) & (ages >= window_steps(scenario.setting))).any())
+
+
+def with_long_window(scenario: Scenario) -> Scenario:
+    """The scenario with a window that every reading crosses the graph within."""
+    return with_options(scenario, window=len(scenario.network))
 
 
 def _pattern_power(pattern: Array, exponent: int) -> Array:

@@ -10,6 +10,8 @@ from dkf_ros.analysis.causes import (
     growing_leak,
     shares_measurements_only,
     structural_cause,
+    window_is_short,
+    with_long_window,
 )
 from dkf_ros.analysis.linear_step import linear_step, transition_by_rounds
 from dkf_ros.analysis.lyapunov import is_stable
@@ -37,6 +39,8 @@ def quick_instability(scenario: Scenario) -> str | None:
         return None
     if stacked_states(scenario) > _QUICK_STATES or scenario.setting.rows is None:
         return None
+    if window_is_short(scenario):  # Settled beliefs carry the rest, which keeps the error bounded.
+        scenario = with_long_window(scenario)
     if cause := structural_cause(scenario.pooled() if scenario.is_centralized else scenario):
         return cause
     # A filter with a covariance of its own is stable wherever every node can observe the target.

@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.analysis import continuous, continuous_bounds
+from dkf_ros.analysis.causes import blind_node, window_is_short, with_long_window
 from dkf_ros.analysis.limit import limit_by_node
 from dkf_ros.analysis.round_bounds import cbdf_rounds_bound, dkf_rounds_bound
+from dkf_ros.analysis.scope import require_analysable
 from dkf_ros.analysis.stability import stable_rounds
 from dkf_ros.analysis.steady_state import SteadyState, steady_state
 from dkf_ros.analysis.tradeoff import rounds_to_target
 from dkf_ros.analysis.traffic import Traffic, traffic
+from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array
 from dkf_ros.scenario.spec import Scenario
+
+_log = logging.getLogger(__name__)
 
 # A node is overconfident where a true variance exceeds the reported one by more than this factor.
 _TOLERATED = 1.01
@@ -27,6 +32,8 @@ def analyze(scenario: Scenario, target: float | None = None) -> dict[str, Any]:
         target: Also find each filter's fewest rounds to come within this many times the
             centralized error.
     """
+    require_analysable(scenario)
+    _check_window(scenario)
     comparison = {} if target is None else _target_table(scenario, target)
     state, limits = steady_state(scenario), limit_by_node(scenario)
     centralized = steady_state(scenario.pooled())
@@ -56,6 +63,19 @@ def analyze(scenario: Scenario, target: float | None = None) -> dict[str, Any]:
         result["modelling_errors"] = _modelling_errors(scenario)
     _warn_if_overconfident(scenario, nodes)
     return result
+
+
+def _check_window(scenario: Scenario) -> None:
+    if not window_is_short(scenario):
+        return
+    problem = (
+        "the window is too short for every reading to cross the graph. Far nodes get those "
+        "through the settled belief, which the exact analysis leaves out"
+    )
+    mend = "Raise the window or the rounds, or use dkf simulate"
+    if blind_node(scenario) and not blind_node(with_long_window(scenario)):
+        raise InputError(f"{scenario.name}: filter: {problem}, and they depend on it. {mend}")
+    _log.warning("%s, so the real error may differ. %s", problem, mend)
 
 
 def _finite(value: float) -> float | None:
@@ -96,7 +116,7 @@ def _warn_if_overconfident(scenario: Scenario, nodes: list[dict[str, Any]]) -> N
     advice = "With a correct model, modified_cm, modified_ci, ci and flooding never are"
     if not scenario.traits.has_covariance:
         advice = "It has no covariance of its own, and publishes the centralized filter's"
-    logging.getLogger(__name__).warning(
+    _log.warning(
         "%s is overconfident at %d of %d nodes: a true variance at node %s is %.3g times what it "
         "reports. %s",
         *(scenario.filter.type, len(overconfident), len(nodes)),

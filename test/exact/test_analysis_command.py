@@ -8,8 +8,10 @@ import pytest
 from dkf_ros.analysis.steady_state import steady_state
 from dkf_ros.analysis.summary import analyze
 from dkf_ros.cli.main import main
+from dkf_ros.errors import InputError
 from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.scenario.load import load_scenario
+from dkf_ros.simulation.monte_carlo import simulate
 
 
 def test_an_unstable_set_up_is_a_result():
@@ -78,3 +80,19 @@ def test_modelling_errors_are_part_of_the_result(capsys):
 def test_bad_input(words, message, capsys):
     assert main(["analyze", *words]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("window", "warns"), [(4, True), (5, False), (None, False)])
+def test_a_window_that_readings_outrun_is_warned_of(window, warns, caplog):
+    # Ten hops take five steps of two rounds.
+    assert analyze(load_scenario("ring20", "flooding", 2, window=window))["stable"]
+    assert ("through the settled belief" in caplog.text) == warns
+
+
+def test_nodes_that_live_on_the_settled_belief_are_not_called_unstable(caplog):
+    scenario = load_scenario("ring20", "flooding", 1, window=1)
+    with pytest.raises(InputError, match=r"settled belief.*use dkf simulate"):
+        analyze(scenario)
+    result = simulate(scenario, trials=1, steps=40)
+    assert result.centralized_mse < result.mse < 10 * result.centralized_mse
+    assert "unstable" not in caplog.text
