@@ -17,6 +17,7 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.layout import absolute
 from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.recordings.true_tracks import true_tracks
 from dkf_ros.recordings.truth import TruthTrack, read_truth
@@ -107,7 +108,8 @@ def review_bag(
     with ExitStack() as stack:
         warnings = stack.enter_context(_bag_warnings())
         bag = stack.enter_context(Bag(path))
-        sources = find_sources(bag, scenario)
+        true_poses = absolute(truth_topic, "") if truth_topic else ""
+        sources = find_sources(bag, scenario, true_poses)
         scenario, other = sources.scenario, _variant(bag, sources, filter, rounds)
         truth = truth or (path if truth_topic else None)
         states, track = _recorded(stack, bag, sources, truth, truth_topic)

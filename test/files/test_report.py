@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 from xml.etree import ElementTree
 
 import builders
@@ -234,6 +235,26 @@ def test_other_programs_poses_are_drawn_and_their_text_stays_text(run, tmp_path)
     assert "&lt;u&gt;" in page
     (tracks,) = pictures(page)
     assert f"/sensor_0/odometry ({frame})" in "".join(ElementTree.fromstring(tracks).itertext())
+
+
+@pytest.mark.parametrize("frame", ["map", "vicon"])
+def test_a_bag_with_no_scenario_is_scored_against_one_of_its_topics(run, tmp_path, frame):
+    extra = [
+        (
+            "/mocap",
+            time,
+            TYPES["geometry_msgs/msg/PoseStamped"](
+                replace(truth.header, frame_id=frame), truth.pose.pose
+            ),
+        )
+        for _, time, truth in Bag(run.bag).messages(["/target/odometry"])
+    ]
+    foreign = partial(replace, child_frame_id="base_link")
+    bag = copy(run.bag, tmp_path / "bag", "sensor_0/odometry", change=foreign, extra=extra)
+    result = review_bag(bag, truth_topic="mocap").result
+    assert [node["id"] for node in result["nodes"]] == ["/sensor_0/odometry"]
+    squares = (run.errors[:, 0, :2] ** 2).sum(axis=1)
+    assert result["position_rmse"] == pytest.approx(squares.mean() ** 0.5)
 
 
 @pytest.mark.parametrize(

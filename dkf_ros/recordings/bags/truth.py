@@ -3,7 +3,6 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from math import nan
 
 import numpy as np
@@ -19,7 +18,7 @@ from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.readings import bag_readings, clock_of
 from dkf_ros.scenario.feed import Feed
 from dkf_ros.scenario.messages import STANDARD_MESSAGES, TF_MESSAGE
-from dkf_ros.scenario.spec import Scenario, SensorSpec, Topic
+from dkf_ros.scenario.spec import MEASUREMENT_TOPIC, Scenario, SensorSpec, Topic
 
 _log = logging.getLogger(__name__)
 
@@ -53,16 +52,21 @@ def _as_sensor(bag: Bag, topic: str, scenario: Scenario, frame: str) -> SensorSp
     model = scenario.model
     size, names = len(model.positions), tuple(model.state_names[i] for i in model.positions)
     C = np.eye(model.size)[list(model.positions)]
-    return replace(
-        scenario.sensors[0],
+    sensor = LinearSensor(components=names, R=np.eye(size), offset=np.zeros((size, 1)), C=C)
+    return SensorSpec(
         index=0,
+        node=0,
+        name="truth",
         label="the truth",
         type="position",
-        model=LinearSensor(components=names, R=np.eye(size), offset=np.zeros((size, 1)), C=C),
+        model=sensor,
+        true_model=sensor,
         axes=tuple(range(size)),
+        own_topic=f"{scenario.namespaces[0]}/{MEASUREMENT_TOPIC}",
         topic=Topic(topic, bag.topics[topic]),
         pose_topic=None,
         feed=Feed(frame=frame, message_covariance=False),
+        gate=None,
     )
 
 

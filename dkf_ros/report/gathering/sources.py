@@ -26,6 +26,7 @@ from dkf_ros.recordings.bags.topics import (
 )
 from dkf_ros.report.gathering.states import SCORED_POSES, estimated_axes, is_own_odometry
 from dkf_ros.scenario.feed import TfOptions
+from dkf_ros.scenario.frames import frame_name
 from dkf_ros.scenario.load import parse_scenario
 from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
 from dkf_ros.scenario.spec import Scenario
@@ -49,13 +50,13 @@ class Sources:
     replayed: bool  # Written by `dkf replay`
 
 
-def find_sources(bag: Bag, scenario: Scenario | None = None) -> Sources:
-    """`scenario` takes the place of the one in the bag."""
+def find_sources(bag: Bag, scenario: Scenario | None = None, true_poses: str = "") -> Sources:
+    """`scenario` takes the place of the one in the bag. The topic `true_poses` is no node's."""
     namespace = find_namespace(bag, [topic.name for topic in _COMMON_TOPICS])
     if scenario is None and (text := stored_scenario(bag, namespace)) is not None:
         scenario = parse_scenario(text, str(bag.path))
     if scenario is None:
-        return _without_scenario(bag, namespace)
+        return _without_scenario(bag, namespace, true_poses)
     own = _TRACKS if scenario.targets else _ESTIMATES
     for ending, kind in [own, _ODOMETRY] if layout.has_odometry(scenario) else [own]:
         names = [f"{node}/{ending}" for node in scenario.namespaces]
@@ -133,7 +134,7 @@ def _is_truth(topic: str) -> bool:
     return topic.endswith(f"/{layout.TRUTH_ODOMETRY.name}")
 
 
-def _without_scenario(bag: Bag, namespace: str) -> Sources:
+def _without_scenario(bag: Bag, namespace: str, true_poses: str) -> Sources:
     odometry = _first(bag, _node_topics(bag, *_ODOMETRY))
     own = odometry.message if odometry and is_own_odometry(odometry.message) else None
     axes, speeds = (estimated_axes(own.pose), estimated_axes(own.twist)) if own else (0, 0)
@@ -147,7 +148,7 @@ def _without_scenario(bag: Bag, namespace: str) -> Sources:
         ids = {topic: _node_id(topic[len(namespace) + 1 :].rpartition("/")[0]) for topic in topics}
     else:
         poses = [topic for topic, kind in bag.topics.items() if kind in SCORED_POSES]
-        ids = {topic: topic for topic in poses if not _is_truth(topic)}
+        ids = {topic: topic for topic in poses if not _is_truth(topic) and topic != true_poses}
         first, axes, speeds, size = _first(bag, ids), 3, 3, 6
     if not first:
         if _node_topics(bag, *_TRACKS):
@@ -156,7 +157,8 @@ def _without_scenario(bag: Bag, namespace: str) -> Sources:
         raise missing_topics(bag, wanted, "Record the nodes' estimate topics")
     topics = sorted(ids, key=lambda topic: (isinstance(ids[topic], str), ids[topic]))
     options = _filter_from(_first(bag, _node_topics(bag, *_SHARED)))
-    stand_in = _stand_in(tuple(ids[topic] for topic in topics), size, axes, speeds, options)
+    frame = frame_name(first.message.header.frame_id) or "map"
+    stand_in = _stand_in(tuple(ids[topic] for topic in topics), frame, size, axes, speeds, options)
     nodes = {topic: node for node, topic in enumerate(topics)}
     return _sources(bag, stand_in, namespace, nodes, first, knows_filter=options is not None)
 
@@ -175,7 +177,12 @@ def _filter_from(shared: BagMessage | None) -> FilterOptions | None:
 
 
 def _stand_in(
-    ids: tuple[NodeId, ...], size: int, axes: int, speeds: int, options: FilterOptions | None
+    ids: tuple[NodeId, ...],
+    frame: str,
+    size: int,
+    axes: int,
+    speeds: int,
+    options: FilterOptions | None,
 ) -> Scenario:
     """Enough of a scenario to score by: the nodes, and what each component of the state is."""
     identity = np.eye(size)
@@ -188,7 +195,7 @@ def _stand_in(
         name="the bag",
         period_ns=SECOND,
         measurement_wait_ns=0,
-        frame="",
+        frame=frame,
         model=model,
         true_model=model,
         prior=Belief(np.zeros((size, 1)), identity),
