@@ -18,7 +18,6 @@ from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag
 from dkf_ros.recordings.bags.topics import find_namespace, messages_on
-from dkf_ros.recordings.csv.ids import plain_id
 from dkf_ros.recordings.csv.table import Table
 from dkf_ros.recordings.files import existing
 from dkf_ros.scenario.spec import Scenario
@@ -125,7 +124,7 @@ def _csv_snapshots(path: Path, scenario: Scenario) -> Iterator[Snapshot]:
         for cells in table.rows():
             state = np.array([table.number(cells, n) if n in table.columns else nan for n in names])
             state[~np.isfinite(state)] = nan
-            name = plain_id(cells[table.columns["target"]])
+            name = table.name(cells, "target")
             if (stamp := table.stamp(cells)) is None:
                 continue
             if np.isnan(state[plane]).any():

@@ -99,13 +99,21 @@ def _states(bag: Bag, topic: str, scenario: Scenario) -> Iterator[Sample]:
 def _csv_truth(path: Path, scenario: Scenario) -> Iterator[Sample]:
     names = scenario.model.state_names
     required = ("time", *(names[place] for place in scenario.model.positions[:2]))
-    with closing(Table(path, required, (*names, "sensor"), _TUM_COLUMNS)) as table:
+    with closing(Table(path, required, (*names, "sensor", "target"), _TUM_COLUMNS)) as table:
         if "sensor" in table.columns:
             raise table.error("has a column sensor, as measurements do. The truth is time,x,y")
-        if len(table.columns) == 1:
+        if table.columns.keys().isdisjoint(names):
             raise table.error(f"the header names no state. Choose from {', '.join(names)}")
         known, rows = np.zeros(len(names), dtype=bool), 0
+        targets: set[str] = set()
         for cells in table.rows():
+            if "target" in table.columns and (target := table.name(cells, "target")):
+                targets.add(target)
+            if len(targets) > 1:
+                raise table.error(
+                    f"has several targets ({some(sorted(targets), 2)}), and the scenario has one. "
+                    "Keep one target's rows, or add `targets` to the scenario"
+                )
             state = [table.number(cells, name) if name in table.columns else nan for name in names]
             if (stamp := table.stamp(cells)) is not None:
                 known, rows = known | np.isfinite(state), rows + 1

@@ -11,7 +11,9 @@ from files.samples import SECOND, lone, plain, read
 from numpy.testing import assert_array_equal
 
 from dkf_ros.errors import InputError
+from dkf_ros.recordings.drafting.draft import draft_scenario
 from dkf_ros.recordings.reader import open_recording
+from dkf_ros.recordings.true_tracks import read_true_tracks
 from dkf_ros.recordings.truth import TruthTrack, read_truth
 
 RING = scenario()
@@ -189,6 +191,7 @@ def test_truth_is_sorted_and_what_it_lacks_is_nan(saved):
         ("time,x,y\n", "no true states"),
         (CLEAN, "column sensor"),
         ("time,x,y\n1,2,\n", "column y has no numbers"),
+        ("time,target,x,y\n1,a,2,3\n1,b,8,3\n", "row 3: has several targets"),
     ],
 )
 def test_bad_truth_is_refused_before_anything_is_read_from_it(saved, text, problem):
@@ -203,3 +206,20 @@ def test_the_truth_is_interpolated_within_its_span_only():
     found = [track.at(stamp)[0] for stamp in (10, 15, 15, 20, 35, 40, 45)]
     assert_array_equal(found, [0, 0.5, 0.5, 1, 4, 5, nan])
     assert track.at(51) is TruthTrack([]).at(0) is None
+
+
+def test_the_truth_may_name_its_one_target(saved):
+    samples = read_truth(saved("time,target,x,y\n1,7,2,3\n2,7.0,4,3\n"), RING)
+    assert [state[0] for _, state in samples] == [2, 4]
+
+
+@pytest.mark.parametrize(
+    ("reader", "column"),
+    [(read, "target"), (read_true_tracks, "target"), (lambda path, _: draft_scenario(path), "id")],
+)
+def test_names_in_a_legacy_code_page_are_not_taken_for_one(saved, reader, column):
+    text = f"time,{column},x,y\n1,Анна,2,3\n1,Иван,8,3\n"
+    tagged = lone(targets={"type": "tagged"})
+    assert reader(saved(text.encode()), tagged)
+    with pytest.raises(InputError, match=f"row 2: {column} is .* not UTF-8"):
+        reader(saved(text.encode("cp1251")), tagged)

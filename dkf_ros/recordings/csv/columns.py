@@ -121,6 +121,8 @@ class SensorColumns:
         if arrival is not None and abs(arrival - stamp) > OTHER_CLOCK:
             arrival = None
         target = plain_id(self._text(table, cells, "target"))
+        if target and scenario.targets:
+            target = table.name(cells, self.name("target"))
         return RawReading(sensor.index, stamp, frame, content, target, arrival)
 
     def _text(self, table: Table, cells: list[str], value: str) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from dkf_ros.errors import InputError
 from dkf_ros.recordings.csv.headings import column_name, column_names, name_and_unit
+from dkf_ros.recordings.csv.ids import plain_id
 from dkf_ros.recordings.csv.numbers import MISSING, UNIT_FACTORS, NumberParser, converted
 from dkf_ros.recordings.csv.times import (
     TIME_NAMES,
@@ -78,7 +79,7 @@ class Table:
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
         head = raw.peek(400)
-        # Whatever is read is ASCII, so notes in a legacy code page may pass.
+        # Notes in a legacy code page may pass. `name` refuses the cells where that would matter.
         self._file = io.TextIOWrapper(raw, detect_encoding(head), errors="replace")
         try:
             for magic, kind in _NOT_TEXT.items():
@@ -231,6 +232,15 @@ class Table:
         """In metres and radians. NaN where the cell is empty or marked as missing."""
         value, unit = self._parse(cells[self.columns[column]], column)[0], self._units.get(column)
         return converted(value, unit, in_degrees=in_degrees) if unit else value
+
+    def name(self, cells: list[str], column: str) -> str:
+        """Of a target or a sensor. Two with letters that could not be decoded would look alike."""
+        cell = cells[self.columns[column]]
+        if "\ufffd" in cell:
+            raise self.error(
+                f"{column} is {shown(cell)}, which is not UTF-8. Save the file in that"
+            )
+        return plain_id(cell)
 
     def lacks_time(self, cells: list[str]) -> bool:
         return cells[self.time_index].lower() in (*MISSING, "nan")

@@ -15,7 +15,6 @@ from dkf_ros.inputs.named import named_pose, on_earth
 from dkf_ros.models.sensors import Pose
 from dkf_ros.recordings.csv.columns import ROSTOPIC_STAMPS
 from dkf_ros.recordings.csv.folder import csv_files
-from dkf_ros.recordings.csv.ids import plain_id
 from dkf_ros.recordings.csv.table import Table
 from dkf_ros.recordings.drafting.candidate import (
     BEARING_NAMES,
@@ -112,7 +111,7 @@ class CsvSurvey:
                     name: table.number(cells, column, in_degrees=name in PLACE_FIELDS)
                     for name, column in columns.items()
                 }
-                name = plain_id(cells[table.columns[id_column]]) if id_column else ""
+                name = table.name(cells, id_column) if id_column else ""
                 for kind, values in self._values(numbers) if stamp is not None else ():
                     if (name, kind) not in found and len(found) < _MOST_IDS:
                         keys = _keys(kind, columns, time) | time_keys
