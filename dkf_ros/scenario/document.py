@@ -71,6 +71,12 @@ def write_document(document: Any) -> str:
     return yaml.dump(document, Dumper=_Dumper, sort_keys=False, default_flow_style=None)
 
 
+def write_flow(value: Any) -> str:
+    """The same for one value, on one line."""
+    options: dict[str, Any] = {"default_flow_style": True, "sort_keys": False, "width": 10**6}
+    return yaml.dump([value], Dumper=_Dumper, **options).strip()[1:-1]
+
+
 class _Dumper(yaml.SafeDumper):
     def represent_text(self, text: str) -> yaml.ScalarNode:
         style = None if isinstance(_unquoted(text), str) else "'"

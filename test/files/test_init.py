@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from datetime import datetime, timedelta
 from math import cos, hypot, sin
 
 import numpy as np
@@ -230,3 +231,52 @@ def test_it_overwrites_nothing_and_says_when_there_is_no_sensor(tmp_path, capsys
         assert main(["init", str(bag), "--output", str(tmp_path / name)]) == 2
         assert problem in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.glob("*.yaml")] == ["mine"]
+
+
+def logged(folder, header, row):
+    path = folder / "log.csv"
+    path.write_text("\n".join([header, *(row(t, *target(t)[:2]) for t in TIMES)]) + "\n")
+    return path
+
+
+def test_ids_that_look_like_numbers_stay_words(tmp_path, init):
+    def row(t, x, y):
+        anchors = zip(("0E12", "0E34", "1A2B"), ANCHORS, strict=True)
+        return "\n".join(f"{t},{name},{a},{b},{hypot(x - a, y - b)}" for name, (a, b) in anchors)
+
+    path = logged(tmp_path, "time,id,x,y,range", row)
+    assert error_of(init(path)[1], path, tmp_path) < 0.1
+
+
+def test_a_covariance_of_zeros_gets_an_r(tmp_path, init):
+    path = logged(tmp_path, "time,x,y,cov_x_x,cov_y_y", lambda t, x, y: f"{t},{x},{y},0,0")
+    assert error_of(init(path)[1], path, tmp_path) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("form", "order"),
+    [("%m/%d/%Y", "month_first"), ("%m/%d/%y", "month_first"), ("%d/%m/%y", "day_first")],
+)
+def test_dates_whose_order_shows_only_after_midnight(tmp_path, init, form, order):
+    def row(t, x, y):
+        time = datetime(2026, 3, 12, 23, 58, 15) + timedelta(seconds=t)
+        return f"{time:{form} %H:%M:%S.%f},{x},{y}"
+
+    (sensor,) = load_scenario(init(logged(tmp_path, "time,x,y", row))[1]).sensors
+    assert sensor.feed.date_order == order
+
+
+@pytest.mark.parametrize(
+    ("header", "problem"),
+    [
+        ("time,x (ft),y (ft)", "x is in 'ft'"),
+        ("time (min),x,y", "time is in 'min'"),
+        ("time,range,signal", "is a range from a place that is not known"),
+    ],
+)
+def test_a_file_that_could_not_be_replayed_is_refused_with_the_cause(
+    tmp_path, capsys, header, problem
+):
+    path = logged(tmp_path, header, lambda t, x, y: f"{t},{x},{y}")
+    assert main(["init", str(path), "--output", str(tmp_path / "s.yaml")]) == 2
+    assert problem in capsys.readouterr().err

@@ -18,6 +18,7 @@ from dkf_ros.recordings.csv.times import (
     TIME_OF_DAY,
     UNIT_SPELLINGS,
     TimeColumn,
+    UnclearTimeError,
     nanosecond_columns,
     unit_in_name,
 )
@@ -71,6 +72,7 @@ class Table:
         self._ended = True  # Whether that line has its line end
         self._numbers = NumberParser()
         self._units: dict[str, str] = {}
+        self._unit_errors: dict[str, InputError] = {}  # Kept for `check_unit`
         self._clocks: dict[tuple[str, str, str], TimeColumn] = {}
         self._unread: list[str] = []
         self.is_rostopic = False
@@ -174,8 +176,15 @@ class Table:
     def _set_unit(self, column: str, unit: str) -> None:
         if unit in UNIT_FACTORS or unit in UNIT_SPELLINGS or unit in _ZONES:
             self._units[column] = unit
-        elif self._is_strict:
-            raise self.error(f"{column} is in {shown(unit)}. Use seconds, metres and radians")
+            return
+        error = self.error(f"{column} is in {shown(unit)}. Use seconds, metres and radians")
+        if self._is_strict:
+            raise error
+        self._unit_errors[column] = error
+
+    def check_unit(self, column: str) -> None:
+        if column in self._unit_errors:
+            raise self._unit_errors[column]
 
     def _is_units_row(self, cells: list[str]) -> bool:
         if cells[self.time_index].lower().strip("()[] ") not in (*UNIT_SPELLINGS, "min", "h"):
@@ -253,6 +262,7 @@ class Table:
         `unit` comes before any that the header gives.
         """
         if (clock := self._clocks.get((column, unit, date_order))) is None:
+            self.check_unit(column)
             is_stamp = self.is_rostopic and (column == "time" or column.endswith("stamp"))
             declared = UNIT_SPELLINGS.get(self._units.get(column, ""), "ns" if is_stamp else "")
             clock = TimeColumn(unit or declared, date_order)
@@ -267,6 +277,8 @@ class Table:
             if not isfinite(value):
                 return None
             return clock.of_number(value, text) + self._nanoseconds(cells, column)
+        except UnclearTimeError as error:
+            raise UnclearTimeError(str(self.error(f"{column} {error}")), error.key) from None
         except InputError:
             raise
         except ValueError as error:

@@ -4,6 +4,7 @@ import re
 from datetime import datetime, timezone
 from functools import lru_cache
 
+from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.times import LATEST_TIME, evident_unit, nanoseconds
 from dkf_ros.scenario.wording import shown
@@ -50,6 +51,14 @@ def nanosecond_columns(column: str) -> tuple[str, ...]:
     return tuple(match[1] + end for end in ("nanosec", "nsec", "nsecs")) if match else ()
 
 
+class UnclearTimeError(InputError):
+    """A time that can be read once the sensor's `key` is set."""
+
+    def __init__(self, text: str, key: str) -> None:
+        super().__init__(text)
+        self.key = key
+
+
 class TimeColumn:
     """Its methods raise ValueError, with what is wrong and the mend."""
 
@@ -64,9 +73,10 @@ class TimeColumn:
             unit = evident_unit(value)
             if unit is None or unit != (self._unit or unit):
                 unlike = f", unlike {shown(self._first)} before it" if self._first else ""
-                raise ValueError(
+                raise UnclearTimeError(
                     f"{shown(text)} is in no evident unit{unlike}. Give times in seconds, or say "
-                    "their unit: in the header, as in `time (us)`, or with the sensor's time_unit"
+                    "their unit: in the header, as in `time (us)`, or with the sensor's time_unit",
+                    "time_unit",
                 )
             self._unit, self._first = unit, self._first or text
             self._watch(value, text)
@@ -127,10 +137,11 @@ class TimeColumn:
         return int(third) + 2000 * (len(third) == 2), _month(cell, month), int(day)
 
 
-def _ambiguous(cell: str, why: str) -> ValueError:
-    return ValueError(
+def _ambiguous(cell: str, why: str) -> UnclearTimeError:
+    return UnclearTimeError(
         f"{shown(cell)} is ambiguous: it {why}. Write dates as 2026-12-31, or set the sensor's "
-        "date_order to day_first or month_first"
+        "date_order to day_first or month_first",
+        "date_order",
     )
 
 

@@ -16,6 +16,7 @@ from dkf_ros.models.sensors import Pose
 from dkf_ros.recordings.csv.columns import ROSTOPIC_STAMPS
 from dkf_ros.recordings.csv.folder import csv_files
 from dkf_ros.recordings.csv.table import Table
+from dkf_ros.recordings.csv.times import UnclearTimeError
 from dkf_ros.recordings.drafting.candidate import (
     BEARING_NAMES,
     ID_NAMES,
@@ -81,12 +82,9 @@ class CsvSurvey:
         """Where the times are ambiguous, by the likelier reading, with a doubt that says so."""
         try:
             found, gap = self._read(file, {})
-        except InputError as error:
-            if "day or its month first" in str(error):
-                doubt = "is the day first in its dates? If not, set date_order: month_first"
-                return _doubting(self._read(file, {"date_order": "day_first"})[0], doubt)
-            if "no evident unit" not in str(error):
-                raise
+        except UnclearTimeError as error:
+            if error.key == "date_order":
+                return self._by_either_date_order(file)
             doubt = "are its times in microseconds? If not, change time_unit"
             return _doubting(self._read(file, {"time_unit": "us"})[0], doubt)
         if gap < 5:
@@ -94,6 +92,15 @@ class CsvSurvey:
         unit = "ms" if gap < 5e3 else "us" if gap < 5e6 else "ns"
         doubt = f"its times are whole numbers about {gap:.0f} apart. Is their unit {unit}?"
         return _doubting(self._read(file, {"time_unit": unit})[0], doubt)
+
+    def _by_either_date_order(self, file: Path) -> list[Candidate]:
+        try:
+            found, _ = self._read(file, {"date_order": "day_first"})
+        except InputError:  # A later row may show that the month is first.
+            return self._read(file, {"date_order": "month_first"})[0]
+        return _doubting(
+            found, "is the day first in its dates? If not, set date_order: month_first"
+        )
 
     def _read(self, file: Path, time_keys: dict[str, str]) -> tuple[list[Candidate], float]:
         table, time = _open(file)
@@ -114,14 +121,17 @@ class CsvSurvey:
                 name = table.name(cells, id_column) if id_column else ""
                 for kind, values in self._values(numbers) if stamp is not None else ():
                     if (name, kind) not in found and len(found) < _MOST_IDS:
+                        for value in _KINDS[kind]:
+                            table.check_unit(columns.get(value, ""))
                         keys = _keys(kind, columns, time) | time_keys
                         found[name, kind] = Candidate(
                             file.name, kind, keys, is_fix="latitude" in keys.get("fields", ())
                         )
                     if candidate := found.get((name, kind)):
                         candidate.add((stamp or 0) / SECOND, values, _observer(numbers))
-                        has_own = "cov_x_x" in table.columns and kind == "position"
-                        candidate.covariances += has_own and bool(cells[table.columns["cov_x_x"]])
+                        if kind == "position" and "cov_x_x" in table.columns:
+                            candidate.has_covariance_field = True
+                            candidate.covariances += table.number(cells, "cov_x_x") > 0
             gap = table.whole_gap()
         self._identify(found, id_column, file)
         return list(found.values()), gap

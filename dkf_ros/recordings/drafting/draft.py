@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import yaml
 
 from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
@@ -19,7 +18,9 @@ from dkf_ros.recordings.drafting.candidate import Candidate, extent_of
 from dkf_ros.recordings.drafting.choice import Choice, choose
 from dkf_ros.recordings.drafting.csv_survey import CsvSurvey
 from dkf_ros.recordings.files import existing
+from dkf_ros.scenario.document import write_flow
 from dkf_ros.scenario.load import parse_scenario
+from dkf_ros.scenario.wording import some
 
 _PERIODS = (0.05, 0.1, 0.2, 0.5, 1.0)
 _LEAST_DEVIATION = 0.05
@@ -50,6 +51,12 @@ def draft_scenario(recording: str | PathLike[str]) -> Draft:
     else:
         survey, has = CsvSurvey(path), "A header names columns such as x and y, or range"
     choice = choose(survey.candidates)
+    if choice.left_out and not choice.sensors:
+        reasons = (f"{each.source} {reason}" for each, reason in choice.left_out.items())
+        raise InputError(
+            f"{path}: nothing in it places a target: {some(reasons, 5)}. "
+            "docs/topics.md says how to describe a sensor by hand"
+        )
     if not choice.sensors:
         raise InputError(
             f"{path}: nothing in it looks like a target's position or range. {has}. "
@@ -92,10 +99,6 @@ def _comment(text: str, indent: str = "") -> list[str]:
     )
 
 
-def _flow(value: Any) -> str:
-    return yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=10**6)[1:-2]
-
-
 def _rounded(value: float) -> float:
     return float(f"{value:.2g}")
 
@@ -111,12 +114,12 @@ def _lines(path: Path, choice: Choice, datum: dict[str, float] | None) -> Iterat
     yield f"period: {period}  # The fastest sensor runs at {1 / interval:.3g} Hz"
     yield from _frame_lines(choice)
     if datum and any(each and each.is_fix for each in (*sensors, choice.truth)):
-        yield f"datum: {_flow(datum)}  # The first fix"
+        yield f"datum: {write_flow(datum)}  # The first fix"
     model = {"dimensions": dimensions, "acceleration_noise": 0.5, "velocity_decay": 5}
-    yield f"model: {_flow({'type': 'constant_velocity'} | model)}"
+    yield f"model: {write_flow({'type': 'constant_velocity'} | model)}"
     if len(names) > 2:
         yield "# Decide: which nodes can hear each other?"
-    yield f"graph: {_flow({'type': 'ring' if len(names) > 2 else 'chain', 'nodes': names})}"
+    yield f"graph: {write_flow({'type': 'ring' if len(names) > 2 else 'chain', 'nodes': names})}"
     yield "filter: {type: flooding, rounds: 2}"
     yield "gate: 0.999"
     yield "sensors:  # Each R is a first guess, which dkf tune improves."
@@ -143,10 +146,10 @@ def _frame_lines(choice: Choice) -> Iterator[str]:
             f"Decide: does {frame} stand still? No tf leads from it to a fixed frame. If it rides "
             "on a robot, so does the track, unless the sensor gets a pose_topic and a robot_frame."
         )
-    yield f"frame: {_flow(frame)}"
+    yield f"frame: {write_flow(frame)}"
     if others:
         yield "# Decide: are these the same as that frame? No tf says so, but the tracks agree."
-        yield f"transforms: {_flow({name: {'yaw': 0} for name in others})}"
+        yield f"transforms: {write_flow({name: {'yaw': 0} for name in others})}"
 
 
 def _dimensions(choice: Choice) -> int:
@@ -212,8 +215,8 @@ def _sensor_lines(sensor: Candidate, node: str | int, choice: Choice, size: int)
             keys["message_covariance"] = False
     for doubt in doubts:
         yield from _comment(f"Decide: {doubt}", "  ")
-    if len(line := f"  - {_flow(keys)}") <= _WIDTH:
+    if len(line := f"  - {write_flow(keys)}") <= _WIDTH:
         yield line
     else:
         for index, (key, value) in enumerate(keys.items()):
-            yield f"  {' ' if index else '-'} {key}: {_flow(value)}"
+            yield f"  {' ' if index else '-'} {key}: {write_flow(value)}"
