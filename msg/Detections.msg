@@ -9,5 +9,5 @@ string sensor
 # With anonymous targets this is a whole scan, and an empty one says that nobody was seen.
 Detection[] detections
 
-# Where a moving sensor was: x, y, heading or, in three dimensions, x, y, z, heading. Else empty.
+# Where a moving sensor was, as in Measurement: 3, 4 or 20 numbers. Empty for any other sensor.
 float64[] sensor_pose

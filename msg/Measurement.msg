@@ -12,5 +12,6 @@ float64[] values
 # Row-major. Empty or all zero means the scenario's R.
 float64[] covariance
 
-# Where a moving sensor was: x, y, heading or, in three dimensions, x, y, z, heading. Else empty.
+# Where a moving sensor was: x, y, heading or, in three dimensions, x, y, z, heading. The row-major
+# 4 x 4 covariance of those four may follow, which makes 20 numbers. Empty for any other sensor.
 float64[] sensor_pose

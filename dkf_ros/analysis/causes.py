@@ -12,6 +12,7 @@ from dkf_ros.models.riccati import reachable_subspace, undetectable_directions
 from dkf_ros.network.network import Network
 from dkf_ros.protocol.sharing.flooding import window_steps
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.wording import counted
 
 # A repeated eigenvalue is found only to a root of the working precision.
 _ON_THE_CIRCLE = 1e-5
@@ -95,7 +96,7 @@ def _blindness(scenario: Scenario, node: int, states: str) -> str:
     if scenario.filter.type == "flooding":
         scope, mend = "", "Add a link towards it, or raise the window"
     else:
-        scope, mend = f" within {rounds} round{'s' * (rounds != 1)}", "Raise the rounds"
+        scope, mend = f" within {counted(rounds, 'round')}", "Raise the rounds"
         if scenario.network.weight_matrix().diagonal().max() < 1e-12:
             mend = "No node gives itself any weight; use metropolis weights or a larger delta"
     return (

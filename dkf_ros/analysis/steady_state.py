@@ -12,6 +12,7 @@ from dkf_ros.analysis.real_error import Gains, error_system, leaking_states, sta
 from dkf_ros.analysis.scope import require_analysable
 from dkf_ros.models.linalg import Array, pseudo_invert
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.wording import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ def growth_cause(scenario: Scenario, F: Array) -> str | None:
     if scenario.filter.gain is not None:
         mend = "Raise the gain"
     return (
-        f"with {rounds} round{'s' * (rounds != 1)} the nodes' errors do not die away: the "
+        f"with {counted(rounds, 'round')} the nodes' errors do not die away: the "
         f"spectral radius of a step is {spectral_radius(F):.4g}, not below 1. {mend}"
     )
 

@@ -22,6 +22,7 @@ from dkf_ros.report.summary import (
     with_ratios,
 )
 from dkf_ros.report.tables import cell
+from dkf_ros.scenario.wording import counted
 
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; color: #1b1b1b; background: white;
@@ -85,7 +86,7 @@ def _facts(review: Review) -> Iterator[str]:
         yield filter_name(result)
     count, whole = len(result["nodes"]), len(sources.scenario.network)
     noun = "pose topic" if sources.foreign else "node"
-    yield f"{count}{f' of {whole}' * (count < whole)} {noun}{'s' * (whole > 1)}"
+    yield f"{count} of {counted(whole, noun)}" if count < whole else counted(whole, noun)
     yield f"{result['steps']:,} {'stamps' if sources.foreign else 'steps'}"
     start = (review.history.first_stamp or 0) / 1e9
     yield f"{review.history.duration:,.1f} s from ROS time {start:.2f}"

@@ -3,6 +3,7 @@
 from typing import Any
 
 from dkf_ros.report.tables import cell, table
+from dkf_ros.scenario.wording import counted
 from dkf_ros.simulation.kinds import was_scored
 
 _MOST_NODES = 40
@@ -99,9 +100,11 @@ def _state_table(result: dict[str, Any], most: int) -> tuple[list[str], list[lis
 
 def summary_text(result: dict[str, Any]) -> str:
     nodes, scores = result["nodes"], track_table if "ospa" in result else _state_table
-    trials = f", {result['trials']} trials" if "trials" in result else ""
+    sizes = [counted(result[f"{noun}s"], noun) for noun in ("round", "step")]
+    if "trials" in result:
+        sizes.append(counted(result["trials"], "trial"))
     lines = [
-        f"{result['filter']}, {result['rounds']} rounds, {result['steps']} steps{trials}",
+        ", ".join([result["filter"], *sizes]),
         table(*scores(result, _MOST_NODES)),
         *filter(None, [agreement_text(result)]),
     ]

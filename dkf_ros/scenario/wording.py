@@ -26,3 +26,7 @@ def some(names: Iterable[object], limit: int) -> str:
 def short_type(message_type: str) -> str:
     """`nav_msgs/Odometry` for `nav_msgs/msg/Odometry`."""
     return message_type.replace("/msg/", "/")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"

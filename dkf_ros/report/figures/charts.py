@@ -11,6 +11,7 @@ from scipy.special import chdtri
 from dkf_ros.models.linalg import Array
 from dkf_ros.report.gathering.history import History
 from dkf_ros.report.gathering.series import Curve
+from dkf_ros.scenario.wording import counted
 
 NODES, CENTRALIZED, COMPARED, TRUTH = "#0072b2", "#e69f00", "#cc3377", "black"
 # For nodes and sensors that are few enough to have a colour each.
@@ -96,7 +97,7 @@ def nees_band(degrees: int) -> tuple[float, float]:
 
 def draw_nees(axes: Axes, nees: Curve, degrees: int) -> None:
     _plot(axes, nees, "mean over nodes", color=NODES, linewidth=1)
-    label = f"95% chi-square band ({degrees} degree{'s' * (degrees > 1)} of freedom)"
+    label = f"95% chi-square band ({counted(degrees, 'degree')} of freedom)"
     axes.axhspan(*nees_band(degrees), color="#009e73", alpha=0.18, linewidth=0, label=label)
     axes.axhline(1, color="#00664a", linestyle="--", linewidth=1)
     finish(axes, "NEES per component", nees.span)

@@ -17,12 +17,13 @@ from dkf_ros.report.gathering.readings import Readings
 from dkf_ros.report.gathering.series import MOST_POINTS, Curve
 from dkf_ros.report.review import Review
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.wording import counted
 from dkf_ros.simulation.monte_carlo import MonteCarloResult
 
 
 def filter_name(result: Mapping[str, Any]) -> str:
     rounds = result["rounds"]
-    return result["filter"] + f", {rounds} round{'s' * (rounds > 1)}" * bool(rounds)
+    return f"{result['filter']}, {counted(rounds, 'round')}" if rounds else result["filter"]
 
 
 def replayed_name(review: Review) -> str:
@@ -152,5 +153,5 @@ def simulation_figure(scenario: Scenario, outcome: MonteCarloResult) -> Figure:
     else:
         nees = Curve(times[::span], outcome.step_nees[::span], span)
         charts.draw_nees(below, nees, outcome.trials * scenario.model.size)
-    figure.suptitle(f"{_title(scenario)}, {outcome.trials} trial{'s' * (outcome.trials > 1)}")
+    figure.suptitle(f"{_title(scenario)}, {counted(outcome.trials, 'trial')}")
     return figure
