@@ -1,6 +1,7 @@
 """Timing whole processes, and printing a line."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -11,6 +12,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dkf_ros.scenario.load import dump_scenario, load_scenario
+
+RELEASE = os.environ.get("DKF_RELEASE_PYTHON")  # Of an environment that has release 0.1
+# The ROS wheels set these, and another environment's would then load the wrong libraries.
+_OF_THIS_ENVIRONMENT = ("AMENT_PREFIX_PATH", "LD_LIBRARY_PATH", "_ROS_WHEELS_BOOTSTRAP_COMPLETE")
 
 
 class Cost(NamedTuple):
@@ -34,9 +39,12 @@ def _peak_megabytes(pid: int) -> float:
 
 def run_python(*words: object, python: str = sys.executable) -> Cost:
     """A whole process that prints JSON."""
+    own = () if python == sys.executable else _OF_THIS_ENVIRONMENT
+    environment = {key: value for key, value in os.environ.items() if key not in own}
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as log:
         began, peak = time.perf_counter(), 0.0
-        child = subprocess.Popen([python, *map(str, words)], stdout=output, stderr=log)
+        command = [python, *map(str, words)]
+        child = subprocess.Popen(command, stdout=output, stderr=log, env=environment)
         while child.poll() is None:
             peak = max(peak, _peak_megabytes(child.pid))
             time.sleep(0.02)
@@ -48,8 +56,15 @@ def run_python(*words: object, python: str = sys.executable) -> Cost:
         return Cost(seconds, peak, json.load(output))
 
 
-def run_dkf(*words: object) -> Cost:
-    return run_python("-m", "dkf_ros", *words, "--json")
+def run_dkf(*words: object, python: str = sys.executable) -> Cost:
+    # -I keeps the working directory's dkf_ros from standing in for the installed one.
+    return run_python("-I", "-m", "dkf_ros", *words, "--json", python=python)
+
+
+def children_seconds() -> float:
+    """The CPU time of all the child processes that have ended."""
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def quickest(*works: Callable[[], Cost], runs: int = 5) -> list[Cost]:

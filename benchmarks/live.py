@@ -1,6 +1,5 @@
 """Live nodes: CPU beside FilterPy and beside a bare ring, and latency."""
 
-import os
 import subprocess
 import sys
 import time
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 from rclpy.node import Node
 
-from benchmarks.common import line, run_dkf
+from benchmarks.common import RELEASE, children_seconds, line, run_dkf
 from benchmarks.peers import filterpy_step_seconds
 from benchmarks.processes import cpu_seconds, ending, isolate, node_command, start, wait_for
 from dkf_ros.msg import Estimate
@@ -22,7 +21,8 @@ from dkf_ros.ros.processes.runtime import ros_context, spinning
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.nodes import timing_of
 
-NODES, STEPS = 20, 150
+NODES, STEPS, TURNS = 20, 150, 3
+MOST = 0.6  # Of the bare ring's CPU time
 PEER_STEPS = 10_000  # In one call of filterpy_step_seconds
 
 
@@ -76,44 +76,50 @@ def bare_ring(*, together: bool) -> float:
         return (cpu_seconds(nodes) - before) / (last - first) / NODES
 
 
-def whole_run() -> None:
-    """Every process of `dkf run`: the nodes, the simulator and the scoring."""
+def whole_run(python: str) -> float:
+    """CPU seconds per node and step of every process of `dkf run`, without their start."""
+    totals = [children_seconds()]
+    for duration in (2, 32):
+        run_dkf("run", "ring20", "--duration", duration, python=python)
+        totals.append(children_seconds())
+    short, long = np.diff(totals)
+    return float(long - short) / (NODES * 300)
 
-    def cpu_of(duration: int) -> float:
-        before = sum(os.times()[2:4])
-        run_dkf("run", "ring20", "--duration", duration)
-        return sum(os.times()[2:4]) - before
 
-    def peer() -> float:
-        began = time.process_time()
-        filterpy_step_seconds()
-        return (time.process_time() - began) / PEER_STEPS
+def filterpy_cpu_seconds() -> float:
+    began = time.process_time()
+    filterpy_step_seconds()
+    return (time.process_time() - began) / PEER_STEPS
 
-    # The peer runs before, between and after, as the machine's speed drifts.
-    before, short, between, long, after = peer(), cpu_of(2), peer(), cpu_of(32), peer()
-    ours, theirs = (long - short) / (NODES * 300), median([before, between, after])
-    line(
-        "CPU per node and step, all of dkf run ring20",
-        f"{ours * 1e6:.0f} us",
-        f"FilterPy predict and update: {theirs * 1e6:.1f} us",
-        f"{ours / theirs:.1f}x",
-        "<= 22x",
-        ours / theirs <= 22,
-    )
+
+def whole_runs() -> None:
+    """All take turns, as the machine's speed drifts."""
+    runs, peers, released = [], [filterpy_cpu_seconds()], []
+    for _ in range(TURNS):
+        runs.append(whole_run(sys.executable))
+        peers.append(filterpy_cpu_seconds())
+        released += [whole_run(RELEASE)] if RELEASE else []
+    ours, peer = median(runs), median(peers)
+    work, cost = "CPU per node and step, all of dkf run ring20", f"{ours * 1e6:.0f} us"
+    named = f"FilterPy predict and update: {peer * 1e6:.1f} us"
+    line(work, cost, named, f"{ours / peer:.1f}x", "<= 22x", ours / peer <= 22)
+    if released:
+        old = median(released)
+        line(work, cost, f"release 0.1: {old * 1e6:.0f} us", f"{ours / old:.2f}x", "", None)
 
 
 def main() -> None:
     isolate()
-    whole_run()
-    for layout, together, most in (("a process each", False, 0.6), ("one process", True, 0.6)):
+    whole_runs()
+    for layout, together in (("a process each", False), ("one process", True)):
         (ours, latencies), theirs = our_ring(together=together), bare_ring(together=together)
         line(
             f"CPU per node and step, {layout}",
             f"{ours * 1e6:.0f} us",
             f"bare rclpy ring: {theirs * 1e6:.0f} us",
             f"{ours / theirs:.2f}x",
-            f"<= {most}x",
-            ours / theirs <= most,
+            f"<= {MOST}x",
+            ours / theirs <= MOST,
         )
         middle, worst = np.percentile(latencies, [50, 99]) * 1e3
         note = f"99th percentile: {worst:.1f} ms"
