@@ -1,9 +1,7 @@
 """The sensor node: the protocol's state machine, wired to topics, services and the ROS clock."""
 
-import heapq
 from collections.abc import Callable, Mapping
 from functools import partial
-from itertools import count
 from typing import Any
 
 from dkf_ros.errors import RefusedError
@@ -12,7 +10,7 @@ from dkf_ros.inputs.items import Refusal, stamp_ns
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.protocol.agent import Agent
-from dkf_ros.protocol.faults import Faults, FaultyLink
+from dkf_ros.protocol.faults import Faults, FaultyInbox
 from dkf_ros.protocol.messages import Estimate, Message, Output
 from dkf_ros.recordings.layout import START, has_odometry
 from dkf_ros.ros.nodes import topics, wire
@@ -28,7 +26,6 @@ from dkf_ros.ros.processes.uplink import Published
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario, Topic
 
-_MOST_HELD = 10_000
 _LOOKING_TOGETHER = 10  # Nodes. Each look costs far less right after another.
 _OPEN_DEPTH = 2000  # A few rounds of the most peers
 
@@ -72,14 +69,10 @@ class SensorNode(ScenarioNode):
         faults = Faults(values["loss"], values["delay"])
         # On an open graph, this node's own topic is everyone's.
         senders = [node] if config.is_open else list(config.senders)
-        self._links = {
-            sender: FaultyLink(faults, values["seed"], sender, node)
-            for sender in senders
-            if faults != Faults()
-        }
+        self._faulty = (
+            None if faults == Faults() else FaultyInbox(faults, values["seed"], senders, node)
+        )
         self._changing = ChangingLinks.of(self, config.name)
-        self._held: list[tuple[int, int, int, Message]] = []
-        self._order = count()
 
         # A payload that comes late is of no use, so none is ever sent again.
         rounds_qos = best_effort(
@@ -162,21 +155,15 @@ class SensorNode(ScenarioNode):
             if not self._changing.passes(message.sender, message.sent):
                 return
             self._changing.note(message.sender)
-        if not (self._links and crossed_a_link):
-            if outputs := self._agent.on_message(sender, message, now):
-                self._send(outputs)
-            return
-        for time in self._links[sender].arrivals(now):
-            if len(self._held) < _MOST_HELD:
-                heapq.heappush(self._held, (time, next(self._order), sender, message))
-        self._send(self._release(now))
+        if self._faulty and crossed_a_link:
+            self._faulty.add(sender, message, now)
+            self._send(self._release(now))
+        elif outputs := self._agent.on_message(sender, message, now):
+            self._send(outputs)
 
     def _release(self, now: int) -> list[Output]:
         outputs: list[Output] = []
-        if self._held and self._held[0][0] - now > 2e9 * self.values["delay"]:
-            self._held.clear()  # The clock went back.
-        while self._held and self._held[0][0] <= now:
-            _, _, sender, message = heapq.heappop(self._held)
+        for sender, message in self._faulty.release(now) if self._faulty else ():
             outputs += self._agent.on_message(sender, message, now)
         return outputs
 
@@ -205,6 +192,4 @@ class SensorNode(ScenarioNode):
                 self.courier.send(self._shared, output)
         if self._agent.started:
             wake = self._agent.wake_time
-            if self._held:
-                wake = min(wake, self._held[0][0])
-            self._alarm.set(wake)
+            self._alarm.set(min(wake, self._faulty.next_arrival) if self._faulty else wake)
