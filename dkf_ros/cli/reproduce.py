@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Outcome:
     name = find_paper(arguments.paper)
     paper, selection = PAPERS[name], select(name, arguments.filter, arguments.rounds)
-    folder = Path(arguments.output or Path("runs", name))
+    folder = Path(arguments.output or Path("runs", name)).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     tables, figures = [], []
     with progress_bar(len(paper.experiments), "experiment") as bar:

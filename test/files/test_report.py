@@ -306,3 +306,10 @@ def test_matplotlib_is_not_imported_unasked():
         "import sys, dkf_ros.cli.replay, dkf_ros.cli.simulate; print('matplotlib' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_a_plot_may_be_named_from_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    # A shell leaves the tilde alone after an equals sign.
+    assert main(["simulate", "ring20", "--trials=1", "--steps=2", "--plot=~/a.svg"]) == 0
+    assert "<svg" in (tmp_path / "a.svg").read_text()

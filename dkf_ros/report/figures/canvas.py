@@ -19,7 +19,7 @@ def check_plot_path(path: str | Path) -> None:
     """Called before the work, so that a slip in the name loses nothing."""
     if Path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: a plot's name must end in {', '.join(_FORMATS)}")
-    check_writable(Path(path), "--plot")
+    check_writable(Path(path).expanduser(), "--plot")
 
 
 def check_writable(path: Path, option: str) -> None:
@@ -38,4 +38,4 @@ def settle_layout(figure: Figure) -> None:
 def save_figure(figure: Figure, path: str | Path, dpi: int = 130) -> None:
     check_plot_path(path)
     settle_layout(figure)
-    figure.savefig(path, dpi=dpi)
+    figure.savefig(Path(path).expanduser(), dpi=dpi)
