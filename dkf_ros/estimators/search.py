@@ -16,6 +16,7 @@ from dkf_ros.estimators.locate import Sightings, Solution
 from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief, condition
 from dkf_ros.models.linalg import Array, transpose
+from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.observation import within_range
 from dkf_ros.models.weighing import Innovation, gate_bound, weigh
@@ -35,11 +36,12 @@ class Watch(NamedTuple):
     lost_since: int | None = None
     tried: tuple[int, int] = 0, 0  # When the held readings were last solved, and how many
     guess: Solution | None = None  # While a mirror image fits as well
+    outvoted: int | None = None  # When another place last explained more readings
 
 
 class Search:
-    def __init__(self, model: MotionModel, patience: int, *, mirrored: bool) -> None:
-        self._model, self._patience, self._mirrored = model, patience, mirrored
+    def __init__(self, model: MotionModel, patience: int, mirror: Mirror) -> None:
+        self._model, self._patience, self._mirrored = model, patience, mirror.at_a_glance
         self._positions = list(model.positions)
 
     def may_be_needed(self, records: Sequence[Record], watch: Watch) -> bool:
@@ -158,11 +160,16 @@ class Search:
             visible.mean, visible.covariance + sum(self._slack(visible, r) for r in overdue)
         )
         rival = sightings.solve(vague).belief
-        if sightings.agreeing(rival, bounds) <= sightings.agreeing(visible, bounds):
+        support = sightings.agreeing(visible, bounds)
+        if sightings.agreeing(rival, bounds) <= support:
             again = {source: now for source in doubted if source in watch.latest}
-            return belief, watch._replace(doubted_since=again)
+            return belief, watch._replace(doubted_since=again, outvoted=None)
+        since = min(doubted[each.source] for each in overdue)
+        # One wild reading may by chance fit a far place, along with the sound ones. Two seldom do.
+        if support and (watch.outvoted is None or watch.outvoted < since):
+            return belief, watch._replace(outvoted=now)
         # It got there somehow, so its velocity is in doubt too.
-        seconds = max(now - min(doubted[each.source] for each in overdue), 10**9) / 1e9
+        seconds = max(now - since, 10**9) / 1e9
         covariance, velocities = vague.covariance.copy(), list(self._model.velocities)
         speed = np.linalg.norm((rival.mean - visible.mean)[self._positions]) / seconds
         covariance[velocities, velocities] += min(speed**2, _speed_squared(visible, velocities))

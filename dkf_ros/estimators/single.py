@@ -13,14 +13,13 @@ from dkf_ros.estimators import record as records_
 from dkf_ros.estimators.base import Estimator, Verdict
 from dkf_ros.estimators.drifts import MOST_HIDDEN_STATES, Carried, Drifts
 from dkf_ros.estimators.intersection import intersect
+from dkf_ros.estimators.kalman import Kalman
 from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.estimators.search import Search, Watch
-from dkf_ros.estimators.update import Judged, assess, verdicts_of
+from dkf_ros.estimators.update import Judged, verdicts_of
 from dkf_ros.models.drift import Drift
 from dkf_ros.models.gaussian import (
     Belief,
-    condition,
-    condition_on_few,
     contradict,
     log_volume,
     pack_belief,
@@ -29,7 +28,6 @@ from dkf_ros.models.gaussian import (
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.weighing import Innovation
 
 
 class Track(NamedTuple):
@@ -41,10 +39,17 @@ class Track(NamedTuple):
 
 
 class SingleTarget(Estimator[Track]):
-    def __init__(self, model: MotionModel, prior: Belief, patience: int, mirror: Mirror) -> None:
-        """`patience` is in nanoseconds."""
+    def __init__(
+        self,
+        model: MotionModel,
+        prior: Belief,
+        patience: int,
+        mirror: Mirror,
+        parts: tuple[Kalman, Search] | None = None,
+    ) -> None:
+        """`patience` is in nanoseconds. `parts` stand in for the plain ones of this model."""
         self._model, self._side = model, mirror.side
-        self._search = Search(model, patience, mirrored=mirror.at_a_glance)
+        self._kalman, self._search = parts or (Kalman(model), Search(model, patience, mirror))
         self._prior = Track(prior, Drifts(model.size), informed=False)
         self._trials = prior.mean.shape[-1]
 
@@ -58,36 +63,21 @@ class SingleTarget(Estimator[Track]):
         belief, watch = drifts.convert(state.belief, state.drifts), state.watch
         judged: list[Judged] = []
         for stamp, group in groupby(records, key=attrgetter("stamp")):
-            belief = self._move(belief, drifts, elapsed, stamp - begin)
+            belief = self._kalman.move(belief, drifts, elapsed, stamp - begin)
             elapsed, usable = stamp - begin, list(group)
             if watched := self._search.may_be_needed(usable, watch):
                 belief, watch, taken = self._search.look(belief, drifts, watch, usable)
                 if taken:
                     judged.append((taken, None))
                     usable = [each for each in usable if each.observation.kind == "linear"]
-            belief, innovations = self._update(belief, drifts, usable)
+            belief, innovations = self._kalman.update(belief, drifts, usable)
             judged += innovations
             if watched:
                 watch = self._search.note(watch, innovations)
-        belief = self._move(belief, drifts, elapsed, period)
+        belief = self._kalman.move(belief, drifts, elapsed, period)
         if self._side is not None and records and watch.lost_since is None:
             belief = self._side.fold(belief)
         return Track(belief, drifts, state.informed or bool(records), watch, tuple(judged))
-
-    def _update(
-        self, belief: Belief, drifts: Drifts, records: list[Record]
-    ) -> tuple[Belief, list[tuple[list[Record], Innovation]]]:
-        period = self._model.period
-        records = [drifts.provided_for(each, period) if each.drift else each for each in records]
-        evidence, innovations = assess(records, belief, drifts, self._model.position_rows)
-        if drifts.carried:
-            return condition_on_few(belief, evidence), innovations
-        return condition(belief, evidence.information, evidence.vector), innovations
-
-    def _move(self, belief: Belief, drifts: Drifts, start: int, end: int) -> Belief:
-        if start == end:
-            return belief
-        return drifts.extend(self._model.between(start, end), (end - start) / 1e9).apply(belief)
 
     def belief(self, state: Track) -> Belief:
         return self._search.best_guess(state.drifts.visible(state.belief), state.watch)

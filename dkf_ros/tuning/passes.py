@@ -1,13 +1,13 @@
 """The estimator on a recording, for many vectors of numbers at once on a leading axis."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.kalman import Innovations, Kalman
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.search import Search, Watch
 from dkf_ros.estimators.single import SingleTarget, Track
@@ -63,36 +63,34 @@ class _Calibration:
         return Record(record.stamp, record.source, seen, self._gate, self._first_drift)
 
 
-@dataclass(frozen=True)
-class _FirstVectorDecides:
+class _FirstVectorDecides(Search):
     """The search for a lost target, which has no leading axis. That all vectors lose and find the
     target together also keeps the differences between them smooth."""
 
-    search: Search
-    calibrations: Mapping[int, _Calibration]
-    # The first readings after a long gap are the best evidence of how far the target roams.
-    on_loss: Callable[[Belief, Drifts, list[Record]], object]
-
-    def may_be_needed(self, records: Sequence[Record], watch: Watch) -> bool:
-        return self.search.may_be_needed(records, watch)
+    def __init__(
+        self, setting: Setting, kalman: Kalman, calibrations: Mapping[int, _Calibration]
+    ) -> None:
+        super().__init__(kalman.model, setting.patience, setting.mirror)
+        self._kalman, self._calibrations = kalman, calibrations
 
     def note(self, watch: Watch, judged: Sequence[tuple[Sequence[Record], Innovation]]) -> Watch:
         first = [(group, Innovation(*(part[0] for part in each))) for group, each in judged]
-        return self.search.note(watch, first)
+        return super().note(watch, first)
 
     def look(
         self, belief: Belief, drifts: Drifts, watch: Watch, records: list[Record]
     ) -> tuple[Belief, Watch, list[Record]]:
         first = _first(belief)
-        own = [self.calibrations[record.source].first(record) for record in records]
+        own = [self._calibrations[record.source].first(record) for record in records]
         was_lost = watch.lost_since is not None
-        found, watch, taken = self.search.look(first, _first_drifts(drifts), watch, own)
+        found, watch, taken = super().look(first, _first_drifts(drifts), watch, own)
         if taken and not was_lost:
-            self.on_loss(belief, drifts, records)
+            # The first readings after a long gap are the best evidence of how far the target roams.
+            self._kalman.update(belief, drifts, records)
         return belief if found is first else _repeated(found, len(belief.mean)), watch, taken
 
     def best_guess(self, belief: Belief, watch: Watch) -> Belief:
-        return self.search.best_guess(_first(belief), watch)
+        return super().best_guess(_first(belief), watch)
 
 
 def _first(belief: Belief) -> Belief:
@@ -112,33 +110,22 @@ def _repeated(belief: Belief, count: int) -> Belief:
     return Belief(*(np.repeat(part[None], count, axis=0) for part in belief))
 
 
-class _Estimators(SingleTarget):
-    """It also keeps the innovations."""
+class _KalmanForAll(Kalman):
+    """With a motion for each vector. It also keeps the innovations."""
 
-    def __init__(
-        self,
-        setting: Setting,
-        numbers: Numbers,
-        vectors: Array,
-        calibrations: Mapping[int, _Calibration],
-    ) -> None:
+    def __init__(self, numbers: Numbers, vectors: Array) -> None:
         motions = [vector[numbers.of(MOTION, DECAY)].tobytes() for vector in vectors]
         distinct = list(dict.fromkeys(motions))
         self._models: list[MotionModel] = [
             numbers.model(vectors[motions.index(each)]) for each in distinct
         ]
         self._model_of = np.array([distinct.index(each) for each in motions])
-        prior = _repeated(setting.prior, len(vectors))
-        super().__init__(self._models[0], prior, setting.patience, setting.mirror)
-        self._search = cast(Any, _FirstVectorDecides(self._search, calibrations, self._update))
+        super().__init__(self._models[0])
         self._coasting: dict[int, Transition] = {}
         self.innovations: list[tuple[list[Record], Array, Array]] = []
 
-    def _move(self, belief: Belief, drifts: Drifts, start: int, end: int) -> Belief:
-        if start == end:
-            return belief
-        motion = self._for_all([model.between(start, end) for model in self._models])
-        return drifts.extend(motion, (end - start) / 1e9).apply(belief)
+    def motion(self, start: int, end: int) -> Transition:
+        return self._for_all([model.between(start, end) for model in self._models])
 
     def coast(self, state: Track, steps: int) -> Track:
         """Through steps that have no records, all at once."""
@@ -146,16 +133,16 @@ class _Estimators(SingleTarget):
             return state
         if steps not in self._coasting:
             self._coasting[steps] = self._for_all([model.steps(steps) for model in self._models])
-        motion = state.drifts.extend(self._coasting[steps], steps * self._model.period)
+        motion = state.drifts.extend(self._coasting[steps], steps * self.model.period)
         return state._replace(belief=motion.apply(state.belief))
 
     def _for_all(self, by_model: list[Transition]) -> Transition:
         return Transition(*np.array(by_model)[self._model_of].swapaxes(0, 1))
 
-    def _update(
+    def update(
         self, belief: Belief, drifts: Drifts, records: list[Record]
-    ) -> tuple[Belief, list[tuple[list[Record], Innovation]]]:
-        after, judged = super()._update(belief, drifts, records)
+    ) -> tuple[Belief, Innovations]:
+        after, judged = super().update(belief, drifts, records)
         if judged:
             found = conditional_innovations([each for _, each in judged], belief.covariance)
             self.innovations.append(([each for group, _ in judged for each in group], *found))
@@ -174,28 +161,33 @@ class Passes:
             calibration = _Calibration(entry, self._numbers, vectors, gate)
             calibrations |= dict.fromkeys(entry.sources, calibration)
         setting = self._readings.scenario.setting
-        estimators = _Estimators(setting, self._numbers, vectors, calibrations)
+        kalman, prior = (
+            _KalmanForAll(self._numbers, vectors),
+            _repeated(setting.prior, len(vectors)),
+        )
+        parts = kalman, _FirstVectorDecides(setting, kalman, calibrations)
+        estimator = SingleTarget(kalman.model, prior, setting.patience, setting.mirror, parts)
         surprises = Surprises.unknown(all_records(stretches), len(vectors))
         every = 1 + len(surprises.sources) // _MOST_SAMPLES
         beliefs: list[dict[int, Belief]] = []
         means, done = [], 0
         for stretch in stretches:
             known = None if stretch.start is None else _repeated(stretch.start, len(vectors))
-            state: Track = estimators.start(known)
+            state: Track = estimator.start(known)
             beliefs.append({})
             previous = stretch.steps.start - 1
             for count, step in enumerate(stretch.busy_steps):
-                state, previous = estimators.coast(state, step - previous - 1), step
+                state, previous = kalman.coast(state, step - previous - 1), step
                 raw = stretch.records[step]
                 records = [calibrations[record.source].apply(record) for record in raw]
-                state = estimators.advance(state, step, records)
+                state = estimator.advance(state, step, records)
                 rows = {id(record): done + index for index, record in enumerate(records)}
-                for judged, squared, log_variance in estimators.innovations:
+                for judged, squared, log_variance in kalman.innovations:
                     taken = [rows[id(record)] for record in judged]
                     surprises.squared[taken], surprises.log_variance[taken] = squared, log_variance
-                estimators.innovations.clear()
+                kalman.innovations.clear()
                 done += len(records)
-                beliefs[-1][step] = Belief(*map(np.array, estimators.belief(state)))
+                beliefs[-1][step] = Belief(*map(np.array, estimator.belief(state)))
                 if count % every == 0:
                     means.append(state.belief.mean[:, : setting.model.size, 0].copy())
         # The likelihood is of the readings as they came, not as a scale has shrunk them.

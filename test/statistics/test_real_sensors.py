@@ -48,6 +48,21 @@ def test_a_blocked_anchor_does_not_push_the_good_ones_out(name):
     assert len(result["refused"]) == 1
 
 
+def test_two_wild_readings_with_a_silence_between_do_not_carry_the_estimate_off():
+    places = np.array([[0, 0], [10, 0], [20, 0], [10, 20]])
+    setup = anchored(places, "flooding", gate=0.999)
+    states = orbit([10, 8], 2, 10, 6)
+
+    def spoil(time, reading):
+        if reading.sensor < 3 or not 3 <= time <= 4.2:
+            return reading
+        mirror_image = states[round(10 * time), :2] * [1, -1]
+        wild = reading._replace(values=np.array([np.linalg.norm(mirror_image - places[3])]))
+        return wild if time in (3, 4.2) else None
+
+    assert follow(setup, states, 10, spoil).during(1).distances.max() < 0.7
+
+
 @BOTH
 @pytest.mark.parametrize("rate", [10, 100])
 @pytest.mark.parametrize("size", [1, 53])
