@@ -1,6 +1,5 @@
 """The result of `dkf tune` as text."""
 
-import re
 from collections.abc import Mapping, Sequence
 from textwrap import fill
 from typing import Any
@@ -9,13 +8,14 @@ from dkf_ros.report.tables import table
 
 
 def tuning_text(result: Mapping[str, Any]) -> str:
-    parts = [
-        f"{result['readings']} readings in {result['seconds']:.0f} s",
-        table(["number", "before", "after", "95% interval"], _rows(result["numbers"])),
-    ]
+    names = [number["name"] for number in result["numbers"]]
+    held = [number["name"] for number in result["numbers"] if number["status"] == "held"]
+    rows = _rows([number for number in result["numbers"] if number["status"] != "held"])
+    tables = [table(["number", "before", "after", "95% interval"], rows)] if rows else []
+    parts = [f"Held: {_briefly(held, names)}."] if held else []
     for each in result["undetermined"]:
         parts.append(
-            f"Not determined: {_briefly(each['names'])}. The reason: {each['reason']}. "
+            f"Not determined: {_briefly(each['names'], names)}. The reason: {each['reason']}. "
             f"Record {each['record']}."
         )
     if any(result["added_covariance"] or ()):
@@ -25,11 +25,12 @@ def tuning_text(result: Mapping[str, Any]) -> str:
         )
     if result["gate"]:
         parts.append(f"The recording has outliers, so the scenario gains gate: {result['gate']}.")
-    parts[2:] = [fill(paragraph, 100, break_on_hyphens=False) for paragraph in parts[2:]]
+    parts = [fill(paragraph, 100, break_on_hyphens=False) for paragraph in parts]
     if result["before"]:
         scores = [[key, value, result["after"][key]] for key, value in result["before"].items()]
         parts.append(table(["against the truth", "before", "after"], scores))
-    return "\n\n".join([*parts, f"Wrote {result['output']}"])
+    used = f"{result['readings']} readings in {result['seconds']:.0f} s"
+    return "\n\n".join([used, *tables, *parts, f"Wrote {result['output']}"])
 
 
 def _rows(numbers: Sequence[Mapping[str, Any]]) -> list[list[Any]]:
@@ -48,12 +49,20 @@ def _rows(numbers: Sequence[Mapping[str, Any]]) -> list[list[Any]]:
     return [row for owner, rows in groups.items() for row in ([owner, "", "", ""], *rows)]
 
 
-def _briefly(names: Sequence[str]) -> str:
-    """`offset, scale of sensors[0], sensors[1]` where those have the same keys."""
+def _key(name: str) -> str:
+    return ".".join(name.split(".")[:2])
+
+
+def _briefly(names: Sequence[str], everything: Sequence[str]) -> str:
+    """`offset, scale of sensors[0], sensors[1]` where those have the same keys.
+
+    A key's values are named only where some of them are not among `names`.
+    """
+    others = {_key(name) for name in everything if name not in names}
     keys: dict[str, dict[str, None]] = {}
     for name in names:
-        owner, _, key = name.partition(".")
-        keys.setdefault(owner, {})[re.sub(r"^drift\..*", "drift", key)] = None
+        owner, _, key = (name if _key(name) in others else _key(name)).partition(".")
+        keys.setdefault(owner, {})[key] = None
     owners: dict[str, list[str]] = {}
     for owner, own in keys.items():
         owners.setdefault(", ".join(own), []).append(owner)

@@ -4,6 +4,7 @@ The parser says where each value stands. Loading and dumping would keep neither 
 the layout.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -108,11 +109,18 @@ def _mapping_changes(
         else:
             yield _Splice(key.end, value.end, f": {_anchor(value)}{_flow(new)}")
     if added and node.event.flow_style:
-        yield _Splice(values[-1].end, values[-1].end, "".join(f", {each}" for each in added))
+        end = values[-1].end
+        gap = " " * (text[end - 1] == ":")  # After a key with no value
+        yield _Splice(end, end, gap + "".join(f", {each}" for each in added))
     elif added:
         line_end = node.end + len((text[node.end :].splitlines() or [""])[0])
-        indent = ("\r\n" if "\r\n" in text else "\n") + " " * keys[0].event.start_mark.column
+        indent = _line_break(text) + " " * keys[0].event.start_mark.column
         yield _Splice(line_end, line_end, "".join(indent + each for each in added))
+
+
+def _line_break(text: str) -> str:
+    first = re.search(r"\r\n?|\n", text)
+    return first.group() if first else "\n"
 
 
 def _anchor(node: _Node) -> str:

@@ -1,6 +1,7 @@
 """The scenario again, with the findings in it."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -49,16 +50,23 @@ def source_text(scenario: Scenario) -> str:
     """The user's file, if the scenario came from one and still has its numbers."""
     own = dump_scenario(scenario)
     try:
-        raw = find_scenario(scenario.name).read_bytes()
-        try:
-            text = raw.decode(detect_encoding(raw))
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+        text = _decoded(find_scenario(scenario.name).read_bytes())
         if _without_filter(parse_document(text)) == _without_filter(parse_document(own)):
             return text
     except (InputError, OSError):
         pass
     return own
+
+
+def _decoded(raw: bytes) -> str:
+    """A byte that is no UTF-8 is taken to be of Windows' code page, and spoils no other."""
+    encoding = detect_encoding(raw)
+    text = raw.decode(encoding, "surrogateescape" if encoding.startswith("utf-8") else "replace")
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda found: found.group().encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
+        text,
+    )
 
 
 def _without_filter(document: Any) -> Any:

@@ -9,7 +9,7 @@ from tuning_cases import anchors, document, record
 from dkf_ros import load_scenario
 from dkf_ros.cli.main import main
 from dkf_ros.scenario.document import parse_document
-from dkf_ros.tuning.output import changed_text
+from dkf_ros.tuning.output import changed_text, source_text
 
 CHANGES = {("sensors", 0, "R"): 1e-05, ("sensors", 0, "drift", "time"): 2.5}
 
@@ -33,6 +33,8 @@ CHANGES = {("sensors", 0, "R"): 1e-05, ("sensors", 0, "drift", "time"): 2.5}
             "sensors:\n- drift:\n    deviation: 1\n",
             "sensors:\n- drift:\n    deviation: 1\n    time: 2.5\n  R: 1.0e-05\n",
         ),
+        ("sensors:\r- R: 1\r", "sensors:\r- R: 1.0e-05\r  drift: {time: 2.5}\r"),
+        ("sensors: [{R: 1, gate: }]", "sensors: [{R: 1.0e-05, gate: , drift: {time: 2.5} }]"),
         ("sensors:\n- R:\n  drift: ~\n", "sensors:\n- R: 1.0e-05\n  drift: {time: 2.5}\n"),
         (
             "sensors:\n- {R: &r 1}\n- {R: *r}\n",
@@ -46,6 +48,13 @@ CHANGES = {("sensors", 0, "R"): 1e-05, ("sensors", 0, "drift", "time"): 2.5}
 )
 def test_only_the_values_change(before, after):
     assert changed_text(before, CHANGES) == after
+
+
+def test_a_stray_byte_spoils_no_other_comment(tmp_path):
+    path = tmp_path / "mixed.yaml"
+    text = "# Tür\n" + yaml.safe_dump(document(anchors()))
+    path.write_bytes(text.encode() + "# Gerät".encode("cp1252"))
+    assert source_text(load_scenario(path)) == text + "# Gerät"
 
 
 @pytest.fixture
@@ -69,6 +78,8 @@ def test_the_command_prints_the_numbers_and_keeps_the_comments(files, capsys):
     assert first["R"] < 0.03
     assert second["R"] == 0.1
     assert ["R", "0.1", str(first["R"])] in [line.split()[:3] for line in text.splitlines()]
+    assert "sensor_1/range" not in text
+    assert "Held: scale, drift of sensors[0], sensors[2], sensors[3]; R, offset" in text
     assert load_scenario(files[2]).filter.type == "centralized"
 
 
