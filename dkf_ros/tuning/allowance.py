@@ -1,11 +1,12 @@
 """The error that offsets and scales may still cause, which no filter can see in its readings."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from dkf_ros.models.linalg import Array, square_root
-from dkf_ros.tuning.numbers import CALIBRATION, FACTOR, Number, Numbers
+from dkf_ros.tuning.geometry import Effects, is_polar
+from dkf_ros.tuning.numbers import CALIBRATION, FACTOR, OFFSET, Number, Numbers
 from dkf_ros.tuning.passes import Pass
 
 # How far an offset that nobody has measured may be off, in metres, radians and metres a second.
@@ -15,6 +16,8 @@ _USUAL_OFFSETS = {
     **dict.fromkeys(("vx", "vy", "vz"), _SPEED),
     "bearing": _ANGLE,
 }
+# And a scale. That of a position is counted from the frame's origin, which may be anywhere.
+_USUAL_SCALES = dict.fromkeys(("range", "vx", "vy", "vz"), 0.01)
 _NUDGE = 1e-4
 _NEGLIGIBLE = 0.05  # Of the variance that the filter reports
 
@@ -24,30 +27,50 @@ def usual_offset(number: Number, noise: float) -> float:
     return _USUAL_OFFSETS.get(number.component, noise)
 
 
+def unseen_changes(
+    numbers: Numbers, vector: Array, effects: Effects, left_open: Array, fitted: Array
+) -> list[Array]:
+    """For each family of offsets and scales in the mask `left_open`: an error that they may share.
+
+    What was fitted against them, which is the mask `fitted`, has taken on that error.
+    """
+    indices = range(len(numbers))
+    others = np.reshape(
+        [np.isin(indices, members) for members in numbers.families(fitted).values()],
+        (-1, len(numbers)),
+    ).T.astype(float)
+    return [
+        effects.unexplained(np.isin(indices, members) * size, others)
+        for (kind, _, component), members in numbers.families(left_open).items()
+        if (
+            size := _open_offset(numbers, vector, members)
+            if kind == OFFSET
+            else _USUAL_SCALES.get(component)
+        )
+    ]
+
+
 def added_variances(
     run: Callable[[Array], Pass],
     numbers: Numbers,
     vector: Array,
     covariance: Array,
-    unseen: Sequence[tuple[list[int], Array]],
-    positions: Sequence[int],
+    unseen: list[Array],
+    positions: list[int],
 ) -> Array:
     """For each state: the variance that follows from what is left open, on a typical step.
 
-    `covariance` is that of the fitted elements, and `unseen` as in `Determined`.
+    `covariance` is that of the fitted elements, and `unseen` from `unseen_changes`.
     """
     calibration = numbers.of(*CALIBRATION)
-    changes = [_open_offset(numbers, vector, members) * change for members, change in unseen]
-    changes += list(square_root(covariance * np.outer(calibration, calibration)).T)
+    changes = [*unseen, *square_root(covariance * np.outer(calibration, calibration)).T]
     found = run(vector + _NUDGE * np.array([np.zeros(len(vector)), *changes]))
     moves = (found.sampled_means[:, 1:] - found.sampled_means[:, :1]) / _NUDGE
-    errors = np.einsum("ski,skj->sij", moves, moves)
-    added = np.median(errors.diagonal(0, 1, 2), axis=0)
-    if places := list(positions):
+    variances = np.square(moves).sum(axis=1)
+    if any(is_polar(numbers.all[index].family) for index in np.flatnonzero(np.any(unseen, axis=0))):
         # A range's error lies along the line of sight, and next time that may point anywhere.
-        worst = np.median(np.linalg.eigvalsh(errors[:, np.c_[places], places])[:, -1])
-        if any(numbers.all[m[0]].component in ("range", "bearing") for m, _ in unseen):
-            added[places] = worst
+        variances[:, positions] = variances[:, positions].mean(axis=1, keepdims=True)
+    added = np.median(variances, axis=0)
     reported = [belief.covariance.diagonal() for each in found.beliefs for belief in each.values()]
     return np.where(added > _NEGLIGIBLE * np.median(reported, axis=0), added, 0)
 

@@ -4,9 +4,10 @@ from math import exp, floor, isnan, log10
 from typing import Any, NamedTuple
 
 from dkf_ros.tuning.allowance import usual_offset
-from dkf_ros.tuning.delay import LONGEST_DELAY, Delay
 from dkf_ros.tuning.fit import FEWEST_READINGS, FEWEST_SECONDS, Fitted
+from dkf_ros.tuning.geometry import is_polar
 from dkf_ros.tuning.numbers import DELAY, DRIFT, DRIFT_TIME, FACTOR, NOISE, Number, Numbers
+from dkf_ros.tuning.truth import LONGEST_DELAY, Delay
 
 _SURE = 1.96  # Deviations, for 95%
 _POWERS = {NOISE: 1, FACTOR: 1, DRIFT: 2}  # That make these numbers variances
@@ -45,6 +46,11 @@ REASONS = {
         "a target that moves back and forth, with its truth on the same clock",
     ),
 }
+# Positions and velocities shift alike wherever the target is, so no geometry would help.
+_AGAINST_ANOTHER = (
+    "the target moving about while a sensor that you have calibrated sees it too. "
+    "If you know one sensor's, give it and use --hold"
+)
 _RELATIVE = "only the differences between these sensors are determined, and not what they share"
 
 
@@ -127,15 +133,19 @@ def delay_findings(numbers: Numbers, fitted: Fitted, delay: Delay | None) -> lis
     return findings
 
 
+def _remedy(number: Number, reason: str) -> str:
+    linear = reason in ("mimicked", "vague") and not is_polar(number.family)
+    return _AGAINST_ANOTHER if linear else REASONS[reason][1]
+
+
 def undetermined(findings: list[Finding], numbers: Numbers, fitted: Fitted) -> list[dict[str, Any]]:
     """The result key of that name."""
     names: dict[tuple[str, str], list[str]] = {}
-    for finding in findings:
-        if finding.reason in REASONS:
-            names.setdefault(REASONS[finding.reason], []).append(finding.number.name)
-    for members in fitted.relative:
-        shared = names.setdefault((_RELATIVE, REASONS["mimicked"][1]), [])
-        shared += [numbers.all[index].name for index in members]
+    for number, *_, reason in findings:
+        if reason in REASONS:
+            names.setdefault((REASONS[reason][0], _remedy(number, reason)), []).append(number.name)
+    for number in (numbers.all[index] for members in fitted.relative for index in members):
+        names.setdefault((_RELATIVE, _remedy(number, "mimicked")), []).append(number.name)
     return [
         {"names": each, "reason": reason, "record": remedy}
         for (reason, remedy), each in names.items()

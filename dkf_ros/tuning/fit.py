@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.allowance import added_variances, usual_offset
+from dkf_ros.tuning.allowance import added_variances, unseen_changes, usual_offset
 from dkf_ros.tuning.climb import Slope, Summit, climb
 from dkf_ros.tuning.gaps import shortfall
 from dkf_ros.tuning.geometry import Determined, Effects, determine
 from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
 from dkf_ros.tuning.likelihood import HEAVY
+from dkf_ros.tuning.needless import needless_drifts
 from dkf_ros.tuning.numbers import (
     CALIBRATION,
     DECAY,
@@ -43,7 +44,7 @@ _CLEAR = 3  # Deviations, for a difference between two sensors
 _LEAST_NOISE = 0.003  # Of the variance that a stage of the fit starts with
 _DECADES, _GAIN_FOR_A_DECADE = (0, -1, 1, -2, 2), 3
 _NUDGE = 1e-4
-_MOST_GRIDS, _MOST_PASSES, _MOST_PASSES_ON_ALL = 5, 15, 8
+_MOST_GRIDS, _MOST_PASSES, _MOST_PASSES_ON_ALL = 5, 25, 10
 
 
 class Fitted(NamedTuple):
@@ -66,6 +67,8 @@ class Fit:
         self._passes = Passes(readings, numbers, on_pass)
         self._passes.gates = [entry.specs[0].gate or GATE for entry in readings.entries]
         self._vector, self._free = numbers.given.copy(), ~held & ~numbers.of(DELAY)
+        self._held = held
+        self._spoke = np.array([bool(each.entry and each.entry.records) for each in numbers.all])
         self._reasons = dict.fromkeys(np.flatnonzero(held).tolist(), "held")
         self._deviations = np.full(len(numbers), np.nan)
         self._relative: list[list[int]] = []
@@ -75,7 +78,7 @@ class Fit:
         calibration = self._free & numbers.of(*CALIBRATION)
         self._leave_the_unheard()
         rough = self._rough = self._grid()
-        determined = determine(self._readings, numbers, self._free, calibration, rough.beliefs)
+        determined = determine(self._readings, numbers, self._free & calibration, rough.beliefs)
         self._leave(calibration & ~determined.fitted, "mimicked")
         self._relative = determined.relative
         self._centre, self._widths = self._vector.copy(), self._prior_widths()
@@ -88,7 +91,7 @@ class Fit:
             self._climb(part, self._free, _MOST_PASSES, enough=2)
         most = _MOST_PASSES if part is whole else _MOST_PASSES_ON_ALL
         summit = self._climb(whole, self._free, most, enough=0.5)
-        if self._leave_the_vague(determined.effects):
+        if self._leave_the_vague(summit, determined.effects):
             summit = self._climb(whole, self._free, most, enough=0.5)
         return self._result(determined, part, self._cover_the_gaps(summit))
 
@@ -208,7 +211,7 @@ class Fit:
         self._deviations[free] = np.sqrt(summit.covariance.diagonal()[free])
         return summit
 
-    def _leave_the_vague(self, effects: Effects) -> bool:
+    def _leave_the_vague(self, summit: Summit, effects: Effects) -> bool:
         """Returns whether there were any."""
         numbers, before = self._numbers, self._free
         limits = self._widths * [_VAGUE.get(number.kind, np.inf) for number in numbers.all]
@@ -219,10 +222,13 @@ class Fit:
             changes = np.abs(self._vector - numbers.given)[members]
             if not (changes > _CLEAR * self._deviations[members]).any():
                 self._leave(np.isin(range(len(numbers)), members), "mimicked")
-        for entry in self._readings.entries:
-            deviations = before & numbers.of(DRIFT, entry=entry)
-            if deviations.any() and vague[deviations].all():
-                self._leave(numbers.of(DRIFT, DRIFT_TIME, entry=entry), "no drift")
+        drifting = [e for e in self._readings.entries if before[numbers.of(DRIFT, entry=e)].any()]
+        unclear = [e for e in drifting if vague[before & numbers.of(DRIFT, entry=e)].all()]
+        others = [entry for entry in drifting if entry not in unclear]
+        run = partial(self._passes.run, self._readings.stretches)
+        needless = needless_drifts(run, summit.tails, numbers, summit.vector, before, others)
+        for entry in unclear + needless:
+            self._leave(numbers.of(DRIFT, DRIFT_TIME, entry=entry), "no drift")
         self._leave(doubtful_scales(numbers, self._vector, effects, self._absolute()), "vague")
         return bool((before != self._free).any())
 
@@ -240,13 +246,14 @@ class Fit:
         covariance = covariance + lasting_covariance(
             numbers, self._vector, determined.effects, self._absolute(), self._widths
         )
+        left_open = numbers.of(*CALIBRATION) & self._spoke & ~self._held & ~self._absolute()
         added = added_variances(
             partial(self._passes.run, part),
             numbers,
             self._vector,
             covariance,
-            determined.unseen,
-            self._readings.scenario.model.positions,
+            unseen_changes(numbers, self._vector, determined.effects, left_open, self._absolute()),
+            list(self._readings.scenario.model.positions),
         )
         return Fitted(
             self._vector,

@@ -43,9 +43,11 @@ class Determined(NamedTuple):
     fitted: Array  # A mask of the numbers
     # Families of which only the differences are determined. Each is a list of indices.
     relative: list[list[int]]
-    # For each family of offsets that is open: the change that the recording would not notice.
-    unseen: list[tuple[list[int], Array]]
     effects: Effects
+
+
+def is_polar(family: tuple[str, str, str]) -> bool:
+    return family[1] in ("range", "range_bearing", "bearing")
 
 
 def precedence(family: tuple[str, str, str]) -> tuple[int, bool]:
@@ -53,42 +55,25 @@ def precedence(family: tuple[str, str, str]) -> tuple[int, bool]:
     return _TYPES.index(sensor_type), kind == SCALE
 
 
-def determine(
-    readings: Readings,
-    numbers: Numbers,
-    free: Array,
-    doubted: Array,
-    beliefs: Beliefs,
-) -> Determined:
-    """`doubted` is a mask of the offsets and scales that the user has not vouched for, and `free`
-    of the numbers that have readings enough. `beliefs` are a rough track."""
-    effects = _effects(readings, numbers, beliefs)
-    spoke = np.array([bool(number.entry and number.entry.records) for number in numbers.all])
-    families = numbers.families(free & doubted)
+def determine(readings: Readings, numbers: Numbers, doubted: Array, beliefs: Beliefs) -> Determined:
+    """`doubted` is a mask of the offsets and scales to judge, and `beliefs` are a rough track."""
+    effects, families = _effects(readings, numbers, beliefs), numbers.families(doubted)
     identity, fitted = np.eye(len(numbers)), np.zeros(len(numbers), bool)
     accepted = np.zeros((len(numbers), 0))
     relative = []
-    open_offsets = list(numbers.families(doubted & spoke & ~free & numbers.of(OFFSET)).values())
     for family in sorted(families, key=precedence):
         members = families[family]
         common = np.column_stack([accepted, identity[:, members].sum(axis=1)])
         if least_share(common, effects) >= LEAST_SHARE:
             accepted, fitted[members] = common, True
             continue
-        if family[0] == OFFSET:
-            open_offsets.append(members)
         differences = identity[:, members] @ null_space(np.ones((1, len(members))))
-        # Between ranges or bearings, a small difference turns the whole track.
-        linear = family[1] in ("position", "velocity", "linear")
-        if linear and len(members) > 1 and least_share(differences, effects) >= LEAST_SHARE:
+        # Over the distances of one recording, ranges' scales differ much as their offsets do.
+        telling = family[0] == OFFSET or not is_polar(family)
+        if telling and len(members) > 1 and least_share(differences, effects) >= LEAST_SHARE:
             fitted[members] = True
             relative.append(members)
-    # What was fitted against these sensors has taken on their error.
-    unseen = [
-        (members, effects.unexplained(identity[:, members].sum(axis=1), accepted))
-        for members in open_offsets
-    ]
-    return Determined(fitted, relative, unseen, effects)
+    return Determined(fitted, relative, effects)
 
 
 def least_share(changes: Array, effects: Effects) -> float:

@@ -1,11 +1,12 @@
 """What is believed of the numbers before the recording: little, but that a family's are alike."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.numbers import CALIBRATION, Numbers
+from dkf_ros.tuning.geometry import is_polar
+from dkf_ros.tuning.numbers import CALIBRATION, DRIFT_TIME, Numbers
 
 # In units of the prior's width: how far a family's numbers may lie apart, and lie off together.
 _SPREADS = (0.03, 0.06, 0.12, 0.25, 0.5, 1, 2, 4, 10)
@@ -13,6 +14,18 @@ _WIDTHS = (1, 3, 10)
 _HELD = 1e-3
 # The widest spread is taken whose evidence is within this of the best, as a logarithm.
 _TOLERATED = 1
+
+
+def _possible_spreads(family: tuple[str, str, str], huddled: Container[str]) -> list[float]:
+    """`huddled` are the types of sensor whose common offset the target can mimic.
+
+    It can then mimic most of any one's slow drift too, so the recording cannot say whose lasts
+    longest. A fit that tried would trust some of them far more than the others, for no reason.
+    """
+    kind, sensor_type, _ = family
+    if kind == DRIFT_TIME and sensor_type in huddled:
+        return [_SPREADS[0]]
+    return [each for each in _SPREADS if each <= 1 or kind in CALIBRATION]
 
 
 class Prior:
@@ -38,7 +51,9 @@ class Prior:
         anchored = {index for members in relative for index in members}
         self._relative = [members[0] in anchored for members in families.values()]
         self._may_widen = [family[0] in CALIBRATION for family in families]
-        self._shapes = [(1.0, 0.5)] * len(families)
+        huddled = {numbers.all[i].family[1] for i in anchored if is_polar(numbers.all[i].family)}
+        self._spreads = [_possible_spreads(family, huddled) for family in families]
+        self._shapes = [(1.0, min(0.5, spreads[-1])) for spreads in self._spreads]
         self.precision = np.zeros((len(self.centre),) * 2)
         for family, shape in enumerate(self._shapes):
             self._set(family, *shape)
@@ -72,7 +87,7 @@ class Prior:
         for family, members in enumerate(self._members):
             width, spread = self._shapes[family]
             if len(members) > 1:
-                spreads = [each for each in _SPREADS if each <= 1 or self._may_widen[family]]
+                spreads = self._spreads[family]
                 found = np.array([evidence(family, width, each) for each in spreads])
                 spread = spreads[np.flatnonzero(found >= found.max() - _TOLERATED)[-1]]
             if self._may_widen[family]:

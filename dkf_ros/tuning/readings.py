@@ -24,6 +24,7 @@ from dkf_ros.scenario.section import Section
 from dkf_ros.scenario.sensors import SENSOR_KEYS
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.simulation.stepping import by_step
+from dkf_ros.tuning.bursts import in_bursts
 
 MOST_READINGS = 200_000  # Each takes memory for every number that is fitted.
 _EXCERPT_STAMPS = 1200
@@ -186,10 +187,12 @@ def _read(scenario: Scenario, recording: Recording) -> tuple[list[Stretch], bool
                 intake.add(item, None)
         runs[-1] += (taken := intake.take(step, step))
         count += len(taken)
-    return [each for run in runs for each in _split(scenario, run)], count < MOST_READINGS
+    return [
+        each for run in runs for each in _split(scenario, in_bursts(run))
+    ], count < MOST_READINGS
 
 
-def _split(scenario: Scenario, records: list[Record]) -> list[Stretch]:
+def _split(scenario: Scenario, records: Sequence[Record]) -> list[Stretch]:
     """By target, and where a target's track would end."""
     targets, stretches = scenario.targets, []
     for name, own in (by_tag(records) if targets else {"": records}).items():

@@ -17,12 +17,12 @@ from dkf_ros.scenario.load import load_scenario, parse_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.replay import replay
 from dkf_ros.simulation.stepping import truth_track
-from dkf_ros.tuning.delay import shared_delay
 from dkf_ros.tuning.findings import delay_findings, findings_of, significant, undetermined
 from dkf_ros.tuning.fit import GATE, Fit, Fitted
-from dkf_ros.tuning.numbers import Numbers
+from dkf_ros.tuning.numbers import DELAY, Numbers
 from dkf_ros.tuning.output import Changes, changed_text, changes_of, source_text
 from dkf_ros.tuning.readings import MOST_READINGS, Readings, take_readings
+from dkf_ros.tuning.truth import shared_delay, shown_variances, true_states
 
 File = str | PathLike[str]
 _log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ def tune(
         recording: Whatever `replay` takes.
         output: The YAML file to write, on success only.
         truth: The true states, as for `replay`. They serve to fit a delay that all sensors share,
-            and to score the result. No other number depends on them.
+            to size `added_covariance`, and to score the result. No other number depends on them.
         truth_topic: Which topic of that bag, or else of the recording, holds the true positions.
         hold: Names of numbers to keep as they are, such as `offset` or `sensors[2].R`.
         progress: Called after each pass of the filter over the recording.
@@ -74,9 +74,12 @@ def tune(
         fitted = _fit(readings, numbers, held, progress or (lambda: None))
         findings = findings_of(numbers, fitted)
         if scored:
-            track = truth_track(truth, source, scenario, truth_topic)
-            delay = shared_delay(readings, fitted.beliefs, fitted.added, track)
+            truths = true_states(readings, truth_track(truth, source, scenario, truth_topic))
+            delay = shared_delay(readings, fitted.beliefs, fitted.added, truths)
             findings += delay_findings(numbers, fitted, delay)
+            mended = delay.seconds if delay and not held[numbers.of(DELAY)].any() else 0
+            added = shown_variances(readings, fitted.beliefs, fitted.added, truths, mended)
+            fitted = fitted._replace(added=added)
         others = _other_changes(scenario, fitted)
         others = {path: value for path, value in others.items() if path[-1] not in held_keys}
         text = changed_text(text, changes_of(findings) | others)
