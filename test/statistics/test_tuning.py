@@ -5,6 +5,8 @@ import pytest
 from tuning_cases import ROAMING, anchors, by_name, document, record, simulated_rows, write_csv
 
 from dkf_ros import InputError, load_scenario, replay, tune
+from dkf_ros.estimators.record import Record
+from dkf_ros.tuning.bursts import in_bursts
 
 
 def tuned(sensors, recording, changes=None, **options):
@@ -68,18 +70,61 @@ def test_first_guesses_do_not_matter(tmp_path):
     assert found[0] == pytest.approx(found[1], rel=0.1)
 
 
-def test_anchors_in_a_huddle_leave_the_offset_open_and_allow_for_it(tmp_path):
-    def huddle(**keys):
-        places = ([30, 0], [32, 0], [30, 2], [32, 2])
-        return [{"type": "range", "position": p, "R": 1e-6} | keys for p in places]
+def huddle(**keys):
+    places = ([30, 0], [32, 0], [30, 2], [32, 2])
+    return [{"type": "range", "position": p, "R": 1e-6} | keys for p in places]
 
+
+def test_anchors_in_a_huddle_leave_the_offset_open_and_allow_for_it(tmp_path):
     recording, truth = record(tmp_path, document(huddle(offset=0.3)), 20)
-    result = tuned(huddle(), recording, truth=truth, hold=["drift", "time_offset"])
+    result = tuned(huddle(), recording, hold=["drift", "scale"])
     assert "another place" in left_open(result)["sensors[0].offset"]
     assert not any({"offset", "scale"} & set(each) for each in result["scenario"]["sensors"])
-    assert result["added_covariance"] == pytest.approx([0.09, 0.09, 0, 0], abs=0.01)
-    assert result["before"]["nees"] > 100
-    assert 0.3 < result["after"]["nees"] < 2
+    assert result["added_covariance"] == pytest.approx([0.045, 0.045, 0, 0], abs=0.005)
+    assert replay(load_scenario(document(huddle())), recording, truth=truth)["nees"] > 100
+    assert 0.7 < replay(load_scenario(result["scenario"]), recording, truth=truth)["nees"] < 1.3
+
+
+def test_an_open_scale_is_allowed_for(tmp_path):
+    recording, truth = record(tmp_path, document(huddle(scale=1.01)), 12)
+    result = tuned(huddle(), recording, hold=["drift", "offset"])
+    assert "another place" in left_open(result)["sensors[0].scale"]
+    assert 0.7 < replay(load_scenario(result["scenario"]), recording, truth=truth)["nees"] < 1.3
+
+
+@pytest.mark.parametrize("offset", [0.05, 1])
+def test_the_truth_sizes_the_allowance(tmp_path, offset):
+    recording, truth = record(tmp_path, document(huddle(offset=offset)), 12)
+    result = tuned(huddle(), recording, truth=truth, hold=["drift", "time_offset"])
+    assert 0.8 < result["after"]["nees"] < 1.1
+
+
+def test_anchors_in_a_huddle_give_their_differences(tmp_path):
+    differences, places = (0.04, -0.04, -0.02, 0.02), ([3, 0], [5, 0], [3, 2], [5, 2])
+    sensors = [{"type": "range", "position": [x + 4, y], "R": 1e-4} for x, y in places]
+    true = [each | {"offset": 0.2 + own} for each, own in zip(sensors, differences, strict=True)]
+    recording, _ = record(tmp_path, document(true), 30, seed=1)
+    result = tuned(sensors, recording, hold=["drift", "scale"])
+    assert "only the differences" in left_open(result)["sensors[0].offset"]
+    offsets = [each["offset"] for each in result["scenario"]["sensors"]]
+    assert offsets == pytest.approx(differences, abs=0.015)
+
+
+def test_white_noise_gets_no_drift(tmp_path):
+    recording, _ = record(tmp_path, document(anchors()), 30, seed=2)
+    result = tuned(anchors(), recording, hold=["offset", "scale"])
+    assert not any("drift" in each for each in result["scenario"]["sensors"])
+
+
+def test_fast_sensors_are_read_in_bursts_and_slow_ones_whole():
+    fast = [Record(index * 2_000_000, 1, None) for index in range(10_000)]
+    slow = [Record(index * 10**9 // 3, 2, None) for index in range(60)]
+    kept = in_bursts(sorted(fast + slow, key=lambda record: record.stamp))
+    assert [record for record in kept if record.source == 2] == slow
+    stamps = np.array([record.stamp for record in kept if record.source == 1]) / 1e9
+    assert 3000 < len(stamps) <= 4000
+    assert np.median(np.diff(stamps)) == pytest.approx(0.002)
+    assert np.diff([0, *stamps, 20]).max() < 1
 
 
 def test_two_position_sensors_give_their_difference_unless_one_is_held(tmp_path):
@@ -89,6 +134,7 @@ def test_two_position_sensors_give_their_difference_unless_one_is_held(tmp_path)
     offsets = [each["offset"] for each in free["scenario"]["sensors"]]
     assert offsets == [pytest.approx([x, 0], abs=0.03) for x in (-0.5, 0.5)]
     assert "only the differences" in left_open(free)["sensors[0].offset.x"]
+    assert not any("all sides" in each["record"] for each in free["undetermined"])
     held = tuned([sensor, sensor], recording, hold=["drift", "sensors[0]"])
     assert held["scenario"]["sensors"][0] == sensor | {"nodes": [0]}
     assert_recovered(held, {"sensors[1].offset.x": 1})
@@ -162,6 +208,22 @@ def test_every_tag_counts(tmp_path):
         assert_recovered(result, {"model.Q": 0.5, "sensors[0].R": 0.01})
         widths.append(np.ptp(np.log(by_name(result)["model.Q"]["interval"])))
     assert widths[1] < 0.8 * widths[0]
+
+
+def test_the_truth_of_every_tag_shows_the_delay(tmp_path):
+    rows, truths = [], []
+    for seed in range(2):
+        own, truth = simulated_rows(document(anchors()), 14, seed)
+        rows += [row | {"target": f"tag{seed}", "time": row["time"] + 0.4} for row in own]
+        truths += [row | {"target": f"tag{seed}"} for row in truth if seed]
+    result = tuned(
+        anchors(),
+        write_csv(tmp_path / "tags.csv", rows),
+        {"targets": {"type": "tagged"}},
+        truth=write_csv(tmp_path / "truth.csv", truths),
+        hold=["drift", "offset", "scale"],
+    )
+    assert_recovered(result, {"sensors[0].time_offset": -0.4})
 
 
 def test_anonymous_targets_are_refused():
