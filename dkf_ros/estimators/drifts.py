@@ -50,6 +50,8 @@ class Drifts:
 
     def serving(self, records: Sequence[Record], now: int) -> "Drifts":
         """With states for these records, and without the forgotten. Itself if nothing changes."""
+        if not self.carried and not any(record.drift for record in records):
+            return self
         carried = {
             source: each
             for source, each in self.carried.items()
@@ -89,14 +91,10 @@ class Drifts:
         mean = np.zeros((*belief.mean.shape[:-2], self.size, belief.mean.shape[-1]))
         covariance = np.zeros((*batch, self.size, self.size))
         if self.carried:
-            covariance[..., self._hidden, self._hidden] = self._variances
+            _diagonal(covariance)[..., self.model_size :] = self._variances
         mean[..., placed, :] = belief.mean[..., taken, :]
         covariance[..., np.c_[placed], placed] = belief.covariance[..., np.c_[taken], taken]
         return Belief(mean, covariance)
-
-    @property
-    def _hidden(self) -> range:
-        return range(self.model_size, self.size)
 
     def extend(self, motion: Transition, seconds: float) -> Transition:
         """The model's transition, and the hidden states' over the same time."""
@@ -105,8 +103,7 @@ class Drifts:
         kept, n = np.exp(-seconds / self._times), self.model_size
         A, Q = np.zeros((2, *kept.shape[:-1], self.size, self.size))
         A[..., :n, :n], Q[..., :n, :n] = motion
-        hidden = np.arange(n, self.size)
-        A[..., hidden, hidden], Q[..., hidden, hidden] = kept, self._variances * (1 - kept**2)
+        _diagonal(A)[..., n:], _diagonal(Q)[..., n:] = kept, self._variances * (1 - kept * kept)
         return Transition(A, Q)
 
     def rows(self, records: Sequence[Record], C: Array) -> Array:
@@ -130,5 +127,10 @@ class Drifts:
         return Belief(belief.mean[..., :n, :], belief.covariance[..., :n, :n])
 
 
+def _diagonal(matrix: Array) -> Array:
+    """A view that can be written to."""
+    return np.einsum("...ii->...i", matrix)
+
+
 def _first(array: Array) -> float:
-    return float(np.ravel(array)[0])
+    return float(array.flat[0])

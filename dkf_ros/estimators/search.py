@@ -103,7 +103,7 @@ class Search:
         return float(np.linalg.norm(sight[:2]))
 
     def _is_lost(self, belief: Belief, polar: Sequence[Record]) -> bool:
-        variance = sum(belief.covariance[place, place] for place in self._positions)
+        variance = sum(belief.covariance.item(place, place) for place in self._positions)
         return all(variance > (_LOST * self._distance(belief, each)) ** 2 for each in polar)
 
     def _seek(

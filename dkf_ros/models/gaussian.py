@@ -12,8 +12,10 @@ import numpy as np
 from dkf_ros.errors import RefusedError
 from dkf_ros.models.linalg import (
     Array,
+    all_below,
     covariance_fault,
     gram,
+    identity,
     inverse_root,
     invert,
     invert_with_lift,
@@ -104,9 +106,9 @@ def condition_on_few(belief: Belief, evidence: Evidence) -> Belief:
     count, size = rows.shape[-2:]
     shared = rows @ belief.covariance
     spread = shared @ transpose(rows)
-    if not 0 < count < size or not spread.max() < _MOST_GAINED:
+    if not 0 < count < size or not all_below(spread, _MOST_GAINED):
         return condition(belief, evidence.information, evidence.vector)
-    whitener = inverse_root(spread + np.eye(count))
+    whitener = inverse_root(spread + identity(count))
     gain = transpose(whitener @ shared)
     mean = belief.mean + gain @ (whitener @ (values - rows @ belief.mean))
     return Belief(mean, belief.covariance - gain @ transpose(gain))

@@ -16,6 +16,14 @@ _INDEFINITE = -1e-6
 _PSEUDO_INVERSE_CUTOFF = 1e-11
 
 
+@cache
+def identity(size: int) -> Array:
+    """Shared, so not to be written to."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
+
+
 def transpose(matrix: Array) -> Array:
     return matrix.swapaxes(-1, -2)
 
@@ -27,7 +35,12 @@ def symmetrize(matrix: Array) -> Array:
 
 def gram(rows: Array) -> Array:
     """H'H for H of shape (..., m, n)."""
-    return transpose(rows) @ rows
+    return rows.T.dot(rows) if rows.ndim == 2 else transpose(rows) @ rows
+
+
+def all_below(values: Array, limit: float) -> bool:
+    """For a positive limit. With few values, their norm mostly settles it in half the time."""
+    return bool(np.vdot(values, values) < limit * limit or values.max() < limit)
 
 
 def _unit_diagonal(matrix: Array) -> tuple[Array, Array]:
@@ -75,7 +88,7 @@ def invert_with_lift(matrix: Array) -> tuple[Array, Array | None]:
     try:
         root = inverse_root(matrix)
         pivots = root.diagonal(0, -2, -1)
-        if (pivots * pivots * matrix.diagonal(0, -2, -1)).max() < 1 / _EIGENVALUE_FLOOR:
+        if all_below(pivots * pivots * matrix.diagonal(0, -2, -1), 1 / _EIGENVALUE_FLOOR):
             return gram(root), None
     except np.linalg.LinAlgError:
         pass

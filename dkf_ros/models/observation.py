@@ -47,9 +47,16 @@ class Linearized(NamedTuple):
 
 def stack(observations: Sequence[Observation]) -> Observation:
     """Observations of one form, along a new axis that is the last of the leading ones."""
-    kinds, *fields = zip(*observations, strict=True)
-    stacked = [None if each[0] is None else np.array(each).swapaxes(0, -3) for each in fields]
-    return Observation(kinds[0], *stacked)  # type: ignore[arg-type]
+    kinds, values, R, geometry, places = zip(*observations, strict=True)
+    place = None if places[0] is None else _stacked(places)
+    return Observation(kinds[0], _stacked(values), _stacked(R), _stacked(geometry), place)
+
+
+def _stacked(parts: Sequence[Array]) -> Array:
+    if len(parts) == 1:
+        return parts[0][..., None, :, :]
+    stacked = np.array(parts)
+    return stacked if stacked.ndim == 3 else stacked.swapaxes(0, -3)
 
 
 def linearize(observation: Observation, near: Belief, position_rows: Array) -> Linearized:

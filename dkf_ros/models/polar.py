@@ -36,7 +36,7 @@ def wrap(angle: Array) -> Array:
 
 
 def _trace(matrix: Array) -> Array:
-    return matrix.trace(axis1=-2, axis2=-1)[..., None, None]
+    return np.einsum("...ii", matrix)[..., None, None]
 
 
 def _direction(angle: Array) -> Array:
@@ -48,12 +48,13 @@ def range_tangent(sight: Belief, value: Array) -> Tangent:
 
     So the variance across adds to the range that is expected, and to that range's variance.
     """
-    row = transpose(sight.mean)
-    squared = row @ sight.mean + _NEAREST_SQUARED
-    across = np.abs(_trace(sight.covariance) - row @ sight.covariance @ sight.mean / squared)
-    scale = (squared + across) ** -0.5
-    excess = across * scale
-    return Tangent(row * scale, value - excess, _REPEATS * excess**2 / 2)
+    mean, P = sight
+    row = transpose(mean)
+    squared = row @ mean + _NEAREST_SQUARED
+    across = np.abs(_trace(P) - row @ P @ mean / squared)
+    distance = np.sqrt(squared + across)
+    excess = across / distance
+    return Tangent(row / distance, value - excess, _REPEATS / 2 * np.square(excess))
 
 
 def bearing_tangent(sight: Belief, value: Array) -> Tangent:

@@ -23,6 +23,11 @@ def gate_bound(probability: float, degrees: int) -> float:
     return float(chdtri(degrees, 1 - probability))
 
 
+def _squared(normalized: Array) -> Array:
+    squares = np.square(normalized)
+    return squares[..., 0] if squares.shape[-1] == 1 else squares.sum(axis=-1)
+
+
 class Innovation(NamedTuple):
     """Readings less their predictions, along axes in which they are independent."""
 
@@ -35,7 +40,7 @@ class Innovation(NamedTuple):
     @property
     def squared(self) -> Array:
         """Chi-square, with a degree of freedom for each value."""
-        return np.square(self.normalized).sum(axis=-1)
+        return _squared(self.normalized)
 
 
 def weigh(
@@ -52,15 +57,15 @@ def weigh(
         variances, axes = eigen(spread)
         variances, turn = np.abs(variances) + 1, transpose(axes)
         whitener, rows, values = turn @ whitener, turn @ rows, turn @ values
-    normalized = (values[..., :1] - rows @ expected.mean[..., :1])[..., 0] * variances**-0.5
+    normalized = (values[..., :1] - rows @ expected.mean[..., :1])[..., 0] / np.sqrt(variances)
     unweighted = rows
     if bounds is None:
         weight = np.ones(normalized.shape[:-1])
     else:
-        squared = np.square(normalized).sum(axis=-1)
+        squared = _squared(normalized)
         excess = np.maximum(squared - size, 0) * np.isfinite(bounds) / (TAIL_DEGREES + size)
         used = squared <= _GROSS * bounds
         # More noise, so that the innovation's variance grows by the factor 1 + excess.
-        scale = (used[..., None] * (1 + excess[..., None] * variances) ** -0.5)[..., None]
+        scale = (used[..., None] / np.sqrt(1 + excess[..., None] * variances))[..., None]
         rows, values, weight = rows * scale, values * scale, used / (1 + excess)
     return Evidence(rows, values), Innovation(normalized, variances, whitener, weight, unweighted)
