@@ -1,0 +1,97 @@
+"""The parts of `dkf tune` that a short simulated recording would not bring out."""
+
+import numpy as np
+import pytest
+from tuning_cases import anchors, document, record
+
+from dkf_ros import load_scenario, replay
+from dkf_ros.estimators.record import Record
+from dkf_ros.recordings.reader import open_recording
+from dkf_ros.tuning import bursts, readings
+from dkf_ros.tuning.gaps import shortfall
+from dkf_ros.tuning.geometry import Effects
+from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
+from dkf_ros.tuning.likelihood import Surprises
+from dkf_ros.tuning.numbers import DRIFT_TIME, MOTION, OFFSET, SCALE, Numbers
+from dkf_ros.tuning.passes import Passes
+from dkf_ros.tuning.prior import Prior
+from dkf_ros.tuning.readings import Stretch, all_records, excerpt, take_readings
+
+ERRING = anchors(offset=0.2, scale=1.05, drift={"deviation": 0.1, "time": 2})
+
+
+def taken(folder, sensors, seconds, **changes):
+    given = document(sensors, **changes)
+    scenario, (recording, _) = load_scenario(given), record(folder, given, seconds)
+    with open_recording(recording, scenario) as source:
+        found = take_readings(scenario, source)
+    return found, Numbers(scenario, found.entries), scenario, recording
+
+
+def test_each_vector_of_a_pass_gives_the_estimates_of_a_replay(tmp_path):
+    found, numbers, scenario, recording = taken(tmp_path, ERRING, 3)
+    other = numbers.given + 0.1 * numbers.of(MOTION, OFFSET)
+    vectors = np.array([other, numbers.given])
+    means = Passes(found, numbers, lambda: None).run(found.stretches, vectors).sampled_means
+    replayed = []
+    replay(scenario, recording, on_step=lambda step, _: replayed.append(step.centralized.belief))
+    # The first vector alone decides where the target is found, so the second catches up later.
+    assert means[-1, 1] == pytest.approx(replayed[-1].mean[:, 0], abs=1e-6)
+    assert means[-1, 0] != pytest.approx(replayed[-1].mean[:, 0], abs=1e-3)
+
+
+def test_the_excerpt_is_the_middle_and_starts_from_what_was_known(tmp_path, monkeypatch):
+    found, *_ = taken(tmp_path, anchors(), 10)
+    monkeypatch.setattr(readings, "_EXCERPT_STAMPS", 10)
+    (part,) = excerpt(found.stretches, [{step: f"at {step}" for step in range(51)}])
+    assert (part.busy_steps, part.start) == (list(range(21, 31)), "at 20")
+
+
+def test_a_recording_of_fast_sensors_is_thinned(tmp_path, monkeypatch):
+    monkeypatch.setattr(bursts, "_FEW_STAMPS", 100)
+    found, *_ = taken(tmp_path, [{"type": "position", "R": 1}], 1, period=0.004)
+    assert found.total == len(all_records(found.stretches)) == 62 + 63 + 1
+
+
+@pytest.mark.parametrize(("squared", "factor"), [(6, 6), (1.2, 1)])
+def test_surprises_after_gaps_raise_the_motions_noise(squared, factor):
+    stamps = [(20 * gap + index / 10) * 1e9 for gap in range(10) for index in range(20)]
+    stretch = Stretch("", range(1), {0: [Record(int(stamp), 0, None) for stamp in stamps]})
+    surprises = np.where(np.arange(200) % 20, 1.0, squared)[:, None]
+    found = Surprises(np.zeros(200), np.ones(200), surprises, 0 * surprises)
+    assert shortfall([stretch], found) == pytest.approx(factor)
+
+
+def test_a_drift_leaves_an_offset_the_less_certain_the_less_geometry_checks_it(tmp_path):
+    _, numbers, *_ = taken(tmp_path, ERRING, 1)
+    identity, offsets = np.eye(len(numbers)), numbers.of(OFFSET)
+    variances = [
+        lasting_covariance(
+            numbers, numbers.given, Effects(identity, share * identity), offsets, 9 + 0 * offsets
+        ).diagonal()[offsets]
+        for share in (1, 0.1)
+    ]
+    assert variances[0] == pytest.approx(np.full(4, 0.1**2 / 8), rel=0.01)
+    assert variances[1] == pytest.approx(10 * variances[0], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("share", "change", "doubted"), [(0.05, 0.01, True), (0.05, 1, False), (0.5, 0.01, False)]
+)
+def test_a_poorly_checked_scale_must_explain_more_than_the_drift(tmp_path, share, change, doubted):
+    _, numbers, *_ = taken(tmp_path, ERRING, 1)
+    identity, scales = np.eye(len(numbers)), numbers.of(SCALE)
+    effects, vector = Effects(identity, share * identity), numbers.given + change * scales
+    assert (doubtful_scales(numbers, vector, effects, scales) == scales & doubted).all()
+
+
+@pytest.mark.parametrize("huddled", [False, True])
+def test_only_anchors_in_a_huddle_must_share_their_drifts_time(tmp_path, huddled):
+    _, numbers, *_ = taken(tmp_path, ERRING, 1)
+    free = numbers.of(DRIFT_TIME)
+    relative = [np.flatnonzero(numbers.of(OFFSET)).tolist()] * huddled
+    prior = Prior(numbers, free, numbers.given, np.ones(len(numbers)), relative)
+    likeliest, information = np.array([1.0, -1, 0, 0]), 50 * np.eye(4)
+    prior.adapt(likeliest, np.zeros(4), information)
+    fitted = np.linalg.solve(information + prior.precision, information @ likeliest)
+    assert fitted == pytest.approx(likeliest * (not huddled), abs=0.1)
