@@ -124,7 +124,7 @@ def test_a_long_latency_that_the_window_holds_is_used_and_told():
 
 
 def test_a_stuck_value():
-    Lone().run(5).run(20, read=lambda *_: np.array([2.5, 1.6])).says("stuck")
+    Lone().run(5).run(20, read=lambda *_: np.array([2.5, 1.6])).says("seems stuck")
 
 
 @pytest.mark.parametrize(
