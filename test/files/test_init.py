@@ -43,6 +43,12 @@ def init(tmp_path, capsys):
     return run
 
 
+def logged(folder, header, row):
+    path = folder / "log.csv"
+    path.write_text("\n".join([header, *(row(t, *target(t)[:2]) for t in TIMES)]) + "\n")
+    return path
+
+
 def error_of(scenario, recording, folder):
     truth = folder / "t.tum"
     np.savetxt(truth, [[t, *target(t), 0, 0, 0, 1] for t in TIMES])
@@ -197,8 +203,7 @@ def test_a_bag_of_nothing_but_tf(tmp_path, init):
     ],
 )
 def test_a_csv_file_by_its_columns_names(tmp_path, init, header, row):
-    path = tmp_path / "log.csv"
-    path.write_text("\n".join([header, *(line for t in TIMES for line in row(t, *target(t)[:2]))]))
+    path = logged(tmp_path, header, lambda *point: "\n".join(row(*point)))
     assert error_of(init(path)[1], path, tmp_path) < 0.15
 
 
@@ -211,9 +216,7 @@ def test_a_folder_from_rostopic_with_its_truth(init):
 
 
 def test_times_in_doubt_become_a_comment(tmp_path, init):
-    path = tmp_path / "log.csv"
-    rows = [f"{round(t * 1e3)},{target(t)[0]},{target(t)[1]}\n" for t in TIMES]
-    path.write_text("time,x,y\n" + "".join(rows))
+    path = logged(tmp_path, "time,x,y", lambda t, x, y: f"{round(t * 1e3)},{x},{y}")
     _, scenario = init(path)
     assert "Is their unit ms?" in scenario.read_text()
     assert error_of(scenario, path, tmp_path) < 0.05
@@ -231,12 +234,6 @@ def test_it_overwrites_nothing_and_says_when_there_is_no_sensor(tmp_path, capsys
         assert main(["init", str(bag), "--output", str(tmp_path / name)]) == 2
         assert problem in capsys.readouterr().err
     assert [path.read_text() for path in tmp_path.glob("*.yaml")] == ["mine"]
-
-
-def logged(folder, header, row):
-    path = folder / "log.csv"
-    path.write_text("\n".join([header, *(row(t, *target(t)[:2]) for t in TIMES)]) + "\n")
-    return path
 
 
 def test_ids_that_look_like_numbers_stay_words(tmp_path, init):

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from builders import scenario
+from files.samples import SECOND
 
 from dkf_ros import InputError, replay, simulate
 from dkf_ros.recordings.links import read_links
 from dkf_ros.report.page import page_html
 from dkf_ros.report.review import review_bag
 
-SECOND = 10**9
 CHAIN = {
     "graph": {"type": "chain", "nodes": ["mast", 7, "scout"]},
     "filter": {"type": "flooding", "rounds": 2},

@@ -9,14 +9,13 @@ from math import pi
 import numpy as np
 import pytest
 from builders import real_data, scenario
-from files.samples import make, read, tf, write_bag, yaw
+from files.samples import SECOND, make, read, tf, write_bag, yaw
 
 from dkf_ros import InputError, load_scenario, replay, simulate
 from dkf_ros.recordings.true_tracks import read_true_tracks
 from dkf_ros.report.page import page_html
 from dkf_ros.report.review import review_bag
 
-SECOND = 10**9
 CAMERA = {"nodes": [0], "type": "position", "R": 0.01}
 
 

@@ -274,7 +274,8 @@ def test_ever_new_frames_and_readings_that_wait_in_vain_do_not_grow_a_node():
     node, refused = Node(), 0
     for step in range(2500):
         refused += len(node.tf(10 + step, ("map", f"tag{step}", (0, 0, 0), yaw(0))))
-        assert node.sees(10 + step, f"lost{step}") == [] if step < 50 else True
+        if step < 50:
+            assert node.sees(10 + step, f"lost{step}") == []
     assert (len(node.tree.moving), refused) == (2000, 50)
 
 
