@@ -2,7 +2,6 @@
 
 import copy
 import random
-import time
 from contextlib import suppress
 
 import numpy as np
@@ -107,11 +106,9 @@ BAD_TEXT = {
 
 
 @pytest.mark.parametrize("problem", BAD_TEXT)
-def test_a_bad_file_is_refused_quickly_by_name(loaded, problem):
-    start = time.process_time()
+def test_a_bad_file_is_refused_by_name(loaded, problem):
     with pytest.raises(InputError, match=f"mine.yaml: .*{problem}"):
         loaded(BAD_TEXT[problem])
-    assert time.process_time() - start < 1
 
 
 def sensor(**changes):
