@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.poses import POSE_AGE
 from dkf_ros.inputs.rigid import STILL, Motion
 from dkf_ros.inputs.tree import KEPT, TransformTree
 from dkf_ros.models.sensors import PolarSensor
+from dkf_ros.models.steps import SECOND
 from dkf_ros.scenario.messages import FIX_MESSAGE, OWN_MESSAGES
 from dkf_ros.scenario.spec import Scenario, SensorSpec, Transform
 from dkf_ros.scenario.wording import shown, some

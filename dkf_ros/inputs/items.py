@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Pose
+from dkf_ros.models.steps import SECOND
 
-SECOND = 1_000_000_000
 XYZ = (0, 1, 2)
 
 

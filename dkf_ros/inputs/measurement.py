@@ -8,6 +8,7 @@ import numpy as np
 from dkf_ros.errors import RefusedError
 from dkf_ros.inputs.items import Content
 from dkf_ros.inputs.standard import check_has_data
+from dkf_ros.models.detector import needs_pose
 from dkf_ros.models.sensors import Pose
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.wording import shown
@@ -33,7 +34,7 @@ def measurement_content(message: Any, whole: Any, sensor: SensorSpec) -> Content
 
 
 def sensor_pose(message: Any, sensor: SensorSpec) -> Pose | None:
-    moves = sensor.model.moves or (sensor.scanning and sensor.scanning.from_frame)
+    moves = needs_pose(sensor.model, sensor.scanning)
     return measurement_pose(message.sensor_pose) if moves else None
 
 

@@ -3,9 +3,9 @@
 from math import remainder, tau
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.timeline import Stamped, Timeline
 from dkf_ros.models.sensors import Pose
+from dkf_ros.models.steps import SECOND
 
 # A reading needs a pose that is stamped within this of it, unless the last pose is held.
 POSE_AGE = SECOND

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from typing import Generic, TypeVar
 
-from dkf_ros.inputs.items import SECOND
+from dkf_ros.models.steps import SECOND
 
 Value = TypeVar("Value")
 Stamped = tuple[int, Value]

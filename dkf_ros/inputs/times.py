@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from dkf_ros.inputs.items import SECOND
+from dkf_ros.models.steps import SECOND
 from dkf_ros.scenario.feed import TIME_UNITS
 
 LATEST_TIME = 2**31 - 1  # Seconds: what a ROS stamp holds

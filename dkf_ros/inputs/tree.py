@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from math import hypot
 from typing import Any, NamedTuple
 
-from dkf_ros.inputs.items import SECOND, stamp_ns
+from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.inputs.rigid import Motion
 from dkf_ros.inputs.timeline import Timeline
+from dkf_ros.models.steps import SECOND
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.frames import frame_name
 from dkf_ros.scenario.wording import shown

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dkf_ros.models.sensors import Pose
+from dkf_ros.models.sensors import Pose, Sensor
 from dkf_ros.models.view import View
 
 
@@ -19,3 +19,8 @@ class Scanning(NamedTuple):
     detector: Detector
     period: int  # Nanoseconds between scans, for a CSV file, where an empty scan leaves no row
     from_frame: bool = False  # It looks from the origin of its messages' frame, which may move
+
+
+def needs_pose(model: Sensor, scanning: Scanning | None) -> bool:
+    """Whether each reading must say where its sensor was."""
+    return model.moves or bool(scanning and scanning.from_frame)

@@ -9,8 +9,8 @@ from dkf_ros.protocol.sensor_health import SensorHealth
 # Takes a key that is the same for repeats of one complaint, and the complaint.
 Warn = Callable[[str, str], None]
 EXPIRED = (
-    "readings take longer than the window of {window} steps to cross the network, so far nodes "
-    "get them only through the settled belief. Raise filter.window_seconds"
+    "readings take longer than the window to cross the network, so far nodes get them "
+    "only through the settled belief. Raise filter.window_seconds"
 )
 
 
@@ -61,4 +61,4 @@ class Health:
         first, last = self._expiring or (step, step)
         self._expiring = (first if 0 <= step - last <= window else step), step
         if self.keeps_expiring(step, window):
-            self.warn("expired", EXPIRED.format(window=window))
+            self.warn("expired", EXPIRED)

@@ -9,8 +9,8 @@ import numpy as np
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.steps import SECOND
 
-SECOND = 10**9
 # Until a sensor has shown its rhythm, it may be a slow one, or one that sends in bursts.
 FIRST_PATIENCE = 15 * SECOND
 _LEAST_PATIENCE = 3 * SECOND

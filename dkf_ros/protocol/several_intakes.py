@@ -9,6 +9,7 @@ import numpy as np
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.anonymous.scan import MOST_DETECTIONS, TOO_MANY_DETECTIONS, Scan, usable
 from dkf_ros.estimators.tags import LONGEST_NAME, is_tag_name
+from dkf_ros.models.detector import needs_pose
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, symmetrize, transpose
 from dkf_ros.models.observation import Observation, linearize, stack
@@ -79,7 +80,7 @@ class ScanIntake(Intake):
         sensor = self._sensors[reading.sensor]
         if len(reading.values):
             super()._check(reading)
-        if sensor.model.moves or (sensor.scanning and sensor.scanning.from_frame):
+        if needs_pose(sensor.model, sensor.scanning):
             check_pose(reading.pose)
 
     def _admit(self, reading: Reading) -> None:

@@ -58,7 +58,7 @@ class StatusWatch:
         overload, window = self._agent.advisor.overload, self._agent.config.window or 0
         checks = {
             overload: overload,
-            EXPIRED.format(window=window): health.keeps_expiring(self._agent.step, window),
+            EXPIRED: health.keeps_expiring(self._agent.step, window),
             "waiting for /clock": not self._agent.started,
             f"{late:.0%} of rounds are late": late > _WORST_LATE_SHARE,
             "steps were skipped": recent["skipped_steps"],

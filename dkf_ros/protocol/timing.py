@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from dkf_ros.models.steps import SECOND
+
 # The rounds leave the end of the period free for finishing and publishing.
 _ROUNDS_SHARE = 0.95
 _MOST_LAG = 500_000_000
-_SECOND = 10**9
 # Over a longer gap in the clock, a prediction says less than the prior does.
 LONGEST_COAST = 100_000
 LONGEST_WAIT = 100  # Periods for which a step may wait for its measurements
@@ -48,10 +49,10 @@ class Timing:
 
     def has_jumped(self, step: int, now: int) -> bool:
         """Whether the clock is so far from a node's last step that it must start again."""
-        went_back = now < step * self.period - max(2 * self.period, _SECOND // 4)
+        went_back = now < step * self.period - max(2 * self.period, SECOND // 4)
         return went_back or self.due(now) - step - 1 > LONGEST_COAST
 
     def steps_to_skip(self, step: int, now: int) -> int:
         """Far behind, catching up round by round would only keep the neighbours waiting."""
         behind = self.due(now) - step - 1
-        return behind if behind > max(5, 2 * _SECOND // self.period) else 0
+        return behind if behind > max(5, 2 * SECOND // self.period) else 0

@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.items import SECOND, stamp_ns
+from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.steps import SECOND
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag

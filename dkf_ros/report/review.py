@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.items import SECOND
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.sensors import Reading
-from dkf_ros.models.steps import step_of
+from dkf_ros.models.steps import SECOND, step_of
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.layout import absolute
 from dkf_ros.recordings.reader import Recording, open_recording

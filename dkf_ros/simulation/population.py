@@ -7,11 +7,12 @@ from scipy.spatial import cKDTree
 
 from dkf_ros.errors import InputError
 from dkf_ros.estimators.anonymous.bodies import HIDDEN_DETECTION, Places, neighbours_of, visibility
+from dkf_ros.models.detector import needs_pose
 from dkf_ros.models.linalg import Array, square_root
 from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.scenario.spec import Scenario, SensorSpec
-from dkf_ros.simulation.robots import carrier, robot_poses, sensor_moves, sensor_place
+from dkf_ros.simulation.robots import carrier, robot_poses, sensor_place
 from dkf_ros.simulation.world import check_simulable
 
 _ARRIVAL_SECONDS = 2  # Until a target that has left is replaced, on average
@@ -126,7 +127,8 @@ class Population:
         readings, period = [], self._scenario.period_ns
         for sensor in self._scenario.sensors:
             robot = self.robots.get(carrier(sensor))
-            pose, place = robot if sensor_moves(sensor) else None, sensor_place(sensor, robot)
+            pose = robot if needs_pose(sensor.model, sensor.scanning) else None
+            place = sensor_place(sensor, robot)
             (seen,) = np.nonzero(self._in_view(sensor, place, self._states))
             if sensor.scanning is None:
                 values, names = self._measure(sensor, self._states[seen], pose), self._names

@@ -3,6 +3,7 @@
 from math import inf
 
 from dkf_ros.errors import InputError
+from dkf_ros.models.detector import needs_pose
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import PolarSensor, Pose
 from dkf_ros.network.contacts import LinkRule, Radios
@@ -17,10 +18,6 @@ def robot_poses(scenario: Scenario, seconds: float) -> dict[str, Pose]:
 def carrier(sensor: SensorSpec) -> str:
     """The namespace of the sensor's node, also where the sensors have been pooled."""
     return sensor.label.partition("/")[0]
-
-
-def sensor_moves(sensor: SensorSpec) -> bool:
-    return sensor.model.moves or bool(sensor.scanning and sensor.scanning.from_frame)
 
 
 def sensor_place(sensor: SensorSpec, robot: Pose | None) -> Pose | None:
@@ -42,7 +39,8 @@ def sees(sensor: SensorSpec, robot: Pose | None, positions: Array) -> bool:
 
 def check_placed(scenario: Scenario, sensor: SensorSpec) -> None:
     """Raises InputError if the simulator would need to know where the sensor is, and cannot."""
-    needs_place = sensor_moves(sensor) or (sensor.view is not None and sensor.view.needs_place)
+    moves = needs_pose(sensor.model, sensor.scanning)
+    needs_place = moves or (sensor.view is not None and sensor.view.needs_place)
     is_robot = carrier(sensor) in scenario.robots
     if needs_place and not is_robot and sensor_place(sensor, None) is None:
         raise InputError(

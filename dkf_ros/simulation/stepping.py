@@ -158,7 +158,10 @@ class SteppedNetwork:
 
     def _note_warning(self, key: str, text: str) -> None:
         assert self._warnings is not None
-        self._warnings.add(self.network.now, key, text)
+        assert self._next_step is not None
+        # The first step's readings are handed over a period early.
+        earliest = (self._next_step - 1) * self._timing.period
+        self._warnings.add(max(self.network.now, earliest), key, text)
 
     def warnings(self) -> list[str]:
         """Once the last step is done."""

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from dkf_ros.scenario.wording import some
+
 # Causes come before their effects. Kinds that are not listed, such as refusals, go in the gap.
 _FIRST = ("ahead", "late", "sparse", "stuck", "searching", "lost", "unheard", "silent")
 _LAST = ("large", "spike", "slower", "small", "delayed")
@@ -46,7 +48,5 @@ class Warnings:
             (_, (time, text)), *others = found[kind].items()
             line = f"at {time / 1e9:.3f} s: {text}"
             if others:
-                names = ", ".join(name for name, _ in others[:_MOST_NAMED])
-                more = f" and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
-                line += f". Likewise {names}{more}"
+                line += f". Likewise {some((name for name, _ in others), _MOST_NAMED)}"
             yield line

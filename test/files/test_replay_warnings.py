@@ -69,6 +69,7 @@ def test_a_replay_that_refuses_every_reading_fails_and_writes_nothing(tmp_path, 
     assert main(list(map(str, words))) == 2
     (error,) = capsys.readouterr().err.splitlines()
     assert "every reading was refused (2 no_covariance)" in error
+    assert "First at 1.000 s: sensor_0/position" in error
     assert "give R" in error
     assert not (tmp_path / "out.csv").exists()
 

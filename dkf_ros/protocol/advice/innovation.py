@@ -2,8 +2,9 @@
 
 from collections import deque
 
+from dkf_ros.models.steps import SECOND
 from dkf_ros.protocol.config import NodeConfig, OwnSensor
-from dkf_ros.protocol.sensor_health import SECOND, SensorHealth, Tally
+from dkf_ros.protocol.sensor_health import SensorHealth, Tally
 
 _LARGEST_RATIO, _SMALLEST_RATIO, _LOST_RATIO = 3.0, 0.04, 16.0
 _LEAST_DEGREES_FOR_SMALL = 20

@@ -3,10 +3,10 @@
 from collections import deque
 
 from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.steps import SECOND
 from dkf_ros.protocol.advice.sensor import Problem, SensorAdvisor
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health, NeighbourHealth, Warn
-from dkf_ros.protocol.sensor_health import SECOND
 
 # The kinds that are about the computer, and so the same for all the nodes of a process.
 MACHINE_KINDS = ("overloaded", "skipped")

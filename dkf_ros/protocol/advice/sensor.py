@@ -4,9 +4,10 @@ from collections import deque
 from math import ceil, floor, log10
 from typing import NamedTuple
 
+from dkf_ros.models.steps import SECOND
 from dkf_ros.protocol.advice.innovation import InnovationAdvisor
 from dkf_ros.protocol.config import NodeConfig, OwnSensor
-from dkf_ros.protocol.sensor_health import FIRST_PATIENCE, SECOND, Rhythm, SensorHealth, Tally
+from dkf_ros.protocol.sensor_health import FIRST_PATIENCE, Rhythm, SensorHealth, Tally
 from dkf_ros.protocol.timing import LONGEST_WAIT
 
 _LEAST_LEAD = SECOND // 10

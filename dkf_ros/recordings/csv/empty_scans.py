@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from dkf_ros.models.detector import needs_pose
 from dkf_ros.models.sensors import Reading
 from dkf_ros.recordings.spool import Item
 from dkf_ros.scenario.spec import Scenario
@@ -16,7 +17,7 @@ def empty_scans(items: Iterable[Item], scenario: Scenario) -> Iterator[Reading]:
     periods = {
         sensor.index: sensor.scanning.period
         for sensor in scenario.sensors
-        if sensor.scanning and not (sensor.model.moves or sensor.scanning.from_frame)
+        if sensor.scanning and not needs_pose(sensor.model, sensor.scanning)
     }
     longest = scenario.targets.silence * scenario.period_ns  # By then every track has ended.
     due: dict[int, int] = {}

@@ -5,8 +5,8 @@ from datetime import datetime, timezone
 from functools import lru_cache
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.times import LATEST_TIME, evident_unit, nanoseconds
+from dkf_ros.models.steps import SECOND
 from dkf_ros.scenario.wording import shown
 
 UNIT_SPELLINGS = {

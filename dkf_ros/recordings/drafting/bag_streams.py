@@ -10,9 +10,9 @@ from typing import Any
 from dkf_ros.errors import RefusedError
 from dkf_ros.inputs import paths, standard
 from dkf_ros.inputs.headers import nearest_header
-from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.paths import Scopes, field_names
 from dkf_ros.inputs.tree import links_in
+from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.frames import TF_TYPES
 from dkf_ros.recordings.drafting.bag_shapes import (

@@ -10,10 +10,11 @@ import numpy as np
 from dkf_ros.inputs import standard
 from dkf_ros.inputs.decode import Decoder
 from dkf_ros.inputs.geometry import UNMEASURED_VARIANCE
-from dkf_ros.inputs.items import SECOND, Refusal
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.inputs.place import UNKNOWN_HEIGHT_VARIANCE
 from dkf_ros.inputs.times import OTHER_CLOCK
 from dkf_ros.models.sensors import Pose
+from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.frames import TF_TYPES
 from dkf_ros.recordings.bags.readings import bag_readings, clock_of

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import InputError, RefusedError
-from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.named import named_pose, on_earth
 from dkf_ros.models.sensors import Pose
+from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings.csv.columns import ROSTOPIC_STAMPS
 from dkf_ros.recordings.csv.folder import csv_files
 from dkf_ros.recordings.csv.table import Table

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dkf_ros.inputs.items import SECOND
 from dkf_ros.inputs.outgoing import measurement_fields, odometry_fields
 from dkf_ros.inputs.tracks import detections_messages, tracks_message
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.definitions import typestore
 from dkf_ros.recordings.bags.writer import BagWriter

@@ -8,9 +8,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.items import SECOND
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings.output.base import Output
 from dkf_ros.scenario.spec import Scenario
 

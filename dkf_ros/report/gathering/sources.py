@@ -11,9 +11,10 @@ import numpy as np
 
 from dkf_ros.errors import InputError
 from dkf_ros.filters.setting import FilterOptions
-from dkf_ros.inputs.items import SECOND, stamp_ns
+from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.steps import SECOND
 from dkf_ros.network.network import Network, NodeId
 from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.recordings import layout

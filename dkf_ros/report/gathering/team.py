@@ -6,8 +6,9 @@ from math import atan2
 
 import numpy as np
 
-from dkf_ros.inputs.items import SECOND, stamp_ns
+from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.topics import has_topic

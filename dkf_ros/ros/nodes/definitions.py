@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from dkf_ros.ros.nodes.conversion import message_class
+from dkf_ros.scenario.wording import short_type
 
 _SEPARATOR = "=" * 80
 
@@ -16,7 +17,7 @@ def installed_definition(message_type: str) -> str:
     types = _with_parts(message_type)
     if texts := _read_all(types, "msg"):
         parts = [
-            f"{_SEPARATOR}\nMSG: {name.replace('/msg/', '/')}\n{text}"
+            f"{_SEPARATOR}\nMSG: {short_type(name)}\n{text}"
             for name, text in zip(types[1:], texts[1:], strict=True)
         ]
         return "\n".join([texts[0], *parts])

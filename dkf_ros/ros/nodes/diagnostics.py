@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from dkf_ros.models.steps import SECOND
 from dkf_ros.protocol.advice.node import MACHINE_KINDS
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.health import Warn
@@ -15,8 +16,7 @@ from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import header
 
-_SECOND = 10**9
-_GREETING_GAP = _SECOND // 20
+_GREETING_GAP = SECOND // 20
 _LOOKS_BETWEEN_CHECKS = 4  # Of the publishers: that query walks the whole ROS graph.
 # By the ROS context, which the nodes of a process share: who speaks for them all of the machine.
 _speakers: WeakKeyDictionary[Any, dict[str, str]] = WeakKeyDictionary()
@@ -43,14 +43,14 @@ class Diagnostics:
         phase: float,
     ) -> None:
         """It looks once a second. `phase`, from 0 to 1, spreads the nodes over that second."""
-        self._phase = int(phase * _SECOND)
+        self._phase = int(phase * SECOND)
         self._node, self._inputs, self._outputs = node, inputs, outputs
         self._agent, self._watch = agent, StatusWatch(agent)
         self._looked_at = time.monotonic()
         self._publisher = node.publisher(topics.DIAGNOSTICS, reliable(10))
         self._looks = 0
         self._input_problems: list[str] = []
-        self.next_look = node.add_timeout(self.look, _SECOND)
+        self.next_look = node.add_timeout(self.look, SECOND)
         self._greeted: object = None
         self._greeting = node.add_timeout(self._greet, 0)
 
@@ -77,9 +77,7 @@ class Diagnostics:
             self._publisher.publish(DiagnosticArray(header=stamp, status=entries))
 
     def look(self) -> None:
-        self.next_look.set(
-            _SECOND // 2 + (self._phase - time.monotonic_ns() - _SECOND // 2) % _SECOND
-        )
+        self.next_look.set(SECOND // 2 + (self._phase - time.monotonic_ns() - SECOND // 2) % SECOND)
         node, before, self._looked_at = self._node, self._looked_at, time.monotonic()
         now = node.get_clock().now().nanoseconds
         statuses = list(self._watch.look(now, self._looked_at - before))

@@ -10,7 +10,7 @@ from rosgraph_msgs.msg import Clock
 
 from dkf_ros.errors import InputError
 from dkf_ros.models.sensors import Reading
-from dkf_ros.models.steps import step_of
+from dkf_ros.models.steps import SECOND, step_of
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.ros.discovery import reach_notice
@@ -28,7 +28,6 @@ from dkf_ros.simulation.kinds import new_world
 from dkf_ros.simulation.stepping import by_step, clock_shift, truth_track
 from dkf_ros.simulation.world import random_generator
 
-_SECOND = 10**9
 _LEAST_NOTICE, _MOST_NOTICE = 0.1, 1.0  # Seconds
 
 
@@ -67,7 +66,7 @@ class Feeder(ScenarioNode):
 
     def run(self, stop: Event) -> None:
         self._stop = stop
-        duration = round(self.values["duration"] * _SECOND)
+        duration = round(self.values["duration"] * SECOND)
         steps = step_of(duration, self._timing.period) if duration else None
         data = f"{'played' if self.executable == 'player' else 'simulated'} measurements"
         if notice := reach_notice(data + " and /clock" * bool(self._speed)):
@@ -131,7 +130,7 @@ class Feeder(ScenarioNode):
         while not (now := self.get_clock().now().nanoseconds):
             self.warn("clock", "waiting for /clock")
             self._pause(0.05)
-        step = step_of(now + round(self._notice * _SECOND) + period // 2, period)
+        step = step_of(now + round(self._notice * SECOND) + period // 2, period)
         self._announce(step)
         for feed in islice(self.feeds(step), steps):
             step = feed.step
@@ -142,12 +141,12 @@ class Feeder(ScenarioNode):
         return True
 
     def _wait_until(self, when: int) -> bool:
-        clock, leeway = self.get_clock(), 5 * _SECOND + 2 * self._timing.begin(1)
+        clock, leeway = self.get_clock(), 5 * SECOND + 2 * self._timing.begin(1)
         while 0 < (left := when - clock.now().nanoseconds) < leeway:
             if clock.ros_time_is_active:
                 self._clock_moved.wait(0.1)
                 self._clock_moved.clear()
-            self._pause(0 if clock.ros_time_is_active else left / _SECOND)
+            self._pause(0 if clock.ros_time_is_active else left / SECOND)
         self._pause(0)
         return bool(abs(left) < leeway)
 
@@ -177,7 +176,7 @@ class Feeder(ScenarioNode):
     def _tick(self, when: int) -> None:
         # Time lost to a stall is not made up: a burst of ticks would make every round late.
         last, at = self._ticked
-        span = (when - last) / _SECOND / self._speed
+        span = (when - last) / SECOND / self._speed
         at = max(at + span, time.monotonic() + span / 2)
         self._pause(at - time.monotonic())
         self._ticked, message = (when, at), Clock()

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Collection, Iterator
 from typing import BinaryIO
 
-from dkf_ros.inputs.items import SECOND
+from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings.bags.storage.base import (
     RECORD_BYTES,
     Channel,
