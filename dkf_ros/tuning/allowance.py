@@ -27,27 +27,33 @@ def usual_offset(number: Number, noise: float) -> float:
     return _USUAL_OFFSETS.get(number.component, noise)
 
 
-def unseen_changes(
+def shared_changes(
     numbers: Numbers, vector: Array, effects: Effects, left_open: Array, fitted: Array
 ) -> list[Array]:
     """For each family of offsets and scales in the mask `left_open`: an error that they may share.
 
     What was fitted against them, which is the mask `fitted`, has taken on that error.
     """
-    indices = range(len(numbers))
-    others = np.reshape(
-        [np.isin(indices, members) for members in numbers.families(fitted).values()],
-        (-1, len(numbers)),
-    ).T.astype(float)
-    return [
-        effects.unexplained(np.isin(indices, members) * size, others)
-        for (kind, _, component), members in numbers.families(left_open).items()
-        if (
-            size := _open_offset(numbers, vector, members)
-            if kind == OFFSET
-            else _USUAL_SCALES.get(component)
-        )
-    ]
+    identity, changes = np.eye(len(numbers)), []
+    others = np.zeros((len(numbers), 0))
+    for members in numbers.families(fitted).values():
+        others = np.column_stack([others, identity[members].sum(axis=0)])
+    for (kind, _, component), members in numbers.families(left_open).items():
+        size = _USUAL_SCALES.get(component, 0)
+        if kind == OFFSET:
+            size = _open_offset(numbers, vector, members)
+        if size:
+            changes.append(effects.unexplained(size * identity[members].sum(axis=0), others))
+    return changes
+
+
+def own_changes(numbers: Numbers, vector: Array, unfitted: Array) -> list[Array]:
+    """For each offset in the mask: an error of its own, as large as its sensor's drift.
+
+    Between anchors that stand close together, centimetres turn the whole track.
+    """
+    identity, drifts = np.eye(len(numbers)), numbers.drift_deviations(vector)
+    return [drifts[index] * identity[index] for index in np.flatnonzero(unfitted & (drifts > 0))]
 
 
 def added_variances(
@@ -60,7 +66,7 @@ def added_variances(
 ) -> Array:
     """For each state: the variance that follows from what is left open, on a typical step.
 
-    `covariance` is that of the fitted elements, and `unseen` from `unseen_changes`.
+    `covariance` is that of the fitted elements, and `unseen` are changes of the others.
     """
     calibration = numbers.of(*CALIBRATION)
     changes = [*unseen, *square_root(covariance * np.outer(calibration, calibration)).T]
@@ -68,8 +74,9 @@ def added_variances(
     moves = (found.sampled_means[:, 1:] - found.sampled_means[:, :1]) / _NUDGE
     variances = np.square(moves).sum(axis=1)
     if any(is_polar(numbers.all[index].family) for index in np.flatnonzero(np.any(unseen, axis=0))):
-        # A range's error lies along the line of sight, and next time that may point anywhere.
-        variances[:, positions] = variances[:, positions].mean(axis=1, keepdims=True)
+        # A range's error lies along the line of sight, and next time that may point any way round.
+        level = positions[:2]
+        variances[:, level] = variances[:, level].mean(axis=1, keepdims=True)
     added = np.median(variances, axis=0)
     reported = [belief.covariance.diagonal() for each in found.beliefs for belief in each.values()]
     return np.where(added > _NEGLIGIBLE * np.median(reported, axis=0), added, 0)

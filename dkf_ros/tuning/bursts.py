@@ -10,8 +10,8 @@ from math import ceil
 
 from dkf_ros.estimators.record import Record
 
-_MOST_STAMPS_A_SECOND = 150
-_FEW_STAMPS = 4000  # So many take only seconds to fit.
+_MOST_STAMPS_A_SECOND = 100
+_FEW_STAMPS = 3000  # So many take only seconds to fit.
 _BURST = 250_000_000  # Nanoseconds
 _FAST = 15  # Readings a second
 _SPARSEST = 10  # One burst in so many. In longer pauses the target might be lost.

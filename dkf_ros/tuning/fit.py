@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.allowance import added_variances, unseen_changes, usual_offset
+from dkf_ros.tuning.allowance import added_variances, own_changes, shared_changes, usual_offset
 from dkf_ros.tuning.climb import Slope, Summit, climb
 from dkf_ros.tuning.gaps import shortfall
 from dkf_ros.tuning.geometry import Determined, Effects, determine
@@ -68,7 +68,6 @@ class Fit:
         self._passes.gates = [entry.specs[0].gate or GATE for entry in readings.entries]
         self._vector, self._free = numbers.given.copy(), ~held & ~numbers.of(DELAY)
         self._held = held
-        self._spoke = np.array([bool(each.entry and each.entry.records) for each in numbers.all])
         self._reasons = dict.fromkeys(np.flatnonzero(held).tolist(), "held")
         self._deviations = np.full(len(numbers), np.nan)
         self._relative: list[list[int]] = []
@@ -238,6 +237,14 @@ class Fit:
         calibration = self._free & self._numbers.of(*CALIBRATION)
         return calibration & ~np.isin(range(len(calibration)), relative)
 
+    def _unseen(self, effects: Effects) -> list[Array]:
+        """Changes of the offsets and scales that the recording leaves possible."""
+        numbers, vector, absolute = self._numbers, self._vector, self._absolute()
+        spoke = np.array([bool(each.entry and each.entry.records) for each in numbers.all])
+        left_open = numbers.of(*CALIBRATION) & spoke & ~self._held & ~absolute
+        own = own_changes(numbers, vector, left_open & numbers.of(OFFSET) & ~self._free)
+        return shared_changes(numbers, vector, effects, left_open, absolute) + own
+
     def _result(
         self, determined: Determined, part: Sequence[Stretch], summit: Summit | None
     ) -> Fitted:
@@ -246,13 +253,12 @@ class Fit:
         covariance = covariance + lasting_covariance(
             numbers, self._vector, determined.effects, self._absolute(), self._widths
         )
-        left_open = numbers.of(*CALIBRATION) & self._spoke & ~self._held & ~self._absolute()
         added = added_variances(
             partial(self._passes.run, part),
             numbers,
             self._vector,
             covariance,
-            unseen_changes(numbers, self._vector, determined.effects, left_open, self._absolute()),
+            self._unseen(determined.effects),
             list(self._readings.scenario.model.positions),
         )
         return Fitted(

@@ -9,7 +9,7 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.tuning.geometry import Effects, least_share, precedence
-from dkf_ros.tuning.numbers import DRIFT, OFFSET, SCALE, Numbers
+from dkf_ros.tuning.numbers import OFFSET, SCALE, Numbers
 
 _SYSTEMATIC = 1 / 8  # Of a drift's variance: what is taken to look like any one offset or scale
 _AMPLE_SHARE = 0.1
@@ -17,13 +17,10 @@ _AMPLE_SHARE = 0.1
 
 def _drift_sizes(numbers: Numbers, vector: Array, effects: Effects) -> Array:
     """For each number: the drift of its sensor's value, in the units of `effects`."""
-    place = {(n.kind, n.entry, n.place): index for index, n in enumerate(numbers.all)}
-    sizes = np.zeros(len(numbers))
-    for index in np.flatnonzero(numbers.of(OFFSET, SCALE)):
-        number = numbers.all[index]
-        drift, offset = (place[kind, number.entry, number.place] for kind in (DRIFT, OFFSET))
-        sizes[index] = np.nan_to_num(np.exp(vector[drift])) * effects.total[offset, offset] ** 0.5
-    return sizes
+    totals = effects.total.diagonal()
+    offsets = {(n.entry, n.place): totals[i] for i, n in enumerate(numbers.all) if n.kind == OFFSET}
+    units = np.sqrt([offsets.get((number.entry, number.place), 0) for number in numbers.all])
+    return numbers.drift_deviations(vector) * units
 
 
 def doubtful_scales(numbers: Numbers, vector: Array, effects: Effects, fitted: Array) -> Array:

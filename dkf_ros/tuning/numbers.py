@@ -138,6 +138,12 @@ class Numbers:
             return np.exp(vector[self.of(FACTOR, entry=entry)]) * entry.usual_variances
         return self.noise(entry, vector).diagonal()
 
+    def drift_deviations(self, vector: Array) -> Array:
+        """For each offset and scale: that of the same value's drift, or 0."""
+        drifts = {(n.entry, n.place): vector[i] for i, n in enumerate(self.all) if n.kind == DRIFT}
+        logs = [drifts[n.entry, n.place] if n.kind in CALIBRATION else ABSENT for n in self.all]
+        return np.nan_to_num(np.exp(logs))
+
     def scale(self, entry: Entry, vectors: Array) -> Array:
         own = self.of(SCALE, entry=entry)
         scale = np.ones((*vectors.shape[:-1], entry.sensor.size))

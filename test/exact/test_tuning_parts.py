@@ -50,7 +50,7 @@ def test_the_excerpt_is_the_middle_and_starts_from_what_was_known(tmp_path, monk
 def test_a_recording_of_fast_sensors_is_thinned(tmp_path, monkeypatch):
     monkeypatch.setattr(bursts, "_FEW_STAMPS", 100)
     found, *_ = taken(tmp_path, [{"type": "position", "R": 1}], 1, period=0.004)
-    assert found.total == len(all_records(found.stretches)) == 62 + 63 + 1
+    assert found.total == len(all_records(found.stretches)) == 2 * 62  # Every third burst
 
 
 @pytest.mark.parametrize(("squared", "factor"), [(6, 6), (1.2, 1)])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from field import CASES
 from tuning_cases import ROAMING, anchors, by_name, document, record, simulated_rows, write_csv
 
 from dkf_ros import InputError, load_scenario, replay, tune
@@ -92,6 +93,23 @@ def test_an_open_scale_is_allowed_for(tmp_path):
     assert 0.7 < replay(load_scenario(result["scenario"]), recording, truth=truth)["nees"] < 1.3
 
 
+def test_differences_that_are_not_fitted_are_allowed_for(tmp_path):
+    sensors = huddle(drift={"deviation": 0.03, "time": 0.5})
+    true = [each | {"offset": 0.03 * (each["position"][1] - 1)} for each in sensors]
+    recording, _ = record(tmp_path, document(true), 3)
+    drifting, steady = (tuned(each, recording, hold="scale") for each in (sensors, huddle()))
+    turned = 0.03 / 2 * 31  # A baseline of 2 m, seen from 31 m
+    gained = drifting["added_covariance"][0] - steady["added_covariance"][0]
+    assert gained == pytest.approx(turned**2 / 2, rel=0.3)
+
+
+def test_a_vague_height_does_not_widen_the_ground():
+    folder = CASES / "ceiling-anchors"
+    result = tune(load_scenario(folder / "scenario.yaml"), folder / "data.csv", hold="drift")
+    x, y, z = result["added_covariance"][:3]
+    assert x == y < z / 10
+
+
 @pytest.mark.parametrize("offset", [0.05, 1])
 def test_the_truth_sizes_the_allowance(tmp_path, offset):
     recording, truth = record(tmp_path, document(huddle(offset=offset)), 12)
@@ -122,7 +140,7 @@ def test_fast_sensors_are_read_in_bursts_and_slow_ones_whole():
     kept = in_bursts(sorted(fast + slow, key=lambda record: record.stamp))
     assert [record for record in kept if record.source == 2] == slow
     stamps = np.array([record.stamp for record in kept if record.source == 1]) / 1e9
-    assert 3000 < len(stamps) <= 4000
+    assert 2000 < len(stamps) <= 3000
     assert np.median(np.diff(stamps)) == pytest.approx(0.002)
     assert np.diff([0, *stamps, 20]).max() < 1
 
