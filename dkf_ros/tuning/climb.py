@@ -16,6 +16,7 @@ from dkf_ros.tuning.prior import Prior
 
 _LONGEST_STEP = 0.7  # In widths of the prior
 _BLOCKS = 40
+_GROSS = 36  # Squared deviations, which not one sound reading in a hundred million reaches
 _MOST_TRIES = 3  # Ever shorter, of one step
 
 
@@ -25,6 +26,13 @@ class Summit(NamedTuple):
     tails: Tails
     last: Pass
     settled: bool
+
+    @property
+    def has_outliers(self) -> bool:
+        """A single one is too rare to show in the tails."""
+        surprises = self.last.surprises
+        gross = surprises.squared[:, 0] > _GROSS + 2 * surprises.sizes
+        return self.tails.has_outliers or bool(gross.any())
 
 
 class Slope(NamedTuple):

@@ -34,7 +34,6 @@ from dkf_ros.tuning.prior import Prior
 from dkf_ros.tuning.readings import Beliefs, Readings, Stretch, excerpt
 
 FEWEST_READINGS, FEWEST_SECONDS = 30, 10  # Of a sensor
-GATE = 0.999
 _FIRST_DECAY, _FIRST_DRIFT_TIME = 5, 3  # Seconds
 # The prior's deviations: of logarithms, but for the scale.
 _WIDTHS = {MOTION: 3, DECAY: 1.5, NOISE: 3, FACTOR: 3, DRIFT: 1.5, DRIFT_TIME: 1.5, SCALE: 0.05}
@@ -65,7 +64,7 @@ class Fit:
     ) -> None:
         self._readings, self._numbers = readings, numbers
         self._passes = Passes(readings, numbers, on_pass)
-        self._passes.gates = [entry.specs[0].gate or GATE for entry in readings.entries]
+        self._gated, self._regated = True, False
         self._vector, self._free = numbers.given.copy(), ~held & ~numbers.of(DELAY)
         self._held = held
         self._reasons = dict.fromkeys(np.flatnonzero(held).tolist(), "held")
@@ -90,9 +89,12 @@ class Fit:
             self._climb(part, self._free, _MOST_PASSES, enough=2)
         most = _MOST_PASSES if part is whole else _MOST_PASSES_ON_ALL
         summit = self._climb(whole, self._free, most, enough=0.5)
-        if self._leave_the_vague(summit, determined.effects):
+        if self._leave_the_vague(summit, determined.effects) or self._regated:
             summit = self._climb(whole, self._free, most, enough=0.5)
         return self._result(determined, part, self._cover_the_gaps(summit))
+
+    def _runner(self, stretches: Sequence[Stretch]) -> Callable[[Array], Pass]:
+        return partial(self._passes.run, stretches, gated=self._gated)
 
     def _cover_the_gaps(self, summit: Summit) -> Summit:
         motion = self._free & self._numbers.of(MOTION)
@@ -135,7 +137,7 @@ class Fit:
         shifts = np.array(list(product(*(_DECADES if axis.any() else (0,) for axis in axes))))
         for _ in range(_MOST_GRIDS):
             vectors = self._vector + log(10) * shifts @ axes
-            found = self._passes.run(self._readings.stretches, vectors)
+            found = self._runner(self._readings.stretches)(vectors)
             merits = np.nansum(HEAVY.log_likelihoods(found.surprises), axis=0)
             # Each decade must earn its keep, or a target at rest would draw the noise to zero.
             best = np.argmax(merits - _GAIN_FOR_A_DECADE * np.abs(shifts).sum(axis=1))
@@ -205,9 +207,11 @@ class Fit:
     def _climb(self, stretches: Sequence[Stretch], free: Array, most: int, enough: float) -> Summit:
         prior = Prior(self._numbers, free, self._centre, self._widths, self._relative)
         slope = Slope(free, prior, self._nudges(), *self._bounds())
-        summit = climb(partial(self._passes.run, stretches), self._vector, slope, most, enough)
+        summit = climb(self._runner(stretches), self._vector, slope, most, enough)
         self._vector = summit.vector.copy()
         self._deviations[free] = np.sqrt(summit.covariance.diagonal()[free])
+        # A gate weighs sound readings down too, and the motion's noise would make up for that.
+        self._gated, self._regated = summit.has_outliers, summit.has_outliers != self._gated
         return summit
 
     def _leave_the_vague(self, summit: Summit, effects: Effects) -> bool:
@@ -224,7 +228,7 @@ class Fit:
         drifting = [e for e in self._readings.entries if before[numbers.of(DRIFT, entry=e)].any()]
         unclear = [e for e in drifting if vague[before & numbers.of(DRIFT, entry=e)].all()]
         others = [entry for entry in drifting if entry not in unclear]
-        run = partial(self._passes.run, self._readings.stretches)
+        run = self._runner(self._readings.stretches)
         needless = needless_drifts(run, summit.tails, numbers, summit.vector, before, others)
         for entry in unclear + needless:
             self._leave(numbers.of(DRIFT, DRIFT_TIME, entry=entry), "no drift")
@@ -254,7 +258,7 @@ class Fit:
             numbers, self._vector, determined.effects, self._absolute(), self._widths
         )
         added = added_variances(
-            partial(self._passes.run, part),
+            self._runner(part),
             numbers,
             self._vector,
             covariance,
@@ -269,6 +273,6 @@ class Fit:
             [members for members in self._relative if self._free[members].any()],
             added,
             (self._rough if summit is None else summit.last).beliefs,
-            has_outliers=summit is not None and summit.tails.has_outliers,
+            has_outliers=summit is not None and summit.has_outliers,
             settled=summit is None or summit.settled,
         )

@@ -22,6 +22,7 @@ from dkf_ros.tuning.likelihood import Surprises, conditional_innovations
 from dkf_ros.tuning.numbers import DECAY, DRIFT, DRIFT_TIME, FACTOR, MOTION, NOISE, OFFSET, Numbers
 from dkf_ros.tuning.readings import Beliefs, Entry, Readings, Stretch, all_records
 
+GATE = 0.999  # For a sensor that has none
 _MOST_SAMPLES = 2000  # Steps at which every vector's estimate is kept
 
 
@@ -152,12 +153,12 @@ class _KalmanForAll(Kalman):
 class Passes:
     def __init__(self, readings: Readings, numbers: Numbers, on_pass: Callable[[], object]) -> None:
         self._readings, self._numbers, self._on_pass = readings, numbers, on_pass
-        self.gates: list[float | None] = [None] * len(readings.entries)
 
-    def run(self, stretches: Sequence[Stretch], vectors: Array) -> Pass:
+    def run(self, stretches: Sequence[Stretch], vectors: Array, *, gated: bool) -> Pass:
         """Raises LinAlgError."""
         calibrations: dict[int, _Calibration] = {}
-        for entry, gate in zip(self._readings.entries, self.gates, strict=True):
+        for entry in self._readings.entries:
+            gate = (entry.specs[0].gate or GATE) if gated else None
             calibration = _Calibration(entry, self._numbers, vectors, gate)
             calibrations |= dict.fromkeys(entry.sources, calibration)
         setting = self._readings.scenario.setting

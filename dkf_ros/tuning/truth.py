@@ -35,14 +35,11 @@ class Comparison(NamedTuple):
 
 
 def true_states(readings: Readings, truth: Any) -> list[Array]:
-    """For each stretch, (steps, n): NaN where unknown. `truth` is from `truth_track`."""
-    model, stretches = readings.scenario.model, readings.stretches
-    # A truth is read once, and only forwards.
-    steps = sorted({step for stretch in stretches for step in stretch.steps})
-    found = {step: truth.at(step * model.period_ns) for step in steps}
+    """For each stretch, (steps, n): NaN where unknown. `truth` is a new `truth_track`."""
+    period, size = readings.scenario.period_ns, readings.scenario.model.size
     return [
-        np.array([_state(found[step], stretch, model.size) for step in stretch.steps])
-        for stretch in stretches
+        np.array([_state(truth.at(step * period), stretch, size) for step in stretch.steps])
+        for stretch in readings.stretches
     ]
 
 

@@ -18,9 +18,10 @@ from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.replay import replay
 from dkf_ros.simulation.stepping import truth_track
 from dkf_ros.tuning.findings import delay_findings, findings_of, significant, undetermined
-from dkf_ros.tuning.fit import GATE, Fit, Fitted
+from dkf_ros.tuning.fit import Fit, Fitted
 from dkf_ros.tuning.numbers import DELAY, Numbers
 from dkf_ros.tuning.output import Changes, changed_text, changes_of, source_text
+from dkf_ros.tuning.passes import GATE
 from dkf_ros.tuning.readings import MOST_READINGS, Readings, take_readings
 from dkf_ros.tuning.truth import shared_delay, shown_variances, true_states
 

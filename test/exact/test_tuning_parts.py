@@ -8,12 +8,13 @@ from dkf_ros import load_scenario, replay
 from dkf_ros.estimators.record import Record
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.tuning import bursts, readings
+from dkf_ros.tuning.climb import Summit
 from dkf_ros.tuning.gaps import shortfall
 from dkf_ros.tuning.geometry import Effects
 from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
-from dkf_ros.tuning.likelihood import Surprises
+from dkf_ros.tuning.likelihood import Surprises, likeliest_tails
 from dkf_ros.tuning.numbers import DRIFT_TIME, MOTION, OFFSET, SCALE, Numbers
-from dkf_ros.tuning.passes import Passes
+from dkf_ros.tuning.passes import Pass, Passes
 from dkf_ros.tuning.prior import Prior
 from dkf_ros.tuning.readings import Stretch, all_records, excerpt, take_readings
 
@@ -32,7 +33,8 @@ def test_each_vector_of_a_pass_gives_the_estimates_of_a_replay(tmp_path):
     found, numbers, scenario, recording = taken(tmp_path, ERRING, 3)
     other = numbers.given + 0.1 * numbers.of(MOTION, OFFSET)
     vectors = np.array([other, numbers.given])
-    means = Passes(found, numbers, lambda: None).run(found.stretches, vectors).sampled_means
+    passes = Passes(found, numbers, lambda: None)
+    means = passes.run(found.stretches, vectors, gated=False).sampled_means
     replayed = []
     replay(scenario, recording, on_step=lambda step, _: replayed.append(step.centralized.belief))
     # The first vector alone decides where the target is found, so the second catches up later.
@@ -60,6 +62,14 @@ def test_surprises_after_gaps_raise_the_motions_noise(squared, factor):
     surprises = np.where(np.arange(200) % 20, 1.0, squared)[:, None]
     found = Surprises(np.zeros(200), np.ones(200), surprises, 0 * surprises)
     assert shortfall([stretch], found) == pytest.approx(factor)
+
+
+@pytest.mark.parametrize(("largest", "wild"), [(20, False), (2500, True)])
+def test_one_wild_reading_among_thousands_counts_as_an_outlier(largest, wild):
+    squared = np.append(np.random.default_rng(0).chisquare(1, 12_001), largest)[:, None]
+    surprises = Surprises(np.zeros(len(squared)), np.ones(len(squared)), squared, 0 * squared)
+    summit = Summit(None, None, likeliest_tails(surprises), Pass(surprises, [], None), settled=True)
+    assert summit.has_outliers == wild
 
 
 def test_a_drift_leaves_an_offset_the_less_certain_the_less_geometry_checks_it(tmp_path):

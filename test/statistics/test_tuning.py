@@ -7,6 +7,7 @@ from tuning_cases import ROAMING, anchors, by_name, document, record, simulated_
 
 from dkf_ros import InputError, load_scenario, replay, tune
 from dkf_ros.estimators.record import Record
+from dkf_ros.tuning import fit
 from dkf_ros.tuning.bursts import in_bursts
 
 
@@ -64,11 +65,27 @@ def test_it_recovers_the_numbers_of_the_other_types_of_sensor(tmp_path):
 def test_first_guesses_do_not_matter(tmp_path):
     recording, _ = record(tmp_path, document(anchors(offset=0.2)), 20)
     found = []
-    for motion, noise in ((10, 0.1), (0.1, 10)):
+    for motion, noise in ((10, 0.1), (0.1, 10), (1, 1e4)):
         model = ROAMING | {"Q": (motion * np.array(ROAMING["Q"])).tolist()}
         result = by_name(tuned(anchors(R=0.01 * noise), recording, {"model": model}, hold="drift"))
         found.append([result[name]["after"] for name in ("model.Q", "sensors[0].R")])
-    assert found[0] == pytest.approx(found[1], rel=0.1)
+    assert found[1:] == [pytest.approx(found[0], rel=0.1)] * 2
+
+
+def test_a_gate_on_sound_readings_does_not_inflate_the_motions_noise(tmp_path):
+    recording, truth = record(tmp_path, document(anchors()), 60)
+    result = tuned(anchors(), recording, {"gate": 0.999}, hold=["sensors"])
+    low, high = by_name(result)["model.Q"]["interval"]
+    assert low < 0.5 < high < 2 * low
+    assert replay(load_scenario(result["scenario"]), recording, truth=truth)["nees"] < 1.5
+
+
+def test_what_the_gaps_ask_for_is_added_to_the_motions_noise(tmp_path, monkeypatch):
+    recording, _ = record(tmp_path, document(anchors()), 12)
+    plain = by_name(tuned(anchors(), recording, hold="sensors"))["model.Q"]["after"]
+    monkeypatch.setattr(fit, "shortfall", lambda *_: 4)
+    raised = by_name(tuned(anchors(), recording, hold="sensors"))["model.Q"]["after"]
+    assert raised == pytest.approx(4 * plain, rel=0.01)
 
 
 def huddle(**keys):
@@ -126,6 +143,8 @@ def test_anchors_in_a_huddle_give_their_differences(tmp_path):
     assert "only the differences" in left_open(result)["sensors[0].offset"]
     offsets = [each["offset"] for each in result["scenario"]["sensors"]]
     assert offsets == pytest.approx(differences, abs=0.015)
+    alike = tuned(sensors, record(tmp_path, document(sensors), 30, 1)[0], hold=["drift", "scale"])
+    assert not any("offset" in each for each in alike["scenario"]["sensors"])
 
 
 def test_white_noise_gets_no_drift(tmp_path):
@@ -203,6 +222,13 @@ def test_covariances_that_readings_bring_get_a_factor(tmp_path):
     assert_recovered(result, {f"sensors[{index}].covariance_factor": 4 for index in range(2)})
     ratios = replay(load_scenario(result["scenario"]), recording)["sensors"]
     assert 0.7 < ratios["sensor_0/position"]["innovation_ratio"] < 1.3
+
+
+def test_what_a_receiver_claims_beyond_its_scatter_is_allowed_for(tmp_path):
+    rows, _ = simulated_rows(document([{"type": "position", "R": 0.04}]), 12)
+    claimed = [row | {"cov_x_x": 4, "cov_x_y": 0, "cov_y_y": 4} for row in rows]
+    result = tuned([{"type": "position"}], write_csv(tmp_path / "gps.csv", claimed), hold=["drift"])
+    assert result["added_covariance"][:2] == pytest.approx([4, 4], rel=0.1)
 
 
 def test_the_truth_shows_a_shared_delay(tmp_path):
