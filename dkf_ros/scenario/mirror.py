@@ -29,7 +29,7 @@ def mirror_of(model: MotionModel, sensors: Iterable[Sensor], prior: Belief) -> M
         spans.append(np.eye(2, len(positions)))
     if fixed := [sensor for sensor in ranging if not sensor.moves]:
         places = np.array([sensor.mount.position[: len(positions)] for sensor in fixed])
-        deviation = min(_ASSUMED_DEVIATION if s.R is None else s.R[0, 0] ** 0.5 for s in fixed)
+        deviation = min(map(_range_deviation, fixed))
         _, lengths, axes = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
         spans.append(axes[lengths > _FLAT * deviation])
     # Each moving sensor but a first may add a direction.
@@ -44,6 +44,11 @@ def mirror_of(model: MotionModel, sensors: Iterable[Sensor], prior: Belief) -> M
     return Mirror(
         at_a_glance=True, for_good=True, side=_side(model, normal, places.mean(axis=0), prior)
     )
+
+
+def _range_deviation(sensor: Sensor) -> float:
+    white = _ASSUMED_DEVIATION if sensor.R is None else sensor.R[0, 0] ** 0.5
+    return float(np.hypot(white, 0 if sensor.drift is None else sensor.drift.deviations[0]))
 
 
 def _side(model: MotionModel, direction: Array, point: Array, prior: Belief) -> Side:

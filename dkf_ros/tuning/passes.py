@@ -1,6 +1,7 @@
 """The estimator on a recording, for many vectors of numbers at once on a leading axis."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,8 +17,9 @@ from dkf_ros.models.drift import Drift
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel, Transition
-from dkf_ros.models.sensors import rescaled
+from dkf_ros.models.sensors import Sensor, rescaled
 from dkf_ros.models.weighing import Innovation
+from dkf_ros.scenario.mirror import mirror_of
 from dkf_ros.tuning.likelihood import Surprises, conditional_innovations
 from dkf_ros.tuning.numbers import DECAY, DRIFT, DRIFT_TIME, FACTOR, MOTION, NOISE, OFFSET, Numbers
 from dkf_ros.tuning.readings import Beliefs, Entry, Readings, Stretch, all_records
@@ -49,6 +51,12 @@ class _Calibration:
             deviations = np.nan_to_num(np.exp(own(DRIFT))) / self._scale[..., 0]
             self._drift = Drift(deviations, np.exp(own(DRIFT_TIME))[:, 0])
             self._first_drift = Drift(deviations[0], self._drift.time[0])
+
+    def most_precise(self) -> Sensor:
+        """The sensor, with the least noise and drift that any vector gives it."""
+        drift = self._drift and Drift(self._drift.deviations.min(axis=0), self._drift.time[0])
+        R = None if self._R is None else self._R.min(axis=0)
+        return replace(self._entry.sensor, R=R, drift=drift)
 
     def apply(self, record: Record) -> Record:
         seen = record.observation
@@ -162,6 +170,9 @@ class Passes:
             calibration = _Calibration(entry, self._numbers, vectors, gate)
             calibrations |= dict.fromkeys(entry.sources, calibration)
         setting = self._readings.scenario.setting
+        # Whether anchors are as good as in one plane depends on their noise, and not on its guess.
+        sensors = [each.most_precise() for each in calibrations.values()]
+        setting = replace(setting, mirror=mirror_of(setting.model, sensors, setting.prior))
         kalman, prior = (
             _KalmanForAll(self._numbers, vectors),
             _repeated(setting.prior, len(vectors)),

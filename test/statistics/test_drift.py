@@ -74,6 +74,16 @@ def test_scaled_ranges_that_drift_give_an_honest_covariance():
     assert 0.7 < simulate(setup, trials=20, steps=40).nees < 1.4
 
 
+@pytest.mark.parametrize(("deviation", "flat"), [(0, False), (0.1, True)])
+def test_a_drift_hides_that_anchors_are_slightly_out_of_line(deviation, flat):
+    sensors = [
+        {"nodes": [0], "type": "range", "position": place, "R": 1e-6}
+        | {"drift": {"deviation": deviation, "time": 1}}
+        for place in ([0, 0], [10, 0.1], [20, 0])
+    ]
+    assert scenario(graph=PAIR, sensors=sensors).mirror.for_good == flat
+
+
 def follow(setup, sources_by_step):
     estimator, sensor = estimator_of(setup.setting), setup.sensors[0].model
     state = estimator.start()
