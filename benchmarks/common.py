@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from dkf_ros.scenario.load import dump_scenario, load_scenario
 
+DATA = Path(os.environ.get("DKF_DATA", "../shared/data"))
 RELEASE = os.environ.get("DKF_RELEASE_PYTHON")  # Of an environment that has release 0.1
 # The ROS wheels set these, and another environment's would then load the wrong libraries.
 _OF_THIS_ENVIRONMENT = ("AMENT_PREFIX_PATH", "LD_LIBRARY_PATH", "_ROS_WHEELS_BOOTSTRAP_COMPLETE")

@@ -2,8 +2,8 @@
 
 import logging
 
-from benchmarks.common import line
-from benchmarks.recordings import DATA, newcomer
+from benchmarks.common import DATA, line
+from benchmarks.recordings import newcomer
 from dkf_ros import load_scenario, replay, simulate
 
 # Release 0.1's position RMSE from the same scenario but for the decay, and the most allowed now.

@@ -2,11 +2,10 @@
 
 import os
 from functools import partial
-from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks import peers
-from benchmarks.common import Cost, line, quickest, ring_file, run_dkf, run_python
+from benchmarks.common import DATA, Cost, line, quickest, ring_file, run_dkf, run_python
 from dkf_ros.scenario.load import find_scenario
 
 
@@ -58,7 +57,7 @@ def scaling(folder: str) -> None:
 
 
 def replay() -> None:
-    measurements = Path(os.environ.get("DKF_DATA", "../shared/data"), "uwb8", "measurements.csv")
+    measurements = DATA / "uwb8" / "measurements.csv"
     if not measurements.exists():
         print("  replay uwb8: skipped, as it is not in the folder that DKF_DATA names")
         return

@@ -1,12 +1,8 @@
 """The real recordings, and the scenario that someone new to one would write."""
 
-import os
-from pathlib import Path
-
+from benchmarks.common import DATA
 from dkf_ros import load_scenario
 from dkf_ros.scenario.spec import Scenario
-
-DATA = Path(os.environ.get("DKF_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 def newcomer(name: str, **model: float) -> Scenario:

@@ -1,15 +1,13 @@
 """What a node costs with many tags and with a crowd, and how well it follows real people."""
 
-import os
 import time
 from collections.abc import Iterable
 from copy import deepcopy
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import line
+from benchmarks.common import DATA, line
 from dkf_ros import load_scenario, replay
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.agent import Agent
@@ -19,7 +17,6 @@ from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.stepping import by_step
 from dkf_ros.simulation.virtual_network import SimulatedNetwork
 
-DATA = Path(os.environ.get("DKF_DATA", "../shared/data"))
 LEAST_MOTA = {"cmc1": 88, "cmc3": 83}
 STONE_SOUP = 84.5  # The mean of MOTA and IDF1 on the two, with the best of its trackers
 ROOM = np.array([4.77, 0.0])  # From one copy of the room to the next

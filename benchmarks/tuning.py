@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from benchmarks.common import line
-from benchmarks.recordings import DATA, newcomer
+from benchmarks.common import DATA, line
+from benchmarks.recordings import newcomer
 from dkf_ros import load_scenario, replay, tune
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.world import World, random_generator

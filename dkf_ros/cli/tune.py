@@ -10,9 +10,7 @@ from dkf_ros.tuning.tune import tune
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser)
-    parser.add_argument(
-        "recording", metavar="RECORDING", help="a bag, a CSV file or a folder of them"
-    )
+    options.add_recording(parser)
     parser.add_argument("--output", metavar="FILE", required=True, help="the tuned scenario")
     parser.add_argument(
         "--truth", metavar="FILE", help="the true states, to fit a delay and to score the result"

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from dkf_ros.errors import InputError
-from dkf_ros.scenario.document import parse_document, plain_text, write_document
+from dkf_ros.scenario.document import parse_document, plain_text, write_flow
 
 # A change to an anchored value reaches its aliases, and another round has to take that back.
 _MOST_ROUNDS = 8
@@ -76,7 +76,7 @@ def _changes(text: str, node: _Node, found: Any, wanted: Any) -> Iterator[_Splic
         for child, old, new in zip(node.children, found, wanted, strict=True):
             yield from _changes(text, child, old, new)
     else:
-        yield _Splice(node.start, node.end, _anchor(node) + _flow(wanted))
+        yield _Splice(node.start, node.end, _anchor(node) + write_flow(wanted))
 
 
 def _is_list_like(node: _Node, wanted: Any) -> bool:
@@ -96,7 +96,7 @@ def _mapping_changes(
         if found.get(name) == new:
             continue
         if name not in own:
-            added.append(f"{name}: {_flow(new)}")
+            added.append(f"{name}: {write_flow(new)}")
             continue
         key, value = own[name]
         is_mapping = isinstance(value.event, yaml.MappingStartEvent)
@@ -107,7 +107,7 @@ def _mapping_changes(
         ):
             yield from _changes(text, value, found[name], new)
         else:
-            yield _Splice(key.end, value.end, f": {_anchor(value)}{_flow(new)}")
+            yield _Splice(key.end, value.end, f": {_anchor(value)}{write_flow(new)}")
     if added and node.event.flow_style:
         end = values[-1].end
         gap = " " * (text[end - 1] == ":")  # After a key with no value
@@ -126,11 +126,3 @@ def _line_break(text: str) -> str:
 def _anchor(node: _Node) -> str:
     anchored = node.event.anchor and not isinstance(node.event, yaml.AliasEvent)
     return f"&{node.event.anchor} " if anchored else ""
-
-
-def _flow(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_flow, value)) + "]"
-    return write_document([value]).strip()[1:-1]
