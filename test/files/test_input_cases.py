@@ -48,7 +48,7 @@ def test_the_covariance_of_the_observers_poses_enters_their_readings(tmp_path):
     state, entries, truth = np.array([0.0, 0, 1, 0]), [], []
     spread = variances(0.1**2, 0.1**2, 0, 0, 0, 0.03**2)
     for time in 100 + np.arange(200) / 10:
-        state = generator.multivariate_normal(model.A @ state, model.Q)
+        state = generator.multivariate_normal(model.A @ state, model.Q, method="cholesky")
         truth.append([time, *state[:2], 0, 0, 0, 0, 1])
         for robot in range(3):
             angle, heading = 2 * robot + time / 10, time / 3
