@@ -206,12 +206,13 @@ def test_a_target_at_rest_does_not_fix_the_motion(tmp_path):
 
 
 def test_outliers_bring_a_gate_and_leave_the_noise_true(tmp_path):
-    rows, _ = simulated_rows(document(anchors()), 25)
+    rows, _ = simulated_rows(document(anchors()), 100)
     for row in rows[20::31]:
         row["range"] += 5
     result = tuned(anchors(), write_csv(tmp_path / "wild.csv", rows), hold=["drift"])
     assert result["scenario"]["gate"] == 0.999
-    assert_recovered(result, {f"sensors[{index}].R": 0.01 for index in range(4)})
+    noises = {f"sensors[{index}].R": 0.01 for index in range(4)}
+    assert_recovered(result, noises | {"model.Q": 0.5})
 
 
 def test_covariances_that_readings_bring_get_a_factor(tmp_path):
