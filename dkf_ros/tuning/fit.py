@@ -39,6 +39,9 @@ _FIRST_DECAY, _FIRST_DRIFT_TIME = 5, 3  # Seconds
 _WIDTHS = {MOTION: 3, DECAY: 1.5, NOISE: 3, FACTOR: 3, DRIFT: 1.5, DRIFT_TIME: 1.5, SCALE: 0.05}
 # A number is not determined if its deviation remains above this share of the prior's.
 _VAGUE = {MOTION: 1 / 3, DECAY: 1 / 3, DRIFT: 1 / 3, OFFSET: 0.7, SCALE: 0.7}
+# The numbers that suit the filter are not quite the true ones, least of all under a gate. These are
+# deviations of logarithms, as seen on simulated ranges. No length of recording lessens them.
+_BIASES, _GATED_BIASES = {NOISE: 0.04, FACTOR: 0.04}, {NOISE: 0.1, FACTOR: 0.1, MOTION: 0.4}
 _CLEAR = 3  # Deviations, for a difference between two sensors
 _LEAST_NOISE = 0.003  # Of the variance that a stage of the fit starts with
 _DECADES, _GAIN_FOR_A_DECADE = (0, -1, 1, -2, 2), 3
@@ -265,9 +268,10 @@ class Fit:
             self._unseen(determined.effects),
             list(self._readings.scenario.model.positions),
         )
+        biases = _GATED_BIASES if self._gated else _BIASES
         return Fitted(
             self._vector,
-            np.sqrt(covariance.diagonal()),
+            np.hypot(covariance.diagonal() ** 0.5, [biases.get(n.kind, 0) for n in numbers.all]),
             self._nudges() / _NUDGE / 100,
             self._reasons,
             [members for members in self._relative if self._free[members].any()],
