@@ -121,10 +121,23 @@ def pseudo_invert(matrix: Array) -> Array:
 
 def square_root(covariance: Array) -> Array:
     """S with S S' = covariance, and one column for each direction that has any variance."""
-    scaled, _ = _unit_diagonal(covariance)
-    values, vectors = eigen(scaled)
+    return _root_and_axes(covariance)[0]
+
+
+def unique_root(covariance: Array) -> Array:
+    """A square S with S S' = covariance, for drawing samples that a seed repeats on any machine.
+
+    Where x and y are alike, the last bit of rounding decides the columns of `square_root`.
+    """
+    root, axes = _root_and_axes(covariance)
+    return root @ axes.T
+
+
+def _root_and_axes(covariance: Array) -> tuple[Array, Array]:
+    values, vectors = eigen(_unit_diagonal(covariance)[0])
     kept = values > _EIGENVALUE_FLOOR
-    return np.sqrt(covariance.diagonal())[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    axes = vectors[:, kept]
+    return np.sqrt(covariance.diagonal())[:, None] * axes * np.sqrt(values[kept]), axes
 
 
 def covariance_fault(matrix: Array, *, singular_ok: bool = False) -> str | None:

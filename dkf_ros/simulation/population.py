@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from dkf_ros.errors import InputError
 from dkf_ros.estimators.anonymous.bodies import HIDDEN_DETECTION, Places, neighbours_of, visibility
 from dkf_ros.models.detector import needs_pose
-from dkf_ros.models.linalg import Array, square_root
+from dkf_ros.models.linalg import Array, unique_root
 from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.scenario.spec import Scenario, SensorSpec
@@ -58,7 +58,7 @@ class Population:
         self._scenario, self._random, self._wanted = scenario, random, scenario.simulated_targets
         self._radius = scenario.targets.radius
         self._area, self._positions = simulated_area(scenario), list(scenario.model.positions)
-        self._process_noise = square_root(scenario.true_model.Q)
+        self._process_noise = unique_root(scenario.true_model.Q)
         self._numbers, self._steps = count(1), 0
         self._names: list[str] = []
         self._states = np.zeros((0, scenario.model.size))

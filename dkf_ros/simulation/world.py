@@ -4,7 +4,7 @@ import numpy as np
 
 from dkf_ros.errors import InputError
 from dkf_ros.models.gaussian import Belief
-from dkf_ros.models.linalg import Array, square_root
+from dkf_ros.models.linalg import Array, unique_root
 from dkf_ros.models.sensors import PolarSensor, Reading
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.robots import carrier, check_placed, robot_poses, sees
@@ -45,12 +45,12 @@ class World:
     def __init__(self, scenario: Scenario, random: np.random.Generator, trials: int = 1) -> None:
         check_simulable(scenario)
         self._scenario, self._random, self._trials = scenario, random, trials
-        self._process_noise = square_root(scenario.true_model.Q)
+        self._process_noise = unique_root(scenario.true_model.Q)
         self._sensor_noise = [
             np.linalg.cholesky(R) for s in scenario.sensors if (R := s.true_model.R) is not None
         ]
         mean, covariance = _start(scenario)
-        self.state = mean + self.noise(square_root(covariance))
+        self.state = mean + self.noise(unique_root(covariance))
         self._drifts = {
             sensor.index: drift.deviations[:, None] * self.unit_noise(sensor.model.size)
             for sensor in scenario.sensors

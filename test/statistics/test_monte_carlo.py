@@ -109,3 +109,13 @@ def test_memory_does_not_grow_with_trials_times_steps(monkeypatch):
         return most
 
     assert peak(30_000, 15) < 1.3 * peak(10_000, 3)
+
+
+def test_a_seed_gives_the_same_trials_whatever_the_last_bit_of_rounding():
+    """Processors differ in that bit."""
+    models = [
+        {"type": "constant_velocity", "acceleration_noise": 1 + bits * 2.3e-16}
+        for bits in range(12)
+    ]
+    errors = [simulate(scenario(model=model), trials=2, steps=10).mse for model in models]
+    assert errors == pytest.approx([errors[0]] * 12, rel=1e-9)
