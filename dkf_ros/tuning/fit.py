@@ -43,6 +43,7 @@ _VAGUE = {MOTION: 1 / 3, DECAY: 1 / 3, DRIFT: 1 / 3, OFFSET: 0.7, SCALE: 0.7}
 # deviations of logarithms, as seen on simulated ranges. No length of recording lessens them.
 _BIASES, _GATED_BIASES = {NOISE: 0.04, FACTOR: 0.04}, {NOISE: 0.1, FACTOR: 0.1, MOTION: 0.4}
 _CLEAR = 3  # Deviations, for a difference between two sensors
+_PLAIN_DRIFT = 0.1  # A drift whose logarithm is this well known needs no pass to prove it.
 _LEAST_NOISE = 0.003  # Of the variance that a stage of the fit starts with
 _DECADES, _GAIN_FOR_A_DECADE = (0, -1, 1, -2, 2), 3
 _NUDGE = 1e-4
@@ -230,13 +231,22 @@ class Fit:
                 self._leave(np.isin(range(len(numbers)), members), "mimicked")
         drifting = [e for e in self._readings.entries if before[numbers.of(DRIFT, entry=e)].any()]
         unclear = [e for e in drifting if vague[before & numbers.of(DRIFT, entry=e)].all()]
-        others = [entry for entry in drifting if entry not in unclear]
+        plain = before & numbers.of(DRIFT) & (self._deviations < _PLAIN_DRIFT)
+        others = [e for e in drifting if e not in unclear and not plain[numbers.of(entry=e)].any()]
         run = self._runner(self._readings.stretches)
         needless = needless_drifts(run, summit.tails, numbers, summit.vector, before, others)
         for entry in unclear + needless:
             self._leave(numbers.of(DRIFT, DRIFT_TIME, entry=entry), "no drift")
         self._leave(doubtful_scales(numbers, self._vector, effects, self._absolute()), "vague")
+        self._follow(summit, before & ~self._free & numbers.of(*CALIBRATION))
         return bool((before != self._free).any())
+
+    def _follow(self, summit: Summit, put_back: Array) -> None:
+        """Offsets take up what the scales that were put back had explained, which saves passes."""
+        moved = (self._vector - summit.vector)[put_back]
+        pull = np.linalg.solve(summit.covariance[np.ix_(put_back, put_back)], moved)
+        rest = self._free & self._numbers.of(*CALIBRATION)
+        self._vector[rest] += summit.covariance[np.ix_(rest, put_back)] @ pull
 
     def _absolute(self) -> Array:
         """A mask of the offsets and scales that are fitted as they are, and not as differences."""

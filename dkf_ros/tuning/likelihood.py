@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from dkf_ros.estimators.record import Record
-from dkf_ros.models.linalg import Array, inverse_root, transpose
+from dkf_ros.models.linalg import Array, transpose
 from dkf_ros.models.weighing import Innovation
 
 _LEAST_WEIGHT = 1e-6
@@ -65,10 +65,10 @@ def conditional_innovations(
     # The last term keeps the matrix definite where the belief is as vague as no prior.
     spread[:, range(count), range(count)] *= 1 + 1e-12
     spread[:, range(count), range(count)] += 1 + added
-    whitener = inverse_root(spread)
-    pivots = whitener.diagonal(0, -2, -1)
-    variances = np.maximum(pivots**-2 - added, 1)
-    squared = ((whitener @ misses[..., None])[..., 0] / pivots) ** 2 / variances
+    root = np.linalg.cholesky(spread)
+    pivots = root.diagonal(0, -2, -1)
+    variances = np.maximum(pivots**2 - added, 1)
+    squared = (np.linalg.solve(root, misses[..., None])[..., 0] * pivots) ** 2 / variances
     sizes = [each.rows.shape[2] for each in innovations for _ in range(each.rows.shape[1])]
     starts = np.cumsum([0, *sizes[:-1]])
     squared, logs = (np.add.reduceat(each, starts, axis=1) for each in (squared, np.log(variances)))
