@@ -1,6 +1,6 @@
 """Nodes of a ring that only exchange messages, on rclpy's default executor.
 
-Usage: python -m benchmarks.bare_ring NODE...   The messages are those of ring20, size for size.
+Usage: python -m benchmarks.bare_ring PERIOD NODE...   Messages are ring20's, size for size.
 """
 
 import sys
@@ -18,12 +18,13 @@ from dkf_ros.msg import SharedEstimate
 from dkf_ros.ros.nodes.base import best_effort
 from dkf_ros.scenario.load import load_scenario
 
-NODES, ROUNDS, PERIOD = 20, 5, 0.1
+NODES, ROUNDS = 20, 5
 
 
 class BareNode(Node):
-    def __init__(self, number: int, messages: list[bytes]) -> None:
+    def __init__(self, number: int, messages: list[bytes], period: float) -> None:
         super().__init__(f"bare_{number}")
+        self._period = period
         self._messages = [deserialize_message(each, SharedEstimate) for each in messages]
         self._publisher = self.create_publisher(SharedEstimate, f"ring_{number}", best_effort(20))
         for neighbour in (number - 1, number + 1):
@@ -33,20 +34,20 @@ class BareNode(Node):
         self._step, self._round = 0, ROUNDS
         self.steps_done = 0
         # Steps start together, as the real nodes' do.
-        self._timer = self.create_timer(PERIOD - time.time() % PERIOD + 1, self._align)
+        self._timer = self.create_timer(period - time.time() % period + 1, self._align)
 
     def _align(self) -> None:
-        self._timer.timer_period_ns = round((PERIOD - time.time() % PERIOD) * 1e9)
+        self._timer.timer_period_ns = round((self._period - time.time() % self._period) * 1e9)
         self._timer.callback = self._first_step
         self._timer.reset()
 
     def _first_step(self) -> None:
-        self._timer.timer_period_ns = round(PERIOD * 1e9)
+        self._timer.timer_period_ns = round(self._period * 1e9)
         self._timer.callback = self._begin
         self._timer.reset()
 
     def _begin(self) -> None:
-        self._step, self._round = round(time.time() / PERIOD), 0
+        self._step, self._round = round(time.time() / self._period), 0
         self._heard = {key: count for key, count in self._heard.items() if key[0] >= self._step}
         self._send()
         self._proceed()
@@ -76,8 +77,8 @@ if __name__ == "__main__":
     sent = wire_messages(load_scenario("ring20"), skip=0, steps=1)
     rclpy.init()
     executor = SingleThreadedExecutor()
-    for word in sys.argv[1:]:
-        executor.add_node(BareNode(int(word), sent[int(word)]))
+    for word in sys.argv[2:]:
+        executor.add_node(BareNode(int(word), sent[int(word)], float(sys.argv[1])))
     with suppress(KeyboardInterrupt, ExternalShutdownException):
         executor.spin()
     rclpy.try_shutdown()

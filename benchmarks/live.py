@@ -5,14 +5,17 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 from threading import Event
 from typing import Any
 
 import numpy as np
 from rclpy.node import Node
 
-from benchmarks.common import RELEASE, children_seconds, line, run_dkf
+from benchmarks.common import RELEASE, children_seconds, line, ring_file, run_dkf
 from benchmarks.peers import filterpy_step_seconds
 from benchmarks.processes import cpu_seconds, ending, isolate, node_command, start, wait_for
 from dkf_ros.msg import Estimate
@@ -21,8 +24,11 @@ from dkf_ros.ros.processes.runtime import ros_context, spinning
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.nodes import timing_of
 
-NODES, STEPS, TURNS = 20, 150, 3
+NODES, STEPS, TURNS = 20, 60, 3
 MOST = 0.6  # Of the bare ring's CPU time
+PERIOD_IN_PEER_STEPS = (
+    6000  # In less, two cores cannot run twenty processes, and all costs are wrong.
+)
 PEER_STEPS = 10_000  # In one call of filterpy_step_seconds
 
 
@@ -44,27 +50,28 @@ def listening() -> Iterator[tuple[list[int], list[tuple[int, int]]]]:
             yield truths, arrivals
 
 
-def our_ring(*, together: bool) -> tuple[float, np.ndarray]:
+def our_ring(period: float, file: Path, *, together: bool) -> tuple[float, np.ndarray]:
     """CPU seconds per node and step, and the seconds from each step's begin to its estimates."""
-    commands = [node_command("sensor_node", node=node) for node in range(NODES)]
+    command = partial(node_command, scenario=file)
+    commands = [command("sensor_node", node=node) for node in range(NODES)]
     with (
         ending(
-            [start(each) for each in ([node_command("sensor_group")] if together else commands)]
+            [start(each) for each in ([command("sensor_group")] if together else commands)]
         ) as nodes,
-        ending([start(node_command("simulator"))]),
+        ending([start(command("simulator"))]),
         listening() as (truths, arrivals),
     ):
         wait_for(lambda: len(truths) > 30)
         before, first = cpu_seconds(nodes), len(arrivals)
-        time.sleep(STEPS * 0.1)
+        time.sleep(STEPS * period)
         used, measured = cpu_seconds(nodes) - before, arrivals[first:]
-    timing = timing_of(load_scenario("ring20"))
+    timing = timing_of(load_scenario(file))
     return used / len(measured), np.array([at - timing.begin(step) for step, at in measured]) / 1e9
 
 
-def bare_ring(*, together: bool) -> float:
+def bare_ring(period: float, *, together: bool) -> float:
     shares = [range(NODES)] if together else [[node] for node in range(NODES)]
-    command = [sys.executable, "-m", "benchmarks.bare_ring"]
+    command = [sys.executable, "-m", "benchmarks.bare_ring", str(period)]
     with ending(
         [start([*command, *map(str, share)], stdout=subprocess.PIPE) for share in shares]
     ) as nodes:
@@ -108,11 +115,13 @@ def whole_runs() -> None:
         line(work, cost, f"release 0.1: {old * 1e6:.0f} us", f"{ours / old:.2f}x", "", None)
 
 
-def main() -> None:
-    isolate()
-    whole_runs()
+def rings(folder: str) -> None:
+    period = max(0.1, round(PERIOD_IN_PEER_STEPS * filterpy_cpu_seconds(), 1))
+    file = ring_file(folder, NODES, period)
+    print(f"  The rings below have a period of {period} s.")
     for layout, together in (("a process each", False), ("one process", True)):
-        (ours, latencies), theirs = our_ring(together=together), bare_ring(together=together)
+        ours, latencies = our_ring(period, file, together=together)
+        theirs = bare_ring(period, together=together)
         line(
             f"CPU per node and step, {layout}",
             f"{ours * 1e6:.0f} us",
@@ -124,3 +133,10 @@ def main() -> None:
         middle, worst = np.percentile(latencies, [50, 99]) * 1e3
         note = f"99th percentile: {worst:.1f} ms"
         line(f"step's begin to estimate, {layout}", f"{middle:.1f} ms", note, "", "", None)
+
+
+def main() -> None:
+    isolate()
+    whole_runs()
+    with TemporaryDirectory() as folder:
+        rings(folder)
