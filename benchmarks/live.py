@@ -26,9 +26,8 @@ from dkf_ros.scenario.nodes import timing_of
 
 NODES, STEPS, TURNS = 20, 60, 3
 MOST = 0.6  # Of the bare ring's CPU time
-PERIOD_IN_PEER_STEPS = (
-    6000  # In less, two cores cannot run twenty processes, and all costs are wrong.
-)
+# At a shorter period, twenty processes fill two cores, and the rings no longer finish their steps.
+PERIOD_IN_PEER_STEPS = 6000
 PEER_STEPS = 10_000  # In one call of filterpy_step_seconds
 
 
