@@ -49,9 +49,9 @@ def listening() -> Iterator[tuple[list[int], list[tuple[int, int]]]]:
             yield truths, arrivals
 
 
-def our_ring(period: float, file: Path, *, together: bool) -> tuple[float, np.ndarray]:
+def our_ring(file: Path, *, together: bool) -> tuple[float, np.ndarray]:
     """CPU seconds per node and step, and the seconds from each step's begin to its estimates."""
-    command = partial(node_command, scenario=file)
+    scenario, command = load_scenario(file), partial(node_command, scenario=file)
     commands = [command("sensor_node", node=node) for node in range(NODES)]
     with (
         ending(
@@ -62,9 +62,9 @@ def our_ring(period: float, file: Path, *, together: bool) -> tuple[float, np.nd
     ):
         wait_for(lambda: len(truths) > 30)
         before, first = cpu_seconds(nodes), len(arrivals)
-        time.sleep(STEPS * period)
+        time.sleep(STEPS * scenario.period)
         used, measured = cpu_seconds(nodes) - before, arrivals[first:]
-    timing = timing_of(load_scenario(file))
+    timing = timing_of(scenario)
     return used / len(measured), np.array([at - timing.begin(step) for step, at in measured]) / 1e9
 
 
@@ -119,7 +119,7 @@ def rings(folder: str) -> None:
     file = ring_file(folder, NODES, period)
     print(f"  The rings below have a period of {period} s.")
     for layout, together in (("a process each", False), ("one process", True)):
-        ours, latencies = our_ring(period, file, together=together)
+        ours, latencies = our_ring(file, together=together)
         theirs = bare_ring(period, together=together)
         line(
             f"CPU per node and step, {layout}",
