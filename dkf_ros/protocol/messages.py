@@ -2,24 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from dkf_ros.models.linalg import Array
+from dkf_ros.wire.message import Message
 
-
-class Message(NamedTuple):
-    """One round's payload. The fields are those of msg/SharedEstimate.msg."""
-
-    sender: str
-    step: int
-    round: int
-    sent: int
-    born: int
-    setup: str
-    epoch: int
-    since: int
-    values: Array
-    tags: tuple[int, ...]
-    matrices_step: int
-    handover: Array
+__all__ = ["Estimate", "Message", "Output"]
 
 
 class Estimate(NamedTuple):

@@ -1,11 +1,12 @@
 """One in-neighbour: which of its messages are believed, and which are waiting for their round."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.protocol.config import SETUP_PARTS, NodeConfig
+from dkf_ros.protocol.config import PROTOCOL, SETUP_PARTS, NodeConfig
 from dkf_ros.protocol.health import NeighbourHealth
 from dkf_ros.protocol.messages import Message
 
@@ -99,6 +100,8 @@ class Neighbour:
 def _difference(theirs: str, ours: str) -> str:
     if theirs.count("|") == ours.count("|") and "(protocol" not in theirs:
         return "it runs dkf_ros 0.1, whose messages this release cannot use. Upgrade it"
+    if PROTOCOL not in theirs and (version := re.search(r"\(protocol [0-9]{1,9}\)", theirs)):
+        return f"its release of dkf_ros {version[0]} is not ours {PROTOCOL}. Upgrade the older"
     pairs = zip(SETUP_PARTS, theirs[:400].split("|"), ours.split("|"), strict=False)
     differing = [f"its {part} is {a!r} and ours is {b!r}" for part, a, b in pairs if a != b]
     return "; ".join(differing or ["its set-up is not ours"]) + ". Give both the same scenario"

@@ -78,7 +78,7 @@ class Rounds:
         )
         if message.born != neighbour.born or not neighbour.is_live(step):
             sharing.meet(sender)
-        accepted = sharing.accept(sender, message.step, message.round, Packet(*message[6:]))
+        accepted = sharing.accept(sender, message.step, message.round, Packet.of(message))
         neighbour.note(message, now)
         key, current = (message.step, message.round), (step, self._round)
         if key == current:
@@ -124,9 +124,7 @@ class Rounds:
         self.deadline = self._timing.deadline_from(self.step, round_, opened)
         packet = self._sharing.packet(round_, self.live)
         born = min(self.born, now)
-        outputs.append(
-            message := Message._make((config.name, *key, now, born, config.setup, *packet))
-        )
+        outputs.append(message := Message(config.name, *key, now, born, config.setup, *packet))
         if self._peers:
             self._peers.note_sent(message)
 

@@ -71,7 +71,8 @@ DOUBLES = st.lists(st.floats(allow_nan=False), max_size=3).map(np.array)
     st.builds(
         Message,
         **dict.fromkeys(["step", "sent", "born", "epoch", "since", "matrices_step"], INTEGERS),
-        round=st.integers(0, 2**32 - 1),
+        round=st.integers(0, 2**16 - 1),
+        following=st.just(0),
         sender=TEXT,
         setup=TEXT,
         values=DOUBLES,

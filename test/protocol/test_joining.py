@@ -13,6 +13,7 @@ from dkf_ros.estimators.record import Record
 from dkf_ros.flooding.log import Log, Runs
 from dkf_ros.flooding.outbox import Copy
 from dkf_ros.flooding.parcel import Parcels
+from dkf_ros.protocol.config import PROTOCOL
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.sharing.flooding import estimator_of
 
@@ -162,7 +163,7 @@ def test_a_node_of_the_first_release_is_refused_by_name(caplog):
     trial = Trial(scenario())
     deliver = trial.agents[1].on_message
     trial.agents[1].on_message = lambda sender, message, now: deliver(
-        sender, message._replace(setup=message.setup.replace(" (protocol 2)", "")), now
+        sender, message._replace(setup=message.setup.replace(f" {PROTOCOL}", "")), now
     )
     trial.run(3)
     assert trial.agents[1].health.neighbours[0].refused == {"mismatch": 9}

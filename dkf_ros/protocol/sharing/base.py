@@ -9,6 +9,7 @@ from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Estimated
+from dkf_ros.wire.message import Message
 
 NEVER_RESET = -1
 # A receiver that cannot be heard cannot ask, so it is offered the estimate this often.
@@ -27,6 +28,17 @@ class Packet(NamedTuple):
     integers: tuple[int, ...]
     matrices_step: int  # The step since which the payload's matrices have not changed
     handover: Array  # An estimate for whoever may lack it
+
+    @classmethod
+    def of(cls, message: Message) -> "Packet":
+        return cls(
+            message.epoch,
+            message.since,
+            message.values,
+            message.tags,
+            message.matrices_step,
+            message.handover,
+        )
 
 
 class Sharing(ABC):

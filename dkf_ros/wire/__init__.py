@@ -1,0 +1,1 @@
+"""Messages, records and states as bytes. It knows neither ROS nor any transport."""

@@ -1,0 +1,58 @@
+"""A message as bytes for any transport, which may damage them or carry other people's.
+
+They are a mark, the protocol's version, the message's CDR without its preamble, and a CRC-32.
+"""
+
+from math import ceil
+from zlib import crc32
+
+from dkf_ros.errors import RefusedError
+from dkf_ros.wire import cdr
+from dkf_ros.wire.message import VERSION, Message
+
+_MARK = b"DKF"
+_PREAMBLE = _MARK + bytes([VERSION])
+_CHECKSUM_BYTES = 4
+
+# Under `flooding` no packet is longer than this, with the headers of IP, UDP and DDS.
+LARGEST_PACKET = 1200
+TRANSPORT_HEADERS = 168  # IPv4 20, UDP 8, and up to 140 of RTPS
+_LINK_PACKET = 1500  # What Ethernet and Wi-Fi carry without fragments
+_IP_HEADER = 20
+
+
+def to_bytes(message: Message) -> bytes:
+    data = _PREAMBLE + cdr.encode(message)[len(cdr.LITTLE_ENDIAN) :]
+    return data + _checksum(data)
+
+
+def from_bytes(packet: bytes | bytearray | memoryview) -> Message:
+    """Raises RefusedError, and nothing else, unless it is just as `to_bytes` gave it."""
+    if not isinstance(packet, bytes | bytearray | memoryview):
+        raise RefusedError("malformed", f"it is a {type(packet).__name__}, and not bytes")
+    packet = bytes(packet)
+    data, checksum = packet[:-_CHECKSUM_BYTES], packet[-_CHECKSUM_BYTES:]
+    if len(data) < len(_PREAMBLE) or not data.startswith(_MARK):
+        raise RefusedError("malformed", "it is not a packet of dkf_ros")
+    if checksum != _checksum(data):
+        raise RefusedError("damaged", "its checksum is wrong, so it was cut or changed on the way")
+    if (version := data[len(_MARK)]) != VERSION:
+        raise RefusedError(
+            "mismatch",
+            f"it speaks protocol {version} and this node {VERSION}. Give both the same release",
+        )
+    return cdr.decode(cdr.LITTLE_ENDIAN + data[len(_PREAMBLE) :])
+
+
+def _checksum(data: bytes) -> bytes:
+    return crc32(data).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def size(message: Message) -> int:
+    """The length of `to_bytes(message)`."""
+    return cdr.size(message) + _CHECKSUM_BYTES
+
+
+def fragments(message: Message) -> int:
+    """How many packets of a link it takes over DDS. If one of them is lost, so is the message."""
+    return ceil((size(message) + TRANSPORT_HEADERS - _IP_HEADER) / (_LINK_PACKET - _IP_HEADER))

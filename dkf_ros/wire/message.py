@@ -1,0 +1,25 @@
+"""What one node tells its neighbours, and the version of the protocol in which it does."""
+
+from typing import NamedTuple
+
+from dkf_ros.models.linalg import Array
+
+VERSION = 3
+
+
+class Message(NamedTuple):
+    """One packet of a round. But for the last, the fields are those of msg/SharedEstimate.msg."""
+
+    sender: str
+    step: int
+    round: int
+    sent: int
+    born: int
+    setup: str
+    epoch: int
+    since: int
+    values: Array
+    tags: tuple[int, ...]
+    matrices_step: int
+    handover: Array
+    following: int = 0  # How many more messages its sender has for this round
