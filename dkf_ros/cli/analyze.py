@@ -7,6 +7,7 @@ from typing import Any
 from dkf_ros.analysis.summary import analyze
 from dkf_ros.analysis.tradeoff import curves
 from dkf_ros.cli.options import Outcome, add_plot, add_scenario, number, scenario_from
+from dkf_ros.recordings.files import check_outputs
 from dkf_ros.report.tables import cell, table
 
 
@@ -27,6 +28,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         from dkf_ros.report.figures.canvas import check_plot_path, save_figure
         from dkf_ros.report.figures.tradeoff import tradeoff_figure
 
+        check_outputs([arguments.plot], [scenario])
         check_plot_path(arguments.plot)
         save_figure(tradeoff_figure(curves(scenario), scenario.name), arguments.plot)
     result = analyze(scenario, arguments.target)

@@ -6,8 +6,10 @@ from typing import Any
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome
+from dkf_ros.recordings.files import check_outputs
+from dkf_ros.recordings.output.opening import output_paths
 from dkf_ros.report.gathering.readings import Readings
-from dkf_ros.report.kinds import history_figure, new_history
+from dkf_ros.report.kinds import new_history
 from dkf_ros.report.summary import summary_text
 from dkf_ros.simulation.replay import replay
 from dkf_ros.simulation.stepping import ReplayStep
@@ -28,6 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Outcome:
     scenario = options.scenario_from(arguments)
+    check_outputs(
+        [*output_paths(arguments.output, scenario), arguments.plot],
+        [scenario, arguments.recording, arguments.truth, arguments.links],
+    )
     warn_of_weaknesses(scenario, arguments.delay)
     history = new_history(scenario) if arguments.plot else None
     readings = Readings(scenario)
@@ -60,6 +66,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         )
     if history:
         from dkf_ros.report.figures.canvas import save_figure
+        from dkf_ros.report.figures.overviews import history_figure
 
         save_figure(history_figure(history, readings), arguments.plot)
     return Outcome(result, summary_text(result))

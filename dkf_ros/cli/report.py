@@ -7,7 +7,7 @@ from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome, whole_number
 from dkf_ros.errors import InputError
 from dkf_ros.recordings.bags.bag import is_bag
-from dkf_ros.recordings.files import existing
+from dkf_ros.recordings.files import check_outputs, existing, write_whole
 from dkf_ros.scenario.load import load_scenario
 
 
@@ -32,7 +32,7 @@ def _default_page(bag: Path) -> Path:
 
 def run(arguments: argparse.Namespace) -> Outcome:
     from dkf_ros.report.figures.canvas import check_plot_path, check_writable, save_figure
-    from dkf_ros.report.kinds import review_figure
+    from dkf_ros.report.figures.overviews import review_figure
     from dkf_ros.report.page import page_html
     from dkf_ros.report.review import review_bag
 
@@ -42,20 +42,22 @@ def run(arguments: argparse.Namespace) -> Outcome:
     page = Path(arguments.output).expanduser() if arguments.output else _default_page(bag)
     if page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{page}: a page's name must end in .html")
+    scenario = load_scenario(arguments.scenario) if arguments.scenario else None
+    check_outputs([page, arguments.plot], [scenario, bag, arguments.truth])
     check_writable(page, "--output")
     if arguments.plot:
         check_plot_path(arguments.plot)
     with options.progress_bar(None, "step") as bar:
         review = review_bag(
             bag,
-            scenario=load_scenario(arguments.scenario) if arguments.scenario else None,
+            scenario=scenario,
             truth=arguments.truth,
             truth_topic=arguments.truth_topic,
             filter=arguments.filter,
             rounds=arguments.rounds,
             on_step=bar.update,
         )
-    page.write_bytes(page_html(review).encode(errors="replace"))
+    write_whole(page, page_html(review))
     if arguments.plot:
         save_figure(review_figure(review), arguments.plot, dpi=100)
     return Outcome(review.result | {"report": str(page)}, f"The report is {page}")

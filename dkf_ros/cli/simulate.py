@@ -5,6 +5,7 @@ from typing import Any
 
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome, whole_number
+from dkf_ros.recordings.files import check_outputs
 from dkf_ros.report.summary import summary_text
 from dkf_ros.report.tables import cell
 from dkf_ros.simulation.monte_carlo import MonteCarloResult, simulate
@@ -35,6 +36,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if arguments.plot:
         from dkf_ros.report.figures.canvas import check_plot_path
 
+        check_outputs([arguments.plot], [scenario, arguments.links])
         check_plot_path(arguments.plot)
     with options.progress_bar(arguments.trials * arguments.steps, "step") as bar:
         outcome = simulate(

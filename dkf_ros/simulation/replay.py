@@ -9,9 +9,9 @@ from typing import Any
 
 from dkf_ros.errors import InputError
 from dkf_ros.protocol.faults import Faults
-from dkf_ros.recordings.files import check_not_an_input
+from dkf_ros.recordings.files import check_outputs
 from dkf_ros.recordings.links import read_links, warn_unless_used
-from dkf_ros.recordings.output.opening import open_output
+from dkf_ros.recordings.output.opening import open_output, output_paths
 from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard, was_scored
@@ -58,8 +58,7 @@ def replay(
         seed: Of all random numbers.
         on_step: Called with each step's estimates, and the true state or Tracks if known.
     """
-    if output:
-        check_not_an_input(output, recording, truth, links)
+    check_outputs(output_paths(output, scenario), [scenario, recording, truth, links])
     timetable = read_links(links, scenario) if links else None
     faults = Faults(loss, delay)
     scoreboard = new_scoreboard(scenario)

@@ -2,7 +2,6 @@
 
 import os
 import time
-from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from os import PathLike
@@ -14,6 +13,7 @@ import yaml
 from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.definitions import is_idl, require_rosbags, store_of, typestore
+from dkf_ros.recordings.files import write_whole
 from dkf_ros.scenario.load import dump_scenario
 from dkf_ros.scenario.spec import Scenario
 
@@ -143,14 +143,7 @@ class BagWriter:
             )
             self._writer.finish()
         text = yaml.safe_dump({"rosbag2_bagfile_information": information})
-        (self.folder / "metadata.yaml").write_text(text, "utf-8")
-
-    def discard(self) -> None:
-        """Remove the bag's files, which leaves its folder free for another try."""
-        if not self._file.closed:
-            with suppress(OSError):
-                self._file.close()
-            self._path.unlink(missing_ok=True)
+        write_whole(self.folder / "metadata.yaml", text)
 
     def _information(self) -> dict[str, Any]:
         """What rosbag2 keeps in metadata.yaml."""

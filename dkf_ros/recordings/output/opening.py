@@ -1,37 +1,40 @@
 """The output that a path's ending asks for."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from os import PathLike
+from contextlib import contextmanager
 from pathlib import Path
 
-from dkf_ros.recordings.bags.writer import BagWriter
-from dkf_ros.recordings.files import replacing
+from dkf_ros.recordings.bags.writer import BagWriter, check_new_bag
+from dkf_ros.recordings.files import File, filling, replacing, replacing_all
 from dkf_ros.recordings.output.bag import BagOutput, BagTracks
 from dkf_ros.recordings.output.base import Output
 from dkf_ros.recordings.output.text import CsvOutput, CsvTracks, TumOutput, tum_paths
 from dkf_ros.scenario.spec import Scenario
 
+_TUM_ENDINGS = (".tum", ".txt")
+
+
+def output_paths(path: File | None, scenario: Scenario) -> list[File]:
+    """All that `open_output` would write."""
+    if path and Path(path).suffix.lower() in _TUM_ENDINGS:
+        return [*tum_paths(Path(path), scenario)]
+    return [path] if path else []
+
 
 @contextmanager
-def open_output(path: str | PathLike[str], scenario: Scenario) -> Iterator[Output]:
+def open_output(path: File, scenario: Scenario) -> Iterator[Output]:
     """By the name's ending: `.csv`, `.tum` or `.txt`, and otherwise a bag's folder.
 
-    A text file takes the place of an existing one only if the block ends without an exception.
-    A bag is removed after an error, and kept after Ctrl-C.
+    It appears only if the block ends without an exception. A bag is kept after Ctrl-C too.
     """
-    path = Path(path).expanduser()
-    with ExitStack() as stack:
-        if path.suffix.lower() == ".csv":
-            file = stack.enter_context(replacing(path))
+    ending = Path(path).suffix.lower()
+    if ending == ".csv":
+        with replacing(path) as file:
             yield CsvTracks(file, scenario) if scenario.targets else CsvOutput(file, scenario)
-        elif path.suffix.lower() in (".tum", ".txt"):
-            files = [stack.enter_context(replacing(name)) for name in tum_paths(path, scenario)]
+    elif ending in _TUM_ENDINGS:
+        with replacing_all(output_paths(path, scenario)) as files:
             yield TumOutput(files, scenario)
-        else:
-            bag = stack.enter_context(BagWriter(path, scenario))
-            try:
-                yield BagTracks(bag, scenario) if scenario.targets else BagOutput(bag, scenario)
-            except Exception:
-                bag.discard()
-                raise
+    else:
+        check_new_bag(path)
+        with filling(path) as draft, BagWriter(draft, scenario) as bag:
+            yield BagTracks(bag, scenario) if scenario.targets else BagOutput(bag, scenario)

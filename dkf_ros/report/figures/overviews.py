@@ -1,0 +1,24 @@
+"""The one picture that `--plot` draws."""
+
+from matplotlib.figure import Figure
+
+from dkf_ros.report.figures.plots import overview_figure, replay_figure
+from dkf_ros.report.figures.track_figures import tracks_overview
+from dkf_ros.report.gathering.history import History
+from dkf_ros.report.gathering.readings import Readings
+from dkf_ros.report.gathering.track_history import TrackHistory
+from dkf_ros.report.review import Review
+
+
+def history_figure(history: History | TrackHistory, readings: Readings) -> Figure:
+    """Of `dkf replay`."""
+    if isinstance(history, History):
+        return replay_figure(history, readings)
+    return tracks_overview(history)
+
+
+def review_figure(review: Review) -> Figure:
+    """Of `dkf report`."""
+    if isinstance(review.history, History):
+        return overview_figure(review)
+    return tracks_overview(review.history)
