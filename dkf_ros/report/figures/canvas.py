@@ -1,11 +1,13 @@
 """Making and saving matplotlib figures, with no display and no global state."""
 
 import os
+from io import BytesIO
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from dkf_ros.errors import InputError
+from dkf_ros.recordings.files import write_whole
 
 _FORMATS = (".png", ".svg", ".pdf")
 
@@ -38,4 +40,6 @@ def settle_layout(figure: Figure) -> None:
 def save_figure(figure: Figure, path: str | Path, dpi: int = 130) -> None:
     check_plot_path(path)
     settle_layout(figure)
-    figure.savefig(Path(path).expanduser(), dpi=dpi)
+    image = BytesIO()
+    figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=dpi)
+    write_whole(path, image.getvalue())
