@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from dkf_ros.errors import InputError
 from dkf_ros.network.contacts import FOREVER
 from dkf_ros.recordings.bags.writer import check_new_bag
+from dkf_ros.recordings.files import check_outputs
 from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.ros.parameters import PARAMETERS_OF, select_nodes
@@ -76,6 +77,7 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
     if options.links:
         _check_links(options, scenario, span)
     if options.record:
+        check_outputs([options.record], [scenario, options.input, options.truth, options.links])
         check_new_bag(Path(options.record).expanduser())
     if (options.truth or options.truth_topic) and not options.input:
         raise InputError("truth: is for a recording; give the input too")
