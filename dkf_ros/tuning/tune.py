@@ -4,13 +4,12 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dkf_ros.errors import InputError, RunError
-from dkf_ros.recordings.files import check_not_an_input, replacing
+from dkf_ros.recordings.files import check_outputs, replacing
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.scenario.document import parse_document
 from dkf_ros.scenario.load import load_scenario, parse_scenario
@@ -63,9 +62,8 @@ def tune(
     hold = [hold] if isinstance(hold, str) else list(hold)
     text, scored = source_text(scenario), bool(truth or truth_topic)
     with ExitStack() as stack:
-        if output:
-            check_not_an_input(output, recording, truth)
-        file = stack.enter_context(replacing(Path(output).expanduser())) if output else None
+        check_outputs([output], [scenario, recording, truth])
+        file = stack.enter_context(replacing(output)) if output else None
         source = stack.enter_context(open_recording(recording, scenario))
         readings = _usable(take_readings(scenario, source), recording)
         numbers = Numbers(scenario, readings.entries)
