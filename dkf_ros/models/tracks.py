@@ -1,7 +1,7 @@
 """Several targets: how a scenario describes them, and all their states at one moment."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,13 @@ import numpy as np
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 
+SINGLE_TARGET = "target"  # Its name among tracks
+
 
 class Targets(NamedTuple):
     """What all nodes must agree on."""
 
-    type: str  # tagged or anonymous
+    type: str  # tagged or anonymous; in a team of robots tagged, single or none
     silence: int  # Steps without a reading, after which a track ends
     max_tracks: int
     radius: float = 0.0  # Of an anonymous target's body; zero for a point
@@ -27,6 +29,7 @@ class Tracks:
     names: tuple[str, ...]
     means: Array  # (k, n). In the truth, NaN where a component is not known
     covariances: Array  # (k, n, n); in the truth, (k, 0, 0)
+    robots: "Tracks | None" = None  # In a team: x, y and heading of those that have joined
 
     @classmethod
     def of(cls, beliefs: Mapping[str, Belief], size: int) -> "Tracks":
@@ -46,5 +49,5 @@ Truth = Array | Tracks
 
 def widened(estimated: Estimated, covariance: Array) -> Estimated:
     if isinstance(estimated, Tracks):
-        return Tracks(estimated.names, estimated.means, estimated.covariances + covariance)
+        return replace(estimated, covariances=estimated.covariances + covariance)
     return Belief(estimated.mean, estimated.covariance + covariance)

@@ -6,6 +6,7 @@ from math import inf, tau
 import numpy as np
 
 from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.odometer import ODOMETRY
 from dkf_ros.models.route import Route
 from dkf_ros.models.view import View
 from dkf_ros.network.contacts import Robot
@@ -17,6 +18,17 @@ from dkf_ros.scenario.wording import shown
 SIMULATION_KEYS = ("robots", "radio_range")
 ROBOT_KEYS = ("path", "speed", "heading", "radio_range")
 VIEW_KEYS = ("reach", "field_of_view")
+
+
+def has_team(top: Section) -> bool:
+    """Whether any node is a robot, which an odometry sensor makes it. It checks nothing."""
+    entries = top.items("sensors") if "sensors" in top else []
+    return any(
+        (str(key).strip().lower(), str(value).strip().lower()) == ("type", ODOMETRY)
+        for entry in entries
+        if isinstance(entry, Mapping)
+        for key, value in entry.items()
+    )
 
 
 def read_robots(top: Section, network: Network) -> dict[str, Robot]:

@@ -16,6 +16,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import LinearSensor, Sensor
+from dkf_ros.models.team import Team
 from dkf_ros.models.tracks import Targets
 from dkf_ros.models.view import View
 from dkf_ros.network.contacts import Robot
@@ -69,6 +70,8 @@ class SensorSpec:
     gate: float | None
     view: View | None = None  # Where it can see a target; None for everywhere
     scanning: Scanning | None = None  # Where targets are anonymous
+    # The robot on whose estimated pose it rides. Its readings are then in that robot's frame.
+    robot: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +92,9 @@ class Scenario:
     datum: Datum | None
     document: Mapping[str, Any] = field(repr=False)  # What it was made from, with any overrides
     robots: Mapping[str, Robot] = field(default_factory=dict)  # The simulator's, by namespace
-    targets: Targets | None = None  # None for one target
+    targets: Targets | None = None  # None for one target and no team
     simulated_targets: SimulatedTargets = field(default_factory=SimulatedTargets)
+    team: Team | None = None  # Where some nodes are robots, whose poses are estimated
 
     @property
     def period(self) -> float:
