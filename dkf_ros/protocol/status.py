@@ -1,115 +1,210 @@
-"""A verdict on a node's health over the time since the last one."""
+"""A node's status, as frozen data. Diagnostics, `dkf status` and the view only word it."""
 
 from collections import Counter
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType, SimpleNamespace
+from typing import Any
 
+from dkf_ros.models.steps import SECOND
 from dkf_ros.protocol.advice.innovation import TOO_LARGE
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.health import EXPIRED, NeighbourHealth
 from dkf_ros.protocol.neighbour import SILENT_STEPS
+from dkf_ros.protocol.problems import Level, Problem
 from dkf_ros.protocol.sensor_health import SensorHealth
 
 _WORST_LATE_SHARE = 0.1
 _WORST_LOSS = 0.1
+_LEAST_SPAN = SECOND // 2  # Of what counts as recent
+
+_Totals = dict[tuple[str, str], int]  # By the part's name, and the count's
 
 
-class Status(NamedTuple):
-    part: str  # "filter", "sensor NAME" or "neighbour NAME"
-    problems: list[str]  # Empty if all is well
-    values: dict[str, float | int]  # Counts are totals; rates and shares are recent
+@dataclass(frozen=True)
+class PartStatus:
+    """The verdict on a node itself, on one of its sensors, or on one of its neighbours.
+
+    Attributes:
+        kind: "filter", "sensor" or "neighbour".
+        name: The node's or the neighbour's name, or the sensor's label, NODE/NAME.
+        problems: Each has a `code`, a `level` and a `text`. Empty if all is well.
+        values: By name. Counts are totals, and rates and shares are recent.
+    """
+
+    kind: str
+    name: str
+    problems: tuple[Problem, ...]
+    values: Mapping[str, float]
+
+    @property
+    def level(self) -> Level:
+        return max((problem.level for problem in self.problems), default=Level.OK)
+
+
+@dataclass(frozen=True)
+class NodeStatus:
+    """How a node is doing.
+
+    Example:
+        for part in node.status().parts:
+            for problem in part.problems:
+                print(part.name, problem.code, problem.text)
+    """
+
+    filter: PartStatus
+    sensors: tuple[PartStatus, ...]
+    neighbours: tuple[PartStatus, ...]
+
+    @property
+    def name(self) -> str:
+        return self.filter.name
+
+    @property
+    def parts(self) -> tuple[PartStatus, ...]:
+        return self.filter, *self.sensors, *self.neighbours
+
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        return tuple(problem for part in self.parts for problem in part.problems)
+
+    @property
+    def level(self) -> Level:
+        return max(part.level for part in self.parts)
+
+    @property
+    def suspects(self) -> list[str]:
+        """The labels of this node's sensors that the others outvote."""
+        return [
+            sensor.name
+            for sensor in self.sensors
+            if any(problem.code == "outvoted" for problem in sensor.problems)
+        ]
 
 
 class StatusWatch:
+    """What is recent is what came since an earlier call, at least half a second of steps ago."""
+
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
-        self._totals: dict[tuple[str, str], float] = {}
+        self._older: _Totals = {}
+        self._newer: _Totals = {}
+        self._totals: _Totals = {}
 
-    def _recent(self, part: str, name: str, total: float) -> float:
-        before, self._totals[part, name] = self._totals.get((part, name), 0), total
-        return total - before
+    def status(self, now: int) -> NodeStatus:
+        health, period = self._agent.health, self._agent.config.timing.period
+        elapsed = (health.steps + health.skipped_steps) * period
+        is_due = elapsed - self._newer.get(("", "elapsed"), 0) >= _LEAST_SPAN
+        if is_due:
+            self._older = self._newer
+        self._totals = {}
+        seconds = max(self._recent("", "elapsed", elapsed), period) / SECOND
+        clocks = self._agent.advisor.clock_problems()
+        status = NodeStatus(
+            self._filter(seconds),
+            tuple(self._sensor(index, each, seconds) for index, each in health.sensors.items()),
+            tuple(self._neighbour(each, now, clocks) for each in health.neighbours.values()),
+        )
+        if is_due:
+            self._newer = self._totals
+        return status
 
-    def _refusals(self, part: str, refused: Counter[str]) -> tuple[dict[str, int], list[str]]:
-        values = {f"refused_{cause}": count for cause, count in sorted(refused.items())}
-        recent = [cause for cause in sorted(refused) if self._recent(part, cause, refused[cause])]
-        return {"refused": refused.total(), **values}, recent
+    def look(self, now: int, seconds: float) -> Iterator[Any]:
+        self._older = self._newer = self._totals
+        for part in self.status(now).parts:
+            texts = [problem.text for problem in part.problems]
+            yield SimpleNamespace(
+                part=title(part, self._agent.config.name), problems=texts, values=part.values
+            )
 
-    def look(self, now: int, seconds: float) -> Iterator[Status]:
-        """`seconds` have passed since the last look."""
-        yield self._filter()
-        for index, sensor in self._agent.health.sensors.items():
-            yield self._sensor(index, sensor, seconds)
-        neighbours = self._agent.health.neighbours.values()
-        for neighbour in neighbours:
-            yield self._neighbour(neighbour, now)
-        if self._agent.config.is_open:
-            self._drop_totals_of_all_but({f"neighbour {each.name}" for each in neighbours})
+    def _recent(self, part: str, name: str, total: int) -> int:
+        self._totals[part, name] = total
+        before = self._older.get((part, name), 0)
+        return total - before if before <= total else total  # A peer may be forgotten, and return.
 
-    def _drop_totals_of_all_but(self, neighbours: set[str]) -> None:
-        for part, name in list(self._totals):
-            if part.startswith("neighbour ") and part not in neighbours:
-                del self._totals[part, name]
+    def _refusals(
+        self, part: str, refused: Counter[str], harmless: tuple[str, ...] = ()
+    ) -> tuple[dict[str, int], list[Problem]]:
+        counts = {f"refused_{cause}": count for cause, count in sorted(refused.items())}
+        problems = [
+            Problem(code, code.replace("_", ": ", 1))
+            for code, count in counts.items()
+            if self._recent(part, code, count) and code.removeprefix("refused_") not in harmless
+        ]
+        return {"refused": refused.total(), **counts}, problems
 
-    def _filter(self) -> Status:
-        health, part = self._agent.health, "filter"
+    def _filter(self, seconds: float) -> PartStatus:
+        agent, health = self._agent, self._agent.health
         counts = {name: value for name, value in vars(health).items() if isinstance(value, int)}
-        recent = {name: self._recent(part, name, value) for name, value in counts.items()}
+        recent = {name: self._recent("", name, value) for name, value in counts.items()}
         late = recent["late_rounds"] / (recent["rounds"] or 1)
-        overload, window = self._agent.advisor.overload, self._agent.config.window or 0
         checks = {
-            overload: overload,
-            EXPIRED: health.keeps_expiring(self._agent.step, window),
-            "waiting for /clock": not self._agent.started,
-            f"{late:.0%} of rounds are late": late > _WORST_LATE_SHARE,
-            "steps were skipped": recent["skipped_steps"],
-            "steps gave no estimate": recent["failed_steps"],
-            "the clock jumped": recent["restarts"],
+            Problem("expired", EXPIRED): health.keeps_expiring(
+                agent.step, agent.config.window or 0
+            ),
+            Problem("no_clock", "waiting for /clock"): not agent.started,
+            Problem("late_rounds", f"{late:.0%} of rounds are late"): late > _WORST_LATE_SHARE,
+            Problem("skipped", "steps were skipped"): recent["skipped_steps"],
+            Problem("failed", "steps gave no estimate"): recent["failed_steps"],
+            Problem("jumped", "the clock jumped"): recent["restarts"],
         }
-        problems = [text for text, bad in checks.items() if bad]
+        problems = [*agent.advisor.own_problems(), *(each for each in checks if checks[each])]
         if health.strangers.refused:
-            refused, causes = self._refusals(part, health.strangers.refused)
+            refused, refusals = self._refusals("", health.strangers.refused)
             counts |= refused
-            problems += [f"refused: {cause}" for cause in causes]
-        return Status(part, problems, counts | {"late": late})
+            problems += refusals
+        values = counts | {"late": late, "rate_hz": recent["steps"] / seconds}
+        if (deviation := agent.advisor.presence.deviation) is not None:
+            values["deviation_m"] = deviation
+        return _part("filter", agent.config.name, problems, values)
 
-    def _sensor(self, index: int, health: SensorHealth, seconds: float) -> Status:
-        part = f"sensor {health.label.partition('/')[2]}"
-        if not health.label.startswith(self._agent.config.name + "/"):
-            part = f"sensor {health.label}"
-        refused, causes = self._refusals(part, health.refused)
-        rate = self._recent(part, "received", health.received) / seconds
+    def _sensor(self, index: int, health: SensorHealth, seconds: float) -> PartStatus:
+        refused, problems = self._refusals(health.label, health.refused, ("duplicate", "outlier"))
+        rate = self._recent(health.label, "received", health.received) / seconds
         values = {"rate_hz": rate, "received": health.received, "used": health.used, **refused}
         values["weighed_down"] = health.weighed_down
         advisor = self._agent.advisor
         if (ratio := advisor.sensors[index].innovations.ratio(health.tally)) is not None:
             values["innovation_ratio"] = ratio
-        problems = [f"refused: {c}" for c in causes if c not in ("duplicate", "outlier")]
         if index in advisor.problems:
-            problems.append(advisor.problems[index].text)
+            problems.append(advisor.problems[index])
         elif advisor.sensors[index].innovations.seem_large(health.tally):
-            problems.append(f"{TOO_LARGE}. If that lasts, run dkf tune on a recording")
+            text = f"{TOO_LARGE}. If that lasts, run dkf tune on a recording"
+            problems.append(Problem("large", text))
         elif not health.received and not self._agent.config.sensors[index].may_be_silent:
-            problems.append("no measurement yet")
-        return Status(part, problems, values)
+            problems.append(Problem("no_reading", "no measurement yet"))
+        return _part("sensor", health.label, problems, values)
 
-    def _neighbour(self, health: NeighbourHealth, now: int) -> Status:
-        part, timing = f"neighbour {health.name}", self._agent.config.timing
-        refused, causes = self._refusals(part, health.refused)
-        expected = self._recent(part, "expected", health.expected)
-        missed = expected - self._recent(part, "received", health.received)
+    def _neighbour(
+        self, health: NeighbourHealth, now: int, clocks: Mapping[str, Problem]
+    ) -> PartStatus:
+        name, config = health.name, self._agent.config
+        refused, refusals = self._refusals(name, health.refused, ("duplicate",))
+        expected = self._recent(name, "expected", health.expected)
+        missed = expected - self._recent(name, "received", health.received)
         loss = min(max(missed / (expected or 1), 0.0), 1.0)
-        age = float("inf") if health.heard_at is None else max(0, now - health.heard_at) / 1e9
+        age = float("inf") if health.heard_at is None else max(0, now - health.heard_at) / SECOND
         values = {"age_s": age, "loss": loss, "expected": health.expected}
         values |= {"received": health.received, "restarts": health.restarts, **refused}
-        problems = [health.disagreement] if health.disagreement else []
+        problems = [Problem("mismatch", health.disagreement)] if health.disagreement else []
         if (offset := health.clock_offset) is not None:
             values["clock_offset_s"] = offset
-        if clock := self._agent.advisor.clock_problem(health):
-            problems.append(clock)
-        if age > SILENT_STEPS * timing.period / 1e9:
+        if name in clocks:
+            problems.append(clocks[name])
+        if age > SILENT_STEPS * config.timing.period / SECOND:
             # On an open graph it is just out of range.
-            problems += [] if self._agent.config.is_open else ["silent"]
-        elif loss > _WORST_LOSS and missed > timing.rounds:
-            problems.append(f"{loss:.0%} of its messages are lost")
-        problems += [f"refused: {cause}" for cause in causes if cause != "duplicate"]
-        return Status(part, problems, values)
+            problems += [] if config.is_open else [Problem("silent", "silent")]
+        elif loss > _WORST_LOSS and missed > config.timing.rounds:
+            problems.append(Problem("lossy", f"{loss:.0%} of its messages are lost"))
+        return _part("neighbour", name, problems + refusals, values)
+
+
+def _part(kind: str, name: str, problems: list[Problem], values: Mapping[str, float]) -> PartStatus:
+    return PartStatus(kind, name, tuple(problems), MappingProxyType(values))
+
+
+def title(part: PartStatus, node: str) -> str:
+    """Among the parts of this node: "filter", "sensor NAME" or "neighbour NAME"."""
+    if part.kind == "filter":
+        return part.kind
+    return f"{part.kind} {part.name.removeprefix(f'{node}/')}"

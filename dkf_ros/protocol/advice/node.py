@@ -1,18 +1,23 @@
 """A node's judge of itself. Live nodes and replays both get their warnings from here."""
 
 from collections import deque
+from collections.abc import Iterator
+from math import inf
 
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.steps import SECOND
-from dkf_ros.protocol.advice.sensor import Problem, SensorAdvisor
+from dkf_ros.protocol.advice.clocks import clock_problems
+from dkf_ros.protocol.advice.sensor import SensorAdvisor
 from dkf_ros.protocol.config import NodeConfig
-from dkf_ros.protocol.health import Health, NeighbourHealth, Warn
+from dkf_ros.protocol.health import Health, Warn
+from dkf_ros.protocol.presence import Presence
+from dkf_ros.protocol.problems import Problem
+from dkf_ros.protocol.sensor_health import FIRST_PATIENCE
 
 # The kinds that are about the computer, and so the same for all the nodes of a process.
 MACHINE_KINDS = ("overloaded", "skipped")
 _FORGOTTEN_AFTER = 60 * SECOND
 _LEAST_LAG = SECOND // 50
-_LEAST_OFFSET = 0.01
 _MIRRORED = (
     "the sensors are ranges from one plane or line, so a mirror image of the target fits them as "
     "well. The estimate takes the prior's side: put the prior's mean there, or add an anchor off it"
@@ -21,6 +26,9 @@ _OVERLOADED = (
     "this machine cannot keep up with the network, so steps begin late and rounds are cut short. "
     "Use a longer period, fewer rounds, a lower --speed, or fewer nodes on each core"
 )
+_CHECK_SIGHT = "Check that some sensor sees it, and the links to that sensor's node"
+_LOST = "the target is lost: no reading has placed it for {:.0f} s. " + _CHECK_SIGHT
+_NOT_FOUND = f"the target has not been found yet. {_CHECK_SIGHT}"
 
 
 class Teller:
@@ -46,6 +54,7 @@ class Advisor:
 
     Attributes:
         problems: Those that last, by the sensor's index.
+        presence: Whether the one target is found, or lost.
         is_on: Clear it where nobody listens, or the readings are not real.
         awaits_start: Set it where no reading is due until the run's start is announced.
         shares_clock: Set it where all nodes follow one clock, and no delay is added to messages.
@@ -58,6 +67,7 @@ class Advisor:
             for index, sensor in config.sensors.items()
         }
         self.problems: dict[int, Problem] = {}
+        self.presence = Presence(config.model, config.prior.covariance)
         self.is_on = True
         self.awaits_start = self.shares_clock = False
         self._belief = config.prior
@@ -69,6 +79,7 @@ class Advisor:
     def restart(self, *, announced: bool) -> None:
         self.awaits_start &= not announced
         self._began = None
+        self.presence.restart()
         self._lags.extend([0.0] * 5)
         for sensor in self.sensors.values():
             sensor.forget_times()
@@ -118,9 +129,9 @@ class Advisor:
             self._teller.tell("skipped", text)
             self._skipped = 0
         self._look_at_sensors(now)
-        for neighbour in neighbours:
-            if text := self.clock_problem(neighbour):
-                self._teller.tell(f"{neighbour.name} offset", f"neighbour {neighbour.name}: {text}")
+        for name, problem in self.clock_problems().items():
+            whose = "" if name == self._config.name else f"neighbour {name}: "
+            self._teller.tell(f"{name} offset", whose + problem.text)
         self._looked_at, self._steps, self._lag = now, 0, 0
 
     def _look_at_sensors(self, now: int, *, last: bool = False) -> None:
@@ -133,20 +144,27 @@ class Advisor:
             sensor.innovations.add(self._health.sensors[index], deviation)
             found = sensor.look(now, now - self._began, self._steps, trust_times=on_time, last=last)
             if found:
-                self.problems[index], label = found, self._config.sensors[index].label
+                self.problems[index], label = Problem(*found), self._config.sensors[index].label
                 self._teller.tell(f"{label} {found.kind}", f"{label}: {found.text}")
 
-    def clock_problem(self, neighbour: NeighbourHealth) -> str:
-        offset, config = neighbour.clock_offset or 0, self._config
-        if abs(offset) <= max(2 * config.timing.slot / 1e9, _LEAST_OFFSET) or self.shares_clock:
-            return ""
-        if offset > 0:
-            return f"its clock is {offset:.3g} s ahead of ours. Synchronize the clocks"
-        if max(self._lags) > min(self._worst_lag, -offset * SECOND / 4):
-            return ""  # Its messages may have waited in this node's own queue.
-        text = f"its clock is {-offset:.3g} s behind ours, or its messages that slow. "
-        if config.window is None:
-            return text + "Synchronize the clocks; for a slow link, use flooding or a longer period"
-        if -offset * SECOND < config.window * config.timing.period:
-            return ""  # Such a delay does no harm, and of a clock the neighbour will warn.
-        return text + "Synchronize the clocks; for a slow link, raise filter.window_seconds"
+    def clock_problems(self) -> dict[str, Problem]:
+        """By the name of the node whose clock is off, which may be this one."""
+        if self.shares_clock:
+            return {}
+        lag = max(self._lags)
+        queued = inf if lag > self._worst_lag else lag / SECOND
+        return clock_problems(self._config, self._health.neighbours.values(), queued)
+
+    def own_problems(self) -> Iterator[Problem]:
+        """Those of the node itself: its machine, its clock and its target."""
+        if self.overload:
+            yield Problem("overloaded", self.overload)
+        if clock := self.clock_problems().get(self._config.name):
+            yield clock
+        if self._config.targets is not None or self._began is None or self.awaits_start:
+            return
+        silence, waited = self.presence.silence, self._looked_at - self._began
+        if self.presence.is_lost:
+            yield Problem("target_lost", _LOST.format(silence))
+        elif silence is None and waited >= FIRST_PATIENCE:
+            yield Problem("not_found", _NOT_FOUND)
