@@ -12,11 +12,12 @@ from dkf_ros.models.tracks import Targets
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sharing.base import Sharing
 from dkf_ros.protocol.timing import Timing
+from dkf_ros.wire.message import VERSION
 
 # What neighbours must agree on, in the order of a message's `setup`.
 SETUP_PARTS = ("filter", "model", "period", "rounds", "frame")
 # It follows the filter's name, so that nodes of release 0.1 too can say what differs.
-PROTOCOL = "(protocol 2)"
+PROTOCOL = f"(protocol {VERSION})"
 
 
 class OwnSensor(NamedTuple):
