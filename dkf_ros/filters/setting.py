@@ -11,6 +11,7 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, gram, pad_rows
 from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.team import Team
 from dkf_ros.models.tracks import Targets
 from dkf_ros.network.network import Network
 
@@ -50,6 +51,7 @@ class Setting:
     patience: int  # Nanoseconds for which readings may disagree before the estimate is doubted
     mirror: Mirror
     targets: Targets | None = None  # None for one target
+    team: Team | None = None
     _designs: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
