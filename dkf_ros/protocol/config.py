@@ -8,6 +8,7 @@ from dkf_ros.models.detector import Scanning
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import Sensor
+from dkf_ros.models.team import Team
 from dkf_ros.models.tracks import Targets
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sharing.base import Sharing
@@ -44,3 +45,4 @@ class NodeConfig:
     fixed_gain: bool
     targets: Targets | None  # None for one target
     new_sharing: Callable[[int, int, Health], Sharing]  # From the step of the prior, and the epoch
+    team: Team | None = None
