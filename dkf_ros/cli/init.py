@@ -7,6 +7,7 @@ from pathlib import Path
 from dkf_ros.cli.options import Outcome, add_recording
 from dkf_ros.errors import InputError
 from dkf_ros.recordings.drafting.draft import Draft, draft_scenario
+from dkf_ros.recordings.files import check_outputs, write_whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,12 +33,11 @@ def _next_commands(draft: Draft, scenario: Path, recording: Path) -> list[str]:
 
 def run(arguments: argparse.Namespace) -> Outcome:
     output, recording = Path(arguments.output).expanduser(), Path(arguments.recording).expanduser()
+    check_outputs([output], [recording])
     if output.exists() or output.is_symlink():
         raise InputError(f"{output}: exists already, and may hold your edits. Choose a new name")
     draft = draft_scenario(recording)
-    output.parent.mkdir(parents=True, exist_ok=True)
-    with output.open("x", encoding="utf-8", errors="replace") as file:
-        file.write(draft.text)
+    write_whole(output, draft.text)
     commands = _next_commands(draft, output, recording)
     lines = [f"Wrote {output}."]
     lines += [f"  sensor    {source}" for source in draft.sensors]
