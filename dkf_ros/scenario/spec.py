@@ -49,6 +49,7 @@ class Datum(NamedTuple):
     latitude: float
     longitude: float
     altitude: float
+    heading: float = 0.0  # Of the frame's x axis: radians counter-clockwise from east
 
 
 @dataclass(frozen=True, eq=False)
