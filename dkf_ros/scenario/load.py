@@ -25,7 +25,7 @@ from dkf_ros.scenario.targets import read_simulated_targets, read_targets
 
 VERSION = 1
 TOP_KEYS = (
-    *("version", "period", "measurement_wait", *FRAME_KEYS),
+    *("version", "period", "measurement_wait", "output_rate", *FRAME_KEYS),
     *("model", "true_model", "prior", "graph", "filter", "gate", "patience", "sensors"),
     *("targets", "simulation"),
 )
@@ -157,6 +157,7 @@ def _read(name: str, top: Section) -> Scenario:
         robots=read_robots(top, network),
         targets=read_targets(top, model),
         simulated_targets=read_simulated_targets(top, model),
+        output_rate=top.number("output_rate", 0, 0, 1000),
     )
 
 

@@ -95,6 +95,7 @@ class Scenario:
     robots: Mapping[str, Robot] = field(default_factory=dict)  # The simulator's, by namespace
     targets: Targets | None = None  # None for one target and no team
     simulated_targets: SimulatedTargets = field(default_factory=SimulatedTargets)
+    output_rate: float = 0.0  # Hz at which live nodes predict to the present; zero for never
     team: Team | None = None  # Where some nodes are robots, whose poses are estimated
 
     @property
