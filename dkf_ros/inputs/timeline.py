@@ -8,8 +8,9 @@ from dkf_ros.models.steps import SECOND
 Value = TypeVar("Value")
 Stamped = tuple[int, Value]
 
-# A stamp this far before the latest is from a clock that has started again.
+# A stamp this far before the latest is a stray one, or from a clock that has started again.
 _CLOCK_JUMP = 10 * SECOND
+_PROOF_OF_JUMP = SECOND  # For this long, no other stamps come
 
 
 class Timeline(Generic[Value]):
@@ -18,11 +19,16 @@ class Timeline(Generic[Value]):
         self._span, self._most = span, most
         self._stamps: list[int] = []
         self._values: list[Value] = []
+        self._strays: Timeline[Value] | None = None  # Since the last stamp that was none
 
     def add(self, stamp: int, value: Value) -> None:
-        stamps, values = self._stamps, self._values
-        if stamps and stamp < stamps[-1] - _CLOCK_JUMP:
-            self.clear()
+        if self._is_stray(stamp):
+            strays = self._strays = self._strays or Timeline(self._span, self._most)
+            strays.add(stamp, value)
+            if len(strays._stamps) > 2 and stamp - strays._stamps[0] >= _PROOF_OF_JUMP:
+                self._stamps, self._values, self._strays = strays._stamps, strays._values, None
+            return
+        stamps, values, self._strays = self._stamps, self._values, None
         index = bisect_left(stamps, stamp)
         if index < len(stamps) and stamps[index] == stamp:
             values[index] = value
@@ -33,11 +39,17 @@ class Timeline(Generic[Value]):
         if old > 0:
             del stamps[:old], values[:old]
 
-    def clear(self) -> None:
-        del self._stamps[:], self._values[:]
+    @property
+    def latest(self) -> Value:
+        return self._values[-1]
+
+    def _is_stray(self, stamp: int) -> bool:
+        return bool(self._stamps) and stamp < self._stamps[-1] - _CLOCK_JUMP
 
     def around(self, stamp: int) -> tuple[Stamped[Value] | None, Stamped[Value] | None]:
         """The last at or before this time, and the first after it."""
+        if self._strays and self._is_stray(stamp):
+            return self._strays.around(stamp)
         index = bisect_right(self._stamps, stamp)
         before = (self._stamps[index - 1], self._values[index - 1]) if index else None
         after = (self._stamps[index], self._values[index]) if index < len(self._stamps) else None

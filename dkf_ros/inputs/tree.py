@@ -1,6 +1,6 @@
 """What one tf topic and its static twin have said: for each frame, its parent and its place."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from math import hypot
 from typing import Any, NamedTuple
 
@@ -15,6 +15,8 @@ from dkf_ros.scenario.wording import shown
 KEPT = 10 * SECOND  # As in tf2. Two transforms further apart than this are not joined either.
 _MOST_FRAMES, _MOST_SAMPLES = 2000, 50_000
 _UNIT_TOLERANCE = 0.01  # Of a quaternion's squared length, as in tf2
+# By REP 105 each robot has its own frames of these names, whereas a map may be shared.
+_ROBOTS_OWN = ("odom", "base_footprint", "base_link")
 
 
 class Link(NamedTuple):
@@ -93,6 +95,13 @@ class TransformTree:
         nearest = before or after
         return nearest[1].parent if nearest else None
 
+    def places(self, child: str) -> bool:
+        return child in self.static or child in self.moving
+
+    def moving_children(self, parent: str) -> list[str]:
+        links = ((child, each.latest) for child, each in self.moving.items())
+        return [child for child, link in links if link.parent == parent]
+
     def _check_parent(self, child: str, stamp: int, parent: str) -> None:
         """A frame may move to a new parent. One that goes back and forth has two publishers."""
         if (known := self.parent(child, stamp)) in (None, parent):
@@ -105,3 +114,19 @@ class TransformTree:
                 f"{shown(second)}, and readings follow whichever spoke last. Stop one publisher"
             )
         self._former_parents[child] = known
+
+
+def tree_that_places(child: str, trees: Sequence[TransformTree]) -> TransformTree | None:
+    """The first that gives this frame a parent, unless that is another robot's of the same name.
+
+    A robot that has a tf topic of its own needs no names of its own. So where an earlier tree
+    ends at this frame, a later one may speak of another: it does if it has the frames below too,
+    or a localizer moves the frame there. A fixed transform alone may be meant for all robots.
+    """
+    for count, tree in enumerate(trees):
+        if tree.places(child):
+            below = [name for earlier in trees[:count] for name in earlier.moving_children(child)]
+            is_localized = child in _ROBOTS_OWN and child in tree.moving
+            is_namesake = below and (is_localized or any(map(tree.places, below)))
+            return None if is_namesake else tree
+    return None
