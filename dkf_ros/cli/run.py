@@ -1,11 +1,13 @@
 """`dkf run`: the live nodes."""
 
 import argparse
+import re
 from math import ceil
 
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome, number, whole_number
+from dkf_ros.errors import InputError
 from dkf_ros.report.summary import summary_text
 from dkf_ros.ros.processes.plan import RunOptions, plan
 from dkf_ros.ros.processes.runtime import require_ros
@@ -27,10 +29,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--nodes", nargs="+", default=[], metavar="IDS", help="this host's share, such as 0-4,7")
     options.add_faults(parser)
     options.add_links(parser)
+    add("--params-file", action="append", default=[], metavar="FILE", help="ROS parameters")
+    add(
+        "--ros-args",
+        nargs=argparse.REMAINDER,
+        default=[],
+        help="all that follows goes to every process, such as -p NAME:=VALUE or -r FROM:=TO",
+    )
+
+
+def _ros_arguments(words: list[str]) -> tuple[list[str], list[str]]:
+    """The parameter files among them, and the rest."""
+    files, rest, remaining = [], [], iter(words)
+    for word in remaining:
+        if re.search(r"(^|:)__(ns|node|name):=", word):
+            raise InputError(f"{word}: dkf run names its nodes itself; use ros2 launch or ros2 run")
+        if word == "--params-file" and (file := next(remaining, None)):
+            files.append(file)
+        else:
+            rest.append(word)
+    return files, rest
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
     scenario = options.scenario_from(arguments)
+    files, ros_arguments = _ros_arguments(arguments.ros_args)
     chosen = RunOptions(
         scenario=arguments.scenario,
         filter=arguments.filter or "",
@@ -49,6 +72,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
         delay=arguments.delay,
         links=arguments.links or "",
         use_sim_time=arguments.use_sim_time,
+        parameter_files=(*arguments.params_file, *files),
+        ros_arguments=tuple(ros_arguments),
     )
     _, processes = plan(chosen)
     require_ros()

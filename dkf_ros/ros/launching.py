@@ -42,6 +42,7 @@ def _actions(context: Any) -> list[Any]:
     given["markers"] = given["markers"] or given["rviz"]
     count = given["processes"]
     given["processes"] = None if count == "auto" else coerce("processes", count, 0)
+    given["parameter_files"] = tuple(filter(None, [given["params_file"]]))
     known = {field.name for field in fields(RunOptions)}
     options = RunOptions(**{name: value for name, value in given.items() if name in known})
     scenario, processes = plan(options)
@@ -57,7 +58,7 @@ def _actions(context: Any) -> list[Any]:
                 package="dkf_ros",
                 executable=process.executable,
                 namespace=process.namespace or None,
-                parameters=[parameters],
+                parameters=[parameters, *process.parameter_files],
                 output="screen",
                 sigterm_timeout="20",
                 on_exit=[Shutdown()] if process.executable in FEEDERS else None,

@@ -65,6 +65,7 @@ LAUNCH_ARGUMENTS = {name: PARAMETERS[name] for name in _SHARED_WITH_LAUNCH} | {
     ),
     "use_sim_time": Parameter(False, "Follow /clock"),
     "namespace": Parameter("", "Put the whole network under this namespace"),
+    "params_file": Parameter("", "A file of ROS parameters for the nodes, such as qos_overrides"),
     "markers": Parameter(False, "Publish markers for RViz"),
     "rviz": Parameter(False, "Publish the markers and start RViz"),
 }

@@ -10,7 +10,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.exceptions import InvalidParameterTypeException
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from dkf_ros.errors import InputError
@@ -40,6 +40,11 @@ def reliable(depth: int = 100) -> QoSProfile:
 def best_effort(depth: int = 100) -> QoSProfile:
     """As a subscriber, it hears reliable publishers too."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def latched(depth: int) -> QoSProfile:
+    """Messages are kept for latecomers."""
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def named(namespace: str, name: str) -> list[str]:
@@ -89,12 +94,21 @@ class ScenarioNode(Node):
             pass
 
     def publisher(self, topic: Topic, qos: QoSProfile) -> Any:
-        return self._connect(self.create_publisher, topic, qos)
+        return self._connect(self.create_publisher, topic, qos, qos_overriding_options=_OVERRIDABLE)
 
     def subscribe(
-        self, topic: Topic, callback: Callable[[Any], None], qos: QoSProfile, *, raw: bool = False
+        self,
+        topic: Topic,
+        callback: Callable[[Any], None],
+        qos: QoSProfile,
+        *,
+        raw: bool = False,
+        overridable: bool = True,
     ) -> Any:
-        return self._connect(self.create_subscription, topic, qos, callback=callback, raw=raw)
+        options = {"qos_overriding_options": _OVERRIDABLE} if overridable else {}
+        return self._connect(
+            self.create_subscription, topic, qos, callback=callback, raw=raw, **options
+        )
 
     def _connect(
         self, create: Callable[..., Any], topic: Topic, qos: QoSProfile, **options: Any
@@ -107,9 +121,7 @@ class ScenarioNode(Node):
             )
         try:
             # rclpy writes the overrides into the profile, which other topics may share.
-            return create(
-                kind, name, qos_profile=copy(qos), qos_overriding_options=_OVERRIDABLE, **options
-            )
+            return create(kind, name, qos_profile=copy(qos), **options)
         except (InvalidParameterTypeException, RuntimeError, TypeError, ValueError) as error:
             raise InputError(
                 f"{name}: cannot be set up. Check its qos_overrides: {error}"

@@ -7,7 +7,7 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSCompatibility, qos_check_compatible
 
 from dkf_ros.protocol.messages import Message
-from dkf_ros.ros.nodes import wire
+from dkf_ros.wire import cdr
 
 Receiver = Callable[[Message], None]
 
@@ -38,7 +38,7 @@ class Courier:
             for receiver in receivers:
                 self.waiting.append((receiver, message))
         else:
-            publisher.publish(wire.encode(message))
+            publisher.publish(cdr.encode(message))
 
     def deliver(self) -> None:
         """Hand over what is waiting. What that sets off waits for the next call."""

@@ -5,21 +5,17 @@ and what they are called. So short-lived nodes stand in under each name that may
 """
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
-import yaml
 from rclpy.node import Node
 
 from dkf_ros.recordings.layout import absolute
 from dkf_ros.ros.nodes.base import named
+from dkf_ros.ros.parameter_files import matches, sections_in
 from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF, coerce
-
-_WILDCARDS = {"*": r"/\w+", "**": r"(/\w+)*"}
 
 
 class Overrides:
@@ -40,9 +36,7 @@ class Overrides:
             if namespace != "/":
                 self.namespace = namespace
         self._sections = {
-            file: list(_sections_in(file))
-            for flag, file in pairwise(arguments)
-            if flag == "--params-file"
+            file: sections_in(file) for flag, file in pairwise(arguments) if flag == "--params-file"
         }
 
     def __enter__(self) -> "Overrides":
@@ -79,7 +73,7 @@ class Overrides:
         for sections in self._sections.values():
             for section in sections:
                 child = section.split("/")[-2]
-                if child.isidentifier() and _matches(
+                if child.isidentifier() and matches(
                     section, absolute(f"{child}/{self.name}", self.namespace)
                 ):
                     found.append(child)
@@ -98,7 +92,7 @@ class Overrides:
         names = [absolute(n.get_name(), n.get_namespace()) for n in nodes]
         names += reversed(self._names_read)
         for file, sections in self._sections.items():
-            if not any(_matches(section, name) for section in sections for name in names):
+            if not any(matches(section, name) for section in sections for name in names):
                 yield (
                     f"{file} is not used: it has parameters for {', '.join(sections[:3])}, and "
                     f"this node is {names[0]}. Use that name there, or /**"
@@ -112,23 +106,3 @@ class Overrides:
 
 def _bare_node(name: str, **options: Any) -> Node:
     return Node(name, start_parameter_services=False, enable_rosout=False, **options)
-
-
-def _sections_in(file: str) -> Iterator[str]:
-    """The nodes' names in a parameter file. ROS has read it already, and refuses a bad one."""
-
-    def walk(tree: Any, path: str) -> Iterator[str]:
-        for key, branch in tree.items() if isinstance(tree, dict) else ():
-            if key == "ros__parameters":
-                yield path
-            else:
-                yield from walk(branch, f"{path}/{key.strip('/')}")
-
-    for document in yaml.load_all(Path(file).read_bytes(), yaml.BaseLoader):
-        yield from walk(document, "")
-
-
-def _matches(section: str, name: str) -> bool:
-    parts = section.split("/")[1:]
-    pattern = "".join(_WILDCARDS.get(part, "/" + re.escape(part)) for part in parts)
-    return re.fullmatch(pattern, name) is not None

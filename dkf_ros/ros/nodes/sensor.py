@@ -13,18 +13,20 @@ from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.faults import Faults, FaultyInbox
 from dkf_ros.protocol.messages import Estimate, Message, Output
 from dkf_ros.recordings.layout import START, has_odometry
-from dkf_ros.ros.nodes import topics, wire
+from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.alarm import Alarm
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
 from dkf_ros.ros.nodes.conversion import message_class, state_publisher
 from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.ros.nodes.diagnostics import Diagnostics, node_log
+from dkf_ros.ros.nodes.latched import subscribe_to_input
 from dkf_ros.ros.nodes.links import ChangingLinks
 from dkf_ros.ros.nodes.services import offer_services
 from dkf_ros.ros.nodes.tf import TfClient, TfListener, TransformPublisher
 from dkf_ros.ros.processes.uplink import Published
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario, Topic
+from dkf_ros.wire import cdr
 
 _LOOKING_TOGETHER = 10  # Nodes. Each look costs far less right after another.
 _OPEN_DEPTH = 2000  # A few rounds of the most peers
@@ -110,7 +112,7 @@ class SensorNode(ScenarioNode):
         self._listen(START, self._on_start, reliable())
 
     def _listen(self, topic: Topic, callback: Callable[[Any], None], qos: Any) -> Any:
-        return self.subscribe(topic, self._guarded(callback), qos)
+        return subscribe_to_input(self, topic, self._guarded(callback), qos)
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
         """The last line of defence: an exception would end the executor and all its nodes."""
@@ -142,7 +144,7 @@ class SensorNode(ScenarioNode):
 
     def _on_shared(self, sender: int, data: bytes) -> None:
         try:
-            message = wire.decode(data)
+            message = cdr.decode(data)
         except RefusedError as refusal:
             self._agent.on_unreadable(sender, refusal)
         else:

@@ -11,10 +11,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 
 NEVER = 2**63
 _MOST_PASSES = 20
+_LEAST_DELAY = 50_000  # Nanoseconds. A timer with no period would always be ready.
 
 
 class Timeout:
@@ -40,6 +42,22 @@ def _new_executor() -> Any:
     return EventsExecutor()
 
 
+class _Waker:
+    """Ends the default executor's waits with a timer.
+
+    Given a new timeout, that executor forgets which callbacks were ready, and looks for them again.
+    """
+
+    def __init__(self, node: Any) -> None:
+        self._timer = node.create_timer(1, int, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._due = 0
+
+    def wake_within(self, now: int, delay: int) -> None:
+        if not now < self._due <= now + delay:
+            self._due, self._timer.timer_period_ns = now + delay, max(delay, _LEAST_DELAY)
+            self._timer.reset()
+
+
 class Spinner:
     """All its methods belong to one thread at a time: the events executor deadlocks otherwise."""
 
@@ -48,9 +66,12 @@ class Spinner:
         self._nodes: list[Any] = []
         self._timeouts: list[Timeout] = []
         self._couriers: list[Any] = []
+        self._waker: _Waker | None = None
         self.until = 0  # When the next timeout is due; 0 if that must be worked out again
 
     def add(self, node: Any) -> None:
+        if not self._nodes and isinstance(self._executor, SingleThreadedExecutor):
+            self._waker = _Waker(node)
         self._nodes.append(node)
         self._executor.add_node(node)
         if hasattr(node, "courier") and node.courier not in self._couriers:
@@ -75,6 +96,9 @@ class Spinner:
             self.until = min((timeout.due for timeout in self._timeouts), default=NEVER)
         if self.until <= now:
             self._ring(now)
+        elif self._waker:
+            self._waker.wake_within(now, min(self.until - now, round(seconds * 1e9)))
+            self._executor.spin_once()
         else:
             self._executor.spin_once(min((self.until - now) / 1e9, seconds))
 

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import QoSProfile
 
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.convert import Converter
@@ -15,7 +15,7 @@ from dkf_ros.inputs.throttle import once
 from dkf_ros.inputs.tree import TransformTree
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings.layout import absolute
-from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
+from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, latched, reliable
 from dkf_ros.ros.nodes.conversion import header, message_class
 from dkf_ros.scenario.messages import TF_MESSAGE
 from dkf_ros.scenario.spec import Topic
@@ -30,9 +30,8 @@ def has_tf() -> bool:
 
 def twins(topic: str) -> tuple[tuple[Topic, QoSProfile], ...]:
     """A tf topic and its static twin, which is sent once and kept for latecomers."""
-    kept = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     moving = Topic(topic, TF_MESSAGE), best_effort(_DEPTH)
-    return moving, (Topic(f"{topic}_static", TF_MESSAGE), kept)
+    return moving, (Topic(f"{topic}_static", TF_MESSAGE), latched(_DEPTH))
 
 
 class _Source:

@@ -13,8 +13,10 @@ from dkf_ros.errors import InputError
 from dkf_ros.network.contacts import FOREVER
 from dkf_ros.recordings.bags.writer import check_new_bag
 from dkf_ros.recordings.files import check_outputs
+from dkf_ros.recordings.layout import absolute
 from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.recordings.reader import open_recording
+from dkf_ros.ros.parameter_files import matches, sections_in
 from dkf_ros.ros.parameters import PARAMETERS_OF, select_nodes
 from dkf_ros.ros.processes.runtime import has_events_executor
 from dkf_ros.scenario.load import find_scenario, load_scenario
@@ -51,6 +53,9 @@ class RunOptions:
     links: str = ""
     use_sim_time: bool = False
     markers: bool = False
+    namespace: str = ""
+    parameter_files: tuple[str, ...] = ()
+    ros_arguments: tuple[str, ...] = ()  # For every process
 
     @property
     def feeder(self) -> str | None:
@@ -61,6 +66,7 @@ class Process(NamedTuple):
     executable: str
     namespace: str  # Within the network's
     parameters: dict[str, Any]
+    parameter_files: tuple[str, ...] = ()  # The user's, which outrank `parameters`
 
     @property
     def name(self) -> str:
@@ -112,7 +118,37 @@ def plan(options: RunOptions) -> tuple[Scenario, list[Process]]:
         processes.append(process("markers"))
     if options.feeder:
         processes.append(process(options.feeder))
-    return scenario, processes
+    return scenario, _with_parameter_files(scenario, processes, options)
+
+
+def _with_parameter_files(
+    scenario: Scenario, processes: list[Process], options: RunOptions
+) -> list[Process]:
+    """Each process gets those that speak of one of its nodes."""
+    names = [_node_names(scenario, process, options.namespace) for process in processes]
+    files: list[list[str]] = [[] for _ in processes]
+    for given in options.parameter_files:
+        file = str(Path(given).expanduser().absolute())
+        sections = sections_in(file)
+        for own_names, own_files in zip(names, files, strict=True):
+            if any(matches(section, name) for section in sections for name in own_names):
+                own_files.append(file)
+        if not any(file in each for each in files):
+            raise InputError(
+                f"{given}: has no ros__parameters for any of these nodes. Put them under /**, or "
+                f"under a node's name such as {names[0][0]}"
+            )
+    pairs = zip(processes, files, strict=True)
+    return [process._replace(parameter_files=tuple(own)) for process, own in pairs]
+
+
+def _node_names(scenario: Scenario, process: Process, root: str) -> list[str]:
+    """All under which the process looks for parameters."""
+    names = [f"{process.namespace}/{process.executable}".lstrip("/")]
+    if process.executable.startswith("sensor"):
+        chosen = process.parameters.get("node") or process.parameters["nodes"]
+        names[:0] = [f"{scenario.namespaces[n]}/filter" for n in select_nodes(scenario, chosen)]
+    return [absolute(name, root) for name in names]
 
 
 def _shares(

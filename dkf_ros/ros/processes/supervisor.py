@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -37,7 +37,7 @@ _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 _PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
-def _be_child(process: Process, parameter_file: Path, parent: int, pipe: Connection) -> None:
+def _be_child(process: Process, arguments: list[str], parent: int, pipe: Connection) -> None:
     os.setsid()  # Ctrl-C comes to the parent alone, which chooses the order.
     os.dup2(2, 1)  # Standard output is for the parent's result.
     if sys.platform == "linux":
@@ -45,8 +45,6 @@ def _be_child(process: Process, parameter_file: Path, parent: int, pipe: Connect
         prctl(_PR_SET_NAME, process.name.encode())  # For `top` and `ps`
         prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)  # It ends with the parent, even a killed one.
     if os.getppid() == parent:
-        arguments = ["--ros-args", "-r", f"__ns:=/{process.namespace}"]
-        arguments += ["--params-file", str(parameter_file)]
         with closing(Uplink(pipe)) as uplink:
             sys.exit(main.run(process.executable, arguments, uplink.tell))
 
@@ -57,7 +55,7 @@ class _Children:
         self.running: list[tuple[Process, BaseProcess]] = []
         self.links, self._take = Downlinks(), take
 
-    def start(self, processes: list[Process], folder: Path) -> None:
+    def start(self, processes: list[Process], folder: Path, extra: Sequence[str]) -> None:
         """Call it before ROS starts, whose threads a fork would not copy."""
         from dkf_ros.ros.nodes.creation import node_class
 
@@ -71,8 +69,11 @@ class _Children:
             document = {"/**": {"ros__parameters": process.parameters}}
             file = folder / f"{number}.yaml"
             file.write_text(json.dumps(document, ensure_ascii=False), encoding="utf-8")
+            words = ["--ros-args", "-r", f"__ns:=/{process.namespace}"]
+            for each in (str(file), *process.parameter_files):
+                words += ["--params-file", each]
             with self.links.new_pipe() as pipe:
-                arguments = process, file, os.getpid(), pipe
+                arguments = process, [*words, *extra], os.getpid(), pipe
                 child = _PROCESSES.Process(target=_be_child, args=arguments)
                 child.start()
             self.running.append((process, child))
@@ -143,7 +144,7 @@ def supervise(
     children = _Children(scorer.take)
     with TemporaryDirectory(prefix="dkf-") as folder:
         try:
-            children.start(processes, Path(folder))
+            children.start(processes, Path(folder), options.ros_arguments)
             stop = stop_on_signals()
             if sys.platform == "linux":
                 # Scoring then never interrupts a round, yet a busy machine cannot starve it.
