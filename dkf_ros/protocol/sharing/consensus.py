@@ -19,7 +19,7 @@ from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.peers import KEY_LIMIT, MOST_PEERS, peer_key
 from dkf_ros.protocol.sharing.base import Packet, Scope, Sharing
 from dkf_ros.protocol.sharing.converged import ConvergedMatrices
-from dkf_ros.protocol.sharing.joining import Joining
+from dkf_ros.protocol.sharing.joining import NO_READING, Joining
 
 Origins = tuple[int, ...]
 _LARGEST_KEPT_PLAN = 2000
@@ -90,6 +90,10 @@ class ConsensusNode(Sharing):
     @property
     def oldest_open_step(self) -> int:
         return self._step + 1
+
+    @property
+    def newest_reading(self) -> float:
+        return self._joining.informed if self._joining.informed > NO_READING else -np.inf
 
     def begin(self, records: Sequence[Record], live: set[int]) -> None:
         self._step += 1

@@ -21,7 +21,7 @@ from dkf_ros.protocol.neighbour import SILENT_STEPS
 from dkf_ros.protocol.sharing.base import OFFER_STEPS, Packet, Scope
 from dkf_ros.protocol.timing import LONGEST_COAST
 
-_NO_READING = -(2.0**62)
+NO_READING = -(2.0**62)
 # For this long a node still leans on its prior, however sure of itself it is.
 _YOUNG_SECONDS, _YOUNG_STEPS = 5, 10
 # After this many steps in another lineage it plainly cannot hear us, and its estimate has settled.
@@ -51,7 +51,7 @@ class Joining:
         self._model, self._fixed_gain, self._one_way = model, fixed_gain, one_way
         self.lineage = Lineage(epoch, first_step)
         self._first_step = self._changed_step = first_step
-        self.informed = _NO_READING
+        self.informed = NO_READING
         self._theirs: dict[int, Lineage] = {}
         self._returned: set[int] = set()
         self._offer: _Offer | None = None
@@ -60,7 +60,7 @@ class Joining:
 
     def replace(self, step: int, scope: Scope, *, with_prior: bool) -> None:
         """The estimate is replaced before this step."""
-        self._offer, self.informed = None, _NO_READING if with_prior else step
+        self._offer, self.informed = None, NO_READING if with_prior else step
         if scope != "node":
             self._first_step = step
             self._join(Lineage(step if scope == "network" else self.lineage.epoch, step), step)
@@ -88,7 +88,7 @@ class Joining:
     def hear(self, sender: int, step: int, packet: Packet, like: Belief) -> None:
         """Raises RefusedError."""
         informed = packet.handover.item(0) if len(packet.handover) else nan
-        if not _NO_READING <= informed <= step:
+        if not NO_READING <= informed <= step:
             raise RefusedError("malformed", "it does not say how old its newest reading is")
         theirs = self.lineage if packet[:2] == self.lineage else Lineage(*packet[:2])
         if len(packet.handover) > 1 and theirs.outranks(self.lineage):
@@ -143,15 +143,15 @@ class Joining:
         self, step: int, own: Belief, theirs: Belief, informed: float
     ) -> tuple[Belief, bool]:
         """The better estimate, and whether that is ours by so much that they should take it."""
-        if self.informed == _NO_READING and (informed > _NO_READING or self._fixed_gain):
+        if self.informed == NO_READING and (informed > NO_READING or self._fixed_gain):
             return theirs, False
-        if self._fixed_gain and informed == _NO_READING:
+        if self._fixed_gain and informed == NO_READING:
             return own, True
         mine, other = self._aged(own, step - self.informed), self._aged(theirs, step - informed)
         young = step - self._first_step < max(
             _YOUNG_STEPS, ceil(_YOUNG_SECONDS / self._model.period)
         )
-        if young and informed > _NO_READING and contradict(mine, other):
+        if young and informed > NO_READING and contradict(mine, other):
             return theirs, False  # Our prior was out of date.
         size = self._model.size
         far_better = log_volume(mine.covariance) < log_volume(other.covariance) - size
