@@ -63,6 +63,11 @@ class Sharing(ABC):
     def oldest_open_step(self) -> int:
         """The earliest step of which the next `begin` can still use a reading."""
 
+    @property
+    def newest_reading(self) -> float | None:
+        """The step of the newest reading in the estimate, where the covariance may not show it."""
+        return None
+
     @abstractmethod
     def begin(self, records: Sequence[Record], live: set[int]) -> None:
         """The node's own records, by stamp. `live` holds the neighbours heard from lately."""
