@@ -36,6 +36,7 @@ class Feed:
 class TfOptions(NamedTuple):
     wait: int = 10**9  # Nanoseconds for which a live reading waits for its transform
     publish: bool | frozenset[str] = False  # Whether all estimates go to tf, or whose
+    child_frame: str = ""  # An estimate's frame, with {node} and {target} in it; empty by default
 
     def is_published(self, namespace: str) -> bool:
         return self.publish if isinstance(self.publish, bool) else namespace in self.publish

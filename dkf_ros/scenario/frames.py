@@ -15,7 +15,7 @@ from dkf_ros.scenario.wording import shown
 
 FRAME_KEYS = ("frame", "transforms", "tf", "datum")
 TRANSFORM_KEYS = ("translation", "roll", "pitch", "yaw", "quaternion")
-TF_KEYS = ("wait", "publish")
+TF_KEYS = ("wait", "publish", "child_frame")
 DATUM_KEYS = Datum._fields
 
 
@@ -34,15 +34,21 @@ def read_frame(section: Section, key: str, default: str | None = None) -> str:
 def read_tf(top: Section, model: MotionModel, network: Network) -> TfOptions:
     section = top.section("tf", TF_KEYS, {})
     wait = round(section.number("wait", TfOptions().wait / 1e9, 0, 10) * 1e9)
-    given = section.get("publish", False)
-    if given is not False and (not model.positions or "targets" in top):
-        raise section.error("publish", "needs one target, and a model with positions")
+    given = section.get("publish", bool(top.get("output_rate", 0) and model.positions))
+    if given is not False and not model.positions:
+        raise section.error("publish", "needs a model with positions")
+    child = read_frame(section, "child_frame") if "child_frame" in section else ""
+    if child and "targets" in top and "{target}" not in child:
+        raise section.error("child_frame", "needs {target} in it, as there are several")
+    publishers = len(network) if given is True else len(given) if isinstance(given, list) else 0
+    if child and "{node}" not in child and (publishers > 1 or (given is True and network.is_open)):
+        raise section.error("child_frame", "needs {node} in it, or one node under publish")
     if isinstance(given, bool):
-        return TfOptions(wait, given)
+        return TfOptions(wait, given, child)
     ids = [read_node_id(section, "publish", item) for item in section.items("publish")]
     if strangers := [node for node in ids if node not in network.ids and not network.is_open]:
         raise section.error("publish", f"node {strangers[0]} is not in the graph")
-    return TfOptions(wait, frozenset(map(namespace_of, ids)))
+    return TfOptions(wait, frozenset(map(namespace_of, ids)), child)
 
 
 def rotation_matrix(x: float, y: float, z: float, w: float) -> Array:
