@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from os import PathLike
@@ -13,6 +14,7 @@ import yaml
 from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.definitions import is_idl, require_rosbags, store_of, typestore
+from dkf_ros.recordings.bags.qos import Offer, offered_profiles
 from dkf_ros.recordings.files import write_whole
 from dkf_ros.scenario.load import dump_scenario
 from dkf_ros.scenario.spec import Scenario
@@ -46,6 +48,7 @@ class _Channel:
     number: int
     type: str
     type_hash: str
+    qos: str
     count: int = 0
 
 
@@ -77,7 +80,7 @@ class BagWriter:
             raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
         self._writer = Writer(self._file, chunk_size=2**18, compression=CompressionType.NONE)
         self._writer.start("ros2")
-        self.add_topic(*layout.SCENARIO)
+        self.add_topic(*layout.SCENARIO, offers=[Offer(latched=True)])
 
     def __enter__(self) -> "BagWriter":
         return self
@@ -85,20 +88,24 @@ class BagWriter:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def add_topic(self, topic: str, message_type: str, definition: str = "") -> None:
+    def add_topic(
+        self, topic: str, message_type: str, definition: str = "", offers: Sequence[Offer] = ()
+    ) -> None:
         """Adding a topic again changes nothing.
 
         `definition` is the type's text with all that it uses, as rosbag2 stores it, in msg or IDL.
         Without one the type must be a standard one, which gets Jazzy's, or this package's.
+        `offers` are its publishers'. With none, it is reliable and not latched.
         """
         if topic in self._given_names:
             return
         name = layout.absolute(topic, self._namespace)
         if name not in self._channels:
-            self._channels[name] = self._new_channel(name, message_type, definition)
+            qos = offered_profiles(offers or [Offer()])
+            self._channels[name] = self._new_channel(name, message_type, definition, qos)
         self._given_names[topic] = self._channels[name]
 
-    def _new_channel(self, name: str, message_type: str, definition: str) -> _Channel:
+    def _new_channel(self, name: str, message_type: str, definition: str, qos: str) -> _Channel:
         store = store_of(message_type, definition) if definition else self._types
         text = definition or store.generate_msgdef(message_type, ros_version=2)[0]
         if (message_type, text) not in self._schemas:
@@ -106,9 +113,9 @@ class BagWriter:
             schema = self._writer.register_schema(message_type, encoding, text.encode())
             self._schemas[message_type, text] = schema
         number = self._writer.register_channel(
-            name, "cdr", self._schemas[message_type, text], {"offered_qos_profiles": ""}
+            name, "cdr", self._schemas[message_type, text], {"offered_qos_profiles": qos}
         )
-        return _Channel(number, message_type, store.hash_rihs01(message_type))
+        return _Channel(number, message_type, store.hash_rihs01(message_type), qos)
 
     def write_raw(self, topic: str, time_ns: int, data: bytes | memoryview) -> None:
         """A message in CDR. MCAP has no log time before zero, so an earlier one becomes zero."""
@@ -162,7 +169,7 @@ class BagWriter:
                     "name": name,
                     "type": channel.type,
                     "serialization_format": "cdr",
-                    "offered_qos_profiles": "",
+                    "offered_qos_profiles": channel.qos,
                     "type_description_hash": channel.type_hash,
                 },
             }
