@@ -1,19 +1,27 @@
 """A reading that describes itself, so that a node which never heard of its sensor can use it."""
 
+import re
+from functools import lru_cache
 from hashlib import blake2b
+from itertools import accumulate
 from math import inf
-from typing import NamedTuple
+from struct import pack as pack_words
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.models.drift import Drift
 from dkf_ros.models.linalg import Array, covariance_fault, pack, unpack
-from dkf_ros.models.observation import KINDS, Observation
+from dkf_ros.models.sensors import Observation, SensorFunction, UnknownTypeError
+from dkf_ros.models.sensors.evaluation import LARGEST_VALUE
+from dkf_ros.models.sensors.function import LONGEST_PARAMETERS
+from dkf_ros.models.sensors.registry import MOST_VALUES, NAME, function_of
 
-_LARGEST_VALUE = 1e32
-MOST_VALUES = 64
-_GATED, _DRIFTS, _PLACE_UNCERTAIN = 1, 2, 4
+# An encoded record may have a gate, a drift, and its sensor's place covariance, attitude,
+# velocity and position deviation, in that order. One bit of its layout says whether it has each.
+_OPTIONAL_PARTS = 6
+_TYPE_TEXT = re.compile(rf"({NAME})(\{{.{{0,{LONGEST_PARAMETERS}}}\}})?")
 
 
 class Record(NamedTuple):
@@ -23,6 +31,7 @@ class Record(NamedTuple):
     gate: float | None = None
     drift: Drift | None = None
     target: str = ""
+    position_deviation: Array | None = None  # (3,): how well a fixed sensor's position is known
 
 
 class Encoded(NamedTuple):
@@ -46,72 +55,131 @@ def with_drift_as_noise(record: Record, interval: float = inf) -> Record:
     return record._replace(observation=record.observation._replace(R=R), drift=None)
 
 
+def check_values(*arrays: Array) -> None:
+    """The one limit on every number of a record."""
+    for array in arrays:
+        # Their norm mostly settles it, in half the time.
+        if not (np.vdot(array, array) < LARGEST_VALUE**2 or np.abs(array).max() < LARGEST_VALUE):
+            raise RefusedError("not_finite", f"a value is not finite, or beyond {LARGEST_VALUE:g}")
+
+
+def check_record(record: Record) -> None:
+    """Raises RefusedError. What passes this at its own node passes it at every other."""
+    check_values(np.concatenate([part for part in _parts(record) if part is not None]))
+    _check_noise(record)
+
+
+def _check_noise(record: Record) -> None:
+    R, place, drift = record.observation.R, record.observation.place_covariance, record.drift
+    if not (R.size == 1 and R.item() > 0) and (fault := covariance_fault(R)):
+        raise RefusedError("bad_covariance", f"its covariance {fault}")
+    if place is not None and (fault := covariance_fault(place, singular_ok=True)):
+        raise RefusedError("bad_covariance", f"the covariance of the sensor's pose {fault}")
+    if record.gate is not None and not 0 < record.gate < 1:
+        raise RefusedError("malformed", "its gate is no probability")
+    if drift is not None and not (drift.deviations.min() >= 0 and drift.time > 0):
+        raise RefusedError("malformed", "its drift is impossible")
+    if record.position_deviation is not None and record.position_deviation.min() < 0:
+        raise RefusedError("malformed", "the deviation of its sensor's position is negative")
+
+
+def _parts(record: Record) -> tuple[Array | None, ...]:
+    _, values, R, geometry, place, attitude, velocity, _ = record.observation
+    return (
+        *(values.ravel(), R.ravel() if R.size == 1 else pack(R), geometry.ravel()),
+        np.array([record.gate]) if record.gate else None,
+        None if record.drift is None else np.append(*record.drift),
+        None if place is None else pack(place),
+        None if attitude is None else attitude.ravel(),
+        None if velocity is None else velocity.ravel(),
+        record.position_deviation,
+    )
+
+
 def encode(record: Record) -> Encoded:
-    observation, flags = record.observation, 0
-    parts = [observation.values.ravel(), pack(observation.R), observation.geometry.ravel()]
-    if record.gate:
-        flags |= _GATED
-        parts.append(np.array([record.gate]))
-    if record.drift is not None:
-        flags |= _DRIFTS
-        parts.append(np.append(*record.drift))
-    if observation.place_covariance is not None:
-        flags |= _PLACE_UNCERTAIN
-        parts.append(pack(observation.place_covariance))
-    layout = (observation.size * len(KINDS) + KINDS.index(observation.kind)) * 8 + flags
-    return Encoded((record.stamp, record.source, layout), np.concatenate(parts))
+    """Its integers are the stamp, the source, the layout, and then its type's name and parameters
+    as text. So a new type renumbers nothing, and a node that lacks it can say which it lacks."""
+    observation, parts = record.observation, _parts(record)
+    layout = observation.size
+    for part in parts[-_OPTIONAL_PARTS:]:
+        layout = 2 * layout + (part is not None)
+    words = _words(observation.kind + observation.parameters)
+    values = np.concatenate([part for part in parts if part is not None])
+    return Encoded((record.stamp, record.source, layout, *words), values)
+
+
+@lru_cache(maxsize=4096)
+def _words(text: str) -> tuple[int, ...]:
+    data = text.encode("ascii")
+    return tuple(np.frombuffer(data + bytes(-len(data) % 8), "<i8").tolist())
+
+
+@lru_cache(maxsize=4096)
+def _type_text(words: tuple[int, ...]) -> tuple[str, str]:
+    text = pack_words(f"<{len(words)}q", *words).rstrip(b"\0").decode("latin-1")
+    if not (text.isascii() and (found := _TYPE_TEXT.fullmatch(text))):
+        raise RefusedError("malformed", "it has a record that names no type")
+    return found[1], found[2] or ""
+
+
+def _function(words: tuple[int, ...], size: int) -> SensorFunction:
+    name, parameters = _type_text(words)
+    try:
+        function = function_of(name, parameters)
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        raise RefusedError("malformed", "it has a record with impossible parameters") from None
+    if function.values and (function.type.is_linear or size != len(function.values)):
+        raise UnknownTypeError(name, f"the sensor type {name} is not the same here as at its node")
+    return function
+
+
+@lru_cache(maxsize=512)
+def _slices(layout: int, geometry: int, trials: int) -> tuple[tuple[slice | None, ...], int]:
+    """Where each part is among the values, and how many those are."""
+    size = layout >> _OPTIONAL_PARTS
+    lengths = [size * trials, size * (size + 1) // 2, geometry]
+    for bit, length in zip(
+        reversed(range(_OPTIONAL_PARTS)), (1, size + 1, 10, 3, 3, 3), strict=True
+    ):
+        lengths.append(length if layout >> bit & 1 else 0)
+    ends = list(accumulate(lengths))
+    slices = (slice(end - n, end) if n else None for n, end in zip(lengths, ends, strict=True))
+    return tuple(slices), ends[-1]
 
 
 def decode(encoded: Encoded, states: int, trials: int) -> Record:
-    """Raises RefusedError unless it is a record that some sensor could have made."""
-    if len(encoded.integers) != 3:
-        raise RefusedError("malformed", "it has a record of an unknown kind")
-    stamp, source, layout = encoded.integers
-    (size, kind_index), flags = divmod(layout // 8, len(KINDS)), layout % 8
-    kind = KINDS[kind_index]
-    if size > MOST_VALUES:
-        raise RefusedError(
-            "wrong_size", f"it has a record beyond the limit of {MOST_VALUES} values"
-        )
-    if not (size > 0 if kind == "linear" else size == kind.count("_") + 1):
-        raise RefusedError("malformed", "it has a record that no sensor could have made")
-    shape = (size, states) if kind == "linear" else (3, 1)
-    lengths = (
-        *(size * trials, size * (size + 1) // 2, shape[0] * shape[1]),
-        *(flags & _GATED, bool(flags & _DRIFTS) * (size + 1), bool(flags & _PLACE_UNCERTAIN) * 10),
-    )
-    if sum(lengths) != len(encoded.values):
-        raise RefusedError("wrong_size", f"it has a record of {len(encoded.values)} values")
-    if not np.abs(encoded.values).max() < _LARGEST_VALUE:
-        raise RefusedError("not_finite", "it has a record whose values are not finite")
-    parts, start = [], 0
-    for length in lengths:
-        parts.append(encoded.values[start : start + length])
-        start += length
-    values, noise, geometry, gate, drift, place = parts
+    """Raises RefusedError unless it is a record that some sensor could have made, and
+    UnknownTypeError if this process lacks its type."""
+    integers, numbers = encoded
+    if len(integers) < 4:
+        raise RefusedError("malformed", "it has a record that names no type")
+    stamp, source, layout = integers[:3]
+    if not 0 < (size := layout >> _OPTIONAL_PARTS) <= MOST_VALUES:
+        raise RefusedError("wrong_size", f"a record has 1 to {MOST_VALUES} values, and not {size}")
+    function = _function(integers[3:], size)
+    shape = (size, states) if function.type.is_linear else (3, 1)
+    slices, count = _slices(layout, shape[0] * shape[1], trials)
+    if count != len(numbers):
+        raise RefusedError("wrong_size", f"it has a record of {len(numbers)} values")
+    check_values(numbers)
+    parts: list[Any] = [each and numbers[each] for each in slices]
+    values, noise, geometry, gate, drift, place, attitude, velocity, deviation = parts
     record = Record(
         stamp,
         source,
         Observation(
-            kind,
+            function.name,
             values.reshape(size, trials),
-            unpack(noise, size),
+            noise.reshape(1, 1) if size == 1 else unpack(noise, size),
             geometry.reshape(shape),
-            unpack(place, 4) if len(place) else None,
+            None if place is None else unpack(place, 4),
+            None if attitude is None else attitude[:, None],
+            None if velocity is None else velocity[:, None],
+            function.text,
         ),
-        float(gate[0]) if len(gate) else None,
-        Drift(drift[:-1], drift[-1]) if len(drift) else None,
+        None if gate is None else float(gate[0]),
+        None if drift is None else Drift(drift[:-1], drift[-1]),
+        position_deviation=deviation,
     )
-    if not _is_possible(record):
-        raise RefusedError("malformed", "it has a record whose noise is impossible")
+    _check_noise(record)
     return record
-
-
-def _is_possible(record: Record) -> bool:
-    R, place = record.observation.R, record.observation.place_covariance
-    return bool(
-        (R.item() > 0 if R.size == 1 else not covariance_fault(R))
-        and (place is None or not covariance_fault(place, singular_ok=True))
-        and (record.gate is None or 0 < record.gate < 1)
-        and (record.drift is None or (record.drift.deviations.min() >= 0 and record.drift.time > 0))
-    )

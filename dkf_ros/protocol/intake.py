@@ -3,20 +3,29 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from math import inf
+from operator import attrgetter
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.base import Verdict
-from dkf_ros.estimators.record import Record, source_key, with_drift_as_noise
+from dkf_ros.estimators.record import (
+    Record,
+    check_record,
+    check_values,
+    source_key,
+    with_drift_as_noise,
+)
 from dkf_ros.models.linalg import Array, covariance_fault, symmetrize
 from dkf_ros.models.sensors import Pose, Reading, Sensor
+from dkf_ros.models.sensors.evaluation import LARGEST_VALUE
 from dkf_ros.models.steps import step_of
 from dkf_ros.models.weighing import gate_bound
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health
+from dkf_ros.protocol.own_velocity import OwnVelocity
 
-_LARGEST_VALUE = 1e30
+_UNMEASURED = LARGEST_VALUE / 10  # The variance of a value that says nothing
 _FURTHEST_AHEAD = 10 * 10**9
 _MOST_WAITING = 10_000
 _REMEMBERED = 200  # Of each sensor's readings, to know a repeat by
@@ -29,8 +38,6 @@ def check_reading(reading: Reading, sensor: Sensor) -> None:
     values, covariance, size = reading.values, reading.covariance, sensor.size
     if len(values) != size:
         raise RefusedError("wrong_size", f"it has {len(values)} values, and the sensor has {size}")
-    if not np.vdot(values, values) < _LARGEST_VALUE**2:
-        raise RefusedError("not_finite", "a value is not finite")
     if covariance is None:
         if sensor.R is None:
             raise RefusedError("no_covariance", "it has no covariance; give R in the scenario")
@@ -45,7 +52,7 @@ def check_reading(reading: Reading, sensor: Sensor) -> None:
 def check_pose(pose: Pose | None) -> None:
     if pose is None:
         raise RefusedError("no_pose", "the sensor has no fixed position, and no pose came")
-    if not np.abs([*pose.position, pose.heading]).max() < _LARGEST_VALUE:
+    if not np.abs([*pose.position, pose.heading, pose.pitch, pose.roll]).max() < LARGEST_VALUE:
         raise RefusedError("not_finite", "the sensor's pose is not finite")
     covariance = pose.covariance
     if covariance is not None and (fault := covariance_fault(covariance, singular_ok=True)):
@@ -54,9 +61,9 @@ def check_pose(pose: Pose | None) -> None:
 
 def _capped(covariance: Array) -> Array:
     """Drivers mark an axis that they do not measure with the largest float."""
-    if covariance.max() <= _LARGEST_VALUE:
+    if covariance.max() <= _UNMEASURED:
         return covariance
-    scale = np.sqrt(_LARGEST_VALUE / np.maximum(covariance.diagonal(), _LARGEST_VALUE))
+    scale = np.sqrt(_UNMEASURED / np.maximum(covariance.diagonal(), _UNMEASURED))
     return covariance * scale * scale[:, None]
 
 
@@ -72,6 +79,11 @@ class Intake:
         self._seen: dict[int, dict[tuple[int, str, bytes], None]] = defaultdict(dict)
         self._latest: dict[int, int] = {}  # The stamps of the sensors that drift
         self._told_of_fixed_gain: set[int] = set()
+        self._velocities: dict[int, OwnVelocity] = defaultdict(OwnVelocity)
+        self._proven: set[int] = set()  # Sensors whose records have passed with the scenario's R
+        self._failures = {i: each.model.function.failures for i, each in config.sensors.items()}
+        for each in config.sensors.values():
+            each.model.check_place_known(each.label)
 
     def refuse(self, sensor: int, cause: str, detail: str = "") -> None:
         health = self._health[sensor]
@@ -82,27 +94,37 @@ class Intake:
                 f"{health.label} {cause}", f"{health.label}: refused a measurement: {detail}"
             )
 
-    def add(self, reading: Reading, now: int | None) -> None:
-        """`now` is None while the clock has not started."""
-        self._health[reading.sensor].received += 1
-        if self._config.fixed_gain and reading.covariance is not None:
-            self._tell_of_fixed_gain(reading.sensor)
-            reading = reading._replace(covariance=None)
+    def add(self, reading: Reading, now: int | None) -> RefusedError | None:
+        """`now` is None while the clock has not started. A refusal is counted, and given."""
         try:
-            self._check(reading)
-            if self._count >= _MOST_WAITING:
-                raise RefusedError("overflow", f"{_MOST_WAITING} are already waiting")
-            self._admit(reading)
-            self._note(reading, now)
+            record = self.record(reading)
+            self.note(reading, now)
             if now is not None and reading.stamp - now > max(_FURTHEST_AHEAD, self._period):
                 raise RefusedError("future", "its stamp is far ahead of the clock")
         except RefusedError as refusal:
             self.refuse(reading.sensor, refusal.cause, str(refusal))
-            return
-        self._waiting[step_of(reading.stamp, self._period)].append(self._record(reading))
+            return refusal
+        self._waiting[step_of(reading.stamp, self._period)].append(record)
         self._count += 1
+        return None
 
-    def _note(self, reading: Reading, now: int | None) -> None:
+    def record(self, reading: Reading) -> Record:
+        """Raises RefusedError unless the reading is sound and new. The record is not kept."""
+        self._health[reading.sensor].received += 1
+        if self._config.fixed_gain and reading.covariance is not None:
+            self._tell_of_fixed_gain(reading.sensor)
+            reading = reading._replace(covariance=None)
+        self._check(reading)
+        record = self._record(reading)
+        if self._count >= _MOST_WAITING:
+            raise RefusedError("overflow", f"{_MOST_WAITING} are already waiting")
+        self._admit(reading)
+        if self._config.window is None and self._sensors[reading.sensor].model.drift is not None:
+            return with_drift_as_noise(record, self._interval(reading) / 1e9)
+        return record
+
+    def note(self, reading: Reading, now: int | None) -> None:
+        """For the sensor's health."""
         if now is None:
             return
         step, arrival = step_of(reading.stamp, self._period), reading.arrival or now
@@ -125,18 +147,30 @@ class Intake:
             del seen[next(iter(seen))]
 
     def _record(self, reading: Reading) -> Record:
-        _, sensor, gate, *_ = self._sensors[reading.sensor]
+        index, pose = reading.sensor, reading.pose
+        sensor, gate = self._sensors[index].model, self._sensors[index].gate
         R = sensor.R
         if reading.covariance is not None:
             R = sensor.covariance_factor * _capped(symmetrize(reading.covariance))
         assert R is not None
-        observation = sensor.observe(reading.values.reshape(sensor.size, -1), R, reading.pose)
-        source = self._sources[reading.sensor]
-        drift = sensor.observed_drift
-        record = Record(reading.stamp, source, observation, gate, drift, reading.target)
-        if drift is None or self._config.window is not None:
-            return record
-        return with_drift_as_noise(record, self._interval(reading) / 1e9)
+        if sensor.moves and sensor.function.uses_own_velocity and pose is not None:
+            pose = self._velocities[index].added(pose, reading.stamp)
+        observation = sensor.observe(reading.values.reshape(sensor.size, -1), R, pose)
+        is_usual = reading.covariance is None and not sensor.moves
+        is_proven = is_usual and index in self._proven
+        if not is_proven:
+            observation = observation._replace(R=_capped(observation.R))
+        record = Record(
+            *(reading.stamp, self._sources[index], observation, gate, sensor.observed_drift),
+            *(reading.target, sensor.position_deviation),
+        )
+        if is_proven:  # Only its values are new.
+            check_values(observation.values)
+        else:
+            check_record(record)
+            if is_usual and observation.R.max() < _UNMEASURED / 2:
+                self._proven.add(index)
+        return record
 
     def _interval(self, reading: Reading) -> int:
         """Since the sensor's reading before. A fixed gain reckons with one in every step."""
@@ -167,7 +201,26 @@ class Intake:
                 continue
             for record in taken:
                 self.refuse(self._indices[record.source], "late")
-        return sorted(records, key=lambda record: record[:2])
+        self._tell_of_failures()
+        return self.gathered(records)
+
+    def gathered(self, records: Iterable[Record]) -> list[Record]:
+        """As an estimator takes them."""
+        return sorted(records, key=attrgetter("stamp", "source"))
+
+    def waiting(self) -> list[Record]:
+        """What `take` would give for all steps. It stays here."""
+        return self.gathered(each for records in self._waiting.values() for each in records)
+
+    def _tell_of_failures(self) -> None:
+        for index, sensor in self._sensors.items():
+            if (function := sensor.model.function).failures > self._failures[index]:
+                self._failures[index] = function.failures
+                self._warn(
+                    f"{sensor.label} predict",
+                    f"{sensor.label}: the predict of the sensor type {function.name} "
+                    f"{function.failure}. Readings are left out wherever it does so",
+                )
 
     def _pop(self, step: int) -> list[Record]:
         records = self._waiting.pop(step)
@@ -180,6 +233,7 @@ class Intake:
         for step in [step for step in self._waiting if not first_step <= step <= last_step]:
             self._pop(step)
         self._seen.clear()
+        self._velocities.clear()
         self._oldest_open = -inf
 
     def count(self, verdicts: Iterable[Verdict]) -> None:

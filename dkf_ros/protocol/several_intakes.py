@@ -1,7 +1,9 @@
 """A node's own readings where there are several targets: by tag, or gathered into scans."""
 
 from collections import OrderedDict
+from collections.abc import Iterable
 from itertools import groupby
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from dkf_ros.models.detector import needs_pose
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, symmetrize, transpose
 from dkf_ros.models.observation import Observation, linearize, stack
-from dkf_ros.models.sensors import PolarSensor, Pose, Reading
+from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health
@@ -22,6 +24,7 @@ from dkf_ros.protocol.intake import TOO_MANY_TRACKS, Intake, check_pose
 # Some drivers stamp each detection as they write it. Within this many nanoseconds they are a scan.
 _ONE_MOMENT = 2_000_000
 _REMEMBERED_SCANS = 50
+_UNUSABLE = "its place or covariance is too large or too flat"
 
 
 class TagIntake(Intake):
@@ -75,6 +78,8 @@ class ScanIntake(Intake):
         self._anywhere = Belief(np.zeros((size, 1)), 1e14 * np.eye(size))
         # By sensor and stamp, the values of each detection so far.
         self._scans: dict[int, dict[int, set[bytes]]] = {index: {} for index in config.sensors}
+        # Of the last gathering. They count only when its scans are taken.
+        self._refusals: list[tuple[int, str, str]] = []
 
     def _check(self, reading: Reading) -> None:
         sensor = self._sensors[reading.sensor]
@@ -104,8 +109,15 @@ class ScanIntake(Intake):
         return _Detection(reading.stamp, self._sources[reading.sensor], observation, reading.pose)
 
     def take(self, oldest: int, step: int) -> list[Any]:
+        scans = super().take(oldest, step)
+        for refusal in self._refusals:
+            self.refuse(*refusal)
+        return scans
+
+    def gathered(self, records: Iterable[Any]) -> list[Any]:
+        self._refusals.clear()
         scans: list[Scan] = []
-        detections: list[Any] = sorted(super().take(oldest, step), key=lambda each: each.source)
+        detections = sorted(records, key=attrgetter("source", "stamp"))
         for _, of_source in groupby(detections, key=lambda each: each.source):
             moments: list[list[_Detection]] = []
             for each in of_source:
@@ -113,7 +125,7 @@ class ScanIntake(Intake):
                     moments.append([])
                 moments[-1].append(each)
             scans += map(self._scan, moments)
-        return sorted(scans, key=lambda scan: scan[:2])
+        return sorted(scans, key=attrgetter("stamp", "source"))
 
     def _scan(self, detections: list[_Detection]) -> Scan:
         stamp, source, _, pose = detections[0]
@@ -121,17 +133,17 @@ class ScanIntake(Intake):
         sensor = self._sensors[index]
         assert sensor.scanning is not None
         detector = sensor.scanning.detector
-        if isinstance(sensor.model, PolarSensor):
+        if sensor.model.is_placed:
             detector = detector._replace(place=sensor.model.place(pose))
         elif sensor.scanning.from_frame:
             detector = detector._replace(place=pose)
         observations = [each.observation for each in detections if each.observation is not None]
         for _ in observations[MOST_DETECTIONS:]:
-            self.refuse(index, "too_many_detections", TOO_MANY_DETECTIONS)
+            self._refusals.append((index, "too_many_detections", TOO_MANY_DETECTIONS))
         points, covariances = self._points(observations[:MOST_DETECTIONS])
         good = usable(points, covariances)
         for _ in range(np.count_nonzero(~good)):
-            self.refuse(index, "bad_covariance", "its place or covariance is too large or too flat")
+            self._refusals.append((index, "bad_covariance", _UNUSABLE))
         # Names follow from the order, so that must not depend on how the detections arrived.
         order = np.flatnonzero(good)[np.lexsort(points[good].T)]
         return Scan(stamp, source, detector, points[order], covariances[order])
@@ -148,7 +160,7 @@ class ScanIntake(Intake):
         C, y, R = linearize(stack(observations), self._anywhere, model.position_rows)
         rows = C[..., model.positions]
         # A position's rows only put its axes in order.
-        back = transpose(rows) if observations[0].kind == "linear" else np.linalg.pinv(rows)
+        back = transpose(rows) if observations[0].is_linear else np.linalg.pinv(rows)
         return (back @ y)[..., 0], symmetrize(back @ R @ transpose(back))
 
 

@@ -8,27 +8,26 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.mirror import Mirror, Side
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.sensors import PolarSensor, Sensor
+from dkf_ros.models.sensors import PlacedSensor, Sensor
 
 # Anchors that are off a plane by less than this many deviations of a range might as well be on it.
 _FLAT = 2
-_ASSUMED_DEVIATION = 0.05  # Metres, where each message brings its own
+_ASSUMED_DEVIATION = 0.05  # Metres, where each message brings its own, or it reads no length
 
 
 def mirror_of(model: MotionModel, sensors: Iterable[Sensor], prior: Belief) -> Mirror:
     sensors, positions = list(sensors), list(model.positions)
-    polar = [sensor for sensor in sensors if isinstance(sensor, PolarSensor)]
-    ranging = [sensor for sensor in polar if "range" in sensor.components]
+    placed = [sensor for sensor in sensors if isinstance(sensor, PlacedSensor)]
+    ranging = [sensor for sensor in placed if _centres(sensor)]
     if not ranging:
         return Mirror()
-    others = [each.coverage() for each in sensors if not isinstance(each, PolarSensor)]
+    others = [each.coverage() for each in sensors if each.is_linear]
     rows = np.vstack([np.zeros((0, model.size)), *others])
-    moving = sum(sensor.moves for sensor in ranging)
-    spans = [rows[:, positions]]
-    if any("bearing" in sensor.components for sensor in polar):
-        spans.append(np.eye(2, len(positions)))
-    if fixed := [sensor for sensor in ranging if not sensor.moves]:
-        places = np.array([sensor.mount.position[: len(positions)] for sensor in fixed])
+    moving = sum(sensor.moves or sensor.position_unknown for sensor in ranging)
+    directions = {sensor.function: sensor.function.directions for sensor in placed}.values()
+    spans = [rows[:, positions], *(each[:, : len(positions)] for each in directions)]
+    if fixed := [sensor for sensor in ranging if sensor.fixed_place is not None]:
+        places = np.array([each[: len(positions)] for one in fixed for each in _centres(one)])
         deviation = min(map(_range_deviation, fixed))
         _, lengths, axes = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
         spans.append(axes[lengths > _FLAT * deviation])
@@ -46,7 +45,13 @@ def mirror_of(model: MotionModel, sensors: Iterable[Sensor], prior: Belief) -> M
     )
 
 
+def _centres(sensor: PlacedSensor) -> list[Array]:
+    return sensor.function.centres(sensor.mount.position)
+
+
 def _range_deviation(sensor: Sensor) -> float:
+    if not sensor.lengths[0]:
+        return _ASSUMED_DEVIATION
     white = _ASSUMED_DEVIATION if sensor.R is None else sensor.R[0, 0] ** 0.5
     return float(np.hypot(white, 0 if sensor.drift is None else sensor.drift.deviations[0]))
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.sensors import LinearSensor, PolarSensor, Pose, Sensor
+from dkf_ros.models.sensors import LinearSensor, Sensor, SensorFunction, SensorType
+from dkf_ros.models.sensors.registry import BUILT_IN, broken_entry_points, function_of, known_types
 from dkf_ros.network.network import Network, namespace_of
 from dkf_ros.scenario import limits
 from dkf_ros.scenario.calibration import CALIBRATION_KEYS, read_calibration, read_scale
@@ -22,11 +23,12 @@ from dkf_ros.scenario.messages import (
     read_feed,
     read_topics,
 )
+from dkf_ros.scenario.placed_sensors import PLACED_KEYS, kinematic_rows, read_placed
 from dkf_ros.scenario.robots import VIEW_KEYS, read_view
 from dkf_ros.scenario.section import Section
 from dkf_ros.scenario.spec import SensorSpec
 from dkf_ros.scenario.targets import read_scanning
-from dkf_ros.scenario.wording import shown
+from dkf_ros.scenario.wording import shown, suggestion
 
 _COMMON = (
     *("nodes", "type", "name", "R", "R_density", "true_R", "true_R_density", "gate"),
@@ -35,15 +37,17 @@ _COMMON = (
     *VIEW_KEYS,
     "detection",
 )
-_POLAR = (*_COMMON, "position", "heading", "mount", *POSE_KEYS)
-SENSOR_KEYS_BY_TYPE = {
-    "position": (*_COMMON, "axes", "true_C", *POSITION_KEYS),
-    "velocity": (*_COMMON, "axes", "true_C", *VELOCITY_KEYS),
-    "linear": (*_COMMON, "C", "true_C"),
-    "range": _POLAR,
-    "bearing": _POLAR,
-    "range_bearing": _POLAR,
-}
+
+
+def _keys_of(sensor_type: SensorType) -> tuple[str, ...]:
+    if not sensor_type.is_linear:
+        return (*_COMMON, *PLACED_KEYS, *POSE_KEYS)
+    if not sensor_type.is_vector:
+        return (*_COMMON, "C", "true_C")
+    return (*_COMMON, "axes", "true_C", *(POSITION_KEYS if sensor_type.is_point else VELOCITY_KEYS))
+
+
+SENSOR_KEYS_BY_TYPE = {name: _keys_of(each) for name, each in BUILT_IN.items()}
 SENSOR_KEYS = tuple(dict.fromkeys(key for keys in SENSOR_KEYS_BY_TYPE.values() for key in keys))
 
 _AXES = ("x", "y", "z")
@@ -67,15 +71,15 @@ def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[Se
     messages: dict[str, str] = {}
     for number, entry in enumerate(top.items("sensors")):
         section = Section(f"sensors[{number}]", entry, SENSOR_KEYS)
-        kind = section.choice("type", SENSOR_KEYS_BY_TYPE)
-        section.only(SENSOR_KEYS_BY_TYPE[kind], f"a {kind} sensor")
-        sensor, axes = _read_sensor(section, kind, model)
+        kind, sensor_type = _read_type(section)
+        section.only(_keys_of(sensor_type), f"a {kind} sensor")
+        sensor, axes = _read_sensor(section, sensor_type, model)
         sensor = read_calibration(section, sensor, model.period)
         feed = read_feed(section, kind, sensor, top)
         true_sensor = _true_sensor(section, sensor, model)
         gate = read_gate(section, read_gate(top, None))
         view = read_view(section, model)
-        scanning = read_scanning(section, top, model, view)
+        scanning = read_scanning(section, top, model, view, sensor)
         for node in _read_nodes(section, index):
             namespace = namespace_of(network.ids[node])
             name = _unique_name(section, kind, namespace, labels)
@@ -132,30 +136,51 @@ def _unique_name(section: Section, kind: str, namespace: str, labels: set[str]) 
     return name
 
 
-def _read_sensor(section: Section, kind: str, model: MotionModel) -> tuple[Sensor, tuple[int, ...]]:
-    identity = np.eye(model.size)
+def _read_type(section: Section) -> tuple[str, SensorType]:
+    name = section.text("type").lower()
+    if name not in (types := known_types(name)):
+        raise section.error(
+            "type",
+            f"{shown(name)} is unknown. {suggestion(name, types)} A type of your own needs its "
+            f"package installed, or register_sensor_type{broken_entry_points()}",
+        )
+    return name, types[name]
+
+
+def _read_sensor(
+    section: Section, sensor_type: SensorType, model: MotionModel
+) -> tuple[Sensor, tuple[int, ...]]:
+    if not sensor_type.is_linear:
+        R = _noise(section, "R", len(sensor_type.values), model.period)
+        placed = read_placed(section, sensor_type, model, R)
+        _check_model(section, placed.function, model)
+        return placed, ()
+    function = function_of(sensor_type.name)
     axes: tuple[int, ...] = ()
-    if kind == "linear":
+    if sensor_type.is_vector:
+        _check_model(section, function, model)
+        rows = kinematic_rows(model)[list(function.reveals)]
+        axes = _read_axes(section, np.count_nonzero(rows))
+        C, components = rows[list(axes)], tuple(function.values[axis] for axis in axes)
+    else:
         C = section.matrix("C", None, model.size)
         components = _linear_components(C, model)
-    else:
-        key = "velocities" if kind == "velocity" else "positions"
-        places: tuple[int, ...] = getattr(model, key)
-        if len(places) < (2 if "bearing" in kind else 1):
+    R = _noise(section, "R", len(C), model.period)
+    return LinearSensor(components, R, np.zeros((len(C), 1)), C, function=function), axes
+
+
+def _check_model(section: Section, function: SensorFunction, model: MotionModel) -> None:
+    needed = {
+        "positions": any(function.reveals[:3]) or not function.type.is_linear,
+        "velocities": function.uses_velocity,
+    }
+    for key, is_needed in needed.items():
+        if is_needed and len(getattr(model, key)) < function.type.least_dimensions:
             raise section.error(
                 "type",
-                f"a {kind} sensor needs to know where the state's {key} are. "
+                f"a {function.name} sensor needs to know where the state's {key} are. "
                 "Set model.dimensions, or use a linear sensor",
             )
-        if kind not in ("position", "velocity"):
-            return _read_polar(section, kind, identity[list(places)], model.period), axes
-        axes = _read_axes(section, len(places))
-        C = identity[[places[axis] for axis in axes]]
-        components = tuple(model.state_names[places[axis]] for axis in axes)
-    size = len(components)
-    return LinearSensor(
-        components, _noise(section, "R", size, model.period), np.zeros((size, 1)), C
-    ), axes
 
 
 def _linear_components(C: Array, model: MotionModel) -> tuple[str, ...]:
@@ -173,23 +198,6 @@ def _read_axes(section: Section, dimensions: int) -> tuple[int, ...]:
     if not names or len(set(names)) < len(names) or not set(names) <= set(known):
         raise section.error("axes", f"expected some of [{', '.join(known)}], not {shown(names)}")
     return tuple(known.index(name) for name in names)
-
-
-def _read_polar(section: Section, kind: str, positions: Array, period: float) -> PolarSensor:
-    fixed = "position" in section
-    for key in ("mount", "pose_topic"):
-        if fixed and key in section:
-            raise section.error(key, "is for a sensor on a robot, and position is for a fixed one")
-    place = section.vector("position" if fixed else "mount", range(len(positions), 4), [0, 0, 0])
-    components = tuple(kind.split("_"))
-    return PolarSensor(
-        components,
-        _noise(section, "R", len(components), period),
-        np.zeros((len(components), 1)),
-        selector=np.pad(positions, ((0, 3 - len(positions)), (0, 0))),
-        mount=Pose(np.pad(place, (0, 3 - len(place))), section.number("heading", 0)),
-        fixed=fixed,
-    )
 
 
 def _noise(section: Section, key: str, size: int, period: float) -> Array | None:

@@ -9,7 +9,7 @@ from dkf_ros.estimators.anonymous.scan import MOST_CORNERS
 from dkf_ros.models.detector import Detector, Scanning
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.sensors import Pose
+from dkf_ros.models.sensors import Pose, Sensor
 from dkf_ros.models.tracks import Targets
 from dkf_ros.models.view import View
 from dkf_ros.scenario.section import Section
@@ -64,20 +64,20 @@ def read_simulated_targets(top: Section, model: MotionModel) -> SimulatedTargets
 
 
 def read_scanning(
-    sensor: Section, top: Section, model: MotionModel, view: View | None
+    sensor: Section, top: Section, model: MotionModel, view: View | None, own: Sensor
 ) -> Scanning | None:
-    """Of one entry of `sensors`. None unless the targets are anonymous."""
+    """Of one entry of `sensors`, whose model is `own`. None unless the targets are anonymous."""
     targets = read_targets(top, model)
     if targets is None or targets.type != "anonymous":
         if "detection" in sensor:
             raise sensor.error("detection", "is only for `targets: {type: anonymous}`")
         return None
-    _check_gives_points(sensor, len(model.positions))
+    _check_gives_points(sensor, own, len(model.positions))
     if view is not None and view.corners is not None and len(view.corners) > MOST_CORNERS:
         raise sensor.error("field_of_view", f"has more than the limit of {MOST_CORNERS} corners")
     section, place = sensor.section("detection", DETECTION_KEYS, {}), None
     from_frame = str(section.get("viewpoint", "")).strip().lower() == "frame"
-    if sensor.text("type").lower() == "range_bearing":
+    if own.is_placed:
         keys = [key for key in DETECTION_KEYS if key not in ("viewpoint", "heading")]
         section.only(keys, "a sensor that has a place of its own")
     elif from_frame:
@@ -99,13 +99,12 @@ def read_scanning(
     )
 
 
-def _check_gives_points(sensor: Section, dimensions: int) -> None:
-    kind = sensor.text("type").lower()
-    if not (kind == "position" or (kind == "range_bearing" and dimensions == 2)):
+def _check_gives_points(sensor: Section, own: Sensor, dimensions: int) -> None:
+    if dimensions not in own.type.point_dimensions:
         raise sensor.error(
             "type",
-            f"a {kind} sensor does not say where an anonymous target is. Use position, or "
-            "range_bearing in two dimensions",
+            f"a {own.function.name} sensor does not say where an anonymous target is. Use "
+            "position, or range_bearing in two dimensions",
         )
     if "axes" in sensor and len(sensor.items("axes")) < dimensions:
         raise sensor.error("axes", "a detection of an anonymous target needs every axis")

@@ -5,13 +5,14 @@ import numpy as np
 from dkf_ros.errors import InputError
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, unique_root
-from dkf_ros.models.sensors import PolarSensor, Reading
+from dkf_ros.models.sensors import Reading
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.robots import carrier, check_placed, robot_poses, sees
 
 
 def check_simulable(scenario: Scenario) -> None:
     for sensor in scenario.sensors:
+        sensor.model.check_place_known(sensor.label)
         check_placed(scenario, sensor)
         if sensor.model.R is None:
             raise InputError(
@@ -28,10 +29,7 @@ def _start(scenario: Scenario) -> Belief:
     """Where targets are drawn from: the prior, or with none, amid the fixed sensors."""
     if scenario.has_prior:
         return scenario.prior
-    sensors = [sensor.model for sensor in scenario.sensors]
-    places = [
-        each.mount.position for each in sensors if isinstance(each, PolarSensor) and each.fixed
-    ]
+    places = [place.position for each in scenario.sensors if (place := each.model.fixed_place)]
     centre = np.mean(places, axis=0) if places else np.zeros(3)
     return Belief(scenario.model.position_rows.T @ centre[:, None], np.eye(scenario.model.size))
 
