@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dkf_ros.errors import RefusedError
 from dkf_ros.inputs.poses import POSE_AGE
 from dkf_ros.inputs.rigid import STILL, Motion
-from dkf_ros.inputs.tree import KEPT, TransformTree
+from dkf_ros.inputs.tree import KEPT, TransformTree, tree_that_places
 from dkf_ros.models.sensors import PolarSensor
 from dkf_ros.models.steps import SECOND
 from dkf_ros.scenario.messages import FIX_MESSAGE, OWN_MESSAGES
@@ -81,7 +81,7 @@ class Frames:
         return down.inverse().after(up)
 
     def _tree_of(self, child: str) -> TransformTree | None:
-        return next((t for t in self._trees if child in t.static or child in t.moving), None)
+        return tree_that_places(child, self._trees)
 
     def _parent(self, child: str, stamp: int) -> str | None:
         tree = self._tree_of(child)
