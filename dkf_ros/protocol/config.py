@@ -1,7 +1,7 @@
 """All that one node is told when it starts."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dkf_ros.models.detector import Scanning
@@ -46,3 +46,4 @@ class NodeConfig:
     targets: Targets | None  # None for one target
     new_sharing: Callable[[int, int, Health], Sharing]  # From the step of the prior, and the epoch
     team: Team | None = None
+    terms: Mapping[str, str] = field(default_factory=dict)  # What `setup` covers, by key
