@@ -115,8 +115,13 @@ class SensorFunction:
         return self._dependence.rotation
 
     @property
+    def needs_upright(self) -> bool:
+        """Whether it reads an angle about the frame's z axis, which the sensor's must then be."""
+        return self.uses_rotation and not self.uses_tilt
+
+    @property
     def uses_tilt(self) -> bool:
-        """The sensor's pitch and roll too."""
+        """Whether it uses the sensor's pitch and roll too."""
         return self.uses_rotation and not self.closed_form
 
     @property

@@ -38,3 +38,6 @@ class Velocity(Vector):
 
     def predict(self, target: TargetState, sensor: SensorState, parameters: Parameters) -> list:
         return [target.velocity[..., axis] for axis in range(3)]
+
+
+STATE_UNITS = {name: each.units[0] for each in (Position, Velocity) for name in each.values}

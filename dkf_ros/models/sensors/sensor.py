@@ -12,7 +12,7 @@ from dkf_ros.models.drift import Drift
 from dkf_ros.models.linalg import Array, inverse_root, transpose
 from dkf_ros.models.sensors.base import SensorState, SensorType, TargetState
 from dkf_ros.models.sensors.function import SensorFunction
-from dkf_ros.models.sensors.linear import Linear
+from dkf_ros.models.sensors.linear import STATE_UNITS, Linear
 from dkf_ros.models.sensors.observation import Observation, rescaled
 from dkf_ros.models.sensors.pose import Pose
 from dkf_ros.models.sensors.registry import function_of
@@ -64,8 +64,9 @@ class Sensor(ABC):
     @property
     def units(self) -> tuple[str, ...]:
         """For each value. Empty where it is not known."""
-        by_name = dict(zip(self.function.values, self.function.units, strict=True))
-        return tuple(by_name.get(name, "") for name in self.components)
+        if self.is_linear:
+            return tuple(STATE_UNITS.get(name, "") for name in self.components)
+        return self.function.units
 
     @property
     def angles(self) -> tuple[bool, ...]:
@@ -191,7 +192,7 @@ class PlacedSensor(Sensor):
     def observe(self, values: Array, R: Array, pose: Pose | None = None) -> Observation:
         place, function = self.place(pose), self.function
         values = values - self.offset
-        if function.closed_form and function.uses_rotation:
+        if function.needs_upright:
             values[..., function.angles, :] += place.heading
         has_velocity = function.uses_own_velocity and place.velocity is not None
         seen = Observation(
