@@ -47,6 +47,13 @@ Estimated = Belief | Tracks
 Truth = Array | Tracks
 
 
+def as_tracks(estimated: Estimated) -> Tracks:
+    """A single target is the track SINGLE_TARGET."""
+    if isinstance(estimated, Tracks):
+        return estimated
+    return Tracks((SINGLE_TARGET,), estimated.mean.T, estimated.covariance[None])
+
+
 def widened(estimated: Estimated, covariance: Array) -> Estimated:
     if isinstance(estimated, Tracks):
         return replace(estimated, covariances=estimated.covariances + covariance)
