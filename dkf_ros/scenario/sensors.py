@@ -12,7 +12,7 @@ from dkf_ros.models.sensors import LinearSensor, Sensor, SensorFunction, SensorT
 from dkf_ros.models.sensors.registry import BUILT_IN, broken_entry_points, function_of, known_types
 from dkf_ros.network.network import Network, namespace_of
 from dkf_ros.scenario import limits
-from dkf_ros.scenario.calibration import CALIBRATION_KEYS, read_calibration, read_scale
+from dkf_ros.scenario.calibration import CALIBRATION_KEYS, read_calibration
 from dkf_ros.scenario.graph import ROS_NAME, read_node_id
 from dkf_ros.scenario.messages import (
     MESSAGE_KEYS,
@@ -214,6 +214,6 @@ def _true_sensor(section: Section, sensor: Sensor, model: MotionModel) -> Sensor
     if (R := _noise(section, "true_R", sensor.size, model.period)) is not None:
         sensor = replace(sensor, R=R)
     if isinstance(sensor, LinearSensor) and "true_C" in section:
-        scale = read_scale(section, sensor.components)[:, None]
+        scale = section.vector("scale", [1, sensor.size], [1])[:, None]
         sensor = replace(sensor, C=scale * section.matrix("true_C", sensor.size, model.size))
     return sensor

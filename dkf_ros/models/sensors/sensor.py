@@ -77,6 +77,11 @@ class Sensor(ABC):
         return tuple(unit == "m" for unit in self.units)
 
     @property
+    def reads_distance(self) -> bool:
+        """Whether its first value is the target's distance."""
+        return bool(self.function.closed_form) and self.lengths[0]
+
+    @property
     def moves(self) -> bool:
         """Whether each reading needs the pose of the robot that took it."""
         return False
