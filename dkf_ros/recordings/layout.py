@@ -11,6 +11,7 @@ SCENARIO = Topic("scenario", "std_msgs/msg/String")
 TRUTH = Topic("target/truth", ESTIMATE_MESSAGE)
 TRUTH_ODOMETRY = Topic("target/odometry", ODOMETRY_MESSAGE)
 TRUE_TRACKS = Topic("target/tracks", TRACKS_MESSAGE)
+STATUS = Topic("network_status", "dkf_ros/msg/NodeStatus")
 START = Topic("target/start", "std_msgs/msg/Header")
 
 
@@ -32,6 +33,16 @@ def has_odometry(scenario: Scenario) -> bool:
 def neighbours(node: str) -> Topic:
     """Whom the node with this namespace heard, where links come and go."""
     return Topic(f"{node}/neighbours", "dkf_ros/msg/Neighbours")
+
+
+def robots(node: str) -> Topic:
+    """The robots' x, y and heading, as the node with this namespace estimates them."""
+    return Topic(f"{node}/robots", TRACKS_MESSAGE)
+
+
+def estimate_pose(node: str) -> Topic:
+    """Its estimate of one target, in the type that every viewer draws."""
+    return Topic(f"{node}/estimate_pose", "geometry_msgs/msg/PoseStamped")
 
 
 def true_pose(node: str) -> Topic:

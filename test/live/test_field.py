@@ -67,7 +67,7 @@ class Pair:
         def found():
             self.reports.clear()
             for node in self.bench.followers:
-                node.diagnostics.look()
+                node.reporter.look()
             self._hold_looks()
             self.bench.spin()
             statuses = (status for report in self.reports for status in report.status)
@@ -79,7 +79,7 @@ class Pair:
     def _hold_looks(self):
         """A status covers the time since the last, which must not depend on the machine's speed."""
         for node in self.bench.followers:
-            node.diagnostics.next_look.set(3600 * SECOND)
+            node.reporter.next_look.set(3600 * SECOND)
 
     def call(self, kind, name, **fields):
         client = self.bench.probe.create_client(kind, name)

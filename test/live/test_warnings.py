@@ -25,7 +25,7 @@ def test_a_sensor_that_stops_and_comes_back(bench, capfd):
     for step in range(22, 75):
         pair.step(step)
     status, _ = pair.status(SENSOR)
-    assert (status.level, "it has stopped" in status.message) == (DiagnosticStatus.WARN, True)
+    assert (status.level, "it has stopped" in status.message) == (DiagnosticStatus.STALE, True)
     feed(pair, range(75, 85))
     assert pair.status(SENSOR)[0].message == "ok"
     (warning,) = [line for line in capfd.readouterr().err.splitlines() if "[WARN]" in line]

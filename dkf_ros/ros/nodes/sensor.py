@@ -9,6 +9,7 @@ from dkf_ros.inputs.convert import Converter
 from dkf_ros.inputs.items import Refusal, stamp_ns
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
+from dkf_ros.models.tracks import SINGLE_TARGET, Tracks
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.faults import Faults, FaultyInbox
 from dkf_ros.protocol.messages import Estimate, Message, Output
@@ -18,9 +19,9 @@ from dkf_ros.ros.nodes.alarm import Alarm
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
 from dkf_ros.ros.nodes.conversion import message_class, state_publisher
 from dkf_ros.ros.nodes.delivery import Courier
-from dkf_ros.ros.nodes.diagnostics import Diagnostics, node_log
 from dkf_ros.ros.nodes.latched import subscribe_to_input
 from dkf_ros.ros.nodes.links import ChangingLinks
+from dkf_ros.ros.nodes.reporter import Reporter, node_log
 from dkf_ros.ros.nodes.services import offer_services
 from dkf_ros.ros.nodes.tf import TfClient, TfListener, TransformPublisher
 from dkf_ros.ros.processes.uplink import Published
@@ -107,7 +108,7 @@ class SensorNode(ScenarioNode):
         offer_services(self, self._agent)
         outputs = {"round": self._shared, "estimate": estimates}
         phase = (node - node % _LOOKING_TOGETHER) / len(scenario.network)
-        self.diagnostics = Diagnostics(self, self._agent, inputs, outputs, phase)
+        self.reporter = Reporter(self, self._agent, inputs, outputs, phase)
         self._alarm = Alarm(self, self._guarded(self._on_alarm))
         self._listen(START, self._on_start, reliable())
 
@@ -139,6 +140,7 @@ class SensorNode(ScenarioNode):
         for item in items:
             if isinstance(item, Reading):
                 self._agent.on_reading(item, now or None)
+                self.reporter.status.note_reading(item)
             else:
                 self._agent.on_refusal(item.sensor, item.cause, item.detail)
 
@@ -185,6 +187,10 @@ class SensorNode(ScenarioNode):
         for output in outputs:
             if isinstance(output, Estimate):
                 self._state.publish_estimate(*output)
+                belief = output.belief
+                if not isinstance(belief, Tracks):
+                    belief = Tracks.of({SINGLE_TARGET: belief}, self.scenario.model.size)
+                self.reporter.status.note_estimate(output.step, belief)
                 self.tell(Published(self._index, *output))
                 if self._transform:
                     self._transform.publish(output.step, output.belief[0])

@@ -1,0 +1,1 @@
+"""What `dkf status` and `dkf view` make of a network's messages, live or from a bag."""

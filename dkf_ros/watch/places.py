@@ -1,0 +1,47 @@
+"""Where a scenario's sensors and landmarks are, and the part of an estimate that a map shows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors import Pose
+from dkf_ros.models.tracks import Tracks
+from dkf_ros.scenario.spec import Scenario, SensorSpec
+from dkf_ros.simulation.robots import sensor_place
+from dkf_ros.simulation.scores import is_unknown
+
+
+class SensorView(NamedTuple):
+    type: str
+    place: Array  # x, y, z and heading; empty if it has none
+    outline: Array  # (k, 2), around what it can see
+
+
+def sensor_view(sensor: SensorSpec, robot: Pose | None) -> SensorView:
+    place = sensor_place(sensor, robot)
+    return SensorView(
+        sensor.type,
+        np.zeros(0) if place is None else np.append(place.position, place.heading),
+        sensor.view.outline(place) if sensor.view else np.zeros((0, 2)),
+    )
+
+
+def known_landmarks(scenario: Scenario) -> dict[str, tuple[float, float]]:
+    team = getattr(scenario, "team", None)
+    landmarks = team.landmarks if team else {}
+    return {name: place for name, place in landmarks.items() if place is not None}
+
+
+def positions_of(tracks: Tracks, positions: Sequence[int]) -> Tracks:
+    """The tracks whose place is known, with no other state. A model with none keeps them all."""
+    axes = list(positions) or list(range(tracks.means.shape[1]))
+    means, covariances = tracks.means[:, axes], tracks.covariances
+    is_known = np.isfinite(means[:, :2]).all(axis=1)
+    if covariances.shape[1]:
+        covariances = covariances[:, axes][:, :, axes]
+        is_known &= np.isfinite(covariances).all(axis=(1, 2))
+        is_known &= ~is_unknown(covariances)[:, :2].any(axis=1)
+    names = tuple(name for name, known in zip(tracks.names, is_known, strict=True) if known)
+    return Tracks(names, means[is_known], covariances[is_known])
