@@ -15,6 +15,8 @@ include(cmake/repair_wheel_targets.cmake)
 
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "*.pyc" EXCLUDE)
 
+include(cmake/kernel.cmake)
+
 # Executables
 
 set(DKF_ROS_SHEBANG "${Python3_EXECUTABLE}" CACHE STRING "The interpreter that executables name")
@@ -52,6 +54,10 @@ foreach(source IN LISTS sources)
   get_filename_component(folder "${package_dir}/${source}" DIRECTORY)
   install(FILES "dkf_ros/${source}" DESTINATION "${folder}")
 endforeach()
+
+if(kernel_modules)
+  install(TARGETS ${kernel_modules} DESTINATION "${package_dir}/kernel")
+endif()
 
 # Python finds these copies without the ament index.
 install(DIRECTORY config DESTINATION "${package_dir}")

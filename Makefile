@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+KERNEL := $(wildcard dkf_ros/kernel/*.py dkf_ros/kernel/*.pxd)
 BAG := runs/$(shell date +%Y%m%d-%H%M%S)
 
 # Where ROS 2 wheels exist, a missing compiler is an error and not a reason to skip the live nodes.
@@ -38,9 +39,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 	touch $(VENV)/COLCON_IGNORE
 
-# The install is editable, so only the messages and the build description call for another.
+# The install is editable, so only the messages, the kernel and the build description call for another.
 $(INSTALLED): CMakeLists.txt package.xml pyproject.toml setup.py msg srv \
-		$(wildcard cmake/*.* cmake/tf2_msgs/*.* msg/*.msg srv/*.srv) | $(BIN)/pip
-	@echo "Installing into $(VENV) and building the messages: one or two minutes."
+		$(wildcard cmake/*.* cmake/tf2_msgs/*.* msg/*.msg srv/*.srv) $(KERNEL) | $(BIN)/pip
+	@echo "Installing into $(VENV) and building the messages and the kernel: one or two minutes."
 	$(BIN)/pip install --quiet --no-compile --editable ".[ros,dev]"
 	touch $@

@@ -1,23 +1,27 @@
 """The pip build. colcon ignores this file.
 
 Where the ROS 2 wheels exist, it runs CMakeLists.txt on them and ships the messages that rosidl
-generates. Elsewhere the package is pure Python. DKF_ROS_MESSAGES=on or off overrides the choice.
+generates. Where there is a C compiler, it compiles the kernel. With neither, the package is pure
+Python. DKF_ROS_MESSAGES and DKF_ROS_KERNEL, set to on or off, override the choices.
 """
 
 import importlib.metadata
 import os
 import platform
+import shlex
 import shutil
 import subprocess
 import sys
 import sysconfig
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from xml.etree import ElementTree
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
+from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 ROOT = Path(__file__).resolve().parent
 
@@ -71,6 +75,7 @@ ROS_BUILD = [
     "ros-std-msgs==5.5.1",
 ]
 DEVELOPMENT = [
+    "Cython",
     "filterpy",
     "hypothesis",
     "motmetrics",
@@ -90,29 +95,55 @@ def has_ros_wheels() -> bool:
     return sys.platform == "linux" and platform.machine() == "x86_64" and sys.version_info < (3, 15)
 
 
-def missing_tool() -> str | None:
-    """Name what this machine lacks for compiling messages."""
-    if not (os.environ.get("CXX") or any(map(shutil.which, ["c++", "g++", "clang++"]))):
-        return "a C++ compiler (apt install g++)"
+def missing_tool(variable: str, compilers: list[str]) -> str | None:
+    """Name what this machine lacks for compiling. `variable` may name a compiler."""
+    named = shlex.split(os.environ.get(variable, ""))[:1]
+    if sys.platform != "win32" and not any(map(shutil.which, named or compilers)):
+        return "a compiler (apt install g++)"
     if not Path(sysconfig.get_path("include"), "Python.h").exists():
         return "Python's headers (apt install python3-dev)"
     return None
 
 
+def choice_of(variable: str) -> str:
+    choice = os.environ.get(variable) or "auto"
+    if choice not in {"auto", "on", "off"}:
+        sys.exit(f"{variable} is {choice!r}; set it to auto, on or off.")
+    return choice
+
+
+def go_without(variable: str, problem: str) -> None:
+    if choice_of(variable) == "on":
+        sys.exit(f"{problem} {variable}=off installs the rest.")
+    print(f"warning: {problem} Installing the rest.", file=sys.stderr)
+
+
 def builds_messages() -> bool:
     """Decide whether to compile the messages. pip does not tell a build which extras it is for."""
-    choice = os.environ.get("DKF_ROS_MESSAGES") or "auto"
-    if choice not in {"auto", "on", "off"}:
-        sys.exit(f"DKF_ROS_MESSAGES is {choice!r}; set it to auto, on or off.")
-    if choice == "off" or not has_ros_wheels():
+    if choice_of("DKF_ROS_MESSAGES") == "off" or not has_ros_wheels():
         return False
-    if tool := missing_tool():
+    if tool := missing_tool("CXX", ["c++", "g++", "clang++"]):
         problem = f"The messages that live nodes use cannot be built without {tool}."
-        if choice == "on":
-            sys.exit(f"{problem} DKF_ROS_MESSAGES=off installs the rest.")
-        print(f"warning: {problem} Installing the rest.", file=sys.stderr)
-        return False
-    return True
+        go_without("DKF_ROS_MESSAGES", problem)
+    return not tool
+
+
+def kernel_modules() -> list[Extension]:
+    """One for each module that has C types beside it, or none if they cannot be compiled."""
+    if choice_of("DKF_ROS_KERNEL") == "off":
+        return []
+    if tool := missing_tool("CC", ["cc", "gcc", "clang"]):
+        go_without("DKF_ROS_KERNEL", f"The kernel cannot be compiled without {tool}.")
+        return []
+    return [
+        Extension(
+            f"dkf_ros.kernel.{types.stem}",
+            [f"dkf_ros/kernel/{types.stem}.py"],
+            # Whatever this Python was built with, or CFLAGS says.
+            extra_compile_args=[] if sys.platform == "win32" else ["-O2", "-g0"],
+        )
+        for types in files_in(ROOT, "dkf_ros/kernel/*.pxd")
+    ]
 
 
 def ros_prefix() -> Path:
@@ -131,6 +162,7 @@ def cmake_install(source: Path, build: Path, prefix: Path) -> None:
         "CMAKE_BUILD_TYPE": "Release",
         "CMAKE_INSTALL_MESSAGE": "NEVER",
         "CMAKE_INSTALL_PREFIX": prefix,
+        "DKF_ROS_KERNEL": "OFF",  # setuptools compiles it, as it must where there is no ROS.
         "DKF_ROS_SHEBANG": "/usr/bin/env python3",  # A wheel cannot know where it will go.
         "PYTHON_INSTALL_DIR": "python",
         "Python3_EXECUTABLE": sys.executable,
@@ -178,10 +210,35 @@ class BuildSources(build_py):
             copy(definition, package / "definitions" / definition.name)
 
 
-class BuildMessages(build_ext):
-    """Run CMake, and take what rosidl generated and what ROS tools look for under a prefix."""
-
+class BuildCompiled(build_ext):
     def run(self) -> None:
+        self.extensions = [each for each in self.extensions if each.sources]
+        with ThreadPoolExecutor() as pool:
+            built = pool.submit(self.build_messages) if messages else None
+            self.build_kernel()
+            if built:
+                built.result()
+
+    def build_kernel(self) -> None:
+        if not self.extensions:
+            return
+        for extension in self.extensions:
+            (source,) = extension.sources
+            generated = Path(self.build_temp, source).with_suffix(".c")
+            generated.parent.mkdir(parents=True, exist_ok=True)
+            subprocess.run([sys.executable, "-m", "cython", source, "-o", generated], check=True)
+            extension.sources = [str(generated)]
+        self.parallel = self.force = True
+        try:
+            super().run()
+        except (CCompilerError, ExecError, PlatformError) as error:
+            for extension in self.extensions:  # Compiled modules cannot use uncompiled ones.
+                Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
+            self.extensions = []
+            go_without("DKF_ROS_KERNEL", f"The kernel could not be compiled: {error}.")
+
+    def build_messages(self) -> None:
+        """Run CMake, and take what rosidl generated and what ROS tools look for under a prefix."""
         prefix = Path(self.build_temp, "prefix").resolve()
         shutil.rmtree(prefix, ignore_errors=True)
         # A CMake cache would name the previous isolated environment, which is gone.
@@ -235,9 +292,9 @@ setup(
         "dev": DEVELOPMENT,
     },
     setup_requires=ROS_BUILD if messages else [],
-    # CMake compiles it. Declaring it runs BuildMessages and ties the wheel to this platform.
-    ext_modules=[Extension("dkf_ros.messages", sources=[])] if messages else [],
-    # Not empty, so that setuptools installs the files that BuildMessages adds.
+    # CMake compiles the messages. Declaring them runs BuildCompiled and ties the wheel to Linux.
+    ext_modules=kernel_modules() + ([Extension("dkf_ros.messages", [])] if messages else []),
+    # Not empty, so that setuptools installs the files that BuildCompiled adds.
     data_files=[("share/dkf_ros", ["LICENSE"])] if messages else [],
-    cmdclass={"build_py": BuildSources, "build_ext": BuildMessages},
+    cmdclass={"build_py": BuildSources, "build_ext": BuildCompiled},
 )

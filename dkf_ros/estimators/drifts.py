@@ -5,6 +5,7 @@ nothing is known of them.
 """
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,13 @@ class Drifts:
             self._times = np.concatenate(
                 [np.asarray(d.time)[..., None] * np.ones_like(d.deviations) for d in drifts], -1
             )
+
+    @cached_property
+    def hidden(self) -> Array:
+        """For the kernel: each hidden state's variance, and 1 / its time."""
+        if not self.carried:
+            return np.zeros((0, 2))
+        return np.column_stack([self._variances, 1 / self._times])
 
     def serving(self, records: Sequence[Record], now: int) -> "Drifts":
         """With states for these records, and without the forgotten. Itself if nothing changes."""

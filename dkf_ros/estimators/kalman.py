@@ -1,38 +1,166 @@
 """The two halves of a Kalman filter, on a belief that may have hidden states for drifts."""
 
+import logging
+from collections.abc import Sequence
+from functools import cache
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
 from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.packing import KINDS, innovation_of, packed
 from dkf_ros.estimators.record import Record
-from dkf_ros.estimators.update import assess
+from dkf_ros.estimators.update import assess, by_form
+from dkf_ros.kernel import filtering, rows
 from dkf_ros.models.gaussian import Belief, condition, condition_on_few
+from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel, Transition
+from dkf_ros.models.observation import Observation, linearize
 from dkf_ros.models.weighing import Innovation
 
 Innovations = list[tuple[list[Record], Innovation]]
+_NO_ROWS, _NO_TRACE = np.zeros(0), np.zeros((0, rows.NORMALIZED))
+
+
+class Filtered(NamedTuple):
+    """A step's belief, and what became of each of its records."""
+
+    belief: Belief
+    records: Sequence[Record]
+    trace: Array  # A row for each record, with the columns that `kernel.rows` names
+
+    @property
+    def squared(self) -> list[float]:
+        """The innovations, in squared deviations."""
+        return self.trace[:, rows.SQUARED].tolist()
+
+    @property
+    def weights(self) -> list[float]:
+        return self.trace[:, rows.WEIGHT].tolist()
+
+    @property
+    def vagueness(self) -> list[float]:
+        """The predicted position's variance, over its squared distance from each sensor."""
+        return self.trace[:, rows.VAGUENESS].tolist()
+
+    @property
+    def innovations(self) -> Innovations:
+        """For each run of records that have equally many values."""
+        found, start = [], 0
+        for size, group in groupby(self.records, key=lambda each: len(each.observation.values)):
+            records = list(group)
+            found.append((records, innovation_of(self.trace[start : start + len(records)], size)))
+            start += len(records)
+        return found
+
+
+def kernel_for(model: MotionModel) -> filtering.Filter:
+    _warn_if_uncompiled()
+
+    def transition(start: int, end: int) -> Transition:
+        steps = (end - start) // model.period_ns
+        return model.steps(steps) if steps else model.between(start, end)
+
+    series = np.zeros((2, model.size, model.size, 0)) if model.series is None else model.series
+    step = np.array(model.step, float, order="C")
+    series = np.ascontiguousarray(series)
+    return filtering.Filter(model.period_ns, step, series, transition, list(model.positions))
+
+
+@cache
+def _warn_if_uncompiled() -> None:
+    if filtering.__file__.endswith(".py"):
+        logging.getLogger(__name__).warning(
+            "dkf_ros was installed without compiling its kernel, so filters and tuning are many "
+            "times slower. Install a C compiler and Python's headers, and then dkf_ros again"
+        )
 
 
 class Kalman:
-    """Beliefs and records may have leading axes. `dkf tune` runs its trial numbers along one, with
-    a subclass that gives each its own `motion` and notes what each `update` finds."""
+    """One belief goes through the kernel. Monte Carlo's trials, which stand side by side in one
+    mean, go through NumPy."""
 
     def __init__(self, model: MotionModel) -> None:
         self.model = model
+        self._kernel = kernel_for(model)
+
+    def __reduce__(self) -> tuple[type, tuple[MotionModel]]:
+        return type(self), (self.model,)
 
     def motion(self, start: int, end: int) -> Transition:
         """Of the model's own states, between two nanoseconds of a step."""
         return self.model.between(start, end)
 
     def move(self, belief: Belief, drifts: Drifts, start: int, end: int) -> Belief:
+        """From one moment to a later one, in nanoseconds after the start of a step."""
         if start == end:
             return belief
+        if _is_one(belief):
+            return self._run(belief, drifts, _NO_ROWS, _NO_TRACE, start, end)
         return drifts.extend(self.motion(start, end), (end - start) / 1e9).apply(belief)
 
     def update(
         self, belief: Belief, drifts: Drifts, records: list[Record]
     ) -> tuple[Belief, Innovations]:
-        """With the records of one stamp."""
+        """With the records of one stamp. The innovations are grouped by the records' form."""
+        if not records:
+            return belief, []
+        if not _is_one(belief):
+            records = self._provided_for(drifts, records)
+            evidence, innovations = assess(records, belief, drifts, self.model.kinematic_rows)
+            if drifts.carried:
+                return condition_on_few(belief, evidence), innovations
+            return condition(belief, evidence.information, evidence.vector), innovations
+        groups, start, innovations = by_form(records), 0, []
+        belief, trace = self._update(belief, drifts, [each for group in groups for each in group])
+        for group in groups:
+            own = trace[start : (start := start + len(group))]
+            innovations.append((group, innovation_of(own, group[0].observation.size)))
+        return belief, innovations
+
+    def run(
+        self, belief: Belief, drifts: Drifts, records: Sequence[Record], begin: int
+    ) -> Filtered:
+        """Through the whole step that starts at the nanosecond `begin`, for one trial."""
+        period = self.model.period_ns
+        if all(each.observation.kind in KINDS for each in records):
+            packing = packed(self._provided_for(drifts, records), drifts, begin)
+            return Filtered(self._run(belief, drifts, *packing, 0, period), records, packing[1])
+        widest = max(each.observation.size for each in records)
+        trace, done, elapsed = np.zeros((len(records), rows.NORMALIZED + 2 * widest)), 0, 0
+        for stamp, group in groupby(records, key=attrgetter("stamp")):
+            belief = self.move(belief, drifts, elapsed, elapsed := stamp - begin)
+            belief, own = self._update(belief, drifts, list(group))
+            trace[done : (done := done + len(own)), : own.shape[1]] = own
+        return Filtered(self.move(belief, drifts, elapsed, period), records, trace)
+
+    def _update(
+        self, belief: Belief, drifts: Drifts, records: list[Record]
+    ) -> tuple[Belief, Array]:
+        usable = [self._known(each, belief, drifts) for each in self._provided_for(drifts, records)]
+        packing = packed(usable, drifts, records[0].stamp)
+        return self._run(belief, drifts, *packing, 0, 0), packing[1]
+
+    def _known(self, record: Record, belief: Belief, drifts: Drifts) -> Record:
+        """As a kind that the kernel knows. Any other type gives its tangent at the prediction."""
+        if record.observation.kind in KINDS:
+            return record
+        C, y, R = linearize(record.observation, drifts.visible(belief), self.model.kinematic_rows)
+        return record._replace(observation=Observation("linear", y, R, C))
+
+    def _provided_for(self, drifts: Drifts, records: Sequence[Record]) -> list[Record]:
         period = self.model.period
-        records = [drifts.provided_for(each, period) if each.drift else each for each in records]
-        evidence, innovations = assess(records, belief, drifts, self.model.position_rows)
-        if drifts.carried:
-            return condition_on_few(belief, evidence), innovations
-        return condition(belief, evidence.information, evidence.vector), innovations
+        return [drifts.provided_for(each, period) if each.drift else each for each in records]
+
+    def _run(
+        self, belief: Belief, drifts: Drifts, packed: Array, trace: Array, start: int, end: int
+    ) -> Belief:
+        mean, covariance = belief.mean.astype(float, "C"), belief.covariance.astype(float, "C")
+        self._kernel.run(mean, covariance, drifts.hidden, packed, trace, start, end)
+        return Belief(mean, covariance)
+
+
+def _is_one(belief: Belief) -> bool:
+    return belief.mean.shape[1:] == (1,)

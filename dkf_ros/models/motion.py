@@ -1,7 +1,7 @@
 """How the target moves from one step to the next."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from math import factorial
 from typing import NamedTuple
@@ -50,6 +50,9 @@ class MotionModel:
     # Of an error that all the sensors share. No filter can see it, so it is added on publishing.
     added_covariance: Array | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     @property
     def size(self) -> int:
         return len(self.A)
@@ -72,6 +75,13 @@ class MotionModel:
         return rows
 
     @cached_property
+    def kinematic_rows(self) -> Array:
+        """(6, n): the target's x, y, z, vx, vy, vz from the state. A missing axis is zero."""
+        rows = np.zeros((3, self.size))
+        rows[range(len(self.velocities)), self.velocities] = 1
+        return np.concatenate([self.position_rows, rows])
+
+    @cached_property
     def step(self) -> Transition:
         # A decaying state that has no noise would otherwise underflow to a variance of zero.
         silent = (self.Q == 0) & np.eye(self.size, dtype=bool)
@@ -88,6 +98,8 @@ class MotionModel:
 
     def steps(self, count: int) -> Transition:
         """Several steps as one, in logarithmic time."""
+        if count < 0:
+            raise ValueError(f"cannot move by {count} steps; `rewind` goes back in time")
         total, doubled = Transition(np.eye(self.size), np.zeros_like(self.Q)), self.step
         while count:
             if count & 1:
@@ -119,23 +131,23 @@ class MotionModel:
     def _part(self, start: int, end: int) -> Transition:
         if self.rates is None:
             return self._interpolated(start / self.period_ns, end / self.period_ns)
-        if self._series is None:
+        if self.series is None:
             return Transition(*discretize(self.rates, end / 1e9))
-        A, Q = self._series
-        powers = (end / self.period_ns) ** np.arange(A.shape[-1])
-        return Transition(A @ powers, Q @ powers)
+        powers = (end / self.period_ns) ** np.arange(self.series.shape[-1])
+        return Transition(*(self.series @ powers))
 
     @cached_property
-    def _series(self) -> tuple[Array, Array] | None:
-        """A and Q as power series in the share of a step, where those converge quickly."""
-        assert self.rates is not None
+    def series(self) -> Array | None:
+        """(2, n, n, terms): A and Q as power series in the share of a step, if they converge."""
+        if self.rates is None:
+            return None
         F, noise = self.rates.A * self.period, self.rates.Q * self.period
         A, Q = [np.eye(self.size), F], [np.zeros_like(noise), noise]
         for power in range(2, _MOST_TERMS):
             A.append(F @ A[-1] / power)
             Q.append((F @ Q[-1] + Q[-1] @ F.T) / power)
             if np.abs(A[-1]).max() < 1e-17 and np.abs(Q[-1]).max() <= 1e-20 * np.abs(noise).max():
-                return np.stack(A, axis=-1), np.stack(Q, axis=-1)
+                return np.stack([np.stack(A, axis=-1), np.stack(Q, axis=-1)])
         return None
 
     def _interpolated(self, start: float, end: float) -> Transition:

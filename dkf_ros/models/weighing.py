@@ -1,7 +1,7 @@
 """How far a reading is from what was expected, and how much it then counts."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,9 +33,9 @@ class Innovation(NamedTuple):
 
     normalized: Array  # (..., m), of the first trial: each has variance 1 if the models are right
     variances: Array  # (..., m), in units of the readings' own noise
-    whitener: Array  # (..., m, m): from the readings' values to those units and axes
     weight: Array  # (...): 1 for a reading that counts fully, and 0 for one that is not used
-    rows: Array  # (..., m, n): C in those units and axes, whatever the weight
+    whitener: Any = None  # (..., m, m): from the readings' values to those units and axes
+    rows: Any = None  # (..., m, n): C in those units and axes, whatever the weight
 
     @property
     def squared(self) -> Array:
@@ -68,4 +68,4 @@ def weigh(
         # More noise, so that the innovation's variance grows by the factor 1 + excess.
         scale = (used[..., None] / np.sqrt(1 + excess[..., None] * variances))[..., None]
         rows, values, weight = rows * scale, values * scale, used / (1 + excess)
-    return Evidence(rows, values), Innovation(normalized, variances, whitener, weight, unweighted)
+    return Evidence(rows, values), Innovation(normalized, variances, weight, whitener, unweighted)
