@@ -28,6 +28,7 @@ PARTS = {
     "tuning": {"dkf_ros.network"},
     "report": set(),
     "papers": set(),
+    "watch": set(),
     "ros": {"dkf_ros.filters"},
     "cli": {"scipy"},
 }
