@@ -9,16 +9,37 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dkf_ros.analysis.summary import analyze
     from dkf_ros.errors import InputError
+    from dkf_ros.models.sensors import SensorType, register_sensor_type
+    from dkf_ros.models.sensors.checking import check_sensor_type
+    from dkf_ros.runtime.node import Node
+    from dkf_ros.runtime.tracker import Tracker
     from dkf_ros.scenario.load import load_scenario
     from dkf_ros.simulation.monte_carlo import simulate
     from dkf_ros.simulation.replay import replay
     from dkf_ros.tuning.tune import tune
 
-__all__ = ["InputError", "analyze", "load_scenario", "replay", "simulate", "tune"]
+__all__ = [
+    "InputError",
+    "Node",
+    "SensorType",
+    "Tracker",
+    "analyze",
+    "check_sensor_type",
+    "load_scenario",
+    "register_sensor_type",
+    "replay",
+    "simulate",
+    "tune",
+]
 _HOMES = {
     "InputError": "errors",
+    "Node": "runtime.node",
+    "SensorType": "models.sensors",
+    "Tracker": "runtime.tracker",
     "analyze": "analysis.summary",
+    "check_sensor_type": "models.sensors.checking",
     "load_scenario": "scenario.load",
+    "register_sensor_type": "models.sensors",
     "replay": "simulation.replay",
     "simulate": "simulation.monte_carlo",
     "tune": "tuning.tune",

@@ -26,6 +26,10 @@ class Agent:
     """Call `advance` at `wake_time`, and the `on_` methods as things arrive. Send what they return.
 
     Times are nanoseconds. No method blocks, and none raises on any reading or message.
+
+    Attributes:
+        latest: The last step that was finished, and its estimate without the added covariance.
+        in_rounds: The node's own records of the step under way.
     """
 
     def __init__(self, config: NodeConfig, warn: Warn) -> None:
@@ -37,7 +41,7 @@ class Agent:
             self._warn,
         )
         self.advisor = Advisor(config, self.health, self.teller)
-        self._intake, self._rounds = new_intake(config, self.health), Rounds(config, self.health)
+        self.intake, self._rounds = new_intake(config, self.health), Rounds(config, self.health)
         self.started = False
         self._start_step: int | None = None
         self._restart(0, NEVER_RESET, 0)
@@ -48,17 +52,24 @@ class Agent:
         return self._rounds.step
 
     def _restart(self, first_step: int, epoch: int, born: int) -> None:
-        self._sharing = self.config.new_sharing(first_step - 1, epoch, self.health)
+        self.sharing = self.config.new_sharing(first_step - 1, epoch, self.health)
         self._belief = self.config.prior
+        self._note_latest(first_step - 1, self._belief if self.config.targets is None else None)
         self._request: tuple[Belief | None, Scope] | None = None
         self.advisor.restart(announced=epoch != NEVER_RESET)
         # An announced start keeps the neighbours, whose first messages may be here already.
         announced = self.started and epoch != NEVER_RESET
-        self._rounds.restart(self._sharing, first_step - 1, born, keep_neighbours=announced)
+        self._rounds.restart(self.sharing, first_step - 1, born, keep_neighbours=announced)
 
     def _resume(self, belief: Belief) -> Estimated:
         self._belief = belief if is_sound(belief) else self.config.prior
-        return self._sharing.resume(self.step, self._belief)
+        return self._note_latest(self.step, self.sharing.resume(self.step, self._belief))
+
+    def _note_latest(self, step: int, estimate: Estimated | None) -> Estimated:
+        estimate = estimate or Tracks.of({}, self.config.model.size)
+        self.latest = step, estimate
+        self.in_rounds: list[Record] = []
+        return estimate
 
     # Requests
 
@@ -70,6 +81,14 @@ class Agent:
         elif step > self.step:
             self._start_step = step
 
+    def start_with_readings(self, now: int) -> None:
+        """Start from the prior, unannounced, early enough for the recent readings that wait."""
+        timing, first = self._timing, step_of(now, self._timing.period)
+        steps = (step_of(record.stamp, timing.period) for record in self.intake.waiting())
+        first = min([first, *(step for step in steps if not timing.steps_to_skip(step - 1, now))])
+        self._restart(first, NEVER_RESET, now)
+        self.started = True
+
     def reset(self, *, network: bool) -> None:
         """Go back to the prior at the next step. Alone, a node then rejoins like a newcomer."""
         self._request = None, "network" if network else "newcomer"
@@ -80,12 +99,12 @@ class Agent:
     # Arrivals
 
     def on_reading(self, reading: Reading, now: int | None) -> None:
-        self._intake.add(reading, now)
+        self.intake.add(reading, now)
 
     def on_refusal(self, sensor: int, cause: str, detail: str) -> None:
         """Count a measurement that could not even be made a Reading."""
         self.health.sensors[sensor].received += 1
-        self._intake.refuse(sensor, cause, detail)
+        self.intake.refuse(sensor, cause, detail)
 
     def on_message(self, sender: int, message: Message, now: int) -> list[Output]:
         """On an open graph the message itself says who sent it, and `sender` does not matter."""
@@ -101,7 +120,7 @@ class Agent:
         # Only `advance` may end a round as late: more messages may be queued behind this one.
         if self._rounds.under_way and self._rounds.proceed(now, outputs, by_deadline=False):
             with np.errstate(all="ignore"):
-                outputs.append(self._end_step(self._finish()))
+                outputs.append(self._finish())
         return outputs
 
     def on_unreadable(self, sender: int, refusal: RefusedError) -> None:
@@ -126,7 +145,7 @@ class Agent:
                 if self._rounds.under_way:
                     if not self._rounds.proceed(now, outputs, by_deadline=True):
                         return outputs
-                    outputs.append(self._end_step(self._finish()))
+                    outputs.append(self._finish())
                 elif now < self.wake_time:
                     return outputs
                 else:
@@ -140,7 +159,7 @@ class Agent:
                 jump = (now - self.step * timing.period) / 1e9
                 self._warn("jumped", f"the clock jumped by {jump:.6g} s; starting from the prior")
             self._restart(step_of(now, timing.period), NEVER_RESET, now)
-            self._intake.keep_only(self.step + 1, now)
+            self.intake.keep_only(self.step + 1, now)
             self.started = True
             if self._start_step is not None and not 0 < self._start_step - self.step < 1000:
                 self._start_step = None
@@ -160,35 +179,38 @@ class Agent:
         elif self._request is not None:
             (belief, scope), self._request = self._request, None
             self._belief = self.config.prior if belief is None else belief
-            self._sharing.replace(belief, scope)
-        records = self._next_records(now)
+            self.sharing.replace(belief, scope)
+        self.in_rounds = records = self._next_records(now)
         try:
-            self._sharing.begin(records, self._rounds.live)
-        except ValueError:  # LinAlgError is one, and SciPy raises both.
+            self.sharing.begin(records, self._rounds.live)
+        except np.linalg.LinAlgError:
             outputs.append(self._end_step(None))
         else:
             self._rounds.begin(now, outputs)
 
     def begin_without_rounds(self, now: int) -> None:
         """In place of `advance`, for a simulation that carries the records from node to node."""
-        self._sharing.begin(self._next_records(now), self._rounds.live)
+        self.sharing.begin(self._next_records(now), self._rounds.live)
 
     def end_without_rounds(self) -> Estimate:
-        return self._end_step(self._finish())
+        return self._finish()
 
     def _next_records(self, now: int) -> list[Record]:
         self._rounds.next_step()
         step = self._rounds.step
         self.advisor.on_step(step, now, self._belief)
-        return self._intake.take(self._sharing.oldest_open_step, step)
+        return self.intake.take(self.sharing.oldest_open_step, step)
 
-    def _finish(self) -> Estimated | None:
+    def _finish(self) -> Estimate:
+        belief = None
         try:
-            belief = self._sharing.finish()
-            self._intake.count(self._sharing.verdicts())
-        except ValueError:
-            return None
-        return belief
+            belief = self.sharing.finish()
+            self.intake.count(self.sharing.verdicts())
+        except np.linalg.LinAlgError:
+            belief = None
+        finally:  # Any other error goes to the caller, which may go on with the next step.
+            estimate = self._end_step(belief)
+        return estimate
 
     def _end_step(self, belief: Estimated | None) -> Estimate:
         if isinstance(belief, Belief) and is_sound(belief):
@@ -197,6 +219,7 @@ class Agent:
             self.health.failed_steps += 1
             self._warn("failed", "the step's numbers make no estimate; keeping the prediction")
             belief = self._resume(self.config.model.predict(self._belief))
+        self._note_latest(self.step, belief)
         self._rounds.close()
         if (added := self.config.model.added_covariance) is not None:
             belief = widened(belief, added)

@@ -1,20 +1,22 @@
 """One target or several: the world and the scores that a scenario calls for.
 
-The two kinds have the same methods. With one target they take a Belief and a true state, and with
-several they take Tracks for both. The modules for several load much of SciPy, so they load late.
+The modules for several load much of SciPy, so they load late.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.scores import Scoreboard
+from dkf_ros.simulation.scores import Scoreboard, Scores
 from dkf_ros.simulation.world import World
 
+if TYPE_CHECKING:
+    from dkf_ros.simulation.population import Population
 
-def new_world(scenario: Scenario, random: np.random.Generator) -> Any:
+
+def new_world(scenario: Scenario, random: np.random.Generator) -> "World | Population":
     """Raises InputError if the scenario cannot be simulated."""
     if scenario.targets is None:
         return World(scenario, random)
@@ -23,7 +25,7 @@ def new_world(scenario: Scenario, random: np.random.Generator) -> Any:
     return Population(scenario, random)
 
 
-def new_scoreboard(scenario: Scenario, nodes: Sequence[int] | None = None) -> Any:
+def new_scoreboard(scenario: Scenario, nodes: Sequence[int] | None = None) -> Scores:
     if scenario.targets is None:
         return Scoreboard(scenario, nodes)
     from dkf_ros.simulation.track_scores import TrackScoreboard

@@ -1,6 +1,7 @@
 """Errors against the truth, summed as estimates come in, in memory that does not grow."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from dkf_ros.models.weighing import gate_bound
 from dkf_ros.scenario.spec import Scenario
 
 _ESTIMATES, _LATE, _SCORED, _SQUARED, _NEES, _LOCATED, _POSITION, _COVERED = range(8)
-_BLOCK = 500
+_BLOCK, _MOST_ENTRIES = 500, 5000
 _MOST_SUMS = 100_000
 _MOST_DISTANCES = 500_000
 _ELLIPSE = 0.95
@@ -51,16 +52,14 @@ class _Distances:
     def __init__(self, nodes: int) -> None:
         self._kept = np.full((max(200, _MOST_DISTANCES // nodes), nodes), np.nan)
         self._random = np.random.default_rng(0)
-        self._step = self._row = -1
+        self._step = -1
 
-    def add(self, steps: Array, nodes: Array, distances: Array) -> None:
-        for step, node, distance in zip(steps.tolist(), nodes.tolist(), distances, strict=True):
-            if step != self._step:
-                self._step = step
-                self._row = step if step < len(self._kept) else int(self._random.integers(step + 1))
-                self._kept[self._row : self._row + 1] = np.nan
-            if self._row < len(self._kept):
-                self._kept[self._row, node] = distance
+    def add(self, steps: Array, distances: Array) -> None:
+        """`distances` has a row for each of the steps, which follow on those before."""
+        rows = np.where(steps < len(self._kept), steps, self._random.integers(steps + 1))
+        chosen = rows < len(self._kept)
+        self._kept[rows[chosen]] = distances[chosen]
+        self._step = int(steps[-1])
 
     def median(self, nodes: Sequence[int]) -> float | None:
         kept = self._kept[: self._step + 1]
@@ -68,7 +67,27 @@ class _Distances:
         return float(np.median(distances, overwrite_input=True)) if len(distances) else None
 
 
-class Scoreboard:
+class Scores(ABC):
+    """The scores of a run. For a lone target they take a Belief and a true state, and else Tracks.
+
+    Attributes:
+        steps: How many have been added.
+    """
+
+    steps: int
+
+    @abstractmethod
+    def add_step(
+        self, estimates: Mapping[int, tuple[Any, int]], centralized: Any, truth: Any
+    ) -> None:
+        """`estimates` holds an estimate and a count of late rounds for each node that published."""
+
+    @abstractmethod
+    def result(self, *, skip_first_fifth: bool) -> dict[str, Any]:
+        """The result keys of `dkf run` and `dkf replay`."""
+
+
+class Scoreboard(Scores):
     """Sums for each node and span of steps. Spans start one step long, and double as needed."""
 
     def __init__(self, scenario: Scenario, nodes: Sequence[int] | None = None) -> None:
@@ -81,23 +100,27 @@ class Scoreboard:
         self._distances = _Distances(self._reference + 1)
         self._span_length = 1
         self._unknown = np.full(scenario.model.size, np.nan)
-        self._waiting: list[tuple[int, int, int, Array, Array]] = []
+        # Nodes that hold the very same belief share a row: its step, belief and truth.
+        self._rows: list[tuple[int, Belief, Array]] = []
+        self._entries: list[tuple[int, int, int]] = []  # A row, a node and its late rounds
         self.steps = 0
 
     def add_step(
         self,
-        estimates: dict[int, tuple[Belief, int]],
+        estimates: Mapping[int, tuple[Belief, int]],
         centralized: Belief | None,
         truth: Array | None,
     ) -> None:
-        """`estimates` holds a belief and a count of late rounds for each node that published."""
-        truth = self._unknown if truth is None else truth.ravel()
+        truth, rows, last = self._unknown if truth is None else truth.ravel(), self._rows, None
         if centralized is not None:
-            estimates = estimates | {self._reference: (centralized, 0)}
-        for node, ((mean, covariance), late) in estimates.items():
-            self._waiting.append((self.steps, node, late, mean.ravel() - truth, covariance))
+            estimates = {**estimates, self._reference: (centralized, 0)}
+        for node, (belief, late) in estimates.items():
+            if belief is not last:
+                rows.append((self.steps, belief, truth))
+            self._entries.append((len(rows) - 1, node, late))
+            last = belief
         self.steps += 1
-        if len(self._waiting) >= _BLOCK:
+        if len(rows) >= _BLOCK or len(self._entries) >= _MOST_ENTRIES:
             self._flush()
 
     def _flush(self) -> None:
@@ -108,35 +131,41 @@ class Scoreboard:
                 sums[span] = sums[2 * span] + sums[2 * span + 1]
             sums[half:] = 0
             self._span_length *= 2
-        if not self._waiting:
+        if not self._rows:
             return
-        steps, nodes, late, errors, covariances = map(np.array, zip(*self._waiting, strict=True))
-        self._waiting.clear()
+        steps, beliefs, truths = zip(*self._rows, strict=True)
+        rows, nodes, late = np.array(self._entries).T
+        self._rows, self._entries = [], []
+        means, covariances = map(np.array, zip(*beliefs, strict=True))
+        terms, distances = self._terms(means.reshape(len(means), -1) - truths, covariances)
+        terms = terms[rows]
+        terms[:, _LATE] = late
+        stepped = np.array(steps)[rows]
+        np.add.at(self._sums, (stepped // self._span_length, nodes), terms)
+        if terms[:, _LOCATED].any():
+            block = np.full((steps[-1] - steps[0] + 1, self._reference + 1), np.nan)
+            block[stepped - steps[0], nodes] = distances[rows]
+            self._distances.add(np.arange(steps[0], steps[-1] + 1), block)
+
+    def _terms(self, errors: Array, covariances: Array) -> tuple[Array, Array]:
+        """What each estimate adds to the sums, and its distance from the truth."""
         errors[is_unknown(covariances)] = np.nan
         known, positions = ~np.isnan(errors), list(self._scenario.model.positions)
         squares = np.where(known, errors, 0) ** 2
         scored, located = known.any(axis=1), known[:, positions].any(axis=1)
-        covered = np.zeros(len(steps))
+        terms = np.zeros((len(errors), 8))
+        terms[:, _ESTIMATES], terms[:, _SCORED], terms[:, _LOCATED] = 1, scored, located
+        terms[:, _SQUARED] = squares.sum(axis=1)
+        terms[:, _POSITION] = squares[:, positions].sum(axis=1)
+        if scored.any():
+            terms[:, _NEES] = np.where(scored, normalized_errors(errors, covariances), 0)
         if located.any():
-            covered = _inside_ellipse(
+            terms[:, _COVERED] = _inside_ellipse(
                 errors[:, positions], covariances[:, positions][:, :, positions]
             )
-            distances = np.sqrt(squares[:, positions].sum(axis=1))
-            self._distances.add(steps, nodes, np.where(located, distances, np.nan))
-        terms = [
-            np.ones(len(steps)),
-            late,
-            scored,
-            squares.sum(axis=1),
-            np.where(scored, normalized_errors(errors, covariances), 0),
-            located,
-            squares[:, positions].sum(axis=1),
-            covered,
-        ]
-        np.add.at(self._sums, (steps // self._span_length, nodes), np.stack(terms, axis=1))
+        return terms, np.where(located, np.sqrt(terms[:, _POSITION]), np.nan)
 
     def result(self, *, skip_first_fifth: bool) -> dict[str, Any]:
-        """The result keys of `dkf run` and `dkf replay`."""
         self._flush()
         first = self.steps // 5 // self._span_length if skip_first_fifth else 0
         whole, settled = self._sums.sum(axis=0), self._sums[first:].sum(axis=0)

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
@@ -93,7 +94,13 @@ def clock_shift(scenario: Scenario, first_stamp: int) -> int:
 
 
 class SteppedNetwork:
-    """A simulated network that is given each step's inputs in time for it."""
+    """A simulated network that is given each step's inputs in time for it.
+
+    Under `centralized` all the nodes would compute the same, so one runs and stands for them all.
+
+    Attributes:
+        centralized: The last step's centralized estimate, where the network has that anyway.
+    """
 
     def __init__(
         self,
@@ -110,7 +117,11 @@ class SteppedNetwork:
 
         `perfect` asks for a PerfectNetwork, which has no faults and no changing links.
         """
-        self._perfect = perfect
+        self._perfect, self._copies = perfect, 1
+        if scenario.is_centralized:
+            self._copies = len(scenario.network)
+            scenario = replace(scenario.pooled(), filter=scenario.filter)
+        self.centralized: Estimate | None = None
         self._scenario, self._faults, self._seed, self._quiet = scenario, faults, seed, quiet
         self._warnings = Warnings() if advise else None
         self._timing, self._links = timing_of(scenario), links
@@ -126,14 +137,15 @@ class SteppedNetwork:
         self.verdicts = []
         self.network.heard.clear()
         for item in inputs:
-            if isinstance(item, Reading):
-                self.network.deliver(item)
+            self.network.deliver(item)
+            if isinstance(item, Reading) and item.arrival is not None:
                 self._sensors[item.sensor].add_reading(item)
-            else:
-                for agent in self.network.hearers(item.sensor):
-                    agent.on_refusal(item.sensor, item.cause, item.detail)
         estimates = dict(self.network.run_until(self._timing.begin(step + 1)))
-        return [estimates[node] for node in sorted(estimates)]
+        if self._scenario.is_centralized:
+            self.centralized = estimates[0]
+        elif isinstance(self.network, PerfectNetwork):
+            self.centralized = self.network.centralized
+        return [estimates[node] for node in sorted(estimates)] * self._copies
 
     def _start(self, step: int) -> None:
         self.network: SimulatedNetwork
@@ -196,10 +208,7 @@ def replay_steps(
     for step, items in by_step(scenario, inputs, first_step):
         readings = [item for item in items if isinstance(item, Reading)]
         estimates = nodes.step(step, items)
-        if isinstance(nodes.network, PerfectNetwork):
-            centralized = nodes.network.centralized
-        else:
-            (centralized,) = reference.step(step, readings)
+        centralized = nodes.centralized or reference.step(step, readings)[0]
         yield ReplayStep(step, readings, estimates, centralized, nodes.verdicts)
 
 

@@ -10,7 +10,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.matching import Matching, Pairing
-from dkf_ros.simulation.scores import is_unknown, normalized_errors
+from dkf_ros.simulation.scores import Scores, is_unknown, normalized_errors
 
 _REFERENCE_KEYS = ("mse", "position_rmse", "mota", "idf1", "ospa")
 
@@ -66,7 +66,7 @@ class _Tally:
         }
 
 
-class TrackScoreboard:
+class TrackScoreboard(Scores):
     """What `Scoreboard` is for one target."""
 
     def __init__(self, scenario: Scenario, nodes: Sequence[int] | None = None) -> None:

@@ -6,13 +6,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import count
 
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.network.contacts import LinkRule
-from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.faults import Faults, FaultyLink
 from dkf_ros.protocol.messages import Estimate, Message, Output
-from dkf_ros.scenario.nodes import node_config
+from dkf_ros.runtime.node_runtime import NodeRuntime
 from dkf_ros.scenario.spec import Scenario
 
 _log = logging.getLogger(__name__)
@@ -49,17 +49,16 @@ class SimulatedNetwork:
         self._order = count()
         self._alarms: dict[int, int] = {}
         self._warned: set[str] = set()
-        self.agents: dict[int, Agent] = {}
+        self.agents: dict[int, NodeRuntime] = {}
         for node in range(len(network)):
             self.launch(node).start_at(first_step)
 
-    def launch(self, node: int, config: NodeConfig | None = None) -> Agent:
+    def launch(self, node: int, config: NodeConfig | None = None) -> NodeRuntime:
         """Start a node afresh, now. Delete it from `agents` to kill it.
 
         With a `config` from another scenario, that robot takes the node's place on the air.
         """
-        config = config or node_config(self._scenario, node, self._seed)
-        self.agents[node] = Agent(config, self._warn)
+        self.agents[node] = NodeRuntime(self._scenario, node, self._seed, self._warn, config)
         self._alarms.pop(node, None)
         self._set_alarm(node, self.now)
         return self.agents[node]
@@ -69,15 +68,12 @@ class SimulatedNetwork:
             self._warned.add(key)
             _log.warning("at %.3f s: %s", self.now / 1e9, text)
 
-    def hearers(self, sensor: int) -> list[Agent]:
-        if self._scenario.is_centralized:
-            return list(self.agents.values())
-        agent = self.agents.get(self._scenario.sensors[sensor].node)
-        return [] if agent is None else [agent]
-
-    def deliver(self, reading: Reading) -> None:
-        for agent in self.hearers(reading.sensor):
-            agent.on_reading(reading, self.now)
+    def deliver(self, item: Reading | Refusal) -> None:
+        """To each node that has the sensor."""
+        scenario, agents = self._scenario, self.agents
+        for node in agents if scenario.is_centralized else (scenario.sensors[item.sensor].node,):
+            if node in agents:
+                agents[node].take((item,), self.now)
 
     def run_until(self, time: int) -> Iterator[tuple[int, Estimate]]:
         """Let everything before `time` happen. Gives each estimate with its node."""

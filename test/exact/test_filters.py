@@ -168,7 +168,7 @@ def test_push_sum_learns_the_size_and_the_gain(graph, loss):
     granted = Trial(load_scenario(setup, learn=False)).run()[0].belief.covariance
     assert not np.allclose(first.belief.covariance, granted)
     for node, estimate in last.items():
-        assert trial.agents[node]._sharing.filter.learnt_size == len(setup.network)
+        assert trial.agents[node].sharing.filter.learnt_size == len(setup.network)
         assert_allclose(estimate.belief.covariance, granted, atol=1e-7)
 
 

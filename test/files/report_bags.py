@@ -26,8 +26,7 @@ class Run:
         with open_output(self.inputs, self.scenario) as output:
             for step in range(FIRST, FIRST + steps):
                 output.write_truth(step, world.move())
-                for reading in world.read(step * PERIOD):
-                    output.write_reading(reading)
+                output.write_readings(world.read(step * PERIOD))
         self.result = replay(
             self.scenario,
             self.inputs,

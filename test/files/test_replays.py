@@ -48,7 +48,7 @@ scenario, folder = load_scenario("uwb8"), sys.argv[1]
 with open_recording(f"{folder}/in.csv", scenario) as recording:
     with open_output(f"{folder}/bag", scenario) as output:
         for reading in recording.inputs():
-            output.write_reading(reading)
+            output.write_readings([reading])
 with open_recording(f"{folder}/bag", scenario) as recording:
     assert sum(1 for _ in recording.inputs()) == int(sys.argv[2])
 assert sum(1 for _ in read_truth(f"{folder}/truth.csv", scenario)) == int(sys.argv[2])

@@ -14,6 +14,7 @@ from rosbags.highlevel import AnyReader
 
 from dkf_ros.errors import InputError
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings.bags.definitions import typestore
 from dkf_ros.recordings.bags.writer import BagWriter, check_new_bag
 from dkf_ros.recordings.output.opening import open_output
@@ -24,6 +25,10 @@ from dkf_ros.scenario.load import parse_scenario
 RING = scenario()
 MEAN, COVARIANCE = np.array([1 / 3, 2, 3, 4]), np.eye(4) + 0.125
 STEP = 17_000_000_001
+
+
+def track(mean):
+    return Tracks(("target",), mean[None], COVARIANCE[None])
 
 
 def by_rosbags(folder):
@@ -43,10 +48,9 @@ def test_a_replays_bag_opens_elsewhere_and_replays(tmp_path):
     ]
     with open_output(tmp_path / "out", described) as output:
         output.write_start(0)
-        for reading in readings:
-            output.write_reading(reading)
+        output.write_readings(readings)
         output.write_truth(3, np.array([1, 2, nan, nan]))
-        output.write_estimate(1, 3, MEAN, COVARIANCE, 2)
+        output.write_tracks(1, 3, track(MEAN), 2)
     last = by_rosbags(tmp_path / "out")
     estimate, odometry = last["/sensor_1/estimate"], last["/sensor_1/odometry"]
     assert (estimate.step, estimate.late_rounds, estimate.header.stamp.nanosec) == (3, 2, 3e8)
@@ -90,7 +94,7 @@ def test_ros_decodes_what_is_written(tmp_path):
     from dkf_ros.msg import Estimate
 
     with open_output(tmp_path / "out", RING) as output:
-        output.write_estimate(0, STEP, MEAN, COVARIANCE, 0)
+        output.write_tracks(0, STEP, track(MEAN), 0)
     with AnyReader([tmp_path / "out"]) as reader:
         ((_, _, data),) = reader.messages(reader.topics["/sensor_0/estimate"].connections)
     estimate = serialization.deserialize_message(bytes(data), Estimate)
@@ -132,24 +136,24 @@ def test_a_bag_overwrites_nothing(tmp_path):
 
 def test_csv_output_is_exact(tmp_path):
     with open_output(tmp_path / "out.CSV", RING) as output:
-        output.write_estimate(2, STEP, MEAN, COVARIANCE, 0)
-        output.write_estimate(3, -1, MEAN, None, 0)
+        output.write_tracks(2, STEP, track(MEAN), 0)
+        output.write_tracks(3, -1, track(MEAN), 0)
     first, second = csv.DictReader((tmp_path / "out.CSV").read_text().splitlines())
     assert (first["time"], first["node"], float(first["x"])) == ("1700000000.1", "2", 1 / 3)
     assert (first["cov_x_x"], first["cov_y_vy"], len(first)) == ("1.125", "0.125", 16)
-    assert (second["time"], second["cov_x_x"]) == ("-0.1", "")
+    assert (second["time"], second["cov_x_y"]) == ("-0.1", "0.125")
 
 
 def test_tum_output_is_a_file_a_node(tmp_path):
     with open_output(tmp_path / "track.tum", RING) as output:
         for node in range(4):
-            output.write_estimate(node, 15, MEAN + node, COVARIANCE, 0)
+            output.write_tracks(node, 15, track(MEAN + node), 0)
     assert len(list(tmp_path.iterdir())) == 5
     for name, node in (("track", 0), ("track_sensor_0", 0), ("track_sensor_3", 3)):
         expected = [1.5, *MEAN[:2] + node, 0, 0, 0, 0, 1]
         assert_array_equal(np.loadtxt(tmp_path / f"{name}.tum"), expected)
     with open_output(tmp_path / "lone" / "track.txt", RING.pooled()) as output:
-        output.write_estimate(0, 15, MEAN, COVARIANCE, 0)
+        output.write_tracks(0, 15, track(MEAN), 0)
     assert [path.name for path in (tmp_path / "lone").iterdir()] == ["track.txt"]
 
 
@@ -157,7 +161,7 @@ def test_tum_output_is_a_file_a_node(tmp_path):
 def test_a_failed_run_leaves_an_existing_file_as_it_was(tmp_path, name):
     def failing():
         with open_output(tmp_path / name, RING) as output:
-            output.write_estimate(0, 1, MEAN, COVARIANCE, 0)
+            output.write_tracks(0, 1, track(MEAN), 0)
             raise InputError("late")
 
     (tmp_path / ("beside" if name == "bag" else name)).write_text("mine")

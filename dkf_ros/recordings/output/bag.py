@@ -10,6 +10,7 @@ from dkf_ros.inputs.tracks import detections_messages, tracks_message
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import SECOND
+from dkf_ros.models.tracks import Tracks, Truth
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.definitions import typestore
 from dkf_ros.recordings.bags.writer import BagWriter
@@ -19,34 +20,46 @@ from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, Scenario
 
 
 class BagOutput(Output):
+    """A lone target has messages of its own, Estimate and Measurement, and is odometry too."""
+
     def __init__(self, bag: BagWriter, scenario: Scenario) -> None:
         self._bag, self._scenario, self._types = bag, scenario, typestore().types
         for node, namespace in enumerate(scenario.namespaces):
             bag.add_topic(*layout.estimates(scenario, node))
+            if scenario.team:
+                bag.add_topic(*layout.robots(namespace))
             if layout.has_odometry(scenario):
                 bag.add_topic(f"{namespace}/odometry", ODOMETRY_MESSAGE)
         for sensor in scenario.sensors:
             bag.add_topic(sensor.own_topic, own_message(sensor))
 
-    def write_estimate(
-        self, node: int, step: int, mean: Array, covariance: Array | None, late_rounds: int
-    ) -> None:
-        namespace = self._scenario.namespaces[node]
-        topics = f"{namespace}/estimate", f"{namespace}/odometry"
-        self._write_state(topics, step, mean, covariance, late_rounds)
+    def write_tracks(self, node: int, step: int, tracks: Tracks, late_rounds: int) -> None:
+        namespace, topic = self._scenario.namespaces[node], layout.estimates(self._scenario, node)
+        if self._scenario.targets is None:
+            topics = topic.name, f"{namespace}/odometry"
+            self._write_state(topics, step, tracks.means[0], tracks.covariances[0], late_rounds)
+            return
+        self._write_tracks(topic.name, step, tracks, late_rounds)
+        if tracks.robots is not None:
+            self._write_tracks(layout.robots(namespace).name, step, tracks.robots, late_rounds)
 
-    def write_truth(self, step: int, state: Array) -> None:
-        self._bag.add_topic(*layout.TRUTH)
+    def write_truth(self, step: int, truth: Truth) -> None:
+        self._bag.add_topic(*layout.truth(self._scenario))
+        if isinstance(truth, Tracks):
+            self._write_tracks(layout.TRUE_TRACKS.name, step, truth, 0)
+            return
         if self._scenario.model.positions:
             self._bag.add_topic(*layout.TRUTH_ODOMETRY)
-        self._write_state((layout.TRUTH.name, layout.TRUTH_ODOMETRY.name), step, state, None, 0)
+        self._write_state((layout.TRUTH.name, layout.TRUTH_ODOMETRY.name), step, truth, None, 0)
 
-    def write_reading(self, reading: Reading) -> None:
-        name, *arrays = measurement_fields(self._scenario, reading)
-        message = self._types[MEASUREMENT_MESSAGE](
-            self._header(reading.stamp), name, *(np.array(array, dtype=float) for array in arrays)
-        )
-        self._bag.write(self._scenario.sensors[reading.sensor].own_topic, reading.stamp, message)
+    def write_readings(self, readings: Sequence[Reading]) -> None:
+        scenario = self._scenario
+        if scenario.targets is None:
+            messages = [(reading, self._measurement(reading)) for reading in readings]
+        else:
+            messages = list(detections_messages(self._make, scenario, readings))
+        for reading, message in messages:
+            self._bag.write(scenario.sensors[reading.sensor].own_topic, reading.stamp, message)
 
     def write_start(self, step: int) -> None:
         stamp = step * self._scenario.period_ns
@@ -63,6 +76,21 @@ class BagOutput(Output):
     def _header(self, stamp: int) -> Any:
         time = self._types["builtin_interfaces/msg/Time"](*divmod(stamp, SECOND))
         return self._types["std_msgs/msg/Header"](time, self._scenario.frame)
+
+    def _make(self, kind: str, /, **fields: Any) -> Any:
+        if "header" in fields:
+            fields["header"] = self._header(fields["header"])
+        return self._types[f"dkf_ros/msg/{kind}"](**fields)
+
+    def _measurement(self, reading: Reading) -> Any:
+        name, *arrays = measurement_fields(self._scenario, reading)
+        return self._types[MEASUREMENT_MESSAGE](
+            self._header(reading.stamp), name, *(np.array(array, dtype=float) for array in arrays)
+        )
+
+    def _write_tracks(self, topic: str, step: int, tracks: Tracks, late_rounds: int) -> None:
+        stamp = step * self._scenario.period_ns
+        self._bag.write(topic, stamp, tracks_message(self._make, stamp, step, tracks, late_rounds))
 
     def _write_state(
         self,
@@ -98,24 +126,3 @@ class BagOutput(Output):
             make("PoseWithCovariance", pose, fields.pose_covariance),
             make("TwistWithCovariance", twist, fields.twist_covariance),
         )
-
-
-class BagTracks(BagOutput):
-    def write_step(
-        self, step: int, readings: Sequence[Reading], truth: Any, estimates: Sequence[Any]
-    ) -> None:
-        scenario, bag, stamp = self._scenario, self._bag, step * self._scenario.period_ns
-        for reading, message in detections_messages(self._make, scenario, readings):
-            bag.write(scenario.sensors[reading.sensor].own_topic, reading.stamp, message)
-        if truth is not None:
-            bag.add_topic(*layout.TRUE_TRACKS)
-            message = tracks_message(self._make, stamp, step, truth, 0)
-            bag.write(layout.TRUE_TRACKS.name, stamp, message)
-        for node, (_, tracks, late_rounds) in enumerate(estimates):
-            message = tracks_message(self._make, stamp, step, tracks, late_rounds)
-            bag.write(layout.estimates(scenario, node).name, stamp, message)
-
-    def _make(self, kind: str, /, **fields: Any) -> Any:
-        if "header" in fields:
-            fields["header"] = self._header(fields["header"])
-        return self._types[f"dkf_ros/msg/{kind}"](**fields)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from dkf_ros.recordings.bags.writer import BagWriter, check_new_bag
 from dkf_ros.recordings.files import File, filling, replacing, replacing_all
-from dkf_ros.recordings.output.bag import BagOutput, BagTracks
+from dkf_ros.recordings.output.bag import BagOutput
 from dkf_ros.recordings.output.base import Output
-from dkf_ros.recordings.output.text import CsvOutput, CsvTracks, TumOutput, tum_paths
+from dkf_ros.recordings.output.text import CsvOutput, TumOutput, tum_paths
 from dkf_ros.scenario.spec import Scenario
 
 _TUM_ENDINGS = (".tum", ".txt")
@@ -30,11 +30,11 @@ def open_output(path: File, scenario: Scenario) -> Iterator[Output]:
     ending = Path(path).suffix.lower()
     if ending == ".csv":
         with replacing(path) as file:
-            yield CsvTracks(file, scenario) if scenario.targets else CsvOutput(file, scenario)
+            yield CsvOutput(file, scenario)
     elif ending in _TUM_ENDINGS:
         with replacing_all(output_paths(path, scenario)) as files:
             yield TumOutput(files, scenario)
     else:
         check_new_bag(path)
         with filling(path) as draft, BagWriter(draft, scenario) as bag:
-            yield BagTracks(bag, scenario) if scenario.targets else BagOutput(bag, scenario)
+            yield BagOutput(bag, scenario)

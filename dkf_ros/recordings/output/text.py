@@ -1,16 +1,18 @@
 """Estimates as a CSV file, or as TUM trajectories."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
+from math import cos, sin
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import SECOND
+from dkf_ros.models.team import POSE_NAMES
+from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings.output.base import Output
 from dkf_ros.scenario.spec import Scenario
 
@@ -23,38 +25,45 @@ def _seconds(stamp: int) -> str:
     return f"{'-' * (stamp < 0)}{whole}.{f'{part:09d}'.rstrip('0') or '0'}"
 
 
+def _covariance_columns(names: Sequence[str]) -> list[str]:
+    return [f"cov_{a}_{b}" for a, b in combinations_with_replacement(names, 2)]
+
+
+class _Cells:
+    """A state and its covariance's upper triangle, in those of a file's columns that they have."""
+
+    def __init__(self, names: Sequence[str], columns: Sequence[str]) -> None:
+        own = [*names, *_covariance_columns(names)]
+        self._row = ",".join(f"{{{own.index(each)}}}" if each in own else "" for each in columns)
+        self._upper = np.triu_indices(len(names))
+
+    def of(self, tracks: Tracks) -> Iterator[tuple[str, str]]:
+        rows = zip(tracks.names, tracks.means.tolist(), tracks.covariances, strict=True)
+        for name, mean, covariance in rows:
+            yield name, self._row.format(*mean, *covariance[self._upper].tolist())
+
+
 class CsvOutput(Output):
-    _keys: tuple[str, ...] = ("time", "node")
+    """A row for each node and track. A lone target has no column for its name."""
 
     def __init__(self, file: TextIO, scenario: Scenario) -> None:
         self._file, self._scenario = file, scenario
-        names = scenario.model.state_names
-        self._upper = np.triu_indices(len(names))
-        pairs = (f"cov_{names[i]}_{names[j]}" for i, j in zip(*self._upper, strict=True))
-        file.write(",".join([*self._keys, *names, *pairs]) + "\n")
+        self._is_named = scenario.targets is not None
+        has_targets = scenario.targets is None or scenario.targets.type != "none"
+        states = scenario.model.state_names if has_targets else ()
+        poses = POSE_NAMES if scenario.team else ()
+        entries = (*_covariance_columns(poses), *_covariance_columns(states))
+        columns = list(dict.fromkeys([*poses, *states, *entries]))
+        self._targets, self._robots = _Cells(states, columns), _Cells(poses, columns)
+        keys = ["time", "node", "target"] if self._is_named else ["time", "node"]
+        file.write(",".join([*keys, *columns]) + "\n")
 
-    def write_estimate(
-        self, node: int, step: int, mean: Array, covariance: Array | None, late_rounds: int
-    ) -> None:
-        self._write_row(step, [self._scenario.network.ids[node]], mean, covariance)
-
-    def _write_row(self, step: int, keys: list[Any], mean: Array, covariance: Array | None) -> None:
-        entries = (
-            [""] * len(self._upper[0]) if covariance is None else covariance[self._upper].tolist()
-        )
-        time = _seconds(step * self._scenario.period_ns)
-        self._file.write(",".join(map(str, [time, *keys, *mean.tolist(), *entries])) + "\n")
-
-
-class CsvTracks(CsvOutput):
-    _keys = ("time", "node", "target")
-
-    def write_step(
-        self, step: int, readings: Sequence[Reading], truth: Any, estimates: Sequence[Any]
-    ) -> None:
-        for node_id, (_, tracks, _) in zip(self._scenario.network.ids, estimates, strict=True):
-            for name, *belief in zip(tracks.names, tracks.means, tracks.covariances, strict=True):
-                self._write_row(step, [node_id, _text_cell(name)], *belief)
+    def write_tracks(self, node: int, step: int, tracks: Tracks, late_rounds: int) -> None:
+        keys = f"{_seconds(step * self._scenario.period_ns)},{self._scenario.network.ids[node]},"
+        robots = self._robots.of(tracks.robots) if tracks.robots else ()
+        for name, cells in (*robots, *self._targets.of(tracks)):
+            named = f"{_text_cell(name)}," if self._is_named else ""
+            self._file.write(f"{keys}{named}{cells}\n")
 
 
 def _text_cell(text: str) -> str:
@@ -64,27 +73,45 @@ def _text_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;]', text) else text
 
 
+def _trajectories(scenario: Scenario) -> dict[int, str]:
+    """By node: the robot that it is, or in a scenario without robots nothing."""
+    if scenario.team is None:
+        return dict.fromkeys(range(len(scenario.network)), "")
+    return {scenario.node_index(name): name for name in scenario.team.robots}
+
+
 def tum_paths(path: Path, scenario: Scenario) -> list[Path]:
-    if scenario.targets:
+    if scenario.targets and not scenario.team:
         raise InputError(f"{path}: a trajectory is of one target. Use .csv for several")
     if not scenario.model.positions:
         raise InputError(f"{path}: a trajectory needs positions. Set model.dimensions, or use .csv")
-    if len(scenario.network) > TUM_NODES:
+    names = [scenario.namespaces[node] for node in _trajectories(scenario)]
+    if len(names) > TUM_NODES:
         raise InputError(f"{path}: trajectories are for up to {TUM_NODES} nodes. Use .csv")
-    beside = scenario.namespaces if len(scenario.network) > 1 else ()
+    beside = names if len(names) > 1 else ()
     return [path, *(path.with_name(f"{path.stem}_{name}{path.suffix}") for name in beside)]
 
 
 class TumOutput(Output):
-    """Lines of `time x y z qx qy qz qw`. The first file repeats the first node's."""
+    """Lines of `time x y z qx qy qz qw`: each node's target, or in a team each robot's own pose.
+
+    The first file repeats the second.
+    """
 
     def __init__(self, files: list[TextIO], scenario: Scenario) -> None:
-        self._files = [files[:2], *([file] for file in files[2:])]
+        self._robots = _trajectories(scenario)
+        groups = [files[:2], *([file] for file in files[2:])]
+        self._files = dict(zip(self._robots, groups, strict=True))
         self._period, self._positions = scenario.period_ns, list(scenario.model.positions)
 
-    def write_estimate(
-        self, node: int, step: int, mean: Array, covariance: Array | None, late_rounds: int
-    ) -> None:
-        x, y, z = [*mean[self._positions].tolist(), 0.0, 0.0][:3]
+    def write_tracks(self, node: int, step: int, tracks: Tracks, late_rounds: int) -> None:
+        if tracks.robots is None:
+            x, y, z = [*tracks.means[0, self._positions].tolist(), 0.0, 0.0][:3]
+            pose = f"{x} {y} {z} 0 0 0 1"
+        elif (name := self._robots.get(node)) in tracks.robots.names:
+            x, y, heading = tracks.robots.means[tracks.robots.names.index(name)].tolist()
+            pose = f"{x} {y} 0.0 0 0 {sin(heading / 2)} {cos(heading / 2)}"
+        else:
+            return
         for file in self._files[node]:
-            file.write(f"{_seconds(step * self._period)} {x} {y} {z} 0 0 0 1\n")
+            file.write(f"{_seconds(step * self._period)} {pose}\n")

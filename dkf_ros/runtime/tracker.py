@@ -1,0 +1,126 @@
+"""One estimator for all of a scenario's sensors."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from dkf_ros.errors import RefusedError
+from dkf_ros.models.sensors import Reading
+from dkf_ros.models.steps import step_of
+from dkf_ros.models.tracks import Estimated
+from dkf_ros.protocol.advice.node import Teller
+from dkf_ros.protocol.health import Health
+from dkf_ros.protocol.sensor_health import SensorHealth
+from dkf_ros.protocol.several_intakes import new_intake
+from dkf_ros.protocol.sharing.flooding import _estimator_for_targets, window_steps
+from dkf_ros.runtime.arguments import raise_if_mistake
+from dkf_ros.runtime.prediction import Predictor
+from dkf_ros.runtime.stream import StreamFilter, as_scenario, log_warning
+from dkf_ros.scenario.load import ScenarioSource
+from dkf_ros.scenario.nodes import node_config
+
+
+class Tracker(StreamFilter):
+    """The `centralized` filter on all the scenario's sensors, with no network and no clock.
+
+    Its time is that of its newest reading: the latest step is the last at or before that, and the
+    window reaches back from it. The prior holds one step before the earliest reading's.
+
+    Args:
+        scenario: From `load_scenario`, or whatever that takes.
+
+    Example:
+        tracker = Tracker("yard")
+        tracker.add("door/position", 0.12, [1.0, 2.0])
+        print(tracker.estimate(0.15).mean)
+    """
+
+    def __init__(self, scenario: ScenarioSource) -> None:
+        scenario = as_scenario(scenario)
+        super().__init__(scenario, scenario.sensors, scenario.name)
+        pooled, sensors = scenario.pooled(), scenario.sensors
+        healths = {sensor.index: SensorHealth(sensor.label) for sensor in sensors}
+        self._health = Health(healths, {}, Teller(log_warning).tell)
+        self._intake = new_intake(node_config(pooled, 0), self._health)
+        self._predictor = Predictor(scenario, _estimator_for_targets(pooled.setting), self._health)
+        self._window = window_steps(scenario.setting)
+        self._newest: int | None = None  # The stamp
+        self._records: dict[int, list[Any]] = {}  # By step
+        # Steps with their states, as far as they were needed. No record can change the first.
+        self._states: list[tuple[int, Any]] = []
+        self._ahead: tuple[int, Any] | None = None  # The same past all records, in a silence
+
+    @property
+    def refused(self) -> dict[str, Counter[str]]:
+        """How many readings were left out, by sensor and cause, such as `late` or `duplicate`."""
+        healths = self._health.sensors.values()
+        return {each.label: each.refused.copy() for each in healths if each.refused}
+
+    def _add(self, reading: Reading, label: str) -> None:
+        try:
+            record = self._intake.record(reading)
+        except RefusedError as refusal:
+            raise_if_mistake(label, refusal)
+            self._intake.refuse(reading.sensor, refusal.cause, str(refusal))
+            return
+        stamp, states = reading.stamp, self._states
+        step = step_of(stamp, self._period)
+        if self._newest is None or stamp > self._newest:
+            self._newest = stamp
+        elif step < step_of(self._newest, self._period) - self._window:
+            self._refuse_late(reading, label, self._newest)
+            return
+        self._ahead = None
+        while states and states[-1][0] >= step:
+            states.pop()
+        if step in self._records:
+            self._records[step].append(record)
+            return
+        self._records[step] = [record]
+        if len(self._records) > 2 * self._window + 2:
+            self._settle(step_of(self._newest, self._period) - self._window - 1)
+
+    def _refuse_late(self, reading: Reading, label: str, newest: int) -> None:
+        self._intake.refuse(reading.sensor, "late")
+        self._health.warn(
+            f"{label} late",
+            f"{label}: left out a reading {(newest - reading.stamp) / 1e9:.6g} s older than the "
+            "newest. Give all the sensors one clock, or raise filter.window_seconds",
+        )
+
+    def _settle(self, step: int) -> None:
+        with np.errstate(all="ignore"):
+            self._run_through(step)
+        last = max(index for index, (each, _) in enumerate(self._states) if each <= step)
+        del self._states[:last]
+        self._records = {each: held for each, held in self._records.items() if each > step}
+
+    def _run_through(self, last: int) -> None:
+        """Bring the states up to date with the records of the steps up to this one."""
+        states, predictor = self._states, self._predictor
+        if not states:
+            states.append((min(self._records) - 1, predictor.estimator.start()))
+        step, state = states[-1]
+        for later in sorted(each for each in self._records if step < each <= last):
+            records = self._intake.gathered(self._records[later])
+            step, state = later, predictor.advance(state, step, later, records)
+            states.append((step, state))
+
+    def _latest_step(self) -> int | None:
+        return None if self._newest is None else self._newest // self._period
+
+    def _estimated(self, time: int) -> Estimated:
+        predictor = self._predictor
+        if self._newest is None:
+            return predictor.estimator.belief(predictor.estimator.start())
+        whole = time // self._period
+        with np.errstate(all="ignore"):
+            self._run_through(whole)
+            step, state = next(each for each in reversed(self._states) if each[0] <= whole)
+            if self._ahead is not None and self._ahead[0] <= whole:
+                step, state = self._ahead
+            if step < whole:
+                step, state = self._ahead = whole, predictor.advance(state, step, whole, ())
+            records = self._intake.gathered(self._records.get(whole + 1, []))
+            return predictor.estimate(state, step, records, time)
