@@ -31,9 +31,10 @@ class Route:
     def pose_at(self, seconds: float) -> Pose:
         marks = self._marks
         if not marks[-1]:
-            return Pose(self.points[0], self.heading or 0.0)
+            return Pose(self.points[0], self.heading or 0.0, velocity=np.zeros(3))
         driven = max(seconds, 0) * self.speed % marks[-1]
         index = bisect_right(marks, driven) - 1
         leg, share = self._legs[index], (driven - marks[index]) / (marks[index + 1] - marks[index])
+        velocity = self.speed * leg / (marks[index + 1] - marks[index])
         heading = atan2(leg[1], leg[0]) if self.heading is None else self.heading
-        return Pose(self.points[index] + share * leg, heading)
+        return Pose(self.points[index] + share * leg, heading, velocity=velocity)

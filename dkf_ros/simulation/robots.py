@@ -5,7 +5,7 @@ from math import inf
 from dkf_ros.errors import InputError
 from dkf_ros.models.detector import needs_pose
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import PolarSensor, Pose
+from dkf_ros.models.sensors import Pose
 from dkf_ros.network.contacts import LinkRule, Radios
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 
@@ -21,8 +21,8 @@ def carrier(sensor: SensorSpec) -> str:
 
 
 def sensor_place(sensor: SensorSpec, robot: Pose | None) -> Pose | None:
-    """A range or bearing sensor has a place or a mount of its own; any other is at its robot."""
-    if isinstance(sensor.model, PolarSensor) and (robot or not sensor.model.moves):
+    """A nonlinear sensor has a place or a mount of its own; any other is at its robot."""
+    if sensor.model.is_placed and (robot or not sensor.model.moves):
         return sensor.model.place(robot)
     if sensor.scanning and not sensor.scanning.from_frame:
         return sensor.scanning.detector.place
