@@ -157,7 +157,7 @@ class ScanIntake(Intake):
         if len({each.form for each in observations}) > 1:  # Only some have an uncertain pose.
             points, covariances = zip(*(self._points([each]) for each in observations), strict=True)
             return np.concatenate(points), np.concatenate(covariances)
-        C, y, R = linearize(stack(observations), self._anywhere, model.position_rows)
+        C, y, R = linearize(stack(observations), self._anywhere, model.kinematic_rows)
         rows = C[..., model.positions]
         # A position's rows only put its axes in order.
         back = transpose(rows) if observations[0].is_linear else np.linalg.pinv(rows)

@@ -19,12 +19,6 @@ PLACED_KEYS = ("position", "position_deviation", "heading", "pitch", "roll", "mo
 _MOST_DEVIATION = 1e6
 
 
-def kinematic_rows(model: MotionModel) -> Array:
-    rows = np.pad(model.position_rows, ((0, 3), (0, 0)))
-    rows[range(3, 3 + len(model.velocities)), model.velocities] = 1
-    return rows
-
-
 def read_placed(
     section: Section, sensor_type: SensorType, model: MotionModel, R: Array | None
 ) -> PlacedSensor:
@@ -46,7 +40,7 @@ def read_placed(
         function.values,
         R,
         np.zeros((len(function.values), 1)),
-        selector=kinematic_rows(model),
+        selector=model.kinematic_rows,
         mount=Pose(place, heading, None, pitch, roll),
         fixed=has_position or not function.uses_place,
         function=function,

@@ -23,7 +23,7 @@ from dkf_ros.scenario.messages import (
     read_feed,
     read_topics,
 )
-from dkf_ros.scenario.placed_sensors import PLACED_KEYS, kinematic_rows, read_placed
+from dkf_ros.scenario.placed_sensors import PLACED_KEYS, read_placed
 from dkf_ros.scenario.robots import VIEW_KEYS, read_view
 from dkf_ros.scenario.section import Section
 from dkf_ros.scenario.spec import SensorSpec
@@ -159,7 +159,7 @@ def _read_sensor(
     axes: tuple[int, ...] = ()
     if sensor_type.is_vector:
         _check_model(section, function, model)
-        rows = kinematic_rows(model)[list(function.reveals)]
+        rows = model.kinematic_rows[list(function.reveals)]
         axes = _read_axes(section, np.count_nonzero(rows))
         C, components = rows[list(axes)], tuple(function.values[axis] for axis in axes)
     else:
