@@ -1,15 +1,18 @@
 """How a robot's odometry errs."""
 
-from math import hypot
+from dataclasses import KW_ONLY, dataclass
+from math import cos, exp, hypot, sin
 from typing import NamedTuple
 
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.planar import PlanarPose, between, compose, lever, turning
+from dkf_ros.models.planar import PlanarPose, between, compose
+from dkf_ros.models.sensors import LinearSensor
 
 ODOMETRY = "odometry"
 ODOMETRY_VALUES = ("odom_x", "odom_y", "odom_heading")
+_FASTEST_TURN = 5  # rad/s. More is taken to come from uneven stamps.
 
 
 class OdometryNoise(NamedTuple):
@@ -26,14 +29,14 @@ class Odometer(NamedTuple):
     noise: OdometryNoise = OdometryNoise()
     distance_scale: float = 1.0  # It reads this many times too much
     turn_scale: float = 1.0
-    slip: float = 0.0  # Metres that it counts and the robot does not drive, for each radian turned
+    slip: float = 0.0  # The share of its speed that the robot loses in a turn, for each rad/s
     veer: float = 0.0  # Radians that it counts and the robot does not turn, for each metre forward
 
-    def calibrated(self, counted: PlanarPose) -> PlanarPose:
+    def calibrated(self, counted: PlanarPose, seconds: float) -> PlanarPose:
         """The short motion that the robot made while the odometry counted this one."""
         forward, left, turn = counted
-        distance = hypot(forward, left)
-        kept = max(1 / self.distance_scale - self.slip * abs(turn) / distance, 0) if distance else 0
+        rate = min(abs(turn) / seconds, _FASTEST_TURN) if seconds > 0 else 0.0
+        kept = exp(-self.slip * rate) / self.distance_scale
         return kept * forward, kept * left, turn / self.turn_scale - self.veer * forward
 
     def variances(self, motion: PlanarPose, seconds: float) -> tuple[float, float, float]:
@@ -55,11 +58,33 @@ class Odometer(NamedTuple):
         seconds: float,
     ) -> tuple[PlanarPose, Array]:
         """A pose and its (3, 3) covariance, after what the odometry counted in these seconds."""
-        motion = self.calibrated(between(odometry_then, odometry_now))
-        moved = compose(pose, motion)
-        east, north = moved[0] - pose[0], moved[1] - pose[1]
-        carried = lever(east, north)
-        # The noise enters halfway, on average.
-        entering = lever(east / 2, north / 2) @ turning(pose[2] + motion[2] / 2)
-        noise = (entering * np.array(self.variances(motion, seconds))) @ entering.T
-        return moved, carried @ covariance @ carried.T + noise
+        motion = self.calibrated(between(odometry_then, odometry_now), seconds)
+        moved, heading = compose(pose, motion), pose[2] + motion[2] / 2
+        along, across, turn = self.variances(motion, seconds)
+        # F P F' + Q by entries, since odometry is frequent. An error of heading gives (u, v) times
+        # as much of x and y, and half that if it enters on the way.
+        u, v, c, s = pose[1] - moved[1], moved[0] - pose[0], cos(heading), sin(heading)
+        (xx, xy, xh), (_, yy, yh), (_, _, hh) = covariance.tolist()
+        swing = hh + turn / 4
+        xx += 2 * u * xh + u * u * swing + c * c * along + s * s * across
+        xy += u * yh + v * xh + u * v * swing + c * s * (along - across)
+        yy += 2 * v * yh + v * v * swing + s * s * along + c * c * across
+        xh, yh = xh + u * (hh + turn / 2), yh + v * (hh + turn / 2)
+        return moved, np.array([[xx, xy, xh], [xy, yy, yh], [xh, yh, hh + turn]])
+
+
+@dataclass(frozen=True, eq=False)
+class OdometrySensor(LinearSensor):
+    """It reads nothing of any target, so its C is zero. Its noise is its odometer's, and not R."""
+
+    _: KW_ONLY
+    odometer: Odometer
+    true_odometer: Odometer  # What the simulator follows
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        return "m", "m", "rad"
+
+    @property
+    def angles(self) -> tuple[bool, ...]:
+        return False, False, True

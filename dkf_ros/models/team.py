@@ -34,9 +34,17 @@ class Sighter(NamedTuple):
 
     robot: str  # On which it rides; empty if it is fixed, or each reading brings its pose
     target: str  # What a reading is of, unless it says
-    lifetime: float  # Seconds in which the error of a sighting of a robot or landmark is forgotten
+    is_fix: bool  # The scenario says that it reads its own robot's position in the common frame
+    lifetime: float | None  # Seconds in which the error of a sighting is forgotten, if given
+    usual_lifetime: float  # Otherwise, of what is not its own robot
     noise_per_metre: float  # The deviation that a range gains with its length
     depth: bool  # Its range is the distance along its axis
+    mount: PlanarPose  # Of a position sensor, on its robot
+
+    def lifetime_of(self, subject: str) -> float:
+        if self.lifetime is not None:
+            return self.lifetime
+        return 0.0 if subject == self.robot else self.usual_lifetime
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,6 +88,8 @@ def misfit(setting: Setting) -> str | None:
 def _objection(setting: Setting) -> str | None:
     kind, network = filter_class(setting.options), setting.network
     if setting.targets is not None and kind not in (FloodingNode, Centralized):
+        if setting.team is not None:
+            return "cannot estimate the poses of robots, as nodes must share their odometry"
         if setting.targets.type == "anonymous":
             return "cannot follow anonymous targets, as nodes must share scans and not estimates"
         if kind.fixed_gain:

@@ -4,6 +4,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from math import nan
 from os import PathLike
 from pathlib import Path
@@ -14,8 +15,9 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors.tangent import wrap
 from dkf_ros.models.steps import SECOND
-from dkf_ros.models.tracks import Tracks
+from dkf_ros.models.tracks import SINGLE_TARGET, Tracks
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag
 from dkf_ros.recordings.bags.topics import find_namespace, messages_on
@@ -72,6 +74,37 @@ class TrueTracks:
         return Tracks.true(tuple(found), np.reshape(list(found.values()), (-1, self._size)))
 
 
+class TrueTeam(TrueTracks):
+    """Robots and targets. Each state has a heading after the model's own."""
+
+    def __init__(self, snapshots: Iterable[Snapshot], scenario: Scenario) -> None:
+        super().__init__(snapshots, scenario.model.size + 1)
+        assert scenario.team is not None
+        assert scenario.targets is not None
+        self._robots, self._pose = scenario.team.robots, [*scenario.model.positions, -1]
+        for _, _, states in self._stays:
+            known = ~np.isnan(states[:, -1])
+            states[known, -1] = np.unwrap(states[known, -1])
+        others = {name for name, *_ in self._stays} - {*self._robots, *scenario.team.landmarks}
+        self._targets = {name: name for name in others if scenario.targets.type != "none"}
+        if scenario.targets.type == "single" and len(others) == 1:
+            self._targets = dict.fromkeys(others, SINGLE_TARGET)
+
+    def at(self, stamp: int) -> Tracks | None:
+        if (both := super().at(stamp)) is None:
+            return None
+        robots = [index for index, name in enumerate(both.names) if name in self._robots]
+        poses = both.means[robots][:, self._pose]
+        poses[:, 2] = wrap(poses[:, 2])
+        targets = [index for index, name in enumerate(both.names) if name in self._targets]
+        return replace(
+            Tracks.true(
+                tuple(self._targets[both.names[i]] for i in targets), both.means[targets, :-1]
+            ),
+            robots=Tracks.true(tuple(both.names[index] for index in robots), poses),
+        )
+
+
 def _stays(stamps: Array, states: Array) -> Iterator[tuple[Array, Array]]:
     stamps, order = np.unique(stamps, return_index=True)
     gaps = np.diff(stamps)
@@ -94,6 +127,8 @@ def read_true_tracks(path: str | PathLike[str], scenario: Scenario) -> TrueTrack
     path = existing(path)
     if is_bag(path):
         truth = _recorded(path, scenario)
+    elif scenario.team is not None:
+        truth = TrueTeam(_csv_snapshots(path, scenario), scenario)
     else:
         truth = TrueTracks(_csv_snapshots(path, scenario), scenario.model.size)
     if not truth.has_targets:
@@ -116,7 +151,7 @@ def _recorded(recording: Path, scenario: Scenario) -> TrueTracks:
 
 
 def _csv_snapshots(path: Path, scenario: Scenario) -> Iterator[Snapshot]:
-    names = scenario.model.state_names
+    names = (*scenario.model.state_names, *(["heading"] if scenario.team else []))
     plane = list(scenario.model.positions[:2])
     required = ("time", "target", *(names[place] for place in plane))
     with closing(Table(path, required, (*names, "sensor"))) as table:

@@ -17,17 +17,18 @@ from dkf_ros.scenario.graph import read_network
 from dkf_ros.scenario.motion import MODEL_KEYS, read_model, read_true_model
 from dkf_ros.scenario.options import FILTER_KEYS, override, read_filter
 from dkf_ros.scenario.prior import read_prior
-from dkf_ros.scenario.robots import read_robots
+from dkf_ros.scenario.robots import has_team, read_robots
 from dkf_ros.scenario.section import Section, listed
 from dkf_ros.scenario.sensors import read_sensors
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.targets import read_simulated_targets, read_targets
+from dkf_ros.scenario.team import NO_MODEL, TEAM_KEYS, with_team
 
 VERSION = 1
 TOP_KEYS = (
     *("version", "period", "measurement_wait", "output_rate", *FRAME_KEYS),
     *("model", "true_model", "prior", "graph", "filter", "gate", "patience", "sensors"),
-    *("targets", "simulation"),
+    *("targets", "simulation", *TEAM_KEYS),
 )
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
@@ -107,8 +108,10 @@ def _build(name: str, document: Any, changes: Mapping[str, Any]) -> Scenario:
     try:
         top = Section("", document, TOP_KEYS)
         top.values["filter"] = override(top.values.get("filter"), changes)
-        scenario = _read(name, top)
-        if not scenario.network.is_open:
+        if has_team(top):
+            top.values["filter"].setdefault("type", "flooding")
+        scenario = with_team(top, _read(name, top))
+        if not scenario.network.is_open and scenario.team is None:
             _check_observable(scenario)
         if reason := misfit(scenario.setting):
             raise top.error("filter", reason)
@@ -133,7 +136,9 @@ def _read(name: str, top: Section) -> Scenario:
     period_ns = round(top.number("period", None, 1e-6, 1e6) * 1e9)
     period = period_ns / 1e9
     frame = read_frame(top, "frame", "map")
-    model = read_model(top.section("model", MODEL_KEYS), period)
+    model = read_model(
+        top.section("model", MODEL_KEYS, NO_MODEL if has_team(top) else None), period
+    )
     network = read_network(top)
     needs_sensors = "sensors" in top or not network.is_open
     return Scenario(

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from dkf_ros.estimators.record import source_key
+from dkf_ros.models.odometer import ODOMETRY
 from dkf_ros.models.sensors import LinearSensor
 from dkf_ros.protocol.catalogue import new_sharing
 from dkf_ros.protocol.config import PROTOCOL, NodeConfig, OwnSensor
@@ -43,6 +44,7 @@ def setup_of(scenario: Scenario) -> str:
 
 def _own_sensor(scenario: Scenario, sensor: SensorSpec) -> OwnSensor:
     may_be_silent = sensor.view is not None or scenario.targets is not None
+    may_be_silent &= sensor.type != ODOMETRY
     topic = sensor.topic.name
     return OwnSensor(sensor.label, sensor.model, sensor.gate, sensor.scanning, topic, may_be_silent)
 
@@ -72,5 +74,6 @@ def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
         mirrored=scenario.mirror.for_good,
         fixed_gain=scenario.traits.fixed_gain,
         targets=scenario.targets,
+        team=scenario.team,
         new_sharing=partial(new_sharing, scenario.setting, node, seed, fixed_rows),
     )

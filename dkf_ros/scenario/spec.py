@@ -138,7 +138,7 @@ class Scenario:
 
     @cached_property
     def mirror(self) -> Mirror:
-        if self.network.is_open:  # A robot with other sensors may come by.
+        if self.network.is_open or self.team:  # A robot with other sensors may come by.
             return Mirror()
         return mirror_of(self.model, (sensor.model for sensor in self.sensors), self.prior)
 
@@ -161,6 +161,7 @@ class Scenario:
             self.patience_ns,
             self.mirror,
             self.targets,
+            self.team,
         )
 
     def pooled(self) -> "Scenario":

@@ -1,0 +1,1 @@
+"""Robots that estimate their own poses together, with the landmarks and targets that they see."""

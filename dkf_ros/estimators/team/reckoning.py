@@ -1,0 +1,133 @@
+"""The prediction: each robot moves by its odometry, and each target by the model."""
+
+from collections.abc import Mapping, Sequence
+from math import hypot, pi
+from typing import NamedTuple
+
+import numpy as np
+
+from dkf_ros.estimators.team.joint import Joint, Role
+from dkf_ros.estimators.team.records import Odometry
+from dkf_ros.models.linalg import Array, transpose
+from dkf_ros.models.motion import Transition
+from dkf_ros.models.planar import ORIGIN, PlanarPose, along_arc, between, compose, lever
+from dkf_ros.models.steps import SECOND
+
+# A robot is taken to go on as it did for one and a half intervals of its odometry, within these
+# seconds. Then it is silent: it stays at its last odometry, and sightings of it are not used.
+_LEAST_REACH, _REACH_INTERVALS, _MOST_REACH = 0.5, 1.5, 2.0
+_ACCELERATION = 0.5  # The deviation of that guess, in m/s² and rad/s²
+_SILENT_SPEED = 0.5  # The least that a silent robot may be doing, in m/s and rad/s
+_SHORTEST_LEG = SECOND // 50  # Any shorter says little of the speed
+_ANY_HEADING = pi**2 / 3  # The variance of a heading that is not known at all
+
+
+class Leg(NamedTuple):
+    """A robot's odometry, and the motion that led to it. The joint has its pose at that stamp."""
+
+    odometry: Odometry
+    motion: PlanarPose = ORIGIN
+    seconds: float = _LEAST_REACH / _REACH_INTERVALS
+    on_trust: bool = False  # It is in the common frame because it said that it started there
+
+    def then(self, later: Odometry) -> "Leg":
+        elapsed = later.stamp - self.odometry.stamp
+        if elapsed < _SHORTEST_LEG:
+            return self._replace(odometry=later)
+        return Leg(later, between(self.odometry.pose, later.pose), elapsed / SECOND, self.on_trust)
+
+    def age(self, stamp: int) -> float:
+        return (stamp - self.odometry.stamp) / SECOND
+
+    def reaches(self, stamp: int) -> bool:
+        reach = min(max(_REACH_INTERVALS * self.seconds, _LEAST_REACH), _MOST_REACH)
+        return abs(self.age(stamp)) <= reach or -self.seconds <= self.age(stamp) < 0
+
+    def onward(self, stamp: int) -> PlanarPose:
+        """The motion from the odometry's stamp to one that it reaches, earlier or later."""
+        return along_arc(self.motion, self.age(stamp) / self.seconds)
+
+    def doubt(self, stamp: int) -> float:
+        """The variance of that motion, in each of x, y and heading."""
+        age = self.age(stamp)
+        return (_ACCELERATION * age * (age + min(self.seconds, _MOST_REACH)) / 2) ** 2
+
+
+def increment_noise(earlier: Sequence[Odometry], later: Sequence[Odometry]) -> Array:
+    """(k, 3, 3): the covariance that each later pose has gained since, along its own axes."""
+    (starts, before), (ends, after) = (
+        (np.array([each.pose for each in totals]), np.array([each.covariance for each in totals]))
+        for totals in (earlier, later)
+    )
+    carried = np.tile(np.eye(3), (len(ends), 1, 1))
+    carried[:, :2, 2] = (ends - starts)[:, 1::-1] * (-1, 1)
+    back = turnings(-ends[:, 2])
+    gained = back @ (after - carried @ before @ transpose(carried)) @ transpose(back)
+    # Rounding in a long run's totals must not take variance away.
+    variances, axes = np.linalg.eigh(gained)
+    return (axes * np.maximum(variances, 0)[:, None, :]) @ transpose(axes)
+
+
+def turnings(angles: Array) -> Array:
+    """(..., 3, 3): each turns the x and y of a pose's error, and keeps its heading."""
+    matrices = np.zeros((*angles.shape, 3, 3))
+    matrices[..., 0, 0] = matrices[..., 1, 1] = np.cos(angles)
+    matrices[..., 1, 0] = np.sin(angles)
+    matrices[..., 0, 1], matrices[..., 2, 2] = -matrices[..., 1, 0], 1
+    return matrices
+
+
+def drive(joint: Joint, totals: Sequence[tuple[Odometry, Odometry]]) -> Joint:
+    """Each of these robots, from the odometry at which the joint has it to a later one."""
+    if not totals:
+        return joint
+    earlier, later = zip(*totals, strict=True)
+    columns = joint.variables.indices((Role.ROBOT, each.robot) for each in later).reshape(-1, 3)
+    change = np.zeros(len(joint.mean))
+    change[columns] = [
+        compose((0, 0, heading), motion)[:2] + motion[2:]
+        for heading, motion in zip(
+            joint.mean[columns[:, 2]].tolist(),
+            (between(start.pose, end.pose) for start, end in totals),
+            strict=True,
+        )
+    ]
+    joint = joint.moved(change)
+    turned = turnings(joint.mean[columns[:, 2]])
+    noise = turned @ increment_noise(earlier, later) @ transpose(turned)
+    joint.covariance[columns[:, :, None], columns[:, None, :]] += noise
+    return joint
+
+
+def coast(joint: Joint, transition: Transition) -> Joint:
+    """All the targets."""
+    count, size = len(joint.variables.names(Role.TARGET)), joint.variables.target_size
+    if not count:
+        return joint
+    first = len(joint.mean) - count * size
+    mean, covariance = joint.mean.copy(), joint.covariance.copy()
+    for array in (mean[:, None], covariance, covariance.T):
+        rows = transition.A @ array[first:].reshape(count, size, -1)
+        array[first:] = rows.reshape(count * size, -1)
+    columns = np.arange(first, len(mean)).reshape(count, size)
+    covariance[columns[:, :, None], columns[:, None, :]] += transition.Q
+    return Joint(joint.variables, mean, covariance)
+
+
+def poses_at(
+    joint: Joint, legs: Mapping[str, Leg], robots: Sequence[str], stamp: int
+) -> tuple[Array, Array]:
+    """Their means (k, 3) and covariances (k, 3, 3) at a time beyond their last odometry."""
+    means, covariances = np.zeros((len(robots), 3)), np.zeros((len(robots), 3, 3))
+    for index, robot in enumerate(robots):
+        leg, pose = legs[robot], joint.pose(robot)
+        if leg.reaches(stamp):
+            motion, doubt = leg.onward(stamp), leg.doubt(stamp)
+        else:
+            speed = max(hypot(*leg.motion[:2]) / leg.seconds, _SILENT_SPEED)
+            motion, doubt = ORIGIN, (speed * leg.age(stamp)) ** 2
+        x, y, _ = means[index] = compose(pose, motion)
+        carried = lever(x - pose[0], y - pose[1])
+        covariances[index] = carried @ joint.marginal((Role.ROBOT, robot))[1] @ carried.T
+        covariances[index].flat[::4] += doubt, doubt, min(doubt, _ANY_HEADING)
+    return means, covariances

@@ -1,0 +1,75 @@
+"""The update with one step's sightings, all at once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dkf_ros.estimators.team.joint import Joint
+from dkf_ros.estimators.team.ties import Bundle, Linearized, Tie
+from dkf_ros.models.linalg import Array, identity, inverse_root, symmetrize, transpose
+from dkf_ros.models.weighing import TAIL_DEGREES
+
+_ROWS_AT_ONCE = 48
+# A correction larger than this, in metres or radians, is made again from where it led.
+_LINEAR_CORRECTION = 0.1
+_MOST_ITERATIONS = 4
+
+
+class Judged(NamedTuple):
+    ties: Sequence[Tie]
+    miss: Array  # (k, m): the innovations
+    normalized: Array  # (k, m): in deviations
+    whitener: Array  # (k, m, m): from the one to the other
+    weights: Array  # (k,)
+
+
+def update(joint: Joint, bundles: Sequence[Bundle], near: Array) -> tuple[Joint, list[Judged]]:
+    """An iterated update, which starts from the mean `near`."""
+    for _ in range(_MOST_ITERATIONS):
+        ahead = near - joint.mean
+        prior = joint.moved(ahead) if ahead.any() else joint
+        parts = [_weigh(bundle, prior, ahead) for bundle in bundles]
+        rows, values = (np.concatenate([part[index] for part in parts]) for index in (0, 1))
+        change, covariance = condition(prior.covariance, rows, values)
+        change -= ahead
+        if np.abs(change).max() < _LINEAR_CORRECTION:
+            break
+        near = near + change
+    return Joint(joint.variables, prior.mean, covariance).moved(change), [p[2] for p in parts]
+
+
+def _weigh(bundle: Bundle, prior: Joint, ahead: Array) -> tuple[Array, Array, Judged]:
+    """Whitened rows and innovations. `prior` has been moved `ahead` of the predicted mean."""
+    miss, slopes = bundle.linearize(np.append(prior.mean, 0))
+    rows, size = bundle.rows(slopes, len(ahead)), miss.shape[-1]
+    miss = miss + rows @ ahead
+    R, placing = bundle.observation.R, bundle.placing_noise(slopes)
+    spread = _spread(prior.covariance, bundle.columns, Linearized(miss, slopes)) + R + placing
+    whitener = inverse_root(spread)
+    normalized = (whitener @ miss[..., None])[..., 0]
+    # Student's t. No gate: that would lock a robot out for good once it is wrong.
+    excess = np.maximum(np.square(normalized).sum(axis=1) - size, 0) / (TAIL_DEGREES + size)
+    shares = np.array([tie.share for tie in bundle.ties])[:, None, None]
+    weighing = inverse_root((R + excess[:, None, None] * spread) / shares + placing)
+    judged = Judged(bundle.ties, miss, normalized, whitener, 1 / (1 + excess))
+    return (weighing @ rows).reshape(miss.size, -1), (weighing @ miss[..., None]).ravel(), judged
+
+
+def _spread(covariance: Array, columns: Array, linearized: Linearized) -> Array:
+    """(k, m, m): the covariance of the predictions."""
+    slopes = linearized.slopes * (columns >= 0)[:, None, :]
+    return slopes @ covariance[columns[:, :, None], columns[:, None, :]] @ transpose(slopes)
+
+
+def condition(covariance: Array, rows: Array, values: Array) -> tuple[Array, Array]:
+    """The change of the mean and the new covariance, for values = rows @ error + unit noise."""
+    change = np.zeros(len(covariance))
+    for start in range(0, len(values), _ROWS_AT_ONCE):
+        some = rows[start : start + _ROWS_AT_ONCE]
+        shared = some @ covariance
+        whitener = inverse_root(shared @ some.T + identity(len(some)))
+        gain = whitener @ shared
+        change += (whitener @ (values[start : start + _ROWS_AT_ONCE] - some @ change)) @ gain
+        covariance = covariance - gain.T @ gain
+    return change, symmetrize(covariance)
