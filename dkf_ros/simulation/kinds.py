@@ -26,6 +26,10 @@ def new_world(scenario: Scenario, random: np.random.Generator) -> "World | Popul
 
 
 def new_scoreboard(scenario: Scenario, nodes: Sequence[int] | None = None) -> Scores:
+    if scenario.team is not None:
+        from dkf_ros.simulation.team_scores import TeamScoreboard
+
+        return TeamScoreboard(scenario, nodes)
     if scenario.targets is None:
         return Scoreboard(scenario, nodes)
     from dkf_ros.simulation.track_scores import TrackScoreboard
