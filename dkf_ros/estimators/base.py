@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from dkf_ros.estimators.record import Encoded
+from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Estimated
@@ -22,6 +22,14 @@ class Verdict(NamedTuple):
     normalized: Array  # (m,): the innovation in deviations. Empty if nothing could be expected
     weight: float  # 1 if it counted fully, and 0 if it was not used
     excess: bool = False  # Not used, because its target would be one track too many
+    outvoted: bool = False  # Not used, as its sensor has been outvoted for longer than the patience
+    disputed: bool = (
+        False  # Its sensor has disagreed with others that long, and no majority decides
+    )
+
+    @classmethod
+    def of_outvoted(cls, record: Record, *, is_suspect: bool) -> "Verdict":
+        return cls(record.source, record.stamp, np.zeros(0), 0.0, outvoted=is_suspect)
 
     @classmethod
     def of_excess(cls, source: int, stamp: int) -> "Verdict":

@@ -30,3 +30,9 @@ def intersect(own: Belief, theirs: Belief, judged_on: int) -> Belief:
         return theirs if volumes[-1] < volumes[0] else own
     pull = _SHARES[best] * other @ (theirs.mean - own.mean)
     return Belief(own.mean + covariances[best] @ pull, covariances[best])
+
+
+def cover(one: Belief, other: Belief) -> Belief:
+    """A belief that allows both, of which one is wrong."""
+    apart = one.mean - other.mean
+    return Belief((one.mean + other.mean) / 2, one.covariance + other.covariance + apart @ apart.T)

@@ -1,5 +1,5 @@
 """One target: a Kalman filter that takes each reading at its own stamp, weighs doubtful ones down,
-carries the sensors' drifts, and finds the target again when it has lost it."""
+carries the sensors' drifts, goes with the majority of them, and finds a target that it has lost."""
 
 from collections.abc import Container, Iterator, Sequence
 from itertools import groupby
@@ -10,13 +10,15 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators import record as records_
+from dkf_ros.estimators.ballots import DOUBT, Sample
 from dkf_ros.estimators.base import Estimator, Verdict
 from dkf_ros.estimators.drifts import MOST_HIDDEN_STATES, Carried, Drifts
-from dkf_ros.estimators.intersection import intersect
+from dkf_ros.estimators.intersection import cover, intersect
 from dkf_ros.estimators.kalman import Kalman
 from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.estimators.search import Search, Watch
 from dkf_ros.estimators.update import Judged, verdicts_of
+from dkf_ros.estimators.vote import Poll, Vote
 from dkf_ros.models.drift import Drift
 from dkf_ros.models.gaussian import (
     Belief,
@@ -28,6 +30,17 @@ from dkf_ros.models.gaussian import (
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.weighing import gate_bound
+
+
+class Moment(NamedTuple):
+    """An entry of the trace: a stamp with readings, or the end of a step."""
+
+    stamp: int
+    drifts: Drifts
+    predicted: Belief  # From the moment before
+    updated: Belief
+    afresh: bool = False  # A decision, and not the Kalman update, led from the one to the other
 
 
 class Track(NamedTuple):
@@ -35,7 +48,11 @@ class Track(NamedTuple):
     drifts: Drifts
     informed: bool  # Whether it rests on more than the prior
     watch: Watch = Watch()
-    judged: tuple[Judged, ...] = ()  # The records of its own step
+    poll: Poll = Poll()
+    # Of its own step:
+    judged: tuple[Judged, ...] = ()
+    left_out: tuple[Record, ...] = ()  # The records of outvoted sensors
+    trace: tuple[Moment, ...] = ()
 
 
 class SingleTarget(Estimator[Track]):
@@ -48,42 +65,95 @@ class SingleTarget(Estimator[Track]):
         parts: tuple[Kalman, Search] | None = None,
     ) -> None:
         """`patience` is in nanoseconds. `parts` stand in for the plain ones of this model."""
-        self._model, self._side = model, mirror.side
+        self._model, self._side, self._patience = model, mirror.side, patience
         self._kalman, self._search = parts or (Kalman(model), Search(model, patience, mirror))
+        self._vote = None if parts else Vote(model, prior, patience)
         self._prior = Track(prior, Drifts(model.size), informed=False)
         self._trials = prior.mean.shape[-1]
 
     def start(self, belief: Belief | None = None) -> Track:
         return self._prior if belief is None else Track(belief, self._prior.drifts, informed=True)
 
-    def advance(self, state: Track, step: int, records: Sequence[Record]) -> Track:
-        period = self._model.period_ns
-        begin, elapsed = (step - 1) * period, 0
-        drifts = state.drifts.serving(records, step * period)
+    def advance(
+        self, state: Track, step: int, records: Sequence[Record], until: int | None = None
+    ) -> Track:
+        begin = (step - 1) * self._model.period_ns
+        end = begin + self._model.period_ns if until is None else until
+        track = self._filtered(state, records, begin, end)
+        # Linear sensors with no gate are the papers' case, where nothing is ever doubted.
+        if self._vote and (state.poll.samples or any(map(_may_mislead, records))):
+            track = self._voted(track, records, state.watch, end)
+        if self._side is not None and records and track.watch.lost_since is None:
+            track = _ending_in(track, self._side.fold(track.belief), afresh=False)
+        return track
+
+    def _filtered(self, state: Track, records: Sequence[Record], begin: int, end: int) -> Track:
+        drifts = state.drifts.serving(records, begin + self._model.period_ns)
         belief, watch = drifts.convert(state.belief, state.drifts), state.watch
+        outvoted, elapsed = state.poll.outvoted, 0
         judged: list[Judged] = []
+        trace = []
         for stamp, group in groupby(records, key=attrgetter("stamp")):
-            belief = self._kalman.move(belief, drifts, elapsed, stamp - begin)
-            elapsed, usable = stamp - begin, list(group)
-            if watched := self._search.may_be_needed(usable, watch):
-                belief, watch, taken = self._search.look(belief, drifts, watch, usable)
-                if taken:
-                    judged.append((taken, None))
-                    usable = [each for each in usable if each.observation.kind == "linear"]
-            belief, innovations = self._kalman.update(belief, drifts, usable)
+            predicted = self._kalman.move(belief, drifts, elapsed, stamp - begin)
+            elapsed, usable = stamp - begin, [r for r in group if r.source not in outvoted]
+            found, watch, taken = self._search.look(predicted, drifts, watch, usable)
+            if taken:
+                judged.append((taken, None))
+                usable = [each for each in usable if each.observation.kind == "linear"]
+            belief, innovations = self._kalman.update(found, drifts, usable)
             judged += innovations
-            if watched:
-                watch = self._search.note(watch, innovations)
-        belief = self._kalman.move(belief, drifts, elapsed, period)
-        if self._side is not None and records and watch.lost_since is None:
-            belief = self._side.fold(belief)
-        return Track(belief, drifts, state.informed or bool(records), watch, tuple(judged))
+            trace.append(Moment(stamp, drifts, predicted, belief, found is not predicted))
+        if not trace or trace[-1].stamp < end:
+            belief = self._kalman.move(belief, drifts, elapsed, end - begin)
+            trace.append(Moment(end, drifts, belief, belief))
+        left_out = tuple(each for each in records if each.source in outvoted)
+        informed = state.informed or bool(records)
+        return Track(belief, drifts, informed, watch, state.poll, (*judged,), left_out, (*trace,))
+
+    def _voted(self, track: Track, records: Sequence[Record], before: Watch, now: int) -> Track:
+        assert self._vote is not None
+        if track.watch.lost_since is not None:
+            return track._replace(poll=Poll())
+        poll, drifts, estimate = track.poll, track.drifts, track.drifts.visible(track.belief)
+        if before.lost_since is not None or any(moment.afresh for moment in track.trace):
+            since = track.trace[0].stamp if before.lost_since is None else before.lost_since
+            poll = self._vote.restarted(poll, track.watch.since(since), estimate, now)
+        at = {moment.stamp: moment.updated for moment in track.trace}
+        latest = {record.source: record for record in records}.values()
+        poll = self._vote.sampled(poll, (Sample(r, drifts.visible(at[r.stamp])) for r in latest))
+        if not poll.doubted and _has_doubts(track.judged):
+            poll = poll._replace(doubted=True)
+        if not ((records or poll.disputed) and self._vote.is_due(poll, now)):
+            return track._replace(poll=poll)
+        poll, moved, slack, lost_since = self._vote.count(poll, estimate, now)
+        track = track._replace(poll=poll)
+        if moved is not None:
+            track = track._replace(watch=Watch(track.watch.latest, lost_since))
+            return _ending_in(track, drifts.convert(moved, self._prior.drifts), afresh=True)
+        if slack is not None:
+            covariance = track.belief.covariance + np.pad(slack, (0, drifts.size - len(slack)))
+            return _ending_in(track, Belief(track.belief.mean, covariance), afresh=True)
+        return track
 
     def belief(self, state: Track) -> Belief:
-        return self._search.best_guess(state.drifts.visible(state.belief), state.watch)
+        belief = self._search.best_guess(state.drifts.visible(state.belief), state.watch)
+        if state.poll.cover is None:
+            return belief
+        return Belief(belief.mean, belief.covariance + state.poll.cover)
 
     def verdicts(self, state: Track, sources: Container[int]) -> Iterator[Verdict]:
-        return verdicts_of(state.judged, sources)
+        """The vote's results are told once they have held for the patience."""
+        outvoted, disputed = state.poll.outvoted, state.poll.disputed
+        for verdict in verdicts_of(state.judged, sources):
+            if verdict.source in disputed:
+                lasted = verdict.stamp - disputed[verdict.source]
+                yield verdict._replace(disputed=lasted >= self._patience)
+            else:
+                yield verdict
+        for record in state.left_out:
+            if record.source in sources:
+                lasted = record.stamp - outvoted.get(record.source, record.stamp)
+                yield Verdict.of_outvoted(record, is_suspect=lasted >= self._patience)
 
     def merge(self, own: Track, theirs: Track) -> Track:
         mine, other = own.drifts.visible(own.belief), theirs.drifts.visible(theirs.belief)
@@ -91,24 +161,35 @@ class SingleTarget(Estimator[Track]):
             return own
         if not own.informed:
             # A prior may be out of date, which shows when it contradicts what was measured.
+            if contradict(mine, other):
+                return theirs if theirs.informed else own
             better = log_volume(other.covariance) < log_volume(mine.covariance) - 1e-9
-            return theirs if better or (theirs.informed and contradict(mine, other)) else own
+            return theirs if better else own
+        if (own.poll.backers or theirs.poll.backers) and contradict(mine, other):
+            if own.poll.backers != theirs.poll.backers:
+                return own if own.poll.backers > theirs.poll.backers else theirs
+            # The readings of the window, which go on top, will settle it.
+            return Track(cover(mine, other), self._prior.drifts, informed=True)
         drifts = own.drifts
         if drifts.columns != theirs.drifts.columns:
             both = Drifts(drifts.model_size, (drifts.carried | theirs.drifts.carried).values())
             drifts = both if both.size - both.model_size <= MOST_HIDDEN_STATES else drifts
         beliefs = [drifts.convert(each.belief, each.drifts) for each in (own, theirs)]
         merged = intersect(beliefs[0], beliefs[1], judged_on=self._model.size)
-        return own if merged is beliefs[0] else Track(merged, drifts, informed=True)
+        if merged is beliefs[0]:
+            return own
+        outvoted = {**theirs.poll.outvoted, **own.poll.outvoted}
+        return Track(merged, drifts, informed=True, poll=own.poll._replace(outvoted=outvoted))
 
     def pack(self, state: Track) -> Array:
-        """Whether it is informed, the count of drifts, each drift, and the belief."""
+        """Whether it is informed, the count of drifts, each drift, the belief, and the vote."""
         head = [float(state.informed), len(state.drifts.carried)]
         for source, (deviations, time), heard in state.drifts.carried.values():
             head += [source, heard / 1e9, float(time), len(deviations), *deviations]
-        return np.concatenate([head, pack_belief(state.belief)])
+        return np.concatenate([head, pack_belief(state.belief), state.poll.pack()])
 
     def unpack(self, values: Array) -> Track:
+        values, poll = Poll.split_off(values)
         if len(values) < 2 or not 0 <= values[1] <= MOST_HIDDEN_STATES:
             raise RefusedError("wrong_size", f"its handover has {len(values)} values")
         carried, rest = [], values[2:]
@@ -123,7 +204,8 @@ class SingleTarget(Estimator[Track]):
         drifts = Drifts(self._model.size, carried)
         if drifts.size - drifts.model_size > MOST_HIDDEN_STATES:
             raise RefusedError("wrong_size", "its handover has too many drifts")
-        return Track(unpack_belief(rest, drifts.size, self._trials), drifts, bool(values[0]))
+        belief = unpack_belief(rest, drifts.size, self._trials)
+        return Track(belief, drifts, bool(values[0]), poll=poll)
 
     def encode(self, record: Record) -> Encoded:
         return records_.encode(record)
@@ -135,3 +217,21 @@ class SingleTarget(Estimator[Track]):
         ):
             raise RefusedError("malformed", "it has a range or bearing, and the model no position")
         return record
+
+
+def _may_mislead(record: Record) -> bool:
+    return bool(record.gate) or record.observation.kind != "linear"
+
+
+def _has_doubts(judged: Sequence[Judged]) -> bool:
+    return any(
+        innovation is not None
+        and innovation.squared.max() > gate_bound(DOUBT, records[0].observation.size)
+        for records, innovation in judged
+    )
+
+
+def _ending_in(track: Track, belief: Belief, *, afresh: bool) -> Track:
+    *earlier, last = track.trace
+    last = last._replace(updated=belief, afresh=afresh or last.afresh)
+    return track._replace(belief=belief, trace=(*earlier, last))

@@ -36,6 +36,8 @@ class Tally:
     capped: float = 0.0  # The same, with no reading counting for more than three deviations
     lasting: float = 0.0  # Each innovation times the one before
     peak: float = 0.0
+    outvoted: int = 0  # That were left out, as the other sensors have long refuted this one
+    disputed: int = 0  # That other sensors have long disagreed with, and no majority decides
 
 
 @dataclass
@@ -100,6 +102,8 @@ class SensorHealth:
     received: int = 0
     used: int = 0
     weighed_down: int = 0  # Of those used: the ones beyond their gate
+    outvoted: int = 0
+    suspect: bool = False  # Whether it was outvoted in the latest look that had readings
     refused: Counter[str] = field(default_factory=Counter)
     refusal: tuple[str, str] | None = None  # The cause and detail, until a reading is accepted
     rhythm: Rhythm = field(default_factory=Rhythm)
@@ -129,8 +133,12 @@ class SensorHealth:
         if self.tap:
             self.tap(verdict)
         self.used += bool(verdict.weight)
+        self.outvoted += verdict.outvoted
+        self.suspect |= verdict.outvoted
+        tally.outvoted += verdict.outvoted
+        tally.disputed += verdict.disputed
         if not (size := len(normalized)):
-            tally.held += 1
+            tally.held += bool(verdict.weight)
             return
         squared, last = float(normalized.dot(normalized)), self._last_innovation
         self.weighed_down += squared > bound and 0 < verdict.weight < 1

@@ -1,6 +1,7 @@
 """What became of each sensor's readings over a whole replay."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,6 +42,12 @@ class SensorScores:
             "used": sum(health.used for health in self.healths),
             "refused": self.refusals.total(),
             "weighed_down": sum(health.weighed_down for health in self.healths),
+            "outvoted": sum(health.outvoted for health in self.healths),
             "innovation_ratio": self._squared / self._degrees if self._degrees else None,
             "latency": self._latency / self._timed / 1e9 if self._timed else None,
         }
+
+
+def suspects(sensors: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """The result key of that name, from the key `sensors`."""
+    return [label for label, sensor in sensors.items() if sensor["outvoted"]]

@@ -1,15 +1,21 @@
 """The nodes' warnings over a whole replay: one line for each kind, the gravest first."""
 
 from collections.abc import Iterator, Mapping
+from itertools import combinations
 from typing import NamedTuple
 
 from dkf_ros.scenario.wording import some
 
 # Causes come before their effects. Kinds that are not listed, such as refusals, go in the gap.
-_FIRST = ("ahead", "late", "sparse", "stuck", "searching", "lost", "unheard", "silent")
+_FIRST = (
+    *("ahead", "late", "sparse", "outvoted", "stuck", "undecided", "searching", "lost"),
+    *("unheard", "silent"),
+)
 _LAST = ("large", "spike", "slower", "small", "delayed")
 # Stamps that are ahead move a sensor's readings in time, and these follow from that alone.
 _EFFECTS_OF_AHEAD = ("lost", "large", "spike", "silent", "unheard")
+# Of one sensor, each of these explains those after it.
+_MISFITS = ("outvoted", "stuck", "undecided", "lost", "large")
 _MOST_NAMED = 5
 
 
@@ -39,7 +45,7 @@ class Warnings:
         for label, count in received.items():
             if count > 1:
                 found.get("unheard", {}).pop(label, None)
-        for graver, lesser in (("stuck", "lost"), ("stuck", "large"), ("lost", "large")):
+        for graver, lesser in combinations(_MISFITS, 2):
             for label in found.get(graver, ()):
                 found.get(lesser, {}).pop(label, None)
         for kind in _EFFECTS_OF_AHEAD if "ahead" in found else ():

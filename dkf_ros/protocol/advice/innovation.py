@@ -24,8 +24,8 @@ def _chance_limit(degrees: int) -> float:
     return float((1 - variance + _CERTAINTY * variance**0.5) ** 3)
 
 
-def _suspects(config: NodeConfig, sensor: OwnSensor) -> str:
-    """What to check. A wrong velocity shows in the innovations of the other sensors."""
+def _what_to_check(config: NodeConfig, sensor: OwnSensor) -> str:
+    """A wrong velocity shows in the innovations of the other sensors."""
     is_placed = {"range", "bearing"} & set(sensor.model.components)
     text = f"its {'position' if is_placed else 'frame'}, offset and stamps"
     if any("vx" in each.model.components for each in config.sensors.values()):
@@ -37,7 +37,7 @@ class InnovationAdvisor:
     """It remembers the last ten looks that had readings, so a slow sensor is judged on as many."""
 
     def __init__(self, config: NodeConfig, sensor: OwnSensor) -> None:
-        self._sensor, self._suspects = sensor, _suspects(config, sensor)
+        self._sensor, self.what_to_check = sensor, _what_to_check(config, sensor)
         self._tallies: deque[Tally] = deque(maxlen=_LOOKS)
         self._searches = 0  # Looks in a row that had readings, and could not place the target
         self._searching_since: int | None = None
@@ -114,7 +114,7 @@ class InnovationAdvisor:
         text = f"{TOO_LARGE} (a ratio of {squared / degrees:.3g}, where 1 is right)"
         if (doubted := self._total("doubted", 5) / self._total("judged", 5)) > _WORST_DOUBTED_SHARE:
             text += f", and its gate weighs down or refuses {doubted:.0%} of its readings"
-        check = self._suspects
+        check = self.what_to_check
         lasting = self._total("lasting", 5) > _LASTING_SHARE * squared
         if lasting and squared > _LOST_RATIO * degrees:
             return "lost", (

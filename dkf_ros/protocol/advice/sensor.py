@@ -48,7 +48,7 @@ class SensorAdvisor:
         self._counts: deque[int] = deque(maxlen=_LOOKS_OF_A_RATE)
         self._usual_count = 0
         self._steps = self._steps_read = 0
-        self._ever_on_time = False
+        self._ever_on_time = self._disputed = False
         # A camera on a robot sees the target only now and then, whatever the scenario says.
         self._looks_away = sensor.model.moves and "bearing" in sensor.model.components
         self._topic = f" on {sensor.topic}" if sensor.topic else ""
@@ -72,14 +72,39 @@ class SensorAdvisor:
         else:
             self._timed.clear()
             self._counts.clear()
+        self._follow_vote(tally)
         problem = self._ahead(last=last) or self._late(last=last) or self._refused()
         if trust_times and not self._sensor.may_be_silent:
             problem = problem or self._silent(now, waited, last=last) or self._sparse()
             problem = problem or self._slower()
-        problem = problem or self._stuck()
+        problem = self._outvoted(problem or self._stuck()) or self._undecided()
         if not problem and (found := self.innovations.problem(now, last=last)):
             problem = Problem(*found)
         return problem or self._delayed()
+
+    def _follow_vote(self, tally: Tally) -> None:
+        if tally.outvoted or tally.judged or tally.held:
+            self._health.suspect, self._disputed = bool(tally.outvoted), bool(tally.disputed)
+
+    def _outvoted(self, cause: Problem | None) -> Problem | None:
+        """With the cause, if one is known."""
+        if not self._health.suspect or (cause and cause.kind in ("silent", "unheard")):
+            return cause
+        text = "it is outvoted: most other sensors agree on another place, so it is left out"
+        check = (
+            f"Check {self.innovations.what_to_check}, its unit, and where its robot thinks it is"
+        )
+        return Problem("outvoted", f"{text}, and {cause.text}" if cause else f"{text}. {check}")
+
+    def _undecided(self) -> Problem | None:
+        if not self._disputed:
+            return None
+        return Problem(
+            "undecided",
+            "it disagrees with another sensor, and nothing can decide which is right, as no "
+            f"majority does. The covariance covers both. Check {self.innovations.what_to_check}, "
+            "and the other's, or add a third sensor. If both are sound, run dkf tune",
+        )
 
     def _add_times(self, tally: Tally, steps: int) -> None:
         if tally.arrived:

@@ -1,0 +1,238 @@
+"""The vote: while a majority of the sensors agree, the estimate goes with them.
+
+Votes are counted by sensor, whatever precision each claims. If more sensors agree on another place
+than on the estimate, it moves there. A sensor that the majority refutes is left out until it agrees
+again. Where there is no majority, the published covariance covers every side.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from dkf_ros.errors import RefusedError
+from dkf_ros.estimators.ballots import Ballots, Sample, cast
+from dkf_ros.estimators.locate import MEMORY, MOST_SIGHTINGS, Sightings, Solution
+from dkf_ros.estimators.majority import find_majority
+from dkf_ros.estimators.record import Record
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.steps import SECOND
+
+# A ballot covers twice the patience, so its median turns when a sensor has disagreed for that long.
+_SAMPLES = 10
+_FEWEST_SAMPLES = 3  # Of a slow sensor, however old they are
+_FORGOTTEN_AFTER = 60 * SECOND
+_COUNTS_IN_A_PATIENCE = 2
+# While only outvoted sensors disagree, another place is looked for at every so many counts.
+_RARE_SEARCH = 4
+_SIDEWAYS = 0.25  # The sides of a dispute are known to this share of their distance
+_EMPTY: Mapping = MappingProxyType({})
+
+
+class Poll(NamedTuple):
+    """The vote's memory, and its latest result. Mappings are by source."""
+
+    samples: Mapping[int, tuple[Sample, ...]] = _EMPTY
+    outvoted: Mapping[int, int] = _EMPTY  # Since which stamp
+    disputed: Mapping[int, int] = _EMPTY  # Likewise
+    cover: Array | None = None  # What the published covariance gains in a dispute
+    backers: int = 0  # How many sensors agree with the estimate
+    counted: int | None = None  # The slot of the latest count; None while the estimate is young
+    doubted: bool = False  # Whether a reading has been beyond its gate since then
+
+    def pack(self) -> list[float]:
+        """Each outvoted source and since when, their count, and the backers' count."""
+        pairs = [each for key in sorted(self.outvoted) for each in (key, self.outvoted[key] / 1e9)]
+        return [*pairs, len(self.outvoted), self.backers]
+
+    @classmethod
+    def split_off(cls, values: Array) -> tuple[Array, "Poll"]:
+        """The values before a packed poll, and that poll. Raises RefusedError."""
+        if len(values) < 2 or not 0 <= values[-2] < len(values) / 2 - 1:
+            raise RefusedError("wrong_size", f"its handover has {len(values)} values")
+        start = len(values) - 2 - 2 * int(values[-2])
+        if not (np.abs(values[start:]).max() < 2**53 and values[-1] >= 0):
+            raise RefusedError("malformed", "its handover has an impossible vote")
+        pairs = values[start:-2].reshape(-1, 2).tolist()
+        outvoted = {int(source): int(since * 1e9) for source, since in pairs}
+        return values[:start], cls(outvoted=outvoted, backers=int(values[-1]))
+
+
+class Count(NamedTuple):
+    poll: Poll
+    moved: Belief | None = None  # In place of the estimate
+    slack: Array | None = None  # To add to its covariance, as a wrong sensor has had a share in it
+    lost_since: int | None = (
+        None  # If it has moved, and the readings since then leave several places
+    )
+
+
+class Vote:
+    def __init__(self, model: MotionModel, prior: Belief, patience: int) -> None:
+        """`patience` is in nanoseconds."""
+        self._model, self._patience = model, patience
+        self._sample_slot = max(2 * patience // _SAMPLES, 1)
+        self._count_slot = max(patience // _COUNTS_IN_A_PATIENCE, 1)
+        self._prior_speeds = prior.covariance.diagonal(0, -2, -1)[..., list(model.velocities)]
+
+    def sampled(self, poll: Poll, latest: Iterable[Sample]) -> Poll:
+        """With each sensor's newest reading of a step."""
+        samples, slot = dict(poll.samples), self._sample_slot
+        for sample in latest:
+            record = sample.record
+            kept = samples.get(record.source, ())
+            if kept and kept[-1].record.stamp // slot == record.stamp // slot:
+                kept = kept[:-1]
+            else:
+                oldest = record.stamp - 2 * self._patience
+                while len(kept) >= _FEWEST_SAMPLES and kept[0].record.stamp < oldest:
+                    kept = kept[1:]
+            samples[record.source] = (*kept, sample)
+        return Poll(samples, *poll[1:])
+
+    def is_due(self, poll: Poll, now: int) -> bool:
+        return poll.counted != now // self._count_slot
+
+    def count(self, poll: Poll, estimate: Belief, now: int) -> Count:
+        """`estimate` is of the model's states at `now`."""
+        poll = _without_forgotten(poll, now)
+        young = not any(map(self._is_seasoned, poll.samples.values()))
+        slot = now // self._count_slot
+        counted = poll._replace(counted=None if young else slot, doubted=False)
+        voters = self._voters(poll, now)
+        gated = any(samples[-1].record.gate for samples in voters.values())
+        if not (voters and (gated or young or poll.doubted)):
+            return Count(counted._replace(disputed=_EMPTY, cover=None, backers=0))
+        ballots = cast([*voters.values()], self._model.position_rows)
+        news = [
+            (young or self._is_seasoned(samples)) and not backs
+            for samples, backs in zip(voters.values(), ballots.backs, strict=True)
+        ]
+        if not young and slot % _RARE_SEARCH:
+            news = [new and key not in poll.outvoted for key, new in zip(voters, news, strict=True)]
+        moved = None
+        if (young or any(news)) and (found := self._rival(voters, ballots, estimate, now, young)):
+            vague, rival = found
+            if rival.is_ambiguous:
+                since = min(samples[-1].record.stamp for samples in voters.values())
+                return Count(Poll(), vague, lost_since=since)
+            moved = rival.belief
+            voters = {key: (self._rebased(each[-1], moved, now),) for key, each in voters.items()}
+            counted = counted._replace(samples=voters, counted=None)
+            ballots = cast([*voters.values()], self._model.position_rows)
+        if not gated:
+            return Count(counted, moved)
+        return self._judge(counted, voters, ballots, now)._replace(moved=moved)
+
+    def restarted(self, poll: Poll, records: Sequence[Record], estimate: Belief, now: int) -> Poll:
+        """The estimate has been found anew from these records."""
+        samples = {
+            each.source: (self._rebased(Sample(each, estimate), estimate, now),) for each in records
+        }
+        return Poll(samples, poll.outvoted)
+
+    def _rebased(self, sample: Sample, estimate: Belief, now: int) -> Sample:
+        return Sample(sample.record, self._model.rewind(now - sample.record.stamp).apply(estimate))
+
+    def _is_seasoned(self, samples: Sequence[Sample]) -> bool:
+        return samples[-1].record.stamp - samples[0].record.stamp >= self._patience
+
+    def _voters(self, poll: Poll, now: int) -> dict[int, tuple[Sample, ...]]:
+        """The sensors that see the target: those whose next reading is not long overdue."""
+        voters = {}
+        for source, samples in sorted(poll.samples.items()):
+            last = samples[-1].record
+            interval = (last.stamp - samples[0].record.stamp) // max(len(samples) - 1, 1) or MEMORY
+            if now - last.stamp <= max(min(3 * interval, MEMORY), self._model.period_ns):
+                form = last.observation.form
+                voters[source] = tuple(s for s in samples if s.record.observation.form == form)
+        return voters
+
+    def _rival(
+        self,
+        voters: Mapping[int, Sequence[Sample]],
+        ballots: Ballots,
+        estimate: Belief,
+        now: int,
+        young: bool,
+    ) -> tuple[Belief, Solution] | None:
+        """A place on which more sensors' latest readings agree than on the estimate, if any.
+
+        Before it comes the estimate, made so vague that it allows that place.
+        """
+        histories = [*voters.values()][:MOST_SIGHTINGS]
+        latest = [samples[-1].record for samples in histories]
+        sightings = Sightings(self._model, latest, now)
+        # A sensor backs the estimate until both its ballot and its latest reading have turned.
+        backs = sightings.agreeing(estimate)
+        for index, samples in enumerate(histories):
+            backs[index] |= ballots.backs[index] and not (young and len(samples) == 1)
+            backs[index] |= not (young or self._is_seasoned(samples))
+        dissenting = [
+            record
+            for record, backing in zip(latest, backs, strict=True)
+            if not backing and (record.gate or record.observation.kind != "linear")
+        ]
+        if not dissenting:
+            return None
+        vague = self._loosened(estimate, dissenting)
+        rival = sightings.solve(vague)
+        return (vague, rival) if rival.agreeing.sum() > backs.sum() else None
+
+    def _loosened(self, estimate: Belief, dissenting: Sequence[Record]) -> Belief:
+        """Free in all that these readings see. It got there somehow, so in its velocity too."""
+        covariance = estimate.covariance + sum(self._slack(estimate, each) for each in dissenting)
+        velocities = list(self._model.velocities)
+        covariance[velocities, velocities] += estimate.mean[velocities, 0] ** 2 + self._prior_speeds
+        return Belief(estimate.mean, covariance)
+
+    def _slack(self, estimate: Belief, record: Record) -> Array:
+        observation, rows = record.observation, self._model.position_rows
+        if observation.kind == "linear":
+            miss = observation.values - observation.geometry @ estimate.mean
+            back = np.linalg.pinv(observation.geometry)
+            return 4 * np.vdot(miss, miss) * back @ back.T
+        distance = np.linalg.norm(rows @ estimate.mean - observation.geometry)
+        return (distance + abs(observation.distance or distance)) ** 2 * rows.T @ rows
+
+    def _judge(
+        self, poll: Poll, voters: Mapping[int, Sequence[Sample]], ballots: Ballots, now: int
+    ) -> Count:
+        outcome = find_majority(ballots, np.array([key in poll.outvoted for key in voters]))
+        outvoted = {key: since for key, since in poll.outvoted.items() if key not in voters}
+        disputed = {}
+        for index, (source, samples) in enumerate(voters.items()):
+            on_trial = source in poll.outvoted and len(samples) < _FEWEST_SAMPLES
+            if outcome.disputed[index]:
+                disputed[source] = poll.disputed.get(source, now)
+            elif samples[-1].record.gate and (outcome.outvoted[index] or on_trial):
+                outvoted[source] = poll.outvoted.get(source, now)
+        slack = None
+        if outvoted.keys() - poll.outvoted.keys():
+            slack = outcome.correction @ outcome.correction.T
+        cover = self._cover(outcome.alternatives) if disputed else None
+        backers = int(outcome.agreeing.sum())
+        poll = poll._replace(outvoted=outvoted, disputed=disputed, cover=cover, backers=backers)
+        return Count(poll, slack=slack)
+
+    def _cover(self, alternatives: Sequence[Array]) -> Array:
+        rows = self._model.position_rows
+        cover = np.sum([each @ each.T for each in alternatives], axis=0)
+        return cover + _SIDEWAYS**2 * np.trace(rows @ cover @ rows.T) * rows.T @ rows
+
+
+def _without_forgotten(poll: Poll, now: int) -> Poll:
+    samples = {
+        source: each
+        for source, each in poll.samples.items()
+        if now - each[-1].record.stamp < _FORGOTTEN_AFTER
+    }
+    outvoted = {
+        source: since
+        for source, since in poll.outvoted.items()
+        if source in samples or now - since < _FORGOTTEN_AFTER
+    }
+    return poll._replace(samples=samples, outvoted=outvoted)
