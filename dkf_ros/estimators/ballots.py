@@ -5,6 +5,7 @@ ballot is the median residual, so a few wild readings do not move it, and a last
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from dkf_ros.estimators.record import Record, with_drift_as_noise
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, identity, inverse_root, transpose
+from dkf_ros.models.motion import MotionModel, Transition
 from dkf_ros.models.observation import linearize, stack
 from dkf_ros.models.weighing import gate_bound
 
@@ -25,7 +27,8 @@ _DEVIATION_PER_MAD = 1.4826
 
 class Sample(NamedTuple):
     record: Record
-    estimate: Belief  # Of the model's states, after the readings of that stamp
+    estimate: Belief  # Of the model's states, soon after the record's stamp
+    time: int  # Of that estimate
 
 
 class Ballots(NamedTuple):
@@ -43,7 +46,7 @@ class Ballots(NamedTuple):
     steady: Array  # (k,): whether most of the readings do, each by itself
 
 
-def cast(histories: Sequence[Sequence[Sample]], state_rows: Array) -> Ballots:
+def cast(histories: Sequence[Sequence[Sample]], model: MotionModel) -> Ballots:
     """One ballot for each sensor's samples, which are all of one form."""
     alike: dict[object, list[int]] = {}
     for index, samples in enumerate(histories):
@@ -51,7 +54,7 @@ def cast(histories: Sequence[Sequence[Sample]], state_rows: Array) -> Ballots:
     sizes = np.array([samples[-1].record.observation.size for samples in histories])
     count, most = len(histories), sizes.max()
     bounds = np.array([gate_bound(DOUBT, size) for size in sizes.tolist()])
-    rows, residuals = np.zeros((count, most, state_rows.shape[1])), np.zeros((count, most, 1))
+    rows, residuals = np.zeros((count, most, model.size)), np.zeros((count, most, 1))
     allowance = np.tile(identity(most), (count, 1, 1))
     misfit, usual_misfit = np.zeros((2, count))
     for chosen in alike.values():
@@ -62,20 +65,19 @@ def cast(histories: Sequence[Sequence[Sample]], state_rows: Array) -> Ballots:
             allowance[chosen, :size, :size],
             misfit[chosen],
             usual_misfit[chosen],
-        ) = _summaries([histories[index] for index in chosen], state_rows)
+        ) = _summaries([histories[index] for index in chosen], model)
     return Ballots(
         rows, residuals, allowance, sizes, bounds, misfit <= bounds, usual_misfit <= bounds
     )
 
 
-def _summaries(histories: Sequence[Sequence[Sample]], state_rows: Array) -> tuple[Array, ...]:
+def _summaries(histories: Sequence[Sequence[Sample]], model: MotionModel) -> tuple[Array, ...]:
     """For sensors that have equally many samples of one form."""
     samples = [sample for history in histories for sample in history]
     count, size = len(histories[0]), samples[0].record.observation.size
-    means = np.array([sample.estimate.mean for sample in samples])
-    covariances = np.array([sample.estimate.covariance for sample in samples])
+    means, covariances = _at_stamps(samples, model)
     seen = stack([with_drift_as_noise(sample.record).observation for sample in samples])
-    C, y, total = linearize(seen, Belief(means, 0 * covariances), state_rows)
+    C, y, total = linearize(seen, Belief(means, 0 * covariances), model.kinematic_rows)
     stated = np.array([sample.record.observation.R for sample in samples])
 
     def by_sensor(array: Array) -> Array:
@@ -101,6 +103,23 @@ def _summaries(histories: Sequence[Sequence[Sample]], state_rows: Array) -> tupl
         np.square(to_gate @ median).sum(axis=(1, 2)),
         _median(np.square(to_gate[:, None] @ residuals).sum(axis=(2, 3))),
     )
+
+
+def _at_stamps(samples: Sequence[Sample], model: MotionModel) -> Belief:
+    """The estimates, taken back evenly through the part of a step since their records."""
+    means = np.array([sample.estimate.mean for sample in samples])
+    covariances = np.array([sample.estimate.covariance for sample in samples])
+    early = [sample.time - sample.record.stamp for sample in samples]
+    if not any(early):
+        return Belief(means, covariances)
+    shares, step = np.array(early)[:, None, None] / model.period_ns, _step_back(model)
+    back = identity(model.size) + shares * (step.A - identity(model.size))
+    return Belief(back @ means, back @ covariances @ transpose(back) + shares * step.Q)
+
+
+@lru_cache(maxsize=8)
+def _step_back(model: MotionModel) -> Transition:
+    return model.rewind(model.period_ns)
 
 
 def _median(values: Array) -> Array:

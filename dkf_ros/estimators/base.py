@@ -23,9 +23,8 @@ class Verdict(NamedTuple):
     weight: float  # 1 if it counted fully, and 0 if it was not used
     excess: bool = False  # Not used, because its target would be one track too many
     outvoted: bool = False  # Not used, as its sensor has been outvoted for longer than the patience
-    disputed: bool = (
-        False  # Its sensor has disagreed with others that long, and no majority decides
-    )
+    disputed: bool = False  # Its sensor has disagreed with others that long, with no majority
+    problem: tuple[str, str] | None = None  # In a team of robots: a cause, and its detail
 
     @classmethod
     def of_outvoted(cls, record: Record, *, is_suspect: bool) -> "Verdict":
@@ -47,8 +46,18 @@ class Estimator(ABC, Generic[State]):
         """From the prior, or from a belief that is known to hold."""
 
     @abstractmethod
-    def advance(self, state: State, step: int, records: Sequence[Any]) -> State:
-        """From the step before to this one, with this step's records in order of their stamps."""
+    def advance(
+        self, state: State, step: int, records: Sequence[Any], until: int | None = None
+    ) -> State:
+        """From the step before to this one, with this step's records in order of their stamps.
+
+        With `until`, a nanosecond of the step that no record is later than, it stops there. Such
+        a state is only good for `belief`.
+        """
+
+    def failures(self, state: State) -> int:
+        """How many tracks were dropped in the state's own step, because their numbers failed."""
+        return 0
 
     @abstractmethod
     def belief(self, state: State) -> Estimated:

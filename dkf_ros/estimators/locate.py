@@ -1,7 +1,6 @@
 """Where a few recent readings put the target, when no prediction can be relied on."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from dkf_ros.estimators.update import end_to_end
 from dkf_ros.models.gaussian import Belief, Evidence, condition, stack_evidence
 from dkf_ros.models.linalg import Array, invert, transpose
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.observation import Linearized, Observation, linearize, stack
+from dkf_ros.models.observation import Linearized, Observation, linearize, stack, starting_points
 from dkf_ros.models.weighing import TAIL_DEGREES, gate_bound, weigh
 
 MEMORY = 5 * 10**9  # Nanoseconds for which a sensor's latest reading still says something
@@ -66,7 +65,7 @@ class Sightings:
         squared = np.zeros(len(self._records))
         for members, observation, back, noise in self._groups:
             then = Belief(back @ belief.mean, back @ belief.covariance @ transpose(back) + noise)
-            linearized = linearize(observation, then, self._model.position_rows)
+            linearized = linearize(observation, then, self._model.kinematic_rows)
             squared[members] = weigh(linearized, then, None)[1].squared
         return squared <= self._bounds
 
@@ -113,7 +112,7 @@ class Sightings:
         squared, precision = np.zeros((2, len(states), len(self._records)))
         for members, observation, back, noise in self._groups:
             near = Belief(back @ states[:, None], exact)
-            C, y, R = linearize(observation, near, self._model.position_rows)
+            C, y, R = linearize(observation, near, self._model.kinematic_rows)
             now = Linearized(C @ back, y, R + C @ noise @ transpose(C))
             evidence, innovation = weigh(now, Belief(states[:, None], exact), None)
             squared[:, members] = innovation.squared
@@ -137,34 +136,17 @@ class Sightings:
 
     def _starts(self, prior: Belief) -> Array:
         """The prior's mean, places all around the sensors, and those that linear readings name."""
-        polar = [each.observation for each in self._records if each.observation.kind != "linear"]
-        positions = list(self._model.positions)
-        places = [prior.mean[positions, 0]]
-        if polar:
-            sensors = np.array([each.geometry[:, 0] for each in polar])
-            ranges = [each.distance for each in polar if each.distance is not None]
-            radius = np.median(ranges) if ranges else 2 * np.ptp(sensors, axis=0).max() + 1
-            ways = np.array([way for way in product((-1, 0, 1), repeat=len(positions)) if any(way)])
-            ways = ways / np.linalg.norm(ways, axis=1, keepdims=True)
-            places += list(sensors.mean(axis=0)[: len(positions)] + radius * ways)
-            places += _crossing(polar, sensors.mean(axis=0), len(positions))
+        observations, positions = (
+            [each.observation for each in self._records],
+            self._model.positions,
+        )
+        places = [prior.mean[positions, 0], *starting_points(observations, len(positions))]
         # A start elsewhere keeps the prior's other states, which say nothing of where it is.
         starts = np.repeat(prior.mean[None], len(places), axis=0)
         starts[:, positions, 0] = places
-        linear = [each.observation for each in self._records if each.observation.kind == "linear"]
+        linear = [each for each in observations if each.is_linear]
         named = [
             prior.mean + np.linalg.pinv(each.geometry) @ (each.values - each.geometry @ prior.mean)
             for each in linear[:_MOST_NAMED_STARTS]
         ]
         return np.array([*starts, *named])
-
-
-def _crossing(polar: list[Observation], centre: Array, dimensions: int) -> list[Array]:
-    """Where the lines of the bearings meet, if there are several."""
-    bearings = [each for each in polar if each.kind.endswith("bearing")]
-    if len(bearings) < 2:
-        return []
-    angles = np.array([each.values[-1, 0] for each in bearings])
-    normals = np.c_[-np.sin(angles), np.cos(angles), np.zeros(len(angles))]
-    offsets = (normals * ([each.geometry[:, 0] for each in bearings] - centre)).sum(axis=1)
-    return [(centre + np.linalg.lstsq(normals, offsets, rcond=None)[0])[:dimensions]]

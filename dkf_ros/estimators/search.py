@@ -4,7 +4,7 @@ It is lost when its deviation rivals its distance from the sensors. Ranges and b
 held back, until they leave only one place.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -17,10 +17,10 @@ from dkf_ros.models.gaussian import Belief, condition
 from dkf_ros.models.linalg import transpose
 from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.observation import within_range
+from dkf_ros.models.observation import sensor_distance, within_range
 from dkf_ros.models.weighing import weigh
 
-_LOST = 0.25  # The deviation's share of the distance
+VAGUE = 0.25**2  # The position's variance, as a share of its squared distance
 _GUESS_LASTS = 50_000_000
 _EMPTY: Mapping = MappingProxyType({})
 
@@ -30,6 +30,12 @@ class Watch(NamedTuple):
     lost_since: int | None = None
     tried: tuple[int, int] = 0, 0  # When the held readings were last solved, and how many
     guess: Solution | None = None  # While a mirror image fits as well
+
+    @classmethod
+    def over(cls, latest: Iterable[Record], lost_since: int | None = None) -> "Watch":
+        """From each sensor's latest record."""
+        polar = {each.source: each for each in latest if not each.observation.is_linear}
+        return cls(polar, lost_since if polar else None)
 
     def since(self, stamp: int) -> list[Record]:
         """The latest readings from then on, oldest first."""
@@ -46,7 +52,7 @@ class Search:
         self, belief: Belief, drifts: Drifts, watch: Watch, records: list[Record]
     ) -> tuple[Belief, Watch, list[Record]]:
         """Before the update with the readings of one stamp. Also gives those that it has taken."""
-        polar = [record for record in records if record.observation.kind != "linear"]
+        polar = [record for record in records if not record.observation.is_linear]
         if not polar:
             return belief, watch, []
         oldest = polar[0].stamp - MEMORY
@@ -65,16 +71,11 @@ class Search:
         apart = watch.guess.rivals - mean
         return Belief(mean, covariance + (apart @ transpose(apart)).sum(axis=0) / (len(apart) + 1))
 
-    def _distance(self, belief: Belief, record: Record) -> float:
-        observation = record.observation
-        if (distance := observation.distance) is not None:
-            return abs(distance)
-        sight = self._model.position_rows @ belief.mean - observation.geometry
-        return float(np.linalg.norm(sight[:2]))
-
     def _is_lost(self, belief: Belief, polar: Sequence[Record]) -> bool:
         variance = sum(belief.covariance.item(place, place) for place in self._positions)
-        return all(variance > (_LOST * self._distance(belief, each)) ** 2 for each in polar)
+        position = self._model.position_rows @ belief.mean
+        distances = (sensor_distance(each.observation, position) for each in polar)
+        return all(variance > VAGUE * distance**2 for distance in distances)
 
     def _seek(
         self, belief: Belief, drifts: Drifts, watch: Watch, polar: list[Record]
@@ -103,7 +104,7 @@ class Search:
             return belief, watch, polar
         # Too few sensors speak. Their tangents, with all their curvature, are better than nothing.
         for record in polar:
-            if near := within_range(record.observation, visible, self._model.position_rows):
+            if near := within_range(record.observation, visible, self._model.kinematic_rows):
                 rows = np.pad(near.C, ((0, 0), (0, drifts.size - drifts.model_size)))
                 evidence, _ = weigh(near._replace(C=rows), belief, None)
                 belief = condition(belief, evidence.information, evidence.vector)

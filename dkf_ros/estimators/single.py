@@ -10,13 +10,13 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators import record as records_
-from dkf_ros.estimators.ballots import DOUBT, Sample
+from dkf_ros.estimators.ballots import DOUBT
 from dkf_ros.estimators.base import Estimator, Verdict
 from dkf_ros.estimators.drifts import MOST_HIDDEN_STATES, Carried, Drifts
 from dkf_ros.estimators.intersection import cover, intersect
 from dkf_ros.estimators.kalman import Kalman
 from dkf_ros.estimators.record import Encoded, Record
-from dkf_ros.estimators.search import Search, Watch
+from dkf_ros.estimators.search import VAGUE, Search, Watch
 from dkf_ros.estimators.update import Judged, verdicts_of
 from dkf_ros.estimators.vote import Poll, Vote
 from dkf_ros.models.drift import Drift
@@ -50,9 +50,10 @@ class Track(NamedTuple):
     watch: Watch = Watch()
     poll: Poll = Poll()
     # Of its own step:
-    judged: tuple[Judged, ...] = ()
+    judged: Sequence[Judged] = ()
     left_out: tuple[Record, ...] = ()  # The records of outvoted sensors
-    trace: tuple[Moment, ...] = ()
+    afresh: bool = False  # Whether the search or the vote has replaced the belief
+    trace: tuple[Moment, ...] = ()  # Empty unless the estimator is `traced`
 
 
 class SingleTarget(Estimator[Track]):
@@ -63,13 +64,16 @@ class SingleTarget(Estimator[Track]):
         patience: int,
         mirror: Mirror,
         parts: tuple[Kalman, Search] | None = None,
+        *,
+        traced: bool = False,
     ) -> None:
         """`patience` is in nanoseconds. `parts` stand in for the plain ones of this model."""
         self._model, self._side, self._patience = model, mirror.side, patience
         self._kalman, self._search = parts or (Kalman(model), Search(model, patience, mirror))
         self._vote = None if parts else Vote(model, prior, patience)
         self._prior = Track(prior, Drifts(model.size), informed=False)
-        self._trials = prior.mean.shape[-1]
+        self._trials, self._traced = prior.mean.shape[-1], traced
+        self._runs_whole_steps = prior.mean.shape[1:] == (1,) and not traced
 
     def start(self, belief: Belief | None = None) -> Track:
         return self._prior if belief is None else Track(belief, self._prior.drifts, informed=True)
@@ -77,58 +81,87 @@ class SingleTarget(Estimator[Track]):
     def advance(
         self, state: Track, step: int, records: Sequence[Record], until: int | None = None
     ) -> Track:
-        begin = (step - 1) * self._model.period_ns
-        end = begin + self._model.period_ns if until is None else until
-        track = self._filtered(state, records, begin, end)
+        begin, end = (step - 1) * self._model.period_ns, step * self._model.period_ns
+        drifts, outvoted = state.drifts.serving(records, end), state.poll.outvoted
+        start = Track(
+            drifts.convert(state.belief, state.drifts),
+            drifts,
+            state.informed or bool(records),
+            state.watch,
+            state.poll,
+            left_out=tuple(r for r in records if r.source in outvoted) if outvoted else (),
+        )
+        used = [each for each in records if each.source not in outvoted] if outvoted else records
+        track = None
+        if self._runs_whole_steps and until is None and state.watch.lost_since is None:
+            track = self._whole_step(start, used, begin)
+        if track is None:
+            end = end if until is None else until
+            track = self._stamp_by_stamp(start, used, begin, end)
         # Linear sensors with no gate are the papers' case, where nothing is ever doubted.
         if self._vote and (state.poll.samples or any(map(_may_mislead, records))):
-            track = self._voted(track, records, state.watch, end)
+            track = self._voted(track, records, state.watch, begin, end)
         if self._side is not None and records and track.watch.lost_since is None:
             track = _ending_in(track, self._side.fold(track.belief), afresh=False)
         return track
 
-    def _filtered(self, state: Track, records: Sequence[Record], begin: int, end: int) -> Track:
-        drifts = state.drifts.serving(records, begin + self._model.period_ns)
-        belief, watch = drifts.convert(state.belief, state.drifts), state.watch
-        outvoted, elapsed = state.poll.outvoted, 0
+    def _whole_step(self, start: Track, records: Sequence[Record], begin: int) -> Track | None:
+        """In one call of the kernel. None if the target may be lost, which the search decides."""
+        filtered = self._kalman.run(start.belief, start.drifts, records, begin)
+        if records and max(filtered.vagueness) > VAGUE:
+            return None
+        return start._replace(belief=filtered.belief, judged=filtered.innovations)
+
+    def _stamp_by_stamp(
+        self, start: Track, records: Sequence[Record], begin: int, end: int
+    ) -> Track:
+        belief, drifts, watch, elapsed = start.belief, start.drifts, start.watch, 0
+        if watch.lost_since is None and self._vote:
+            watch = Watch.over(samples[-1].record for samples in start.poll.samples.values())
         judged: list[Judged] = []
         trace = []
         for stamp, group in groupby(records, key=attrgetter("stamp")):
             predicted = self._kalman.move(belief, drifts, elapsed, stamp - begin)
-            elapsed, usable = stamp - begin, [r for r in group if r.source not in outvoted]
+            elapsed, usable = stamp - begin, list(group)
             found, watch, taken = self._search.look(predicted, drifts, watch, usable)
             if taken:
                 judged.append((taken, None))
-                usable = [each for each in usable if each.observation.kind == "linear"]
+                usable = [each for each in usable if each.observation.is_linear]
             belief, innovations = self._kalman.update(found, drifts, usable)
             judged += innovations
             trace.append(Moment(stamp, drifts, predicted, belief, found is not predicted))
         if not trace or trace[-1].stamp < end:
             belief = self._kalman.move(belief, drifts, elapsed, end - begin)
             trace.append(Moment(end, drifts, belief, belief))
-        left_out = tuple(each for each in records if each.source in outvoted)
-        informed = state.informed or bool(records)
-        return Track(belief, drifts, informed, watch, state.poll, (*judged,), left_out, (*trace,))
+        return start._replace(
+            belief=belief,
+            watch=watch,
+            judged=judged,
+            afresh=any(moment.afresh for moment in trace),
+            trace=tuple(trace) if self._traced else (),
+        )
 
-    def _voted(self, track: Track, records: Sequence[Record], before: Watch, now: int) -> Track:
+    def _voted(
+        self, track: Track, records: Sequence[Record], before: Watch, begin: int, now: int
+    ) -> Track:
         assert self._vote is not None
         if track.watch.lost_since is not None:
             return track._replace(poll=Poll())
         poll, drifts, estimate = track.poll, track.drifts, track.drifts.visible(track.belief)
-        if before.lost_since is not None or any(moment.afresh for moment in track.trace):
-            since = track.trace[0].stamp if before.lost_since is None else before.lost_since
-            poll = self._vote.restarted(poll, track.watch.since(since), estimate, now)
-        at = {moment.stamp: moment.updated for moment in track.trace}
-        latest = {record.source: record for record in records}.values()
-        poll = self._vote.sampled(poll, (Sample(r, drifts.visible(at[r.stamp])) for r in latest))
-        if not poll.doubted and _has_doubts(track.judged):
-            poll = poll._replace(doubted=True)
+        if before.lost_since is not None or track.afresh:
+            held = track.watch.since(begin if before.lost_since is None else before.lost_since)
+            poll = Poll(self._vote.afresh(held, estimate, now), poll.outvoted)
+        if records:
+            poll = self._vote.sampled(poll, records, estimate, now)
+            if not (poll.doubted or records[0].gate) and _has_doubts(track.judged):
+                poll = poll._replace(doubted=True)
         if not ((records or poll.disputed) and self._vote.is_due(poll, now)):
             return track._replace(poll=poll)
+        latest = [samples[-1].record for samples in poll.samples.values()]
         poll, moved, slack, lost_since = self._vote.count(poll, estimate, now)
         track = track._replace(poll=poll)
         if moved is not None:
-            track = track._replace(watch=Watch(track.watch.latest, lost_since))
+            track = track._replace(watch=Watch.over(latest, lost_since))
             return _ending_in(track, drifts.convert(moved, self._prior.drifts), afresh=True)
         if slack is not None:
             covariance = track.belief.covariance + np.pad(slack, (0, drifts.size - len(slack)))
@@ -212,15 +245,13 @@ class SingleTarget(Estimator[Track]):
 
     def decode(self, encoded: Encoded) -> Record:
         record = records_.decode(encoded, self._model.size, self._trials)
-        if record.observation.kind != "linear" and not (
-            self._model.positions and self._trials == 1
-        ):
+        if not record.observation.is_linear and not (self._model.positions and self._trials == 1):
             raise RefusedError("malformed", "it has a range or bearing, and the model no position")
         return record
 
 
 def _may_mislead(record: Record) -> bool:
-    return bool(record.gate) or record.observation.kind != "linear"
+    return bool(record.gate) or not record.observation.is_linear
 
 
 def _has_doubts(judged: Sequence[Judged]) -> bool:
@@ -232,6 +263,7 @@ def _has_doubts(judged: Sequence[Judged]) -> bool:
 
 
 def _ending_in(track: Track, belief: Belief, *, afresh: bool) -> Track:
-    *earlier, last = track.trace
-    last = last._replace(updated=belief, afresh=afresh or last.afresh)
-    return track._replace(belief=belief, trace=(*earlier, last))
+    trace = track.trace
+    if trace:
+        trace = (*trace[:-1], trace[-1]._replace(updated=belief, afresh=afresh or trace[-1].afresh))
+    return track._replace(belief=belief, afresh=afresh or track.afresh, trace=trace)

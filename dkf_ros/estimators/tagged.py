@@ -25,6 +25,7 @@ class Tag(NamedTuple):
 class Tags(NamedTuple):
     tags: Mapping[str, Tag]  # In the order of their names
     excess: tuple[Record, ...] = ()  # Of its own step: those of tags beyond the limit
+    failed: int = 0
 
 
 def by_tag(records: Sequence[Record]) -> dict[str, list[Record]]:
@@ -43,7 +44,9 @@ class TaggedTargets(Estimator[Tags]):
         """With no tags, whatever is known: the next readings start them again."""
         return self._none
 
-    def advance(self, state: Tags, step: int, records: Sequence[Record]) -> Tags:
+    def advance(
+        self, state: Tags, step: int, records: Sequence[Record], until: int | None = None
+    ) -> Tags:
         read, silence = by_tag(records), self._targets.silence
         tags = {name: tag for name, tag in state.tags.items() if step - tag.heard <= silence}
         excess: list[Record] = []
@@ -55,11 +58,14 @@ class TaggedTargets(Estimator[Tags]):
         advanced = {}
         for name, (track, heard) in sorted(tags.items()):
             # A tag whose numbers fail starts again at its next reading, and the others go on.
-            with suppress(ValueError):
-                after = self._single.advance(track, step, read.get(name, ()))
+            with suppress(np.linalg.LinAlgError):
+                after = self._single.advance(track, step, read.get(name, ()), until)
                 if is_sound(after.belief):
                     advanced[name] = Tag(after, step if name in read else heard)
-        return Tags(advanced, tuple(excess))
+        return Tags(advanced, tuple(excess), len(tags) - len(advanced))
+
+    def failures(self, state: Tags) -> int:
+        return state.failed
 
     def belief(self, state: Tags) -> Tracks:
         beliefs = {name: self._single.belief(tag.track) for name, tag in state.tags.items()}

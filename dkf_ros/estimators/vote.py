@@ -19,6 +19,7 @@ from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.observation import sensor_distance
 from dkf_ros.models.steps import SECOND
 
 # A ballot covers twice the patience, so its median turns when a sensor has disagreed for that long.
@@ -31,11 +32,13 @@ _RARE_SEARCH = 4
 _SIDEWAYS = 0.25  # The sides of a dispute are known to this share of their distance
 _EMPTY: Mapping = MappingProxyType({})
 
+Samples = Mapping[int, tuple[Sample, ...]]  # By source, oldest first
+
 
 class Poll(NamedTuple):
     """The vote's memory, and its latest result. Mappings are by source."""
 
-    samples: Mapping[int, tuple[Sample, ...]] = _EMPTY
+    samples: Samples = _EMPTY
     outvoted: Mapping[int, int] = _EMPTY  # Since which stamp
     disputed: Mapping[int, int] = _EMPTY  # Likewise
     cover: Array | None = None  # What the published covariance gains in a dispute
@@ -78,19 +81,18 @@ class Vote:
         self._count_slot = max(patience // _COUNTS_IN_A_PATIENCE, 1)
         self._prior_speeds = prior.covariance.diagonal(0, -2, -1)[..., list(model.velocities)]
 
-    def sampled(self, poll: Poll, latest: Iterable[Sample]) -> Poll:
-        """With each sensor's newest reading of a step."""
+    def sampled(self, poll: Poll, records: Sequence[Record], estimate: Belief, now: int) -> Poll:
+        """With each sensor's newest record of a step, at whose end the estimate holds."""
         samples, slot = dict(poll.samples), self._sample_slot
-        for sample in latest:
-            record = sample.record
-            kept = samples.get(record.source, ())
+        for source, record in {record.source: record for record in records}.items():
+            kept = samples.get(source, ())
             if kept and kept[-1].record.stamp // slot == record.stamp // slot:
                 kept = kept[:-1]
             else:
                 oldest = record.stamp - 2 * self._patience
                 while len(kept) >= _FEWEST_SAMPLES and kept[0].record.stamp < oldest:
                     kept = kept[1:]
-            samples[record.source] = (*kept, sample)
+            samples[source] = (*kept, Sample(record, estimate, now))
         return Poll(samples, *poll[1:])
 
     def is_due(self, poll: Poll, now: int) -> bool:
@@ -106,7 +108,7 @@ class Vote:
         gated = any(samples[-1].record.gate for samples in voters.values())
         if not (voters and (gated or young or poll.doubted)):
             return Count(counted._replace(disputed=_EMPTY, cover=None, backers=0))
-        ballots = cast([*voters.values()], self._model.position_rows)
+        ballots = cast([*voters.values()], self._model)
         news = [
             (young or self._is_seasoned(samples)) and not backs
             for samples, backs in zip(voters.values(), ballots.backs, strict=True)
@@ -120,27 +122,25 @@ class Vote:
                 since = min(samples[-1].record.stamp for samples in voters.values())
                 return Count(Poll(), vague, lost_since=since)
             moved = rival.belief
-            voters = {key: (self._rebased(each[-1], moved, now),) for key, each in voters.items()}
+            voters = self.afresh((samples[-1].record for samples in voters.values()), moved, now)
             counted = counted._replace(samples=voters, counted=None)
-            ballots = cast([*voters.values()], self._model.position_rows)
+            ballots = cast([*voters.values()], self._model)
         if not gated:
             return Count(counted, moved)
         return self._judge(counted, voters, ballots, now)._replace(moved=moved)
 
-    def restarted(self, poll: Poll, records: Sequence[Record], estimate: Belief, now: int) -> Poll:
-        """The estimate has been found anew from these records."""
-        samples = {
-            each.source: (self._rebased(Sample(each, estimate), estimate, now),) for each in records
+    def afresh(self, records: Iterable[Record], estimate: Belief, now: int) -> Samples:
+        """The samples of an estimate that has been found anew from these records."""
+        rewind = self._model.rewind
+        return {
+            each.source: (Sample(each, rewind(now - each.stamp).apply(estimate), each.stamp),)
+            for each in records
         }
-        return Poll(samples, poll.outvoted)
-
-    def _rebased(self, sample: Sample, estimate: Belief, now: int) -> Sample:
-        return Sample(sample.record, self._model.rewind(now - sample.record.stamp).apply(estimate))
 
     def _is_seasoned(self, samples: Sequence[Sample]) -> bool:
         return samples[-1].record.stamp - samples[0].record.stamp >= self._patience
 
-    def _voters(self, poll: Poll, now: int) -> dict[int, tuple[Sample, ...]]:
+    def _voters(self, poll: Poll, now: int) -> Samples:
         """The sensors that see the target: those whose next reading is not long overdue."""
         voters = {}
         for source, samples in sorted(poll.samples.items()):
@@ -153,7 +153,7 @@ class Vote:
 
     def _rival(
         self,
-        voters: Mapping[int, Sequence[Sample]],
+        voters: Samples,
         ballots: Ballots,
         estimate: Belief,
         now: int,
@@ -174,7 +174,7 @@ class Vote:
         dissenting = [
             record
             for record, backing in zip(latest, backs, strict=True)
-            if not backing and (record.gate or record.observation.kind != "linear")
+            if not backing and (record.gate or not record.observation.is_linear)
         ]
         if not dissenting:
             return None
@@ -191,16 +191,15 @@ class Vote:
 
     def _slack(self, estimate: Belief, record: Record) -> Array:
         observation, rows = record.observation, self._model.position_rows
-        if observation.kind == "linear":
+        if observation.is_linear:
             miss = observation.values - observation.geometry @ estimate.mean
             back = np.linalg.pinv(observation.geometry)
             return 4 * np.vdot(miss, miss) * back @ back.T
-        distance = np.linalg.norm(rows @ estimate.mean - observation.geometry)
-        return (distance + abs(observation.distance or distance)) ** 2 * rows.T @ rows
+        position = rows @ estimate.mean
+        reach = np.linalg.norm(position - observation.geometry)
+        return (reach + sensor_distance(observation, position)) ** 2 * rows.T @ rows
 
-    def _judge(
-        self, poll: Poll, voters: Mapping[int, Sequence[Sample]], ballots: Ballots, now: int
-    ) -> Count:
+    def _judge(self, poll: Poll, voters: Samples, ballots: Ballots, now: int) -> Count:
         outcome = find_majority(ballots, np.array([key in poll.outvoted for key in voters]))
         outvoted = {key: since for key, since in poll.outvoted.items() if key not in voters}
         disputed = {}

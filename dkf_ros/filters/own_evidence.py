@@ -40,8 +40,8 @@ class OwnEvidence:
 
     def loosened(self, step: int, previous: Belief, records: Sequence[Record]) -> Belief:
         """The last step's estimate, after `loosen`."""
-        rows, begin = self._model.position_rows, (step - 1) * self._model.period_ns
-        latest = {each.source: each for each in records if each.observation.kind != "linear"}
+        rows, begin = self._model.kinematic_rows, (step - 1) * self._model.period_ns
+        latest = {each.source: each for each in records if not each.observation.is_linear}
         for source, record in latest.items():
             self._slacks[source] = _NO_SLACK
             if not record.gate or self._patience.has_run_out(record):
@@ -50,10 +50,12 @@ class OwnEvidence:
                 self._slacks[source] = slack(observation, near, rows)
         if not latest:
             return previous
-        return Belief(previous.mean, loosen(previous.covariance, [*self._slacks.values()], rows))
+        return Belief(
+            previous.mean, loosen(previous.covariance, [*self._slacks.values()], rows[:3])
+        )
 
     def _assess(self, records: Sequence[Record], expected: Belief) -> tuple[Evidence, list[Judged]]:
-        rows, opened = self._model.position_rows, self._patience.open
+        rows, opened = self._model.kinematic_rows, self._patience.open
         parts, taken = [], []
         judged: list[Judged] = []
         for record in records:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import PolarSensor, Pose
+from dkf_ros.models.sensors import Pose
 from dkf_ros.scenario.spec import Scenario
 
 _CIRCLE_RADIUS = 10.0
@@ -20,8 +20,8 @@ def node_places(scenario: Scenario) -> Array:
         if name in scenario.robots:
             places[node] = scenario.robots[name].route.points[0]
     for sensor in scenario.sensors:
-        if isinstance(sensor.model, PolarSensor) and sensor.model.fixed:
-            places[sensor.node] = sensor.model.mount.position
+        if place := sensor.model.fixed_place:
+            places[sensor.node] = place.position
     return places
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from dkf_ros.report.robot_table import robot_table
 from dkf_ros.report.tables import cell, table
 from dkf_ros.scenario.wording import counted
 from dkf_ros.simulation.kinds import was_scored
@@ -110,6 +111,8 @@ def summary_text(result: dict[str, Any]) -> str:
     ]
     if len(nodes) > _MOST_NODES:
         lines.append(f"{len(nodes) - _MOST_NODES} more nodes are in --json.")
+    if result.get("robots"):
+        lines += ["", table(*robot_table(result["robots"]))]
     if not was_scored(result):
         lines.append("There was no truth to score against.")
     if result.get("sensors"):

@@ -25,24 +25,37 @@ class Scene(NamedTuple):
     crowd: Crowd
     scans: Sequence[Scan] = ()  # Of its own step
     excess: Sequence[int] = ()  # The source of each detection that the limit kept from a track
+    failed: int = 0
 
 
 class AnonymousTargets(Estimator[Scene]):
     def __init__(self, model: MotionModel, prior: Belief, targets: Targets) -> None:
         self._tracker, self._size = Tracker(model, prior, targets), model.size
+        self._model = model
         self._nobody = Scene(0, Crowd.empty(model.size))
 
     def start(self, belief: Belief | None = None) -> Scene:
         """With nobody, whatever is known: the scans and the neighbours bring the tracks back."""
         return self._nobody
 
-    def advance(self, state: Scene, step: int, records: Sequence[Scan]) -> Scene:
+    def advance(
+        self, state: Scene, step: int, records: Sequence[Scan], until: int | None = None
+    ) -> Scene:
         try:
             crowd, excess = self._tracker.advance(state.crowd, step, records)
-        except ValueError:
+        except np.linalg.LinAlgError:
             # A step that raised would raise again at each later one, until it left the window.
-            crowd, excess = self._nobody.crowd, ()
+            return Scene(step, self._nobody.crowd, records, failed=max(len(state.crowd.names), 1))
+        if until is not None:
+            period = self._model.period_ns
+            A, Q = self._model.between(until - (step - 1) * period, period)
+            back = np.linalg.pinv(A)
+            covariances = back @ (crowd.covariances - Q) @ back.T
+            crowd = crowd._replace(means=crowd.means @ back.T, covariances=covariances)
         return Scene(step, crowd, records, excess)
+
+    def failures(self, state: Scene) -> int:
+        return state.failed
 
     def belief(self, state: Scene) -> Tracks:
         crowd = self._tracker.published(state.crowd, state.step)

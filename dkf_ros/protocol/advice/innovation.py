@@ -26,8 +26,7 @@ def _chance_limit(degrees: int) -> float:
 
 def _what_to_check(config: NodeConfig, sensor: OwnSensor) -> str:
     """A wrong velocity shows in the innovations of the other sensors."""
-    is_placed = {"range", "bearing"} & set(sensor.model.components)
-    text = f"its {'position' if is_placed else 'frame'}, offset and stamps"
+    text = f"its {'position' if sensor.model.is_placed else 'frame'}, offset and stamps"
     if any("vx" in each.model.components for each in config.sensors.values()):
         text += ", the frame of the node's velocities (twist_frame, for Odometry)"
     return text
@@ -57,7 +56,7 @@ class InnovationAdvisor:
     def _cannot_place(self, health: SensorHealth, deviation: float | None) -> bool:
         # In a scan, a detection with no innovation starts a new track.
         all_held = not health.tally.judged and self._sensor.scanning is None
-        if deviation is None or "range" not in self._sensor.model.components:
+        if deviation is None or not self._sensor.model.reads_distance:
             return all_held
         distance = health.repeats.first_value
         if all_held:

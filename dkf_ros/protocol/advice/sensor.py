@@ -50,7 +50,7 @@ class SensorAdvisor:
         self._steps = self._steps_read = 0
         self._ever_on_time = self._disputed = False
         # A camera on a robot sees the target only now and then, whatever the scenario says.
-        self._looks_away = sensor.model.moves and "bearing" in sensor.model.components
+        self._looks_away = sensor.model.moves and sensor.model.function.uses_rotation
         self._topic = f" on {sensor.topic}" if sensor.topic else ""
 
     def forget_times(self) -> None:
@@ -239,7 +239,7 @@ class SensorAdvisor:
         if not repeats.values or lasted < _STUCK_TIME or repeats.count < _STUCK_READINGS:
             return None
         was_noisy = repeats.changes >= _STUCK_READINGS and repeats.longest_before <= 1
-        may_be_parked = not any(repeats.values) and "range" not in self._sensor.model.components
+        may_be_parked = not any(repeats.values) and not self._sensor.model.reads_distance
         if not (self.innovations.are_large() or (was_noisy and not may_be_parked)):
             return None
         return Problem(

@@ -101,8 +101,9 @@ class TaggedConsensus(Sharing):
         for name, tag in list(self._tags.items()):
             try:
                 tag.filter.begin(read.get(name, ()), live)
-            except ValueError:
+            except np.linalg.LinAlgError:
                 del self._tags[name]
+                self._count_failed(1)
 
     def _is_recent(self, heard: int) -> bool:
         return self._step - heard <= self._targets.silence
@@ -186,11 +187,17 @@ class TaggedConsensus(Sharing):
         """A tag whose numbers fail starts again, and the others go on."""
         beliefs = {}
         for name, tag in sorted(self._tags.items()):
-            with suppress(ValueError):
+            with suppress(np.linalg.LinAlgError):
                 if isinstance(belief := tag.filter.finish(), Belief) and is_sound(belief):
                     beliefs[name] = belief
+        self._count_failed(len(self._tags) - len(beliefs))
         self._tags = {name: self._tags[name] for name in beliefs}
         return Tracks.of(beliefs, self._size)
+
+    def _count_failed(self, tags: int) -> None:
+        if tags:
+            self._health.failed_steps += 1
+            self._health.warn("failed", "a tag's numbers make no estimate; it starts again")
 
     def verdicts(self) -> Iterator[Verdict]:
         for tag in self._tags.values():

@@ -10,7 +10,6 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import PolarSensor
 from dkf_ros.report.figures.charts import (
     CENTRALIZED,
     PALETTE,
@@ -56,7 +55,7 @@ def _lines(history: History, names: Mapping[int, str]) -> Iterator[tuple[Array, 
 
 def _anchors(scenario: Scenario) -> list[int]:
     """The nodes that have a sensor at a known, fixed place."""
-    fixed = (s.node for s in scenario.sensors if isinstance(s.model, PolarSensor) and s.model.fixed)
+    fixed = (s.node for s in scenario.sensors if s.model.fixed_place)
     return sorted(set(fixed))
 
 

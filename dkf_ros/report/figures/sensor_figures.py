@@ -11,7 +11,6 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from dkf_ros.models.sensors import PolarSensor
 from dkf_ros.models.weighing import gate_bound
 from dkf_ros.report.figures import charts
 from dkf_ros.report.gathering.history import History
@@ -125,8 +124,8 @@ def draw_readings(axes: Axes, readings: Readings, *, named: bool) -> None:
             path = charts.drawable(history.path.rows()[:, 1:])
             axes.plot(*path.T, color=colour, linewidth=0.7, linestyle=":", zorder=1.8)
             axes.plot(*path[-1], "s", color=colour, markeredgecolor="white", zorder=4)
-        elif named and isinstance(model, PolarSensor):
-            axes.plot(*model.mount.position[:2], "^", color=colour, markersize=9, zorder=4)
+        elif named and model.fixed_place:
+            axes.plot(*model.fixed_place.position[:2], "^", color=colour, markersize=9, zorder=4)
         if named or history is placed[0]:
             label = f" {charts.plain(history.sensor.label)}" if named else "readings"
             axes.plot([], [], ".", color=colour, markersize=9, label=label)

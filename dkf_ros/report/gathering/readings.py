@@ -1,13 +1,13 @@
 """What the figures show of each sensor, gathered step by step in memory that does not grow."""
 
 from collections.abc import Iterable
-from math import atan2, hypot
 
 import numpy as np
 
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import PolarSensor, Pose, Reading
+from dkf_ros.models.sensors import Reading
+from dkf_ros.models.sensors.points import point_of
 from dkf_ros.models.tracks import Estimated, Tracks
 from dkf_ros.report.gathering.series import Samples
 from dkf_ros.scenario.spec import Scenario, SensorSpec
@@ -65,23 +65,12 @@ class Readings:
         sensor, model = history.sensor, history.sensor.model
         if len(reading.values) != model.size or (model.moves and reading.pose is None):
             return
-        values = model.observe(reading.values.reshape(-1, 1), np.eye(model.size), reading.pose)
-        if isinstance(model, PolarSensor):
-            place = model.place(reading.pose)
+        seen = model.observe(reading.values.reshape(-1, 1), np.eye(model.size), reading.pose)
+        if model.is_placed:
             if model.moves:
-                history.path.add(reading.stamp, *place.position[:2])
-            read = dict(zip(model.components, values.values[:, 0], strict=True))
-            history.points.add(reading.stamp, *_polar_point(read, place, estimate))
-        elif sensor.type == "position" and {0, 1} & set(sensor.axes):
+                history.path.add(reading.stamp, *seen.geometry[:2, 0])
+            history.points.add(reading.stamp, *point_of(seen, estimate))
+        elif model.type.is_point and {0, 1} & set(sensor.axes):
             point = estimate.copy()
-            point[list(sensor.axes)] = values.values[:, 0]
+            point[list(sensor.axes)] = seen.values[:, 0]
             history.points.add(reading.stamp, *point[:2])
-
-
-def _polar_point(read: dict[str, float], place: Pose, estimate: Array) -> Array:
-    """The point with this range or bearing that is otherwise like the estimate."""
-    x, y, height = estimate - place.position
-    bearing, distance = read.get("bearing", atan2(y, x)), hypot(x, y)
-    if "range" in read:
-        distance = np.sqrt(max(read["range"] ** 2 - np.nan_to_num(height) ** 2, 0))
-    return place.position[:2] + distance * np.array([np.cos(bearing), np.sin(bearing)])
