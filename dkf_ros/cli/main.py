@@ -13,6 +13,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from dkf_ros.errors import InputError, RunError
+from dkf_ros.recordings.bags.installed import message_definitions
 
 COMMANDS = {
     "init": "write a first scenario for a recording",
@@ -24,6 +25,7 @@ COMMANDS = {
     "reproduce": "a paper's experiments, beside its printed values",
     "report": "plots and scores of a recorded run, as one HTML page",
 }
+_READERS_OF_BAGS = ("info", "init", "run", "replay", "tune", "report")
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 
@@ -43,6 +45,12 @@ def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.Argument
         if name in commands:
             module = import_module(f"dkf_ros.cli.{name}")
             module.add_arguments(subparser)
+            if name in _READERS_OF_BAGS:
+                subparser.add_argument(
+                    "--definitions",
+                    metavar="DIR",
+                    help="a folder with PACKAGE/msg/*.msg under it, for a bag that has none",
+                )
             subparser.add_argument("--json", action="store_true", help="print one JSON object")
             subparser.set_defaults(run=module.run)
     return parser
@@ -70,7 +78,8 @@ def _import_for_good(commands: Sequence[str]) -> None:
 def _execute(words: Sequence[str]) -> int:
     try:
         arguments = build_parser(words[:1]).parse_args(words)
-        result, text = arguments.run(arguments)
+        with message_definitions(getattr(arguments, "definitions", None)):
+            result, text = arguments.run(arguments)
         print(json.dumps(_strict(result)) if arguments.json else text, flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -11,7 +11,8 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.bags.definitions import Deserializer, require_rosbags
+from dkf_ros.recordings.bags.definitions import Deserializer, UndefinedTypeError, require_rosbags
+from dkf_ros.recordings.bags.installed import DefinitionFiles
 from dkf_ros.recordings.bags.storage import mcap, ros1, sqlite
 from dkf_ros.recordings.bags.storage.base import (
     ZSTD_MAGIC,
@@ -72,17 +73,15 @@ class Bag:
         self._warned: set[str] = set()
         self._scratch: list[TemporaryDirectory[str]] = []
         self._deserializers: dict[Channel, Deserializer] = {}
+        self._definition_files = DefinitionFiles()
         self._held: list[str] | None = []
         try:
             folder = self.path.parent if self.path.name == _METADATA else self.path
             files = self._files_in(folder) if folder.is_dir() else [self.path]
             opened = (self._open(file, alone=len(files) == 1) for file in files)
             self._storages = [storage for storage in opened if storage is not None]
-            self.topics = {
-                channel.topic: channel.type
-                for storage in self._storages
-                for channel in storage.channels()
-            }
+            self._channels = [each for storage in self._storages for each in storage.channels()]
+            self.topics = {channel.topic: channel.type for channel in self._channels}
             if not self.topics:
                 raise InputError(f"{path}: holds no topic that can be read. Record it again")
         except BaseException:
@@ -114,13 +113,35 @@ class Bag:
                 if channel.topic in topics and (message := self._decode(channel, data)) is not None:
                     yield BagMessage(channel.topic, log_time, message)
 
-    def _decode(self, channel: Channel, data: bytes) -> Any:
+    def log_times(self) -> Iterator[tuple[str, int]]:
+        """The topic and time of every message, none of which is decoded."""
+        for storage in self._storages:
+            yield from ((each.topic, time) for each, time, _ in storage.messages(self.topics))
+
+    def undefined(self, topic: str) -> str:
+        """Why the topic's messages cannot be decoded, with the remedy. Empty if they can."""
+        try:
+            for channel in self._channels:
+                if channel.topic == topic:
+                    self._deserializer(channel)
+        except UndefinedTypeError as error:
+            return str(error)
+        return ""
+
+    def _deserializer(self, channel: Channel) -> Deserializer:
         if channel not in self._deserializers:
-            self._deserializers[channel] = Deserializer(channel)
+            self._deserializers[channel] = Deserializer(channel, self._definition_files)
+        return self._deserializers[channel]
+
+    def _decode(self, channel: Channel, data: bytes) -> Any:
+        try:
+            deserializer = self._deserializer(channel)
+        except UndefinedTypeError as error:
+            raise InputError(f"{self.path}: {channel.topic} cannot be read: {error}") from None
         if channel.encoding == "cdr" and data.startswith(ZSTD_MAGIC):
             with suppress(DamageError):
                 data = decompress("zstd", data)
-        if (message := self._deserializers[channel](data)) is None:
+        if (message := deserializer(data)) is None:
             self._warn(
                 f"{self.path}: messages on {channel.topic} that cannot be decoded as "
                 f"{channel.type} are left out"

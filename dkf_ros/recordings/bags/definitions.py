@@ -1,4 +1,4 @@
-"""Message types for rosbags: the standard ones, this package's, and those inside a bag."""
+"""Message types for rosbags: the standard ones, this package's, those in a bag, and .msg files."""
 
 import re
 from collections.abc import Callable
@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from dkf_ros.errors import InputError
+from dkf_ros.recordings.bags.installed import DefinitionFiles
 from dkf_ros.recordings.bags.storage.base import Channel
+from dkf_ros.scenario.encoding import detect_encoding
 
 _BUILT_IN = ("builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration")
 
@@ -72,17 +74,56 @@ def _used_types(types: dict[str, Any]) -> set[str]:
     return {name for kind, name in singles if kind == Nodetype.NAME}
 
 
-class Deserializer:
-    """Bytes to messages of one channel, by the bag's own definition if that works."""
+class UndefinedTypeError(InputError):
+    """A type whose definition is neither in the bag nor anywhere that was looked."""
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, type_name: str) -> None:
+        package, _, name = type_name.replace("/msg/", "/").partition("/")
+        super().__init__(
+            f"the bag has no definition of {package}/{name}. Source a workspace that has it, or "
+            f"give --definitions a folder with {package}/msg/{name}.msg in it"
+        )
+
+
+def _store_from_files(type_name: str, files: DefinitionFiles) -> Any:
+    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+    types: dict[str, Any] = {}
+    while lacking := {type_name, *_used_types(types)} - {*types, *_BUILT_IN}:
+        for name in lacking:
+            if file := files.named(name) or files.installed(name):
+                data = file.read_bytes()
+                try:
+                    text = data.decode(detect_encoding(data), "replace").lstrip("\ufeff")
+                    types |= get_types_from_msg("\n".join(text.splitlines()) + "\n", name)
+                except Exception:  # noqa: BLE001  The parser raises all kinds.
+                    raise InputError(f"{file}: is no message definition that can be read") from None
+            elif name in typestore().fielddefs:
+                types[name] = typestore().fielddefs[name]
+            else:
+                raise UndefinedTypeError(name)
+    store = get_typestore(Stores.EMPTY)
+    store.register(types)
+    return store
+
+
+class Deserializer:
+    """Bytes to messages of one channel, by the first definition that fits them."""
+
+    def __init__(self, channel: Channel, files: DefinitionFiles) -> None:
+        """Raises InputError if there is no definition of the channel's type."""
         self._channel = channel
         self._stores: list[Callable[[], Any]] = []
         if channel.definition:
             self._stores.append(partial(store_of, channel.type, channel.definition))
         if channel.encoding == "cdr":
+            from_files = cache(partial(_store_from_files, channel.type, files))
             # Bags without definitions are mostly Humble's, whose Range is a field shorter.
-            self._stores += [partial(typestore, "ROS2_HUMBLE"), typestore]
+            standard: list[Callable[[], Any]] = [partial(typestore, "ROS2_HUMBLE"), typestore]
+            is_named = files.named(channel.type)
+            if not self._stores and (is_named or channel.type not in typestore().fielddefs):
+                from_files()
+            self._stores += [from_files, *standard] if is_named else [*standard, from_files]
 
     def __call__(self, data: bytes) -> Any:
         """None if no definition fits."""
