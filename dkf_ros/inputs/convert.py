@@ -1,10 +1,11 @@
 """Messages to readings as they arrive, with a bounded wait for their transforms."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from dkf_ros.inputs.decode import Decoder
+from dkf_ros.inputs.decode import Decoded, Decoder
+from dkf_ros.inputs.empty_scans import EmptyScans
 from dkf_ros.inputs.frames import NotYetError, may_need_tf
 from dkf_ros.inputs.items import RawPose, Refusal
 from dkf_ros.inputs.place import Placer, Raw, Trees
@@ -38,6 +39,7 @@ class Converter:
         self._decoder = Decoder(scenario, sensors, warn, own_topics=own_topics)
         self.sensors, self.topics = self._decoder.sensors, self._decoder.topics
         self._placer = Placer(scenario, self.sensors, warn, trees)
+        self._empty_scans = EmptyScans(scenario, self.sensors, warn)
         self._wait = scenario.tf.wait if trees else 0
         self._posed = {
             sensor.index
@@ -55,8 +57,14 @@ class Converter:
 
     def convert(self, topic: str, message: Any, arrival: int) -> list[Reading | Refusal]:
         """What each sensor on the topic makes of a message, unless that waits. Never raises."""
+        items = self._take(self._empty_scans.due(arrival), arrival)
+        decoded = self._decoder.decode(topic, message, arrival)
+        self._empty_scans.note(decoded, arrival)
+        return items + self._take(decoded, arrival) + self.release(arrival)
+
+    def _take(self, decoded: Iterable[Decoded], arrival: int) -> list[Reading | Refusal]:
         items: list[Reading | Refusal | None] = []
-        for raw in self._decoder.decode(topic, message, arrival):
+        for raw in decoded:
             if isinstance(raw, Refusal):
                 items.append(raw)
                 continue
@@ -68,11 +76,12 @@ class Converter:
             # A sensor that its pose topic places shows its need of tf in a pose, not a reading.
             if self.unheard and isinstance(raw, RawPose) == (raw.sensor in self._posed):
                 self.unheard.pop(raw.sensor, None)
-        return [item for item in items if item is not None] + self.release(arrival)
+        return [item for item in items if item is not None]
 
     def release(self, now: int) -> list[Reading | Refusal]:
-        """What has waited and now has its transform, or has waited long enough."""
-        items: list[Reading | Refusal] = []
+        """What has waited and now has its transform, or has waited long enough, and the empty
+        scans of detectors that have fallen silent."""
+        items = self._take(self._empty_scans.due(now), now)
         for key, queue in list(self._waiting.items()):
             while queue:
                 arrival, raw = queue[0]

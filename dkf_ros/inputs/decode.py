@@ -58,7 +58,9 @@ class Decoder:
         self.sensors = tuple(map(on_own_topic, sensors) if own_topics else sensors)
         self.topics: dict[str, str] = {}
         self._warn, self._zero_is_a_time = warn, own_topics
-        self._finders = {sensor.index: ValueFinder(sensor, scenario) for sensor in self.sensors}
+        self._finders = {
+            sensor.index: ValueFinder(sensor, scenario, warn) for sensor in self.sensors
+        }
         self._fed: dict[str, list[SensorSpec]] = {}
         self._carried: dict[str, list[SensorSpec]] = {}
         for sensor in self.sensors:
@@ -79,6 +81,9 @@ class Decoder:
             self.decode(topic, blank, 0, strict=True)
         finally:
             self._warn = warn
+
+    def lacks_altitude(self, topic: str) -> bool:
+        return any(self._finders[each.index].lacks_altitude for each in self._fed.get(topic, ()))
 
     def decode(
         self, topic: str, message: Any, arrival: int, *, strict: bool = False

@@ -1,6 +1,6 @@
 """Vectors, covariances and poses from a message's frame into the scenario's."""
 
-from math import atan2, copysign, hypot, inf, nan
+from math import copysign, hypot, inf, nan
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ def placed(
             turn = np.diag([0, 0, 0, copysign(1, transform.rotation[2, 2])])
             turn[:3, :3] = transform.rotation
             covariance = turn @ covariance @ turn.T
-    return Pose(position, atan2(rotation[1, 0], rotation[0, 0]), covariance)
+    return Pose.from_rotation(position, rotation, covariance)
 
 
 def along_axes(

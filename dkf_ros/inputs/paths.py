@@ -19,6 +19,13 @@ from dkf_ros.scenario.wording import shown
 # An element of an array, then whatever holds it, out to the message.
 Scopes = tuple[Any, ...]
 
+
+class ElementScopes(tuple[Any, ...]):
+    """Scopes that know which element they start with, so that a parallel array can give its own."""
+
+    place: tuple[int, int]  # The element's index, and the length of its array
+
+
 _FIELDS: dict[type, tuple[str, ...]] = {}
 
 
@@ -71,7 +78,7 @@ def _parts(path: str) -> tuple[str, ...]:
 def _step(value: Any, part: str, path: str, before: Sequence[str]) -> Any:
     if part in field_names(value):
         return getattr(value, part)
-    if is_array(value) and re.fullmatch(r"-?[0-9]+", part):
+    if is_array(value) and _is_index(part):
         if not -len(value) <= int(part) < len(value):
             raise RefusedError("wrong_size", f"{path} is beyond an array of {len(value)}")
         return value[int(part)]
@@ -79,8 +86,12 @@ def _step(value: Any, part: str, path: str, before: Sequence[str]) -> Any:
     raise FieldError(f"there is no {shown(path)}: {place} {described(value)}")
 
 
-def find(scopes: Scopes, path: str) -> Any:
-    """From the innermost scope that has the path's first field."""
+def find(scopes: Scopes, path: str, *, whole: bool = False) -> Any:
+    """From the innermost scope that has the path's first field.
+
+    An array outside the element runs parallel to the element's own, and gives what is at the same
+    index, unless the path names an index or the array is wanted `whole`.
+    """
     parts = _parts(path)
     if not parts or (is_array(scopes[0]) and parts[0].isdigit()):
         value = scopes[0]
@@ -90,9 +101,27 @@ def find(scopes: Scopes, path: str) -> Any:
             element = f"an element {described(scopes[0])}, and " if len(scopes) > 1 else ""
             problem = f"{element}the message {described(scopes[-1])}"
             raise FieldError(f"there is no {shown(path)}: {problem}")
+    place = None if value is scopes[0] else getattr(scopes, "place", None)
     for index, part in enumerate(parts):
         value = _step(value, part, path, parts[:index])
+        if place and is_array(value):
+            following = parts[index + 1] if index + 1 < len(parts) else ""
+            if not _is_index(following) and (following or not whole):
+                value = _beside(value, *place, path)
+            place = None
     return value
+
+
+def _is_index(part: str) -> bool:
+    return part.removeprefix("-").isdecimal()
+
+
+def _beside(parallel: Any, index: int, length: int, path: str) -> Any:
+    if len(parallel) != length:
+        raise RefusedError(
+            "wrong_size", f"{path} has {len(parallel)} elements, and the array of `each` {length}"
+        )
+    return parallel[index]
 
 
 def find_number(scopes: Scopes, path: str) -> float:
@@ -119,7 +148,7 @@ def elements(message: Any, path: str) -> Iterator[Scopes]:
 def _elements(scopes: Scopes, value: Any, path: str, start: int) -> Iterator[Scopes]:
     parts = _parts(path)
     for index in range(start, len(parts)):
-        if is_array(value) and not parts[index].lstrip("-").isdigit():
+        if is_array(value) and not _is_index(parts[index]):
             for element in value:
                 yield from _elements((element, *scopes), element, path, index)
             return
@@ -128,8 +157,10 @@ def _elements(scopes: Scopes, value: Any, path: str, start: int) -> Iterator[Sco
         value = _step(value, parts[index], path, parts[:index])
     if not is_array(value):
         raise FieldError(f"`each` needs an array, and {shown(path)} {described(value)}")
-    for element in value:
-        yield element, *scopes
+    for index, element in enumerate(value):
+        found = ElementScopes((element, *scopes))
+        found.place = index, len(value)
+        yield found
 
 
 def matches(scopes: Scopes, where: Mapping[str, tuple[Wanted, ...]]) -> bool:

@@ -1,20 +1,29 @@
 """The second stage: a reading into the scenario's frame, with the pose of whoever took it."""
 
 from collections.abc import Callable, Sequence
-from math import isfinite, nan
+from math import isfinite
 
 import numpy as np
 
-from dkf_ros.errors import RefusedError
+from dkf_ros.errors import InputError, RefusedError
 from dkf_ros.inputs.frames import Frames, NotYetError, is_known, tf_topics
-from dkf_ros.inputs.geometry import UNMEASURED_VARIANCE, along_axes, placed
-from dkf_ros.inputs.items import XYZ, Content, RawPose, RawReading, Refusal
+from dkf_ros.inputs.geometry import UNMEASURED_VARIANCE, placed
+from dkf_ros.inputs.items import RawPose, RawReading, Refusal
+from dkf_ros.inputs.on_robot import Mounts
 from dkf_ros.inputs.poses import PoseHistory
 from dkf_ros.inputs.rigid import Motion
 from dkf_ros.inputs.tree import KEPT, Link, TransformTree
+from dkf_ros.inputs.vectors import (
+    UNKNOWN_HEIGHT_VARIANCE,
+    in_frame,
+    offset_undoes_scale,
+    scale_of,
+    without_unknown_height,
+)
 from dkf_ros.models.linalg import Array, covariance_fault
-from dkf_ros.models.sensors import PolarSensor, Pose, Reading
-from dkf_ros.scenario.frames import rotation_matrix
+from dkf_ros.models.sensors import Pose, Reading
+from dkf_ros.scenario.feed import Habit, is_odometry
+from dkf_ros.scenario.frames import is_unknown, rotation_matrix
 from dkf_ros.scenario.messages import OWN_MESSAGES
 from dkf_ros.scenario.spec import Scenario, SensorSpec, Transform
 from dkf_ros.scenario.wording import shown
@@ -22,7 +31,6 @@ from dkf_ros.scenario.wording import shown
 Raw = RawReading | RawPose
 Trees = Callable[[Sequence[str]], Sequence[TransformTree]]  # Those that there are of these topics
 
-UNKNOWN_HEIGHT_VARIANCE = 1e10
 _LEVEL = 0.5  # The least cosine of the tilt of a frame that bearings are taken in
 
 
@@ -45,6 +53,11 @@ class Placer:
         self._scenario, self._warn, self._trees = scenario, warn, trees
         self._sensors = {sensor.index: sensor for sensor in sensors}
         self._frames: dict[int, Frames] = {}
+        self._mounts = Mounts(scenario, self._trees_of, warn)
+        self._latest: dict[int, RawReading] = {}
+        for name, entry in scenario.document.get("transforms", {}).items():
+            if is_unknown(entry):
+                raise InputError(f"transforms.{name} is unknown; dkf tune finds it")
         self._poses = {
             sensor.index: PoseHistory(
                 sensor.pose_topic.name, sensor.feed.hold_pose, foresees=foresees
@@ -65,7 +78,9 @@ class Placer:
         if isinstance(raw, RawPose):
             return True
         sensor = self._sensors[raw.sensor]
-        if isinstance(sensor.model, PolarSensor):
+        if sensor.robot:
+            return not is_odometry(sensor.model) and raw.frame != self._mounts.base(sensor)
+        if sensor.model.is_placed:
             # A range or a bearing is the same in every frame. Only its observer needs placing.
             by_topic = sensor.pose_topic is not None and raw.content.pose is None
             return sensor.model.moves and not by_topic
@@ -78,7 +93,8 @@ class Placer:
         try:
             with np.errstate(all="ignore"):
                 if isinstance(raw, RawReading):
-                    return self._reading(raw, sensor, final)
+                    reading = self._reading(raw, sensor, final)
+                    return None if sensor.feed.skip_repeats and self._repeats(raw) else reading
                 self._keep_pose(raw, sensor, final)
                 return None
         except RefusedError as error:
@@ -88,11 +104,24 @@ class Placer:
             about = f"a pose on {pose_topic.name}: " if pose_topic else ""
             return Refusal(raw.sensor, raw.stamp, error.cause, f"{about}{error}")
 
+    def _repeats(self, raw: RawReading) -> bool:
+        last, self._latest[raw.sensor] = self._latest.get(raw.sensor), raw
+        if last is None or last.target != raw.target or not len(raw.content.values):
+            return False
+        # A logger may fill in a fix's height from another source, in every row.
+        return np.array_equal(last.content.values[:2], raw.content.values[:2])
+
+    def _trees_of(self, sensor: SensorSpec) -> list[TransformTree]:
+        return list(self._trees(tf_topics(sensor))) if self._trees else []
+
     def _lookup(self, raw: Raw, sensor: SensorSpec, final: bool) -> Transform | None:
+        """Into the scenario's frame, or into the robot's for what such a robot sees."""
         if is_known(raw.frame, self._scenario):
             return self._scenario.transforms.get(raw.frame)
+        if sensor.robot and isinstance(raw, RawReading):
+            return self._mounts.lookup(raw, sensor, final=final)
         if sensor.index not in self._frames:
-            trees = list(self._trees(tf_topics(sensor))) if self._trees else []
+            trees = self._trees_of(sensor)
             if sensor.index in self._robots:
                 trees.insert(0, self._robots[sensor.index])
             self._frames[sensor.index] = Frames(self._scenario, trees, sensor.feed.hold_pose)
@@ -115,7 +144,8 @@ class Placer:
         """An observer's position and covariance, without a height that it does not know."""
         variance = 0.0 if covariance is None else covariance[2, 2]
         has_height = isfinite(position[2]) and 0 <= variance < UNMEASURED_VARIANCE
-        if not has_height and (len(self._scenario.model.positions) < 3 or sensor.type == "bearing"):
+        needs_height = len(self._scenario.model.positions) == 3 and sensor.model.function.reveals[2]
+        if not has_height and not needs_height:
             position = np.array([position[0], position[1], 0.0])
             if covariance is not None:
                 covariance = covariance.copy()
@@ -129,33 +159,78 @@ class Placer:
         return position, covariance
 
     def _reading(self, raw: RawReading, sensor: SensorSpec, final: bool) -> Reading:
-        content, pose = raw.content, None
-        values, covariance = content.values, content.covariance
+        values, covariance = raw.content.values, raw.content.covariance
+        reading = Reading(raw.sensor, raw.stamp, values, covariance, None, raw.target, raw.arrival)
+        if is_odometry(sensor.model):
+            self._mounts.note_odometry(raw, sensor)
+            return reading._replace(covariance=None)
         if sensor.scanning and sensor.scanning.from_frame:
-            pose = self._viewpoint(raw, sensor, final)
+            reading = reading._replace(pose=self._viewpoint(raw, sensor, final))
+        if sensor.model.moves:
+            reading = self._with_pose(reading, raw, sensor, final)
         if not len(values):  # An empty scan
-            pose = self._pose_of(raw, sensor, final)[0] if sensor.model.moves else pose
-            return Reading(sensor.index, raw.stamp, values, None, pose, "", raw.arrival)
-        if isinstance(sensor.model, PolarSensor):
-            if sensor.model.moves:
-                pose, is_upside_down = self._pose_of(raw, sensor, final)
-                if is_upside_down and "bearing" in sensor.model.components:
-                    sign = np.array([-1 if n == "bearing" else 1 for n in sensor.model.components])
-                    values = values * sign
-                    covariance = None if covariance is None else covariance * np.outer(sign, sign)
-        else:
-            transform = self._lookup(raw, sensor, final)
-            if transform is not None or content.turn is not None or content.axes != sensor.axes:
-                values, covariance = _in_frame(content, transform, sensor)
+            return reading
+        if not sensor.model.is_placed:
+            reading = self._in_frame(reading, raw, sensor, final)
+        values, covariance = reading.values, reading.covariance
         if not sensor.feed.message_covariance:
             covariance = None
         if covariance is not None and not covariance.any():
             covariance = self._in_place_of_zeros(sensor)
-        if sensor.feed.robot_frame:
+        if sensor.index in self._robots:
             covariance = self._with_observer(raw, covariance, sensor)
         if 2 in sensor.axes and len(sensor.axes) > 1 and not self._scenario.traits.fixed_gain:
-            values, covariance = _without_unknown_height(values, covariance, sensor)
-        return Reading(sensor.index, raw.stamp, values, covariance, pose, raw.target, raw.arrival)
+            values, covariance = without_unknown_height(values, covariance, sensor)
+        return reading._replace(values=values, covariance=covariance)
+
+    def _with_pose(
+        self, reading: Reading, raw: RawReading, sensor: SensorSpec, final: bool
+    ) -> Reading:
+        pose, is_upside_down = self._pose_of(raw, sensor, final)
+        values, covariance = reading.values, reading.covariance
+        if len(values) and sensor.feed.habits.get("bearing", Habit()).direction == "compass":
+            values = _from_heading(values, pose, sensor)
+        elif len(values) and is_upside_down and sensor.model.function.needs_upright:
+            sign = np.where(sensor.model.angles, -1, 1)
+            values = values * sign
+            covariance = None if covariance is None else covariance * np.outer(sign, sign)
+        return reading._replace(values=values, covariance=covariance, pose=pose)
+
+    def _in_frame(
+        self, reading: Reading, raw: RawReading, sensor: SensorSpec, final: bool
+    ) -> Reading:
+        content, transform = raw.content, self._lookup(raw, sensor, final)
+        if transform is not None or content.turn is not None or content.axes != sensor.axes:
+            values, covariance = in_frame(content, transform, sensor)
+            reading = reading._replace(values=values, covariance=covariance)
+        if not sensor.model.type.is_point:
+            return reading
+        if sensor.robot:
+            reading = reading._replace(target=self._seen_from_robot(raw, sensor))
+        if transform is None:
+            return reading
+        origin = transform.translation[list(sensor.axes)]
+        if offset_undoes_scale(origin, sensor):
+            self._warn(
+                f"{sensor.label}: its offset seems to undo a `scale` about the scenario's origin, "
+                "but a scale acts about the sensor's. Remove the offset, or run dkf tune again"
+            )
+        return reading._replace(origin=origin)
+
+    def _seen_from_robot(self, raw: RawReading, sensor: SensorSpec) -> str:
+        """The target of a robot's position reading. One in a fixed frame is of the robot itself."""
+        if (
+            not (raw.frame and is_known(raw.frame, self._scenario))
+            or sensor.topic.message in OWN_MESSAGES
+        ):
+            return raw.target
+        if raw.target not in ("", sensor.robot):
+            raise RefusedError(
+                "wrong_frame",
+                f"it is in {shown(raw.frame)}, and so rests on another estimate of the robot's "
+                "pose. Use a topic that has what the robot sees in a frame of the robot",
+            )
+        return sensor.robot
 
     def _viewpoint(self, raw: RawReading, sensor: SensorSpec, final: bool) -> Pose | None:
         """A sensor looks along its frame's x axis or, as a camera does, along a level z axis."""
@@ -185,9 +260,10 @@ class Placer:
             position, covariance = self._observer(given.position, given.covariance, sensor)
             transform = self._lookup(raw, sensor, final)
             if transform is None or not isfinite(given.heading):
-                return Pose(position, given.heading, covariance), False
-            turn = rotation_matrix(0, 0, np.sin(given.heading / 2), np.cos(given.heading / 2))
-            return placed(position, turn, covariance, transform), False
+                return given._replace(position=position, covariance=covariance), False
+            velocity = None if given.velocity is None else transform.rotation @ given.velocity
+            pose = placed(position, given.rotation, covariance, transform)
+            return pose._replace(velocity=velocity), False
         if sensor.index in self._poses:
             return self._poses[sensor.index].at(raw.stamp), False
         # A Measurement's header names the scenario's frame even if its pose was forgotten.
@@ -195,8 +271,10 @@ class Placer:
         if not raw.frame or (names_own and raw.frame == self._scenario.frame):
             return None, False
         transform = self._lookup(raw, sensor, final)
+        if sensor.robot and (transform is None or is_known(raw.frame, self._scenario)):
+            return None, False
         upright = 1.0 if transform is None else transform.rotation[2, 2]
-        if abs(upright) < _LEVEL and "bearing" in sensor.model.components:
+        if abs(upright) < _LEVEL and sensor.model.function.needs_upright:
             raise RefusedError(
                 "wrong_frame",
                 f"a bearing is about the z axis, and that of {shown(raw.frame)} is not upright. "
@@ -218,55 +296,17 @@ class Placer:
         own = sensor.model.R if covariance is None else covariance
         if pose.covariance is None or own is None:
             return covariance
-        point = _in_frame(raw.content, self._lookup(raw, sensor, True), sensor, (0, 1))[0]
-        east, north = point - pose.position[:2]
-        effect = np.column_stack([np.eye(3), [-north, east, 0]])[list(sensor.axes)]
+        point = in_frame(raw.content, self._lookup(raw, sensor, True), sensor, (0, 1))[0]
+        scale = scale_of(sensor)
+        east, north = point / scale[:2] - pose.position[:2]
+        effect = (scale[:, None] * np.column_stack([np.eye(3), [-north, east, 0]]))[
+            list(sensor.axes)
+        ]
         return own + effect @ pose.covariance @ effect.T
 
 
-def _in_frame(
-    content: Content,
-    transform: Transform | None,
-    sensor: SensorSpec,
-    axes: tuple[int, ...] | None = None,
-) -> tuple[Array, Array | None]:
-    """A position's or a velocity's values along the sensor's axes of the scenario's frame."""
-    axes, given = axes or sensor.axes, list(content.axes)
-    vector, covariance = content.values, content.covariance
-    if content.axes != XYZ and given:
-        vector = np.full(3, nan)
-        vector[given] = content.values
-        if covariance is not None:
-            covariance = np.zeros((3, 3))
-            covariance[np.ix_(given, given)] = content.covariance
-    rotation = content.turn
-    if transform is not None:
-        rotation = transform.rotation if rotation is None else transform.rotation @ rotation
-    if given:
-        values, covariance = along_axes(vector, covariance, rotation, axes)
-        if transform is not None and sensor.type == "position":
-            values = values + transform.translation[list(axes)]
-        if len(given) == 3 or np.isfinite(values).all() or not np.isfinite(content.values).all():
-            return values, covariance
-    raise RefusedError(
-        "wrong_frame",
-        "its values are too few, or not a position or velocity, so they cannot be turned into the "
-        "scenario's frame. Publish them in that frame",
-    )
-
-
-def _without_unknown_height(
-    values: Array, covariance: Array | None, sensor: SensorSpec
-) -> tuple[Array, Array | None]:
-    """A height that is NaN becomes one that says nothing, so that x and y are still used."""
-    height = sensor.axes.index(2)
-    if isfinite(values[height]) and (covariance is None or covariance[height, height] >= 0):
-        return values, covariance
-    if (own := sensor.model.R if covariance is None else covariance) is None:
-        return values, None
-    if not np.delete(own.diagonal(), height).any() and sensor.model.R is not None:
-        own = sensor.model.R
-    values, covariance = values.copy(), own.copy()
-    values[height] = covariance[height, :] = covariance[:, height] = 0
-    covariance[height, height] = UNKNOWN_HEIGHT_VARIANCE
-    return values, covariance
+def _from_heading(values: Array, pose: Pose | None, sensor: SensorSpec) -> Array:
+    """A compass's bearing does not turn with the robot, and the sensor's model does."""
+    if pose is None or sensor.robot:
+        raise RefusedError("no_pose", "a compass bearing needs the robot's heading, and none came")
+    return values - pose.heading * (np.array(sensor.model.components) == "bearing")

@@ -59,11 +59,15 @@ class PoseHistory(Timeline[Pose]):
 
 def _on_line(first: Stamped[Pose], second: Stamped[Pose], stamp: int) -> Pose:
     (start, before), (end, after) = first, second
+    velocity = (after.position - before.position) * (SECOND / (end - start))
     if stamp in (start, end):
-        return before if stamp == start else after
+        return (before if stamp == start else after)._replace(velocity=velocity)
     share = (stamp - start) / (end - start)
     return Pose(
         before.position + share * (after.position - before.position),
         before.heading + share * remainder(after.heading - before.heading, tau),
         (before if share < 0.5 else after).covariance,
+        before.pitch + share * (after.pitch - before.pitch),
+        before.roll + share * remainder(after.roll - before.roll, tau),
+        velocity,
     )

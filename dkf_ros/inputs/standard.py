@@ -5,14 +5,13 @@ A driver's type that is built of those, as most are, is read in the same way.
 
 from collections.abc import Iterator
 from math import cos, nan, sin
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.inputs.geometry import unit_quaternion, xyz
-from dkf_ros.inputs.items import XYZ, Content, Quaternion
-from dkf_ros.inputs.named import on_earth
+from dkf_ros.inputs.items import Content, Quaternion
 from dkf_ros.inputs.paths import (
     FieldError,
     Scopes,
@@ -23,14 +22,17 @@ from dkf_ros.inputs.paths import (
     is_number,
 )
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors import Pose
+from dkf_ros.scenario.feed import PLACE_FIELDS, is_odometry, value_fields
 from dkf_ros.scenario.frames import frame_name, rotation_matrix
-from dkf_ros.scenario.spec import Scenario, SensorSpec
+from dkf_ros.scenario.spec import SensorSpec
 
 # The array that holds the readings, in the types that need no `each`.
 ARRAYS = {
     "geometry_msgs/msg/PoseArray": "poses",
     "tf/msg/tfMessage": "transforms",
     "tf2_msgs/msg/TFMessage": "transforms",
+    "vision_msgs/msg/Detection2DArray": "detections",
     "vision_msgs/msg/Detection3DArray": "detections",
     "visualization_msgs/msg/MarkerArray": "markers",
 }
@@ -43,6 +45,17 @@ _NO_FIX = -1
 _COVARIANCE_UNKNOWN = 0
 _MARKER_ADD = 0
 _MARKER_LISTS = (6, 7, 8)  # Of cubes, spheres and points
+_MARKER_TEXT = 9
+_IMAGE_FIELDS = frozenset(("size_x", "corners", "homography", "roi", "x_offset"))
+_IN_PIXELS = "its centre is in the pixels of an image"
+
+
+class Found(NamedTuple):
+    """What a message says, in its driver's units."""
+
+    numbers: dict[str, float]  # By value name
+    covariance: Array | None = None
+    turn: Array | None = None  # As a Content's
 
 
 def check_has_data(covariance: Any) -> None:
@@ -72,12 +85,13 @@ def vector_block(covariance: Any) -> Array | None:
 
 
 def readings_in(message: Any, each: str, *, by_marker: bool) -> Iterator[Scopes]:
-    """`by_marker` leaves out a Marker that deletes, and takes a list's points one by one."""
+    """`by_marker` leaves out a Marker that deletes or is a label, and takes a list's points one by
+    one."""
     for scopes in elements(message, each) if each else ((message,),):
         marker = scopes[0]
         if not (by_marker and "mesh_resource" in field_names(marker)):
             yield scopes
-        elif marker.action != _MARKER_ADD:
+        elif marker.action != _MARKER_ADD or marker.type == _MARKER_TEXT:
             continue
         elif marker.type in _MARKER_LISTS:
             parts = marker.pose.orientation
@@ -91,20 +105,25 @@ def readings_in(message: Any, each: str, *, by_marker: bool) -> Iterator[Scopes]
             yield scopes
 
 
-def standard_content(value: Any, sensor: SensorSpec, scenario: Scenario) -> Content:
+def standard_numbers(value: Any, sensor: SensorSpec, frame: str) -> Found:
+    """`frame` is the scenario's."""
     names = field_names(value)
-    if sensor.type == "position":
+    if is_odometry(sensor.model):
+        position, orientation, _ = robot_pose(value)
+        heading = Pose.from_rotation(position, rotation_matrix(*orientation)).heading
+        return Found(dict(zip(sensor.model.components, (*position[:2], heading), strict=True)))
+    if sensor.model.type.is_point:
         if "latitude" in names:
-            return _fix(value, scenario)
-        return _detection(value) if "bbox" in names else find_vector(value, "position")
-    if sensor.type == "velocity":
-        content = find_vector(value, "velocity")
+            return _fix(value)
+        vector, covariance = _detection(value) if "bbox" in names else _vector(value, "position")
+        return Found(dict(zip(value_fields(sensor.model), vector, strict=True)), covariance)
+    if sensor.model.type.is_vector:
+        (vector, covariance), turn = _vector(value, "velocity"), None
         if "child_frame_id" in names and not sensor.feed.twist_in_world:
-            parent = frame_name(value.header.frame_id) or scenario.frame
+            parent = frame_name(value.header.frame_id) or frame
             if frame_name(value.child_frame_id) != parent:
                 turn = rotation_matrix(*unit_quaternion(value.pose.pose.orientation))
-                return content._replace(turn=turn)
-        return content
+        return Found(dict(zip(value_fields(sensor.model), vector, strict=True)), covariance, turn)
     components = sensor.model.components
     if components == ("range",) and "max_range" in names:
         return _range(value)
@@ -113,7 +132,7 @@ def standard_content(value: Any, sensor: SensorSpec, scenario: Scenario) -> Cont
         numbers = [value.data if "data" in names else value]
     if len(numbers) < len(components) or not all(map(is_number, numbers)):
         raise _not_found(value, " and ".join(components))
-    return Content(np.array(numbers, dtype=float))
+    return Found(dict(zip(components, map(float, numbers), strict=True)))
 
 
 def _not_found(value: Any, what: str) -> FieldError:
@@ -133,34 +152,58 @@ def _descend(start: Any, kind: str) -> tuple[Any, Any, Any]:
         if "x" in names and "y" in names:
             break
         way = next((name for name in _WAYS[kind] if name in names), None)
+        if way in (None, "center") and is_of_an_image(value):
+            raise FieldError(f"{_IN_PIXELS}. Use a topic that has its pose in metres")
         if way is None:
             raise _not_found(start, kind)
         value, holder = getattr(value, way), value
     return value, holder, covariance
 
 
-def _three(vector: Any) -> Array:
+def is_of_an_image(value: Any) -> bool:
+    """Whether its `center` is in pixels, as that of a Detection2D's box or of a tag's corners."""
+    return not _IMAGE_FIELDS.isdisjoint(field_names(value))
+
+
+def _three(vector: Any) -> list[float]:
     if is_array(vector):
-        return np.array([*vector, nan][:3], dtype=float)
-    return np.array([vector.x, vector.y, getattr(vector, "z", nan)], dtype=float)
+        return [*map(float, vector), nan][:3]
+    return [float(vector.x), float(vector.y), float(getattr(vector, "z", nan))]
+
+
+def _vector(value: Any, kind: str) -> tuple[list[float], Array | None]:
+    """The position or the velocity in a value, and its covariance."""
+    vector, holder, covariance = _descend(value, kind)
+    three = _three(vector)
+    if not any(three) and (turn := _orientation(holder)) and not any(map(abs, turn)):
+        raise RefusedError(
+            "no_data", "its position and quaternion are zero, as a hidden body's are"
+        )
+    return three, vector_block(covariance)
 
 
 def find_vector(value: Any, kind: str) -> Content:
-    """The position or the velocity in a value. Raises FieldError if there is none."""
-    vector, _, covariance = _descend(value, kind)
-    return Content(_three(vector), vector_block(covariance), XYZ)
+    return Content(np.array(_three(_descend(value, kind)[0])))
 
 
-def _detection(detection: Any) -> Content:
+def _orientation(holder: Any) -> tuple[float, ...]:
+    for name in ("orientation", "rotation"):
+        if name in field_names(holder) and "w" in field_names(turn := getattr(holder, name)):
+            return turn.x, turn.y, turn.z, turn.w
+    return ()
+
+
+def _detection(detection: Any) -> tuple[list[float], Array | None]:
     """The box's centre. Some detectors leave that at zero, and fill in a hypothesis's pose."""
-    box = find_vector(detection.bbox, "position")
-    if not len(getattr(detection, "results", ())):
-        return box
-    best = max(detection.results, key=_score)
-    posed = find_vector(best.pose, "position")
-    has_covariance = posed.covariance is not None and posed.covariance.any()
-    values = box.values if box.values.any() else posed.values
-    return Content(values, posed.covariance if has_covariance else None, XYZ)
+    in_pixels = is_of_an_image(detection.bbox)
+    centre = [0.0] if in_pixels else _three(_descend(detection.bbox, "position")[0])
+    posed, covariance = [0.0], None
+    if len(getattr(detection, "results", ())):
+        vector, _, flat = _descend(max(detection.results, key=_score).pose, "position")
+        posed, covariance = _three(vector), vector_block(flat) if any(flat) else None
+    if in_pixels and not any(posed):
+        raise RefusedError("no_data", f"{_IN_PIXELS}, and no hypothesis has a pose in metres")
+    return posed if any(posed) and not any(centre) else centre, covariance
 
 
 def _score(result: Any) -> float:
@@ -168,7 +211,7 @@ def _score(result: Any) -> float:
     return float((result.hypothesis if "hypothesis" in field_names(result) else result).score)
 
 
-def _range(message: Any) -> Content:
+def _range(message: Any) -> Found:
     distance, low, high = float(message.range), message.min_range, message.max_range
     # A driver that leaves both limits at zero has stated none.
     if distance < low or (distance > high and (low or high)) or abs(distance) == np.inf:
@@ -176,23 +219,19 @@ def _range(message: Any) -> Content:
             "out_of_range", f"{distance:g} is outside its limits, {low:g} to {high:g}"
         )
     variance = getattr(message, "variance", 0)  # Since ROS 2 Iron; zero means unknown
-    return Content(np.array([distance]), square([variance]) if variance else None)
+    return Found({"range": distance}, square([variance]) if variance else None)
 
 
-def _fix(message: Any, scenario: Scenario) -> Content:
-    if scenario.datum is None:
-        raise FieldError("it holds a latitude, so the scenario needs a datum")
+def _fix(message: Any) -> Found:
     names = field_names(message)
     status = getattr(message.status, "status", 0) if "status" in names else 0
     if status == _NO_FIX or (status < 0 and message.latitude == message.longitude == 0):
         raise RefusedError("no_fix", "the receiver has no fix")
-    altitude = getattr(message, "altitude", nan)
-    position = on_earth(message.latitude, message.longitude, altitude, scenario.datum)
+    place = {name: float(getattr(message, name, nan)) for name in PLACE_FIELDS}
     if "position_covariance_type" not in names:
-        return Content(position, None, XYZ)
+        return Found(place)
     is_known = message.position_covariance_type != _COVARIANCE_UNKNOWN
-    covariance = square(message.position_covariance)
-    return Content(position, covariance if is_known else np.zeros((3, 3)), XYZ)
+    return Found(place, square(message.position_covariance) if is_known else np.zeros((3, 3)))
 
 
 def robot_pose(message: Any) -> tuple[Array, Quaternion, Array | None]:
@@ -205,4 +244,5 @@ def robot_pose(message: Any) -> tuple[Array, Quaternion, Array | None]:
     else:
         raise FieldError(f"no orientation is found in it: it {described(message)}")
     kept = np.ix_((0, 1, 2, 5), (0, 1, 2, 5))
-    return _three(vector), orientation, square(covariance)[kept] if len(covariance) == 36 else None
+    block = square(covariance)[kept] if len(covariance) == 36 else None
+    return np.array(_three(vector)), orientation, block

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 
+Warn = Callable[[str], None]
+
 _MOST_WARNINGS = 200
 
 
-def once(warn: Callable[[str], None]) -> Callable[[str], None]:
+def once(warn: Warn) -> Warn:
     """Passes on each text once, and none after very many, as texts may hold a message's words."""
     said: set[str] = set()
 

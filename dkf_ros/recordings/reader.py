@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Iterable, Iterator
+from itertools import islice
+from operator import itemgetter
 from os import PathLike
 
 from dkf_ros.errors import InputError
@@ -14,10 +16,12 @@ from dkf_ros.recordings.bags.topics import has_topic
 from dkf_ros.recordings.csv.empty_scans import empty_scans
 from dkf_ros.recordings.csv.readings import read_csv_inputs
 from dkf_ros.recordings.files import existing
-from dkf_ros.recordings.spool import Item, Spool, pack, unpack
+from dkf_ros.recordings.spool import Item, ReadingSpool, Spool
 from dkf_ros.recordings.truth import Sample, bag_truth, spool_samples, spooled_samples
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.wording import some
+
+_BATCH = 1000
 
 
 class Recording:
@@ -35,7 +39,7 @@ class Recording:
         self.first_stamp = self.last_stamp = self.count = 0
         self.start_step: int | None = None
         self._heard: set[int] = set()
-        self._inputs = Spool()
+        self._inputs = ReadingSpool()
         self._truth: Spool | None = None
         try:
             if is_bag(self.path):
@@ -67,7 +71,7 @@ class Recording:
 
     def inputs(self) -> Iterator[Reading | Refusal]:
         """In order of stamp. Each call starts afresh."""
-        return (unpack(data) for _, data in self._inputs)
+        return map(itemgetter(1), self._inputs)
 
     def truth(self) -> Iterator[Sample] | None:
         """The true states in a bag of this package, in order of stamp."""
@@ -100,16 +104,14 @@ class Recording:
             logging.getLogger(__name__).warning(problem)
 
     def _add(self, items: Iterable[Item]) -> None:
-        self._inputs.extend(pack(self._counted(item)) for item in items)
-
-    def _counted(self, item: Item) -> Item:
-        if not self.count or item.stamp < self.first_stamp:
-            self.first_stamp = item.stamp
-        if not self.count or item.stamp > self.last_stamp:
-            self.last_stamp = item.stamp
-        self.count += 1
-        self._heard.add(item.sensor)
-        return item
+        source = iter(items)
+        while batch := list(islice(source, _BATCH)):
+            stamps = [item.stamp for item in batch]
+            known = (self.first_stamp, self.last_stamp) if self.count else ()
+            self.first_stamp, self.last_stamp = min([*stamps, *known]), max([*stamps, *known])
+            self.count += len(batch)
+            self._heard.update(item.sensor for item in batch)
+            self._inputs.extend(zip(stamps, batch, strict=True))
 
 
 def open_recording(path: str | PathLike[str], scenario: Scenario) -> Recording:

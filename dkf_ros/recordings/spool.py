@@ -1,78 +1,123 @@
 """Sorting by time in a temporary file, so that memory does not grow with a recording's length."""
 
-import sqlite3
-import struct
-from collections.abc import Iterable, Iterator
+import heapq
+import os
+import pickle
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, islice, pairwise
+from operator import itemgetter
+from tempfile import TemporaryFile
+from typing import IO, Any
 
 import numpy as np
 
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import Refusal
-from dkf_ros.models.sensors import Pose, Reading
+from dkf_ros.models.sensors import Reading
 
 Item = Reading | Refusal
 
-# The sensor, stamp and arrival, the number of values or _REFUSAL, and the sizes of what may follow:
-# a covariance, a pose with any covariance of its own, and a text.
-_HEAD = struct.Struct("=iqqiiii")
-_REFUSAL, _NO_ARRIVAL = -1, -(2**63)
+_RUN = 5000  # Entries that are sorted in memory at a time
+_CHUNK = 100  # Of each run, while the runs are merged
+_KEY = itemgetter(0)
 
 
 class Spool:
-    """Byte strings in order of a key; equal keys keep the order in which they were added."""
+    """Objects in order of a key; equal keys keep the order in which they were added."""
 
     def __init__(self) -> None:
-        # With no name, SQLite keeps a small cache and the rest in a file that nobody else sees.
-        self._database = sqlite3.connect("", check_same_thread=False)
-        self._database.executescript(
-            "PRAGMA temp_store = FILE; PRAGMA journal_mode = OFF; PRAGMA cache_size = -256;"
-            "CREATE TABLE items (key INTEGER, data BLOB); CREATE INDEX by_key ON items (key);"
-        )
+        self._held: list[tuple[int, Any]] = []
+        self._file: IO[bytes] | None = None
+        self._runs: list[list[tuple[int, int]]] = []  # The offset and size of each chunk
+        self._last_key = 0
 
-    def extend(self, items: Iterable[tuple[int, bytes]]) -> None:
-        try:
-            self._database.executemany("INSERT INTO items VALUES (?, ?)", items)
-            self._database.commit()
-        except sqlite3.OperationalError as error:
-            raise InputError(
-                f"cannot sort the recording in the temporary folder ({error}). "
-                "Set TMPDIR to a folder with room"
-            ) from None
+    def extend(self, entries: Iterable[tuple[int, Any]]) -> None:
+        source = iter(entries)
+        while True:
+            self._held += islice(source, _RUN - len(self._held))
+            if len(self._held) < _RUN:
+                return
+            try:
+                self._write_run()
+            except OSError as error:
+                raise InputError(
+                    f"cannot sort the recording in the temporary folder ({error.strerror}). "
+                    "Set TMPDIR to a folder with room"
+                ) from None
 
-    def __iter__(self) -> Iterator[tuple[int, bytes]]:
-        return self._database.execute("SELECT key, data FROM items ORDER BY key, rowid")
+    def _write_run(self) -> None:
+        entries, self._held = sorted(self._held, key=_KEY), []
+        self._file = self._file or TemporaryFile()  # noqa: SIM115  `close` closes it.
+        if not self._runs or entries[0][0] < self._last_key:  # Else the last run goes on.
+            self._runs.append([])
+        for start in range(0, len(entries), _CHUNK):
+            keys, objects = zip(*entries[start : start + _CHUNK], strict=True)
+            data = pickle.dumps((keys, self._packed(objects)), pickle.HIGHEST_PROTOCOL)
+            self._runs[-1].append((self._file.tell(), self._file.write(data)))
+        self._file.flush()
+        self._last_key = entries[-1][0]
+
+    def _read_run(self, chunks: list[tuple[int, int]]) -> Iterator[tuple[int, Any]]:
+        assert self._file is not None
+        for offset, size in chunks:
+            # Nothing but this process wrote the file, which has no name.
+            keys, packed = pickle.loads(os.pread(self._file.fileno(), size, offset))
+            yield from zip(keys, self._unpacked(packed), strict=True)
+
+    def _packed(self, objects: Sequence[Any]) -> Any:
+        return objects
+
+    def _unpacked(self, packed: Any) -> Iterable[Any]:
+        return list(packed)
+
+    def __iter__(self) -> Iterator[tuple[int, Any]]:
+        held = sorted(self._held, key=_KEY)
+        return iter(heapq.merge(*map(self._read_run, self._runs), held, key=_KEY))
 
     def close(self) -> None:
-        self._database.close()
+        self._held = []
+        if self._file is not None:
+            self._file.close()
 
 
-def pack(item: Item) -> tuple[int, bytes]:
-    """The item's key and bytes."""
-    if isinstance(item, Refusal):
-        text = f"{item.cause} {item.detail}".encode(errors="replace")
-        return item.stamp, _HEAD.pack(item.sensor, item.stamp, 0, _REFUSAL, 0, 0, len(text)) + text
-    covariance = b"" if item.covariance is None else item.covariance.tobytes()
-    pose, text = b"", item.target.encode(errors="replace")
-    if item.pose is not None:
-        pose = struct.pack("=4d", *item.pose.position, item.pose.heading)
-        pose += b"" if item.pose.covariance is None else item.pose.covariance.tobytes()
-    arrival = _NO_ARRIVAL if item.arrival is None else item.arrival
-    sizes = len(item.values), len(covariance) // 8, len(pose) // 8, len(text)
-    head = _HEAD.pack(item.sensor, item.stamp, arrival, *sizes)
-    return item.stamp, head + item.values.tobytes() + covariance + pose + text
+class ReadingSpool(Spool):
+    """Stores readings by columns, since pickling a small array costs more than filtering it."""
+
+    def _packed(self, objects: Sequence[Item]) -> Any:
+        refusals = [(i, each) for i, each in enumerate(objects) if isinstance(each, Refusal)]
+        readings = [each for each in objects if not isinstance(each, Refusal)]
+        if not readings:
+            return refusals, None
+        sensors, stamps, values, covariances, *others = zip(*readings, strict=True)
+        return refusals, (sensors, stamps, _joined(values), _joined(covariances), others)
+
+    def _unpacked(self, packed: Any) -> list[Item]:
+        refusals, columns = packed
+        items: list[Item] = []
+        if columns:
+            sensors, stamps, values, covariances, others = columns
+            items += map(Reading, sensors, stamps, _split(*values), _split(*covariances), *others)
+        for index, refusal in refusals:
+            items.insert(index, refusal)
+        return items
 
 
-def unpack(data: bytes) -> Item:
-    sensor, stamp, arrival, size, entries, pose_size, text_size = _HEAD.unpack_from(data)
-    text = data[len(data) - text_size :].decode()
-    if size == _REFUSAL:
-        cause, _, detail = text.partition(" ")
-        return Refusal(sensor, stamp, cause, detail)
-    numbers = np.frombuffer(data[_HEAD.size : len(data) - text_size]).copy()
-    covariance = numbers[size : size + entries].reshape(size, size) if entries else None
-    pose = None
-    if pose_size:
-        place = numbers[-pose_size:]
-        pose = Pose(place[:3], float(place[3]), place[4:].reshape(4, 4) if pose_size > 4 else None)
-    known_arrival = None if arrival == _NO_ARRIVAL else arrival
-    return Reading(sensor, stamp, numbers[:size], covariance, pose, text, known_arrival)
+def _joined(arrays: Sequence[Any]) -> tuple[list[int], Any]:
+    """The size of each, or -1 for None, and their numbers. They are all flat or all square."""
+    given = [each for each in arrays if each is not None]
+    sizes = [-1 if each is None else len(each) for each in arrays]
+    is_square = bool(given) and given[0].ndim == 2
+    return sizes, (np.concatenate(given, axis=None) if given else None, is_square)
+
+
+def _split(sizes: list[int], joined: Any) -> list[Any]:
+    numbers, is_square = joined
+    if numbers is None:
+        return [None] * len(sizes)
+    if min(sizes) == max(sizes):
+        return list(numbers.reshape(len(sizes), *[sizes[0]] * (1 + is_square)))
+    ends = accumulate((max(size, 0) ** (1 + is_square) for size in sizes), initial=0)
+    return [
+        None if size < 0 else numbers[start:end].reshape([size] * (1 + is_square))
+        for size, (start, end) in zip(sizes, pairwise(ends), strict=True)
+    ]

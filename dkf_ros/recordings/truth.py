@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from math import nan
+from math import isfinite, nan
 from os import PathLike
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag
 from dkf_ros.recordings.bags.topics import find_namespace, has_topic, missing_topics
 from dkf_ros.recordings.bags.truth import pose_topics, topic_truth
-from dkf_ros.recordings.csv.table import Table
+from dkf_ros.recordings.csv.table import NO_TIME, Block, Table
 from dkf_ros.recordings.files import existing
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.scenario.spec import Scenario
@@ -67,12 +67,12 @@ def _bag_samples(bag: Bag, scenario: Scenario, topic: str | None) -> Iterator[Sa
 
 def spool_samples(spool: Spool, samples: Iterable[Sample]) -> None:
     spool.extend(
-        (stamp, np.where(np.isfinite(state), state, nan).tobytes()) for stamp, state in samples
+        (stamp, [x if isfinite(x) else nan for x in state.tolist()]) for stamp, state in samples
     )
 
 
 def spooled_samples(spool: Spool) -> Iterator[Sample]:
-    return ((stamp, np.frombuffer(data).copy()) for stamp, data in spool)
+    return ((stamp, np.array(state)) for stamp, state in spool)
 
 
 def _drain(spool: Spool) -> Iterator[Sample]:
@@ -99,28 +99,48 @@ def _states(bag: Bag, topic: str, scenario: Scenario) -> Iterator[Sample]:
 def _csv_truth(path: Path, scenario: Scenario) -> Iterator[Sample]:
     names = scenario.model.state_names
     required = ("time", *(names[place] for place in scenario.model.positions[:2]))
-    with closing(Table(path, required, (*names, "sensor", "target"), _TUM_COLUMNS)) as table:
+    with closing(
+        Table(path, required, (*names, *_TUM_COLUMNS[4:], "sensor", "target"), _TUM_COLUMNS)
+    ) as table:
         if "sensor" in table.columns:
             raise table.error("has a column sensor, as measurements do. The truth is time,x,y")
         if table.columns.keys().isdisjoint(names):
             raise table.error(f"the header names no state. Choose from {', '.join(names)}")
-        known, rows = np.zeros(len(names), dtype=bool), 0
+        known, any_rows = np.zeros(len(names), dtype=bool), False
         targets: set[str] = set()
-        for cells in table.rows():
-            if "target" in table.columns and (target := table.name(cells, "target")):
-                targets.add(target)
-            if len(targets) > 1:
-                raise table.error(
-                    f"has several targets ({some(sorted(targets), 2)}), and the scenario has one. "
-                    "Keep one target's rows, or add `targets` to the scenario"
-                )
-            state = [table.number(cells, name) if name in table.columns else nan for name in names]
-            if (stamp := table.stamp(cells)) is not None:
-                known, rows = known | np.isfinite(state), rows + 1
-                yield stamp, np.array(state)
+        for block in table.blocks():
+            _check_one_target(table, block, targets)
+            states = np.full((len(block.rows), len(names)), nan)
+            for index, name in enumerate(names):
+                if name in table.columns:
+                    states[:, index] = table.numbers(block, name) * table.factor(name)
+            stamps = table.stamps(block)
+            kept = (stamps != NO_TIME) & ~_is_hidden(table, block, states)
+            known, any_rows = known | np.isfinite(states[kept]).any(axis=0), any_rows or kept.any()
+            yield from zip(stamps[kept].tolist(), states[kept], strict=True)
         for name in required[1:]:
-            if rows and not known[names.index(name)]:
+            if any_rows and not known[names.index(name)]:
                 raise InputError(f"{path}: the column {name} has no numbers; fill it in")
+
+
+def _check_one_target(table: Table, block: Block, targets: set[str]) -> None:
+    names = table.ids(block, "target") if "target" in table.columns else []
+    for target in filter(None, dict.fromkeys(names)):
+        targets.add(target)
+        if len(targets) > 1:
+            table.row = block.rows[names.index(target)]
+            raise table.error(
+                f"has several targets ({some(sorted(targets), 2)}), and the scenario has one. "
+                "Keep one target's rows, or add `targets` to the scenario"
+            )
+
+
+def _is_hidden(table: Table, block: Block, states: Array) -> Array:
+    """Motion capture writes zeros, with a quaternion of zeros, for a body that it does not see."""
+    is_zero = ~np.nan_to_num(states).any(axis=1)
+    if not (is_zero.any() and table.columns.keys() >= {*_TUM_COLUMNS[4:]}):
+        return np.zeros_like(is_zero)
+    return is_zero & ~np.any([table.numbers(block, name) for name in _TUM_COLUMNS[4:]], axis=0)
 
 
 class TruthTrack:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dkf_ros.models.drift import Drift
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import LinearSensor, PolarSensor, Sensor
+from dkf_ros.models.sensors import Sensor
 from dkf_ros.scenario.section import Section
 
 CALIBRATION_KEYS = ("offset", "scale", "drift", "covariance_factor")
@@ -26,20 +26,20 @@ def read_calibration(section: Section, sensor: Sensor, period: float) -> Sensor:
     )
     if "scale" not in section:
         return sensor
-    scale = read_scale(section, sensor.components)[:, None]
-    if isinstance(sensor, LinearSensor):
-        return replace(sensor, C=scale * sensor.C)
-    assert isinstance(sensor, PolarSensor)
-    return replace(sensor, scale=scale)
+    return sensor.scaled(read_scale(section, sensor.components, sensor.angles)[:, None])
 
 
-def read_scale(section: Section, components: tuple[str, ...]) -> Array:
-    """For each value. One number stands for all of them but a bearing."""
-    scalable = np.array([name != "bearing" for name in components])
+def read_scale(
+    section: Section, components: tuple[str, ...], angles: tuple[bool, ...] = ()
+) -> Array:
+    """For each value. One number stands for all of them but an angle."""
+    scalable = ~np.array(angles or [False] * len(components))
     given = section.vector("scale", sorted({1, len(components)}), [1])
     scale = np.where(scalable, given, 1.0) if len(given) < len(components) else given
     if (scale[~scalable] != 1).any():
-        raise section.error("scale", "a bearing has none, since a full turn is always a full turn")
+        raise section.error(
+            "scale", "a bearing or other angle has none, since a full turn is always a full turn"
+        )
     if not (scale.min() >= _LEAST_SCALE and scale.max() <= _MOST_SCALE):
         raise section.error(
             "scale", f"must be from {_LEAST_SCALE:g} to {_MOST_SCALE:g}. 1.07 reads 7% too much"

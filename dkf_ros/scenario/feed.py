@@ -4,12 +4,27 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dkf_ros.models.odometer import ODOMETRY_VALUES
+from dkf_ros.models.sensors import Sensor
+
 TIME_UNITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}  # As powers of ten of a nanosecond
+TIMES_OF_DAY = {"hhmmss": "s", "hhmmssmmm": "ms"}  # With the unit of the last digit
 POSE_FIELDS = ("sensor_x", "sensor_y", "sensor_z", "sensor_heading")
 PLACE_FIELDS = ("latitude", "longitude", "altitude")
+TILT_FIELDS = ("sensor_pitch", "sensor_roll")
+OWN_VELOCITY_FIELDS = ("sensor_vx", "sensor_vy", "sensor_vz")
 VECTOR_FIELDS = {"position": ("x", "y", "z"), "velocity": ("vx", "vy", "vz")}
+BASE_FRAMES = ("base_link", "base_footprint")  # What a robot's own frame is usually called
 
 Wanted = str | float | bool
+
+
+class Habit(NamedTuple):
+    """How a driver gives one value."""
+
+    factor: float | None = None  # To metres or radians; None where the scenario does not say
+    direction: str = "counterclockwise"
+    invalid: tuple[float, ...] = ()  # Raw values that mean "no reading"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +46,10 @@ class Feed:
     pose_covariance: bool = True  # The same for the poses of its robot
     hold_pose: int = 0  # Nanoseconds for which the last pose stands once no more come
     robot_frame: str = ""  # The frame whose pose the pose topic gives
+    habits: Mapping[str, Habit] = field(default_factory=dict)  # By value name
+    skip_repeats: bool = False  # Whether a reading that equals the one before is that one again
+    scale: tuple[float, ...] = (1.0,)  # The sensor's, which acts before its frame is placed
+    scan_period: int = 0  # Nanoseconds after which no message is an empty scan; 0 for never
 
 
 class TfOptions(NamedTuple):
@@ -40,6 +59,23 @@ class TfOptions(NamedTuple):
 
     def is_published(self, namespace: str) -> bool:
         return self.publish if isinstance(self.publish, bool) else namespace in self.publish
+
+
+def is_odometry(sensor: Sensor) -> bool:
+    return sensor.components == ODOMETRY_VALUES
+
+
+def value_fields(sensor: Sensor) -> tuple[str, ...]:
+    """A position or a velocity has all three axes, since a turn may need those it does not use."""
+    return sensor.function.values if sensor.type.is_vector else sensor.components
+
+
+def pose_fields(sensor: Sensor) -> tuple[str, ...]:
+    """All that a message or a row may say of where a moving sensor was."""
+    if not sensor.moves:
+        return ()
+    tilt = TILT_FIELDS if sensor.function.uses_tilt else ()
+    return *POSE_FIELDS, *tilt, *(OWN_VELOCITY_FIELDS if sensor.function.uses_own_velocity else ())
 
 
 def covariance_fields(names: tuple[str, ...]) -> dict[str, tuple[int, int]]:

@@ -60,12 +60,19 @@ def rotation_matrix(x: float, y: float, z: float, w: float) -> Array:
     return np.eye(3) + 2 * (w * cross + cross @ cross) / (x * x + y * y + z * z + w * w)
 
 
+def is_unknown(entry: object) -> bool:
+    """Whether an entry of `transforms` is left for dkf tune to find."""
+    return isinstance(entry, str) and entry.strip().lower() == "unknown"
+
+
 def read_transforms(top: Section, frame: str) -> dict[str, Transform]:
     given = top.get("transforms", {})
     if not isinstance(given, Mapping):
         raise top.error("transforms", f"expected a mapping from frame names, not {shown(given)}")
     transforms = {}
     for name, entry in given.items():
+        if is_unknown(entry):
+            continue
         section = Section(f"transforms.{name}", entry or {}, TRANSFORM_KEYS)
         if frame_name(str(name)) == frame:
             raise top.error(f"transforms.{name}", "is the scenario's own frame; remove it")
@@ -76,6 +83,12 @@ def read_transforms(top: Section, frame: str) -> dict[str, Transform]:
     return transforms
 
 
+def _read_angle(section: Section, key: str) -> float:
+    if abs(angle := section.number(key, 0)) > 2 * np.pi + 1e-3:
+        raise section.error(key, f"{angle:g} is more than a full turn; give it in radians")
+    return angle
+
+
 def _read_rotation(section: Section) -> Array:
     if "quaternion" in section:
         section.only(("translation", "quaternion"), "a transform with a quaternion")
@@ -83,15 +96,12 @@ def _read_rotation(section: Section) -> Array:
         if abs(np.linalg.norm(quaternion) - 1) > 0.01:
             raise section.error("quaternion", "must be [x, y, z, w] of length 1")
         return rotation_matrix(*quaternion)
-    angles = {key: section.number(key, 0) for key in ("roll", "pitch", "yaw")}
-    for key, angle in angles.items():
-        if abs(angle) > 2 * np.pi + 1e-3:
-            raise section.error(key, f"{angle:g} is more than a full turn; give it in radians")
-    if not any(angles.values()):
+    angles = [_read_angle(section, key) for key in ("roll", "pitch", "yaw")]
+    if not any(angles):
         return np.eye(3)
     from scipy.spatial.transform import Rotation  # Slow to import, and few scenarios need it
 
-    return np.array(Rotation.from_euler("xyz", list(angles.values())).as_matrix())
+    return np.array(Rotation.from_euler("xyz", angles).as_matrix())
 
 
 def read_datum(top: Section) -> Datum | None:
@@ -102,4 +112,5 @@ def read_datum(top: Section) -> Datum | None:
         section.number("latitude", None, -90, 90),
         section.number("longitude", None, -180, 360),
         section.number("altitude", 0),
+        _read_angle(section, "heading"),
     )

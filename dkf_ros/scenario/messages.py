@@ -4,27 +4,35 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from dkf_ros.models.odometer import ODOMETRY
 from dkf_ros.models.sensors import Sensor
+from dkf_ros.scenario.calibration import read_scale
 from dkf_ros.scenario.feed import (
     PLACE_FIELDS,
-    POSE_FIELDS,
     TIME_UNITS,
-    VECTOR_FIELDS,
+    TIMES_OF_DAY,
     Feed,
     Wanted,
     covariance_fields,
+    is_odometry,
+    pose_fields,
+    value_fields,
 )
 from dkf_ros.scenario.frames import read_frame
+from dkf_ros.scenario.habits import HABIT_KEYS, read_habits
+from dkf_ros.scenario.robots import has_team
 from dkf_ros.scenario.section import Section, listed
 from dkf_ros.scenario.spec import MEASUREMENT_MESSAGE, MEASUREMENT_TOPIC, SensorSpec, Topic
+from dkf_ros.scenario.targets import DETECTION_KEYS
 from dkf_ros.scenario.wording import short_type, shown
 
 MESSAGE_KEYS = (
     *("topic", "message", "message_covariance", "each", "fields", "where", "file"),
     *("stamp", "time_offset", "time_unit", "date_order", "frame", "tf_topic", "hold_pose"),
+    *HABIT_KEYS,
 )
-POSE_KEYS = ("pose_topic", "pose_message", "pose_covariance")
-POSITION_KEYS = (*POSE_KEYS, "robot_frame")
+POSE_KEYS = ("pose_topic", "pose_message", "pose_covariance", "robot_frame")
+POSITION_KEYS = POSE_KEYS
 VELOCITY_KEYS = ("twist_frame",)
 
 
@@ -51,7 +59,7 @@ STANDARD_MESSAGES = {
         *_BARE_POSITIONS,
         "geometry_msgs/msg/PoseWithCovarianceStamped",
         *(ODOMETRY_MESSAGE, FIX_MESSAGE),
-        *_types("vision_msgs", "Detection3D Detection3DArray"),
+        *_types("vision_msgs", "Detection2D Detection2DArray Detection3D Detection3DArray"),
     ),
     "velocity": (
         *_BARE_VELOCITIES,
@@ -63,7 +71,9 @@ POSE_MESSAGES = (
     *_types("geometry_msgs", "PoseStamped PoseWithCovarianceStamped Pose TransformStamped"),
     ODOMETRY_MESSAGE,
 )
+STANDARD_MESSAGES[ODOMETRY] = (ODOMETRY_MESSAGE, *POSE_MESSAGES, TF_MESSAGE)
 _KNOWN = (*OWN_MESSAGES, *(name for names in STANDARD_MESSAGES.values() for name in names))
+_ODOMETRY_TOPICS = {ODOMETRY_MESSAGE: "odom", TF_MESSAGE: "tf"}
 _LONGEST_TIME = 2**31  # Seconds: what a ROS stamp holds
 _ROS2_TOPIC = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
 # ROS 1 lets a part start with a digit, and its bags hold whatever a driver got past it.
@@ -79,7 +89,7 @@ def is_recorded_topic(name: str) -> bool:
 
 
 def own_topic(top: Section) -> str:
-    return _DETECTIONS_TOPIC if "targets" in top else MEASUREMENT_TOPIC
+    return _DETECTIONS_TOPIC if "targets" in top or has_team(top) else MEASUREMENT_TOPIC
 
 
 def own_message(sensor: SensorSpec) -> str:
@@ -96,9 +106,9 @@ def read_feed(section: Section, kind: str, sensor: Sensor, top: Section) -> Feed
     has_none = message in (*_BARE_POSITIONS, *_BARE_VELOCITIES) and not any(
         name.startswith("cov") for name in fields
     )
-    if sensor.R is None and (has_none or not own_covariance):
+    if sensor.R is None and (has_none or not own_covariance) and not is_odometry(sensor):
         raise section.error("R", "is missing, and no covariance will come from the messages")
-    _check_companions(section, kind, message)
+    _check_companions(section, sensor, message, top)
     offset = section.number("time_offset", 0, -_LONGEST_TIME, _LONGEST_TIME)
     return Feed(
         each=section.text("each", ""),
@@ -107,7 +117,7 @@ def read_feed(section: Section, kind: str, sensor: Sensor, top: Section) -> Feed
         file=section.text("file", ""),
         stamp=_optional_choice(section, "stamp", ("header", "arrival")),
         time_offset=round(offset * 1e9),
-        time_unit=_optional_choice(section, "time_unit", tuple(TIME_UNITS)),
+        time_unit=_optional_choice(section, "time_unit", (*TIME_UNITS, *TIMES_OF_DAY)),
         date_order=_optional_choice(section, "date_order", ("day_first", "month_first")),
         frame=read_frame(section, "frame") if "frame" in section else "",
         tf_topic=_topic_name(section, "tf_topic") if "tf_topic" in section else "",
@@ -116,19 +126,27 @@ def read_feed(section: Section, kind: str, sensor: Sensor, top: Section) -> Feed
         pose_covariance=section.flag("pose_covariance", default=True),
         hold_pose=_read_hold(section),
         robot_frame=read_frame(section, "robot_frame") if "robot_frame" in section else "",
+        habits=read_habits(section, sensor),
+        skip_repeats=section.flag("skip_repeats", default=False),
+        scale=tuple(read_scale(section, sensor.components, sensor.angles).tolist()),
+        scan_period=round(
+            section.section("detection", DETECTION_KEYS, {}).number("period", 0) * 1e9
+        ),
     )
 
 
-def _check_companions(section: Section, kind: str, message: str) -> None:
+def _check_companions(section: Section, sensor: Sensor, message: str, top: Section) -> None:
     """Refuse a key that would do nothing without another."""
     if "twist_frame" in section and message != ODOMETRY_MESSAGE:
         raise section.error("twist_frame", "is only for nav_msgs/Odometry; remove it")
     if "each" in section and message in OWN_MESSAGES:
         raise section.error("message", "is missing; name the type that `each` is a path in")
-    for key in ("pose_message", "robot_frame"):
+    for key in ("pose_message",) if has_team(top) else ("pose_message", "robot_frame"):
         if key in section and "pose_topic" not in section:
             raise section.error("pose_topic", f"is missing, and {key} needs it")
-    if kind == "position" and "pose_topic" in section and "robot_frame" not in section:
+    if "robot_frame" in section and not (sensor.type.is_point or has_team(top)):
+        raise section.error("robot_frame", "is only for a position, or a robot's sensor; remove it")
+    if sensor.type.is_point and "pose_topic" in section and "robot_frame" not in section:
         raise section.error(
             "robot_frame", "is missing; name the frame whose pose that is, such as base_link"
         )
@@ -149,12 +167,12 @@ def _read_hold(section: Section) -> int:
 
 
 def _read_fields(section: Section, kind: str, sensor: Sensor) -> dict[str, str]:
-    values = tuple(dict.fromkeys((*VECTOR_FIELDS.get(kind, ()), *sensor.components)))
+    values = value_fields(sensor)
     names = (
         *values,
-        *([kind] if kind in VECTOR_FIELDS else []),
-        *(PLACE_FIELDS if kind == "position" else ()),
-        *(POSE_FIELDS if sensor.moves else ()),
+        *([kind] if sensor.type.is_vector else []),
+        *(PLACE_FIELDS if sensor.type.is_point else ()),
+        *pose_fields(sensor),
         *("time", "stamp", "frame", "sensor", "target", "covariance"),
         *covariance_fields(values),
     )
@@ -188,8 +206,10 @@ def read_topics(
     section: Section, kind: str, namespace: str, types: dict[str, str], top: Section
 ) -> tuple[Topic, Topic | None]:
     """The topics of a node's readings and of its poses. `types` has, and gains, those in use."""
-    topic = _topic(section, "topic", namespace, _sensor_message(section, kind, top), own_topic(top))
-    if "targets" in top and topic.name == f"{namespace}/tracks":
+    message = _sensor_message(section, kind, top)
+    usual = _ODOMETRY_TOPICS.get(message, own_topic(top)) if kind == ODOMETRY else own_topic(top)
+    topic = _topic(section, "topic", namespace, message, usual)
+    if own_topic(top) == _DETECTIONS_TOPIC and topic.name == f"{namespace}/tracks":
         raise section.error("topic", "tracks is the node's own output; name the sensor's topic")
     pose_topic = None
     if "pose_topic" in section:
@@ -207,6 +227,8 @@ def read_topics(
 
 def _sensor_message(section: Section, kind: str, top: Section) -> str:
     suited = (_OWN[own_topic(top)], *STANDARD_MESSAGES.get(kind, ()))
+    if kind == ODOMETRY:
+        suited = (ODOMETRY_MESSAGE, *suited)
     return _message(section, "message", (*suited, *_KNOWN) if "fields" in section else suited)
 
 

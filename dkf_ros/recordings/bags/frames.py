@@ -1,6 +1,5 @@
 """Placing a bag's readings by its tf and pose topics, in order of stamp and in bounded memory."""
 
-import pickle
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing
 
@@ -23,7 +22,6 @@ TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _POSE_LEAD = 2 * POSE_AGE
 _TF_LEAD = _POSE_LEAD + KEPT
 _START = -(2**63)
-_BATCH = 200
 
 
 def tf_topics_in(bag: Bag, sensors: Iterable[SensorSpec], namespace: str) -> list[str]:
@@ -59,7 +57,6 @@ class BagFrames:
         """First what needs neither tf nor a pose, in the bag's order, and then the rest."""
         with closing(Spool()) as waiting:
             in_need: set[int] = set()
-            batch: list[tuple[int, bytes]] = []
             for raw in decoded:
                 if isinstance(raw, Refusal):
                     yield raw
@@ -70,17 +67,12 @@ class BagFrames:
                     yield from self._place(raw)
                     continue
                 lead = _POSE_LEAD if isinstance(raw, RawPose) else 0
-                batch.append((raw.stamp - lead, pickle.dumps(raw)))
-                if len(batch) == _BATCH:
-                    waiting.extend(batch)
-                    batch = []
-            waiting.extend(batch)
+                waiting.extend([(raw.stamp - lead, raw)])
             sensors = [self._sensors[index] for index in in_need]
             if topics := tf_topics_in(self._bag, sensors, self._namespace):
                 waiting.extend(self._links(topics))
-            for _, data in waiting:
-                # Nothing but this process wrote the spool.
-                if type(item := pickle.loads(data)) is tuple:
+            for _, item in waiting:
+                if type(item) is tuple:
                     topic, is_static, link = item
                     self._trees[topic].add(*link, static=is_static)
                 else:
@@ -90,7 +82,7 @@ class BagFrames:
         if (item := self._placer.place(raw)) is not None:
             yield item
 
-    def _links(self, topics: Collection[str]) -> Iterator[tuple[int, bytes]]:
+    def _links(self, topics: Collection[str]) -> Iterator[tuple[int, object]]:
         """A frame's first static transform holds from the start, and a later one on arrival."""
         for name in (topic.removesuffix("_static") for topic in topics):
             self._trees[name] = TransformTree(name, self._warn, _TF_LEAD + KEPT)
@@ -102,4 +94,4 @@ class BagFrames:
                 if is_static:
                     key = arrival if (name, link.child) in fixed else _START
                     fixed.add((name, link.child))
-                yield key, pickle.dumps((name, is_static, link))
+                yield key, (name, is_static, link)

@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.decode import Decoded, Decoder, on_own_topic
+from dkf_ros.inputs.empty_scans import EmptyScans
 from dkf_ros.inputs.frames import may_need_tf
 from dkf_ros.inputs.items import Refusal, stamp_ns
 from dkf_ros.inputs.throttle import once
@@ -27,6 +29,7 @@ from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.wording import some
 
 _log = logging.getLogger(__name__)
+_FORESIGHT = 1000  # Messages
 
 
 def clock_of(
@@ -55,16 +58,32 @@ def bag_readings(
 ) -> Iterator[Reading | Refusal]:
     """What the decoder's sensors make of the bag, in the scenario's frame and in no set order."""
     names = _by_topic(decoder, namespace)
+    _foresee_altitudes(bag, decoder, namespace)
+    empty_scans = EmptyScans(scenario, decoder.sensors, warn)
 
     def decoded() -> Iterator[Decoded]:
         for topic, arrival, message in clock.messages(names):
+            yield from empty_scans.due(arrival)
             for name in names[topic]:
                 try:
-                    yield from decoder.decode(name, message, arrival, strict=True)
+                    items = decoder.decode(name, message, arrival, strict=True)
                 except InputError as error:
                     raise InputError(f"{bag.path}: {error}") from None
+                empty_scans.note(items, arrival)
+                yield from items
 
     return BagFrames(bag, clock, scenario, decoder.sensors, namespace, warn).placed(decoded())
+
+
+def _foresee_altitudes(bag: Bag, decoder: Decoder, namespace: str) -> None:
+    """A receiver's first fixes often have no altitude. They take the first that comes."""
+    for name in filter(decoder.lacks_altitude, decoder.topics):
+        for _, time, message in islice(
+            bag.messages([layout.absolute(name, namespace)]), _FORESIGHT
+        ):
+            decoder.decode(name, message, time)
+            if not decoder.lacks_altitude(name):
+                break
 
 
 def _by_topic(decoder: Decoder, namespace: str) -> dict[str, list[str]]:

@@ -10,10 +10,11 @@ import numpy as np
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.decode import Decoder
 from dkf_ros.inputs.items import Refusal
-from dkf_ros.inputs.place import UNKNOWN_HEIGHT_VARIANCE
 from dkf_ros.inputs.throttle import once
+from dkf_ros.inputs.vectors import UNKNOWN_HEIGHT_VARIANCE
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import LinearSensor
+from dkf_ros.models.sensors.registry import function_of
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.readings import bag_readings, clock_of
 from dkf_ros.scenario.feed import Feed
@@ -52,7 +53,13 @@ def _as_sensor(bag: Bag, topic: str, scenario: Scenario, frame: str) -> SensorSp
     model = scenario.model
     size, names = len(model.positions), tuple(model.state_names[i] for i in model.positions)
     C = np.eye(model.size)[list(model.positions)]
-    sensor = LinearSensor(components=names, R=np.eye(size), offset=np.zeros((size, 1)), C=C)
+    sensor = LinearSensor(
+        components=names,
+        R=np.eye(size),
+        offset=np.zeros((size, 1)),
+        C=C,
+        function=function_of("position"),
+    )
     return SensorSpec(
         index=0,
         node=0,

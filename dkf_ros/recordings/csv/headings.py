@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 
 from dkf_ros.recordings.csv.times import TIME_NAMES
+from dkf_ros.scenario.units import split_unit
 
 _UNIT = re.compile(r"(.*?)\s*[(\[](?![0-9]+\]$)([^(\[]*)[)\]]")  # [0] is an array's element.
 
@@ -22,6 +23,13 @@ def column_names(header: list[str]) -> list[str]:
     return names
 
 
+def plain_names(names: list[str]) -> dict[str, int]:
+    """`range` for a column `range_cm`, with its index, where no column has the plain name."""
+    plain = {split_unit(name)[0]: index for index, name in reversed(list(enumerate(names)))}
+    return {name: index for name, index in plain.items() if name not in names}
+
+
+@lru_cache(maxsize=1024)
 def name_and_unit(cell: str) -> tuple[str, str]:
     """The name and the unit in a heading such as `Sensor X (m)`."""
     name, unit = cell.strip().lower()[:200], ""

@@ -1,23 +1,13 @@
-"""Numbers as people write them: with a decimal comma, with thousands apart, and in other units."""
+"""Numbers as people write them: with a decimal comma, and with thousands apart."""
 
 import re
-from math import nan, pi
+from math import nan
 
+import numpy as np
+
+from dkf_ros.models.linalg import Array
 from dkf_ros.scenario.wording import shown
 
-_SI_UNITS = ("m", "metres", "meters", "m/s", "rad", "radians", "-", "")
-_SQUARED_UNITS = ("m^2", "m2", "m²", "rad^2", "rad²", "m^2/s^2")
-_DEGREES = ("deg", "degrees", "°")
-UNIT_FACTORS = {
-    **dict.fromkeys((*_SI_UNITS, *_SQUARED_UNITS), 1.0),
-    **dict.fromkeys(_DEGREES, pi / 180),
-    "mm": 1e-3,
-    "cm": 1e-2,
-    "km": 1e3,
-    "mm/s": 1e-3,
-    "cm/s": 1e-2,
-    "km/h": 1 / 3.6,
-}
 MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "null", "none"))
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(,\d{3}){2,})"),
@@ -36,18 +26,22 @@ def _plain_number(cell: str) -> tuple[str, str]:
     return cell.replace(",", "."), "," if "," in cell else "." if "." in cell else ""
 
 
-def converted(value: float, unit: str, *, in_degrees: bool) -> float:
-    """In metres, and in radians unless it is wanted `in_degrees`, as a latitude is."""
-    if in_degrees and unit in _DEGREES:
-        return value
-    return value * UNIT_FACTORS.get(unit, 1) / (pi / 180 if in_degrees and "rad" in unit else 1)
-
-
 class NumberParser:
     """For one file, whose numbers must all have the same decimal mark."""
 
     def __init__(self) -> None:
         self._first_marked: tuple[str, str, int] | None = None  # Its mark, its cell and its row
+
+    def parse_plain(self, cells: Array, rows: Array) -> Array | None:
+        """A column at once, with NaN for an empty cell. None if any cell needs `parse`."""
+        text = "".join(cells)
+        try:
+            if "." in text:
+                first = next(index for index, cell in enumerate(cells) if "." in cell)
+                self.parse(cells[first], int(rows[first]), "")
+            return None if "_" in text else np.where(cells == "", "nan", cells).astype(float)
+        except ValueError:
+            return None
 
     def parse(self, cell: str, row: int, wanted: str) -> tuple[float, str]:
         """The number, or NaN where it is missing, and its digits as Python writes them.

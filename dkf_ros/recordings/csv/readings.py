@@ -6,12 +6,14 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import RawReading, Refusal
 from dkf_ros.inputs.place import Placer
-from dkf_ros.inputs.throttle import once
+from dkf_ros.inputs.throttle import Warn, once
 from dkf_ros.models.sensors import Reading
-from dkf_ros.recordings.csv.columns import SensorColumns
+from dkf_ros.recordings.csv.columns import ColumnReader, RowItem, SensorColumns
 from dkf_ros.recordings.csv.folder import csv_files, file_of
 from dkf_ros.recordings.csv.headings import column_name
 from dkf_ros.recordings.csv.routing import RowRouter
@@ -25,19 +27,22 @@ _log = logging.getLogger(__name__)
 _ODD_GAP_SECONDS, _ODD_GAP_STEPS = 5, 20
 
 
-def read_csv_inputs(path: Path, scenario: Scenario) -> Iterator[Reading | Refusal]:
+def read_csv_inputs(
+    path: Path, scenario: Scenario, warn: Warn = _log.warning
+) -> Iterator[Reading | Refusal]:
     """In the order of the files, and of their rows."""
     # Each row brings any pose itself.
     sensors = [
         replace(sensor, pose_topic=None, feed=replace(sensor.feed, robot_frame=""))
         for sensor in scenario.sensors
     ]
-    placer = Placer(scenario, sensors, once(_log.warning))
+    warn = once(warn)
+    placer = Placer(scenario, sensors, warn)
     shares = _shares(path, sensors, scenario) if path.is_dir() else [(path, sensors, False)]
     for file, users, is_theirs in shares:
-        for raw in _read_file(file, users, scenario, is_theirs=is_theirs):
-            if (item := raw if isinstance(raw, Refusal) else placer.place(raw)) is not None:
-                yield item
+        for items in _read_file(file, users, scenario, warn, is_theirs=is_theirs):
+            placed = [placer.place(each) if type(each) is RawReading else each for each in items]
+            yield from filter(None, placed)
 
 
 def _shares(
@@ -74,26 +79,31 @@ def _tells_apart(file: Path, sensors: Sequence[SensorSpec]) -> bool:
 
 
 def _read_file(
-    path: Path, sensors: Sequence[SensorSpec], scenario: Scenario, *, is_theirs: bool
-) -> Iterator[RawReading | Refusal]:
+    path: Path, sensors: Sequence[SensorSpec], scenario: Scenario, warn: Warn, *, is_theirs: bool
+) -> Iterator[list[RowItem]]:
     columns = {sensor.index: SensorColumns(sensor) for sensor in sensors}
     used = [name for each in columns.values() for name in each.possible()]
     with closing(Table(path, [columns[sensors[0].index].name("time")], used)) as table:
         router = RowRouter(scenario, table, columns, path, is_theirs=is_theirs)
+        readers: dict[SensorColumns, ColumnReader] = {}
         any_timed, untimed, first_untimed = False, 0, 0
-        for cells in table.rows():
-            for each in router.readers_of(cells):
-                if (item := each.read(table, cells, scenario)) is None:
-                    untimed, first_untimed = untimed + 1, first_untimed or table.row
-                else:
-                    any_timed = True
-                    yield item
+        for block in table.blocks():
+            rows, items = [np.zeros(0)], []
+            for sensor, share in router.shares(block):
+                if sensor not in readers:
+                    readers[sensor] = ColumnReader(sensor, table, scenario, warn)
+                timed, found = readers[sensor].read(share)
+                if len(timed) < len(share.rows):
+                    untimed += len(share.rows) - len(timed)
+                    first_untimed = first_untimed or np.setdiff1d(share.rows, timed)[0]
+                rows.append(timed)
+                items += found
+            any_timed |= bool(items)
+            yield [items[i] for i in np.argsort(np.concatenate(rows), kind="stable").tolist()]
         if untimed and any_timed:
-            _log.warning(
-                f"{path}: rows with no time are left out: {untimed}, from row {first_untimed}"
-            )
+            warn(f"{path}: rows with no time are left out: {untimed}, from row {first_untimed}")
         if (gap := table.whole_gap()) >= max(_ODD_GAP_SECONDS, _ODD_GAP_STEPS * scenario.period):
-            _log.warning(
+            warn(
                 f"{path}: its times are whole numbers about {gap:.0f} apart, and are taken as "
                 "seconds. Say their unit: in the header, as in `time (ms)`, or with time_unit"
             )

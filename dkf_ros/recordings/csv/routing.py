@@ -1,19 +1,24 @@
 """Which sensors each row of a CSV file is for."""
 
 import logging
-from collections.abc import Sequence
-from math import isfinite
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dkf_ros.inputs.paths import is_wanted
 from dkf_ros.recordings.csv.columns import SensorColumns
 from dkf_ros.recordings.csv.folder import file_of
 from dkf_ros.recordings.csv.ids import Spellings, plain_id
-from dkf_ros.recordings.csv.table import Table
+from dkf_ros.recordings.csv.numbers import MISSING
+from dkf_ros.recordings.csv.table import Block, Table
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.wording import shown, some
 
 _log = logging.getLogger(__name__)
+_NO_NUMBERS = {
+    spelling: spelling
+    for word in (*MISSING, "nan", "-nan", "NaN", "inf", "-inf", "infinity")
+    for spelling in (word, word.upper(), word.capitalize())
+}
 
 
 class RowRouter:
@@ -47,8 +52,33 @@ class RowRouter:
                 self._named.update({f"{name}/{each.sensor.name}": (each,) for each in readers})
         self._spellings = Spellings(self._named)
         self._relays: set[str] = set()
+        self._checked: set[SensorColumns] = set()
 
-    def readers_of(self, cells: list[str]) -> Sequence[SensorColumns]:
+    def shares(self, block: Block) -> Iterator[tuple[SensorColumns, Block]]:
+        """Each sensor's rows. Those that are alike in what decides are routed as the first is."""
+        places = self._table.columns
+        naming = {places.get(column) for each in self._all for column in each.where}
+        filled = {places.get(column) for each in self._all for column in each.values}
+        keys = [block.cells[:, index] for index in {*naming, self._column} - {None}]
+        for index in {*filled, self._table.time_index} - {None}:
+            if not _NO_NUMBERS.keys().isdisjoint(cells := block.cells[:, index].tolist()):
+                keys.append(list(map(_NO_NUMBERS.get, cells)))
+        alike: dict[tuple[str, ...], list[int]] = {}
+        for index, key in enumerate(zip(*keys, strict=True) if keys else [()] * len(block.rows)):
+            alike.setdefault(key, []).append(index)
+        shares: dict[SensorColumns, list[int]] = {}
+        for rows in alike.values():
+            self._table.row = int(block.rows[rows[0]])
+            for reader in self._readers_of(block.cells[rows[0]].tolist()):
+                shares.setdefault(reader, []).extend(rows)
+        return ((reader, block.take(sorted(rows))) for reader, rows in shares.items())
+
+    def _check(self, readers: Sequence[SensorColumns]) -> None:
+        for reader in (each for each in readers if each not in self._checked):
+            reader.numbers_in(self._table)
+            self._checked.add(reader)
+
+    def _readers_of(self, cells: list[str]) -> Sequence[SensorColumns]:
         readers: Sequence[SensorColumns] = self._all
         name = ""
         if self._column is not None:
@@ -61,13 +91,11 @@ class RowRouter:
                 problem = f"node {name} has no sensor in the scenario, so its rows are left out"
                 _log.warning(self._table.error(problem))
         if not name or any(each.where for each in readers):
-            for each in readers:
-                each.check(self._table)
+            self._check(readers)
             readers = [each for each in readers if self._matches(each, cells)]
         if len(readers) > 1:
             readers = self._filled(name, readers, cells)
-        for each in readers:
-            each.check(self._table)
+        self._check(readers)
         return readers
 
     def _matches(self, reader: SensorColumns, cells: list[str]) -> bool:
@@ -108,6 +136,8 @@ class RowRouter:
         finite = [
             each
             for each in chosen
-            if any(name in filled and isfinite(table.number(cells, name)) for name in each.values)
+            if any(
+                cells[table.columns[name]] not in _NO_NUMBERS for name in filled & {*each.values}
+            )
         ]
         return finite or chosen[:1] or list(readers[:1])

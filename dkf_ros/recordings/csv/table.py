@@ -4,15 +4,21 @@ import csv
 import io
 import logging
 import re
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
-from itertools import chain, islice
+from itertools import islice
 from math import isfinite
+from operator import methodcaller
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.csv.headings import column_name, column_names, name_and_unit
+from dkf_ros.models.linalg import Array
+from dkf_ros.recordings.csv.headings import column_name, column_names, name_and_unit, plain_names
 from dkf_ros.recordings.csv.ids import plain_id
-from dkf_ros.recordings.csv.numbers import MISSING, UNIT_FACTORS, NumberParser, converted
+from dkf_ros.recordings.csv.numbers import MISSING, NumberParser
 from dkf_ros.recordings.csv.times import (
     TIME_NAMES,
     TIME_OF_DAY,
@@ -23,11 +29,16 @@ from dkf_ros.recordings.csv.times import (
     unit_in_name,
 )
 from dkf_ros.scenario.encoding import detect_encoding
+from dkf_ros.scenario.units import UNITS, Unit, split_unit
 from dkf_ros.scenario.wording import shown
 
 LINE_LENGTH = 100_000
 TITLE_LINES = 100
+NO_TIME = np.iinfo(np.int64).min
 
+_BLOCK_LENGTH = 32_000  # Characters
+_NOT_PLAIN = re.compile(r'[^\t\n -~]|["#`]')
+_NUMBERED = re.compile(r"column_[0-9]+")
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _ZONES = ("utc", "gmt")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -39,6 +50,16 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
     b"\x1f\x8b": "compressed",
 }
+
+
+class Block(NamedTuple):
+    """Many rows of a table."""
+
+    rows: Array  # Their numbers in the file
+    cells: Array  # (rows, columns) of text
+
+    def take(self, chosen: Array | list[int]) -> "Block":
+        return Block(self.rows[chosen], self.cells[chosen])
 
 
 class Table:
@@ -66,15 +87,17 @@ class Table:
             used: The other columns that will be read; the rest may hold anything. None means
                 all of them, and then a repeated name or an unknown unit is no error.
             implied: The columns of a file with no header, whose first row has a number for each.
+                Such a file's columns are also column_1 and so on, if the time is asked for so.
         """
         self._path = path
-        self.row = 0  # The line last read, from 1
-        self._ended = True  # Whether that line has its line end
+        self.row = 0  # The line that an error speaks of, from 1
+        self._line_count = 0
+        self._ended = True  # Whether the last line has its line end
         self._numbers = NumberParser()
         self._units: dict[str, str] = {}
-        self._unit_errors: dict[str, InputError] = {}  # Kept for `check_unit`
+        self._unit_errors: dict[str, InputError] = {}  # Raised if the column is read
         self._clocks: dict[tuple[str, str, str], TimeColumn] = {}
-        self._unread: list[str] = []
+        self._unread: deque[str] = deque()
         self.is_rostopic = False
         try:
             raw = path.open("rb")
@@ -104,8 +127,10 @@ class Table:
         return InputError(f"{self._path}: row {self.row}: {problem}")
 
     def _lines(self) -> Iterator[str]:
-        while line := self._file.readline(LINE_LENGTH + 1):
-            self.row += 1
+        while (
+            line := self._unread.popleft() if self._unread else self._file.readline(LINE_LENGTH + 1)
+        ):
+            self.row = self._line_count = self._line_count + 1
             if len(line) > LINE_LENGTH:
                 raise self.error(f"is longer than the limit of {LINE_LENGTH} characters")
             self._ended = line.endswith("\n")
@@ -124,13 +149,16 @@ class Table:
                 text = line.lstrip("#% ").rstrip("\n")
                 cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
                 cells = cells[:-1] if delimiter == " " and cells[-1:] == [""] else cells
-                if implied and len(cells) == len(implied) and all(map(_NUMBER.fullmatch, cells)):
-                    self._unread = [line]
-                    return delimiter, list(implied)
+                if header := _implied_header(cells, required[0], implied):
+                    self._unread.append(line)
+                    self._line_count -= 1
+                    return delimiter, header
+                cells[:1] = [cell.lstrip("#% ") for cell in cells[:1]]
                 names = column_names(cells)
-                found = sum(name in names or name in map(column_name, cells) for name in required)
+                known = {*names, *plain_names(names), *(name_and_unit(cell)[0] for cell in cells)}
+                found = sum(name in known for name in required)
                 # One word alone may be the start of a note above the header.
-                has_other = not set(others).isdisjoint(names) if others else len(names) > 1
+                has_other = not known.isdisjoint(others) if others else len(names) > 1
                 is_header = found == len(required) and (found > 1 or has_other)
                 if is_header and delimiter == " ":
                     # A title is words between spaces too, so the row must start as a header does.
@@ -164,9 +192,10 @@ class Table:
 
     def _index(self, used: Collection[str]) -> dict[str, int]:
         columns: dict[str, int] = {}
+        plain = {index: name for name, index in plain_names(self.names).items()}
         for index, (cell, alias) in enumerate(zip(self._header, self.names, strict=True)):
             own, unit = name_and_unit(cell)
-            for name in {own, alias}.intersection(used):
+            for name in {own, alias, plain.get(index, own)}.intersection(used):
                 if name in columns and self._is_strict:
                     raise self.error(f"the header has two columns {name}; keep one")
                 columns.setdefault(name, index)
@@ -174,17 +203,26 @@ class Table:
         return columns
 
     def _set_unit(self, column: str, unit: str) -> None:
-        if unit in UNIT_FACTORS or unit in UNIT_SPELLINGS or unit in _ZONES:
+        if not unit or unit in UNITS or unit in UNIT_SPELLINGS or unit in _ZONES:
             self._units[column] = unit
-            return
-        error = self.error(f"{column} is in {shown(unit)}. Use seconds, metres and radians")
-        if self._is_strict:
-            raise error
-        self._unit_errors[column] = error
+        else:
+            problem = f"{column} is in {shown(unit)}. Use seconds, metres and radians"
+            self._unit_errors[column] = self.error(f"{problem}, or set the sensor's `units`")
 
-    def check_unit(self, column: str) -> None:
+    def stated_unit(self, column: str) -> Unit | None:
+        """That in brackets or in a row of units. Raises InputError for one that is unknown."""
         if column in self._unit_errors:
             raise self._unit_errors[column]
+        return UNITS.get(self._units.get(column, ""))
+
+    def own_name(self, column: str) -> str:
+        """As the header has it: `range_cm` for the column that was asked for as `range`."""
+        return name_and_unit(self._header[self.columns[column]])[0]
+
+    def factor(self, column: str) -> float:
+        """What takes its numbers to metres and radians."""
+        unit = self.stated_unit(column) or split_unit(self.own_name(column))[1]
+        return unit.size if unit else 1.0
 
     def _is_units_row(self, cells: list[str]) -> bool:
         if cells[self.time_index].lower().strip("()[] ") not in (*UNIT_SPELLINGS, "min", "h"):
@@ -198,13 +236,12 @@ class Table:
     def rows(self) -> Iterator[list[str]]:
         """Each row's cells, trimmed, and at least as many as the header has."""
         width, header = len(self._header), [cell.strip() for cell in self._header]
-        source = chain(self._unread, self._lines())
         # A comment becomes a blank line, so that a quotation mark in it opens no cell.
-        lines = ("\n" if _COMMENT.match(line) else line for line in source)
+        lines = ("\n" if _COMMENT.match(line) else line for line in self._lines())
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
         first = True
         while True:
-            first_row = self.row + 1
+            first_row = self._line_count + 1
             try:
                 raw = next(reader, None)
                 unclosed = self.row > first_row and any(map(self._holds_rows, raw or ()))
@@ -237,10 +274,83 @@ class Table:
         later = cell.split("\n")[1:]
         return cell.endswith("\n") or any(line.count(self._delimiter) >= least for line in later)
 
-    def number(self, cells: list[str], column: str, *, in_degrees: bool = False) -> float:
+    def blocks(self) -> Iterator[Block]:
+        """What `rows` gives, many at a time, and far quicker where the text is plain."""
+        rows, text = self.rows(), ""
+        while True:
+            if text and (block := self._plain_block(text)):
+                yield block
+            else:
+                self._unread.extend(io.StringIO(text))
+                numbers, cells = [], []
+                for row in rows:
+                    numbers.append(self.row)
+                    cells.append(row)
+                    if not self._unread:
+                        break
+                if not cells:
+                    return
+                width = len(self._header)
+                yield Block(
+                    np.array(numbers), np.array([row[:width] for row in cells], dtype=object)
+                )
+            text = self._file.read(_BLOCK_LENGTH) + self._file.readline(LINE_LENGTH + 1)
+
+    def _plain_block(self, text: str) -> Block | None:
+        """None unless every line is a row with all its cells, and nothing that needs care."""
+        delimiter, width = self._delimiter, len(self._header)
+        lines = text.split("\n")
+        if lines.pop() or len(text) > LINE_LENGTH or _NOT_PLAIN.search(text):
+            return None
+        if set(map(methodcaller("count", delimiter), lines)) != {width - 1}:
+            return None
+        flat = delimiter.join(lines).split(delimiter)
+        if any(space in text for space in " \t" if space != delimiter):
+            flat = list(map(str.strip, flat))
+        times = flat[self.time_index :: width]
+        if (
+            "" in (flat if delimiter == " " else times)
+            or self._header[self.time_index].strip() in times
+        ):
+            return None
+        first, self._line_count = self._line_count + 1, self._line_count + len(lines)
+        cells = np.array(flat, dtype=object).reshape(-1, width)
+        return Block(np.arange(first, first + len(lines)), cells)
+
+    def _each_row(self, block: Block) -> Iterator[list[str]]:
+        """So that an error names its row."""
+        for self.row, cells in zip(block.rows.tolist(), block.cells.tolist(), strict=True):
+            yield cells
+
+    def number(self, cells: list[str], column: str) -> float:
         """In metres and radians. NaN where the cell is empty or marked as missing."""
-        value, unit = self._parse(cells[self.columns[column]], column)[0], self._units.get(column)
-        return converted(value, unit, in_degrees=in_degrees) if unit else value
+        return self._parse(cells[self.columns[column]], column)[0] * self.factor(column)
+
+    def numbers(self, block: Block, column: str) -> Array:
+        """As they are written, in the column's own unit. NaN where they are missing."""
+        index = self.columns[column]
+        if (values := self._numbers.parse_plain(block.cells[:, index], block.rows)) is not None:
+            return values
+        return np.array([self._parse(cells[index], column)[0] for cells in self._each_row(block)])
+
+    def ids(self, block: Block, column: str) -> list[str]:
+        """As `name` gives them."""
+        cells = block.cells[:, self.columns[column]].tolist()
+        if "\ufffd" in "".join(cells):
+            return [self.name(row, column) for row in self._each_row(block)]
+        return list(map({cell: plain_id(cell) for cell in set(cells)}.__getitem__, cells))
+
+    def stamps(
+        self, block: Block, column: str = "time", unit: str = "", date_order: str = ""
+    ) -> Array:
+        """As `stamp` gives them, with NO_TIME for None."""
+        clock, cells = self._clock(column, unit, date_order), block.cells[:, self.columns[column]]
+        if not any(name in self.names for name in nanosecond_columns(self.own_name(column))):
+            values = self._numbers.parse_plain(cells, block.rows)
+            if values is not None and (stamps := clock.of_numbers(values, cells)) is not None:
+                return stamps
+        found = (self.stamp(row, column, unit, date_order) for row in self._each_row(block))
+        return np.array([NO_TIME if stamp is None else stamp for stamp in found], dtype=np.int64)
 
     def name(self, cells: list[str], column: str) -> str:
         """Of a target or a sensor. Two with letters that could not be decoded would look alike."""
@@ -261,12 +371,7 @@ class Table:
 
         `unit` comes before any that the header gives.
         """
-        if (clock := self._clocks.get((column, unit, date_order))) is None:
-            self.check_unit(column)
-            is_stamp = self.is_rostopic and (column == "time" or column.endswith("stamp"))
-            declared = UNIT_SPELLINGS.get(self._units.get(column, ""), "ns" if is_stamp else "")
-            clock = TimeColumn(unit or declared, date_order)
-            self._clocks[column, unit, date_order] = clock
+        clock = self._clock(column, unit, date_order)
         cell = cells[self.columns[column]]
         if "date" in self.names and TIME_OF_DAY.match(cell):
             cell = f"{cells[self.names.index('date')]} {cell}"
@@ -284,10 +389,17 @@ class Table:
         except ValueError as error:
             raise self.error(f"{column} {error}") from None
 
+    def _clock(self, column: str, unit: str, date_order: str) -> TimeColumn:
+        if (key := (column, unit, date_order)) not in self._clocks:
+            self.stated_unit(column)
+            is_stamp = self.is_rostopic and (column == "time" or column.endswith("stamp"))
+            declared = UNIT_SPELLINGS.get(self._units.get(column, ""), "ns" if is_stamp else "")
+            self._clocks[key] = TimeColumn(unit or declared, date_order)
+        return self._clocks[key]
+
     def _nanoseconds(self, cells: list[str], column: str) -> int:
         """Of a ROS time that is in two columns, such as `stamp.sec` and `stamp.nanosec`."""
-        own = column_name(self._header[self.columns[column]])
-        for name in nanosecond_columns(own):
+        for name in nanosecond_columns(self.own_name(column)):
             if name in self.names:
                 part = self._parse(cells[self.names.index(name)], name)[0]
                 if not 0 <= part < 1e9:
@@ -304,3 +416,12 @@ class Table:
             return self._numbers.parse(cell, self.row, wanted)
         except ValueError as error:
             raise self.error(f"{column} {error}") from None
+
+
+def _implied_header(cells: list[str], time: str, implied: Sequence[str]) -> list[str]:
+    """Empty unless these cells are the first row of a file that may have no header."""
+    numbers = [bool(_NUMBER.fullmatch(cell.strip())) for cell in cells]
+    if implied and len(cells) == len(implied) and all(numbers):
+        return list(implied)
+    names = [f"column_{place}" for place in range(1, len(cells) + 1)]
+    return names if _NUMBERED.fullmatch(time) and time in names and sum(numbers) > 1 else []

@@ -4,9 +4,13 @@ import re
 from datetime import datetime, timezone
 from functools import lru_cache
 
+import numpy as np
+
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.times import LATEST_TIME, evident_unit, nanoseconds
+from dkf_ros.models.linalg import Array
 from dkf_ros.models.steps import SECOND
+from dkf_ros.scenario.feed import TIME_UNITS
 from dkf_ros.scenario.wording import shown
 
 UNIT_SPELLINGS = {
@@ -36,6 +40,7 @@ _DATE = re.compile(
     r"([0-9]{1,2})[:-]([0-9]{2})(?:[:-]([0-9]{2})(?:[.,]([0-9]+))?)?\s?([ap]m)?"
     r" ?(?:z|utc|gmt)? ?(?:([-+])([0-9]{2}):?([0-9]{2})?)?"
 )
+_EXACT_IN_FLOAT = 1e15  # Nanoseconds
 TIME_OF_DAY = re.compile(r"[0-9]{1,2}:[0-9]{2}")
 
 
@@ -81,8 +86,29 @@ class TimeColumn:
             self._unit, self._first = unit, self._first or text
             self._watch(value, text)
         if (stamp := nanoseconds(text, self._unit)) is None:
-            raise ValueError(f"{shown(text)} is beyond ROS's clock if it is in {self._unit}")
+            raise ValueError(f"{shown(text)} is no time on ROS's clock if it is in {self._unit}")
         return stamp
+
+    def of_numbers(self, values: Array, texts: Array) -> Array | None:
+        """A column at once. None if its unit is not known yet, or any cell needs `of_number`."""
+        if self._unit not in TIME_UNITS or not len(values):
+            return None
+        power, sizes, text = TIME_UNITS[self._unit], np.abs(values), "".join(texts)
+        largest = float(sizes.max()) * 10**power
+        if not largest <= LATEST_TIME * SECOND:
+            return None
+        if largest >= _EXACT_IN_FLOAT and "e" in text.lower():
+            return None
+        if not self._is_declared:
+            if {evident_unit(sizes.min()), evident_unit(sizes.max())} != {self._unit}:
+                return None
+            self._has_fractions |= "." in text
+            for value in () if self._has_fractions else values.tolist():
+                self._watch(value, "")
+        if largest < _EXACT_IN_FLOAT:
+            return np.rint(values * 10**power).astype(np.int64)
+        parts = (each.partition(".") for each in texts)
+        return np.array([int(whole + part.ljust(power, "0")[:power]) for whole, _, part in parts])
 
     def _watch(self, value: float, text: str) -> None:
         if "." in text or self._unit != "s":

@@ -11,8 +11,8 @@ from dkf_ros.inputs import standard
 from dkf_ros.inputs.decode import Decoder
 from dkf_ros.inputs.geometry import UNMEASURED_VARIANCE
 from dkf_ros.inputs.items import Refusal
-from dkf_ros.inputs.place import UNKNOWN_HEIGHT_VARIANCE
 from dkf_ros.inputs.times import OTHER_CLOCK
+from dkf_ros.inputs.vectors import UNKNOWN_HEIGHT_VARIANCE
 from dkf_ros.models.sensors import Pose
 from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings.bags.bag import Bag

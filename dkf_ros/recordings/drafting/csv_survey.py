@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import InputError, RefusedError
-from dkf_ros.inputs.named import named_pose, on_earth
+from dkf_ros.inputs.geodesy import Fixes
+from dkf_ros.inputs.named import named_pose
 from dkf_ros.models.sensors import Pose
 from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings.csv.columns import ROSTOPIC_STAMPS
@@ -114,15 +115,12 @@ class CsvSurvey:
             found: dict[tuple[str, str], Candidate] = {}
             for cells in table.rows():
                 stamp = table.stamp(cells, stamp_column, *clock)
-                numbers = {
-                    name: table.number(cells, column, in_degrees=name in PLACE_FIELDS)
-                    for name, column in columns.items()
-                }
+                numbers = {name: table.number(cells, column) for name, column in columns.items()}
                 name = table.name(cells, id_column) if id_column else ""
                 for kind, values in self._values(numbers) if stamp is not None else ():
                     if (name, kind) not in found and len(found) < _MOST_IDS:
                         for value in _KINDS[kind]:
-                            table.check_unit(columns.get(value, ""))
+                            table.stated_unit(columns.get(value, ""))
                         keys = _keys(kind, columns, time) | time_keys
                         found[name, kind] = Candidate(
                             file.name, kind, keys, is_fix="latitude" in keys.get("fields", ())
@@ -143,7 +141,7 @@ class CsvSurvey:
             first = latitude, longitude, altitude if isfinite(altitude) else 0
             self.datum = self.datum or dict(zip(PLACE_FIELDS, first, strict=True))
             with suppress(RefusedError):
-                place = on_earth(latitude, longitude, altitude, Datum(**self.datum))
+                place = Fixes(Datum(**self.datum)).content(latitude, longitude, altitude).values
                 yield "position", place.tolist()
         kinds = [
             kind
