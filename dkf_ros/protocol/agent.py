@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from dkf_ros.errors import RefusedError
+from dkf_ros.errors import InputError, RefusedError
 from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief, is_sound
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.planar import PlanarPose
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.models.tracks import Estimated, Tracks, widened
@@ -16,6 +18,7 @@ from dkf_ros.protocol.rounds import Rounds
 from dkf_ros.protocol.sensor_health import SensorHealth
 from dkf_ros.protocol.several_intakes import new_intake
 from dkf_ros.protocol.sharing.base import NEVER_RESET, Scope
+from dkf_ros.protocol.team_intake import TeamIntake
 
 # Counted, but no cause for a warning: a lossy, slow link does this, or a slow machine.
 # The advisor tells of a clock that really is off.
@@ -95,6 +98,12 @@ class Agent:
 
     def set_state(self, belief: Belief, *, network: bool) -> None:
         self._request = belief, "network" if network else "node"
+
+    def set_pose(self, robot: str, pose: PlanarPose, covariance: Array) -> None:
+        """Where one of the node's robots is now, for the whole team. Raises InputError."""
+        if not isinstance(self.intake, TeamIntake):
+            raise InputError("the scenario has no robots, as no node has an odometry sensor")
+        self.intake.set_pose(robot, pose, covariance)
 
     # Arrivals
 
