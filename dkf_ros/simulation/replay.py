@@ -16,6 +16,7 @@ from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard, was_scored
 from dkf_ros.simulation.perfect_links import needs_no_messages
+from dkf_ros.simulation.sensor_scores import suspects
 from dkf_ros.simulation.stepping import (
     ReplayStep,
     SteppedNetwork,
@@ -89,6 +90,7 @@ def replay(
                 on_step(step._replace(total=total), state)
         result = scoreboard.result(skip_first_fifth=False)
         result |= {"refused": nodes.refusals(), "sensors": nodes.sensor_scores()}
+        result["suspects"] = suspects(result["sensors"])
         _check_some_were_used(recording, result, nodes)
         if (truth or truth_topic) and not was_scored(result):
             raise InputError(
