@@ -20,6 +20,7 @@ from dkf_ros.models.steps import step_of
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.intake import TOO_MANY_TRACKS, Intake, check_pose
+from dkf_ros.protocol.team_intake import TeamIntake
 
 # Some drivers stamp each detection as they write it. Within this many nanoseconds they are a scan.
 _ONE_MOMENT = 2_000_000
@@ -165,6 +166,8 @@ class ScanIntake(Intake):
 
 
 def new_intake(config: NodeConfig, health: Health) -> Intake:
+    if config.team is not None:
+        return TeamIntake(config, health)
     if config.targets is None:
         return Intake(config, health)
     return (TagIntake if config.targets.type == "tagged" else ScanIntake)(config, health)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.odometer import ODOMETRY
 from dkf_ros.models.sensors import LinearSensor, Sensor, SensorFunction, SensorType
 from dkf_ros.models.sensors.registry import BUILT_IN, broken_entry_points, function_of, known_types
 from dkf_ros.network.network import Network, namespace_of
@@ -23,6 +24,7 @@ from dkf_ros.scenario.messages import (
     read_feed,
     read_topics,
 )
+from dkf_ros.scenario.odometry import MOUNT_KEYS, ODOMETRY_KEYS, SIGHTING_KEYS, read_odometry
 from dkf_ros.scenario.placed_sensors import PLACED_KEYS, read_placed
 from dkf_ros.scenario.robots import VIEW_KEYS, read_view
 from dkf_ros.scenario.section import Section
@@ -36,6 +38,7 @@ _COMMON = (
     *MESSAGE_KEYS,
     *VIEW_KEYS,
     "detection",
+    *SIGHTING_KEYS,
 )
 
 
@@ -44,10 +47,12 @@ def _keys_of(sensor_type: SensorType) -> tuple[str, ...]:
         return (*_COMMON, *PLACED_KEYS, *POSE_KEYS)
     if not sensor_type.is_vector:
         return (*_COMMON, "C", "true_C")
-    return (*_COMMON, "axes", "true_C", *(POSITION_KEYS if sensor_type.is_point else VELOCITY_KEYS))
+    own = (*POSITION_KEYS, *MOUNT_KEYS) if sensor_type.is_point else VELOCITY_KEYS
+    return (*_COMMON, "axes", "true_C", *own)
 
 
 SENSOR_KEYS_BY_TYPE = {name: _keys_of(each) for name, each in BUILT_IN.items()}
+SENSOR_KEYS_BY_TYPE[ODOMETRY] = ODOMETRY_KEYS
 SENSOR_KEYS = tuple(dict.fromkeys(key for keys in SENSOR_KEYS_BY_TYPE.values() for key in keys))
 
 _AXES = ("x", "y", "z")
@@ -71,10 +76,7 @@ def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[Se
     messages: dict[str, str] = {}
     for number, entry in enumerate(top.items("sensors")):
         section = Section(f"sensors[{number}]", entry, SENSOR_KEYS)
-        kind, sensor_type = _read_type(section)
-        section.only(_keys_of(sensor_type), f"a {kind} sensor")
-        sensor, axes = _read_sensor(section, sensor_type, model)
-        sensor = read_calibration(section, sensor, model.period)
+        kind, sensor, axes = _read_entry(section, model)
         feed = read_feed(section, kind, sensor, top)
         true_sensor = _true_sensor(section, sensor, model)
         gate = read_gate(section, read_gate(top, None))
@@ -106,6 +108,15 @@ def read_sensors(top: Section, model: MotionModel, network: Network) -> tuple[Se
         if len(specs) > limits.SENSORS:
             raise top.error("sensors", f"more than the limit of {limits.SENSORS} sensors")
     return tuple(specs)
+
+
+def _read_entry(section: Section, model: MotionModel) -> tuple[str, Sensor, tuple[int, ...]]:
+    if section.text("type").lower() == ODOMETRY:
+        return ODOMETRY, read_odometry(section, model), ()
+    kind, sensor_type = _read_type(section)
+    section.only(_keys_of(sensor_type), f"a {kind} sensor")
+    sensor, axes = _read_sensor(section, sensor_type, model)
+    return kind, read_calibration(section, sensor, model.period), axes
 
 
 def _read_nodes(section: Section, index: dict[Any, int]) -> list[int]:
@@ -141,8 +152,8 @@ def _read_type(section: Section) -> tuple[str, SensorType]:
     if name not in (types := known_types(name)):
         raise section.error(
             "type",
-            f"{shown(name)} is unknown. {suggestion(name, types)} A type of your own needs its "
-            f"package installed, or register_sensor_type{broken_entry_points()}",
+            f"{shown(name)} is unknown. {suggestion(name, [*types, ODOMETRY])} A type of your own "
+            f"needs its package installed, or register_sensor_type{broken_entry_points()}",
         )
     return name, types[name]
 
