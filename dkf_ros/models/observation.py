@@ -31,6 +31,9 @@ __all__ = [
 ]
 
 _REFUTED = 25  # Squared deviations
+_FAR_VAGUER = 100  # A belief's variance, over the square of the distance that a reading says
+# Metres. One that says none brings only a belief that is beyond any prior to within its reach.
+_USUAL_REACH, _BEYOND_ANY_PRIOR = 30.0, 30_000.0
 _IMPOSSIBLE = 100  # Deviations by which a reading misses where its type can predict none
 # A step forth and one back in each of a sensor's x, y, z and heading.
 _PLACE_STEPS = LEAST_STEP * np.vstack([np.eye(4), -np.eye(4)])
@@ -121,12 +124,16 @@ def within_range(observation: Observation, near: Belief, rows: Array) -> Lineari
 
     No tangent can bring an estimate in from that far. For one observation, with no leading axis.
     """
-    if observation.is_linear or observation.size > 1 or (distance := observation.distance) is None:
+    if observation.is_linear or not (function := observation.function).uses_position:
         return None
-    rows, reach = rows[:3], distance**2
-    if observation.function.lengths[0]:
-        reach += observation.R.item()
-    if not reach or np.vdot(rows @ near.covariance, rows) < 100 * reach:
+    if function.closed_form and any(function.angles):  # Its tangent holds at any distance.
+        return None
+    rows, distance = rows[:3], observation.distance
+    reach, vague = _USUAL_REACH**2, _BEYOND_ANY_PRIOR**2
+    if distance is not None:
+        reach = distance**2 + (observation.R.item() if function.closed_form else 0)
+        vague = _FAR_VAGUER * reach
+    if not reach or np.vdot(rows @ near.covariance, rows) < vague:
         return None
     used = rows.any(axis=1)
     return Linearized(rows[used], observation.geometry[used], reach * np.eye(used.sum()))
