@@ -18,7 +18,6 @@ from dkf_ros.scenario.graph import ROS_NAME, read_node_id
 from dkf_ros.scenario.messages import (
     MESSAGE_KEYS,
     POSE_KEYS,
-    POSITION_KEYS,
     VELOCITY_KEYS,
     own_topic,
     read_feed,
@@ -47,7 +46,7 @@ def _keys_of(sensor_type: SensorType) -> tuple[str, ...]:
         return (*_COMMON, *PLACED_KEYS, *POSE_KEYS)
     if not sensor_type.is_vector:
         return (*_COMMON, "C", "true_C")
-    own = (*POSITION_KEYS, *MOUNT_KEYS) if sensor_type.is_point else VELOCITY_KEYS
+    own = (*POSE_KEYS, *MOUNT_KEYS) if sensor_type.is_point else VELOCITY_KEYS
     return (*_COMMON, "axes", "true_C", *own)
 
 
