@@ -8,7 +8,7 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.mirror import Mirror, Side
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.sensors import PlacedSensor, Sensor
+from dkf_ros.models.sensors import Sensor
 
 # Anchors that are off a plane by less than this many deviations of a range might as well be on it.
 _FLAT = 2
@@ -17,8 +17,8 @@ _ASSUMED_DEVIATION = 0.05  # Metres, where each message brings its own, or it re
 
 def mirror_of(model: MotionModel, sensors: Iterable[Sensor], prior: Belief) -> Mirror:
     sensors, positions = list(sensors), list(model.positions)
-    placed = [sensor for sensor in sensors if isinstance(sensor, PlacedSensor)]
-    ranging = [sensor for sensor in placed if _centres(sensor)]
+    placed = [sensor for sensor in sensors if sensor.is_placed]
+    ranging = [sensor for sensor in placed if sensor.centres()]
     if not ranging:
         return Mirror()
     others = [each.coverage() for each in sensors if each.is_linear]
@@ -27,7 +27,7 @@ def mirror_of(model: MotionModel, sensors: Iterable[Sensor], prior: Belief) -> M
     directions = {sensor.function: sensor.function.directions for sensor in placed}.values()
     spans = [rows[:, positions], *(each[:, : len(positions)] for each in directions)]
     if fixed := [sensor for sensor in ranging if sensor.fixed_place is not None]:
-        places = np.array([each[: len(positions)] for one in fixed for each in _centres(one)])
+        places = np.array([each[: len(positions)] for one in fixed for each in one.centres()])
         deviation = min(map(_range_deviation, fixed))
         _, lengths, axes = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
         spans.append(axes[lengths > _FLAT * deviation])
@@ -43,10 +43,6 @@ def mirror_of(model: MotionModel, sensors: Iterable[Sensor], prior: Belief) -> M
     return Mirror(
         at_a_glance=True, for_good=True, side=_side(model, normal, places.mean(axis=0), prior)
     )
-
-
-def _centres(sensor: PlacedSensor) -> list[Array]:
-    return sensor.function.centres(sensor.mount.position)
 
 
 def _range_deviation(sensor: Sensor) -> float:

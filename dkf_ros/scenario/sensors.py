@@ -223,7 +223,8 @@ def _noise(section: Section, key: str, size: int, period: float) -> Array | None
 def _true_sensor(section: Section, sensor: Sensor, model: MotionModel) -> Sensor:
     if (R := _noise(section, "true_R", sensor.size, model.period)) is not None:
         sensor = replace(sensor, R=R)
-    if isinstance(sensor, LinearSensor) and "true_C" in section:
+    if "true_C" in section:
         scale = section.vector("scale", [1, sensor.size], [1])[:, None]
+        assert isinstance(sensor, LinearSensor)
         sensor = replace(sensor, C=scale * section.matrix("true_C", sensor.size, model.size))
     return sensor

@@ -12,8 +12,6 @@ from dkf_ros.models.sensors.pose import Pose
 from dkf_ros.models.sensors.registry import UnknownTypeError, register_sensor_type
 from dkf_ros.models.sensors.sensor import LinearSensor, PlacedSensor, Reading, Sensor
 
-PolarSensor = PlacedSensor
-
 __all__ = [
     "LinearSensor",
     "Observation",

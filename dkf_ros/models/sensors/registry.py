@@ -19,6 +19,7 @@ from dkf_ros.models.sensors.signal_strength import SignalStrength
 
 ENTRY_POINTS = "dkf_ros.sensor_types"
 MOST_VALUES = 64
+ODOMETRY = "odometry"  # It reads no target, and so is no `SensorType`.
 NAME = r"[A-Za-z][A-Za-z0-9_]{0,63}"
 BUILT_IN: dict[str, SensorType] = {
     each.name: each()
@@ -62,7 +63,7 @@ def register_sensor_type(cls: Subclass) -> Subclass:
     """
     sensor_type = instance_of(cls)
     name = sensor_type.name.lower()
-    if name in BUILT_IN and type(BUILT_IN[name]) is not cls:
+    if name in (*BUILT_IN, ODOMETRY) and type(BUILT_IN.get(name)) is not cls:
         raise InputError(f"{cls.__name__}: {name} is a built-in sensor type; choose another name")
     if type(_types.get(name)) is not cls:
         _types[name] = sensor_type

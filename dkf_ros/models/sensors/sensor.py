@@ -57,6 +57,11 @@ class Sensor(ABC):
         return self.type.is_linear
 
     @property
+    def is_odometry(self) -> bool:
+        """Whether it reads its own robot's motion, and no target."""
+        return False
+
+    @property
     def is_placed(self) -> bool:
         """Whether it reads from a place of its own, fixed or on a robot, and not in a frame."""
         return not self.is_linear
@@ -91,6 +96,10 @@ class Sensor(ABC):
         """None unless it reads from one known place."""
         return None
 
+    def centres(self) -> list[Array]:
+        """The points whose distances from the target it reads, in the frame of its mount."""
+        return []
+
     def place(self, robot: Pose | None) -> Pose | None:
         """Where the sensor is in the scenario's frame, and how well that is known."""
         return None
@@ -107,6 +116,12 @@ class Sensor(ABC):
         """Of the noise that a filter with no states for the drift reckons with."""
         assert self.R is not None
         return inverse_root(self.R if self.drift is None else self.R + self.drift_as_noise)
+
+    @cached_property
+    def rows(self) -> Array:
+        """R^-1/2 C, of a linear sensor."""
+        assert self.is_linear
+        return self.whitener @ self.coverage()
 
     @property
     def observed_drift(self) -> Drift | None:
@@ -127,17 +142,12 @@ class Sensor(ABC):
 
     @abstractmethod
     def coverage(self) -> Array:
-        """Rows that span whatever this sensor can reveal of the state."""
+        """Rows that span whatever this sensor can reveal of the state: C, if it is linear."""
 
 
 @dataclass(frozen=True, eq=False)
 class LinearSensor(Sensor):
     C: Array  # With the sensor's scale in it
-
-    @cached_property
-    def rows(self) -> Array:
-        """R^-1/2 C."""
-        return self.whitener @ self.C
 
     def scaled(self, scale: Array) -> Sensor:
         return replace(self, C=scale * self.C)
@@ -180,6 +190,9 @@ class PlacedSensor(Sensor):
         if self.fixed or robot is None:
             return self.mount
         return robot.carrying(self.mount, tilted=self.function.uses_tilt)
+
+    def centres(self) -> list[Array]:
+        return self.function.centres(self.mount.position)
 
     def scaled(self, scale: Array) -> Sensor:
         return replace(self, scale=scale)
