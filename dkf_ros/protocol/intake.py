@@ -201,7 +201,7 @@ class Intake:
                 continue
             for record in taken:
                 self.refuse(self._indices[record.source], "late")
-        self._tell_of_failures()
+        self.tell_of_failures()
         return self.gathered(records)
 
     def gathered(self, records: Iterable[Record]) -> list[Record]:
@@ -212,7 +212,8 @@ class Intake:
         """What `take` would give for all steps. It stays here."""
         return self.gathered(each for records in self._waiting.values() for each in records)
 
-    def _tell_of_failures(self) -> None:
+    def tell_of_failures(self) -> None:
+        """Warns of each own sensor whose type has failed to predict since the last call."""
         for index, sensor in self._sensors.items():
             if (function := sensor.model.function).failures > self._failures[index]:
                 self._failures[index] = function.failures
