@@ -144,7 +144,7 @@ class _GeneralSensing:
 
     def _loosen(self, run: Filter, observations: list[Observation]) -> None:
         model, stride = self._scenario.model, len(self._scenario.network)
-        (mean, covariance), rows = model.predict(run.belief), model.position_rows
+        (mean, covariance), rows = model.predict(run.belief), model.kinematic_rows
         loosened = run.belief.covariance.copy()
         for node, own in enumerate(self._scenario.sensors_by_node):
             near = Belief(mean[node::stride], covariance[node::stride])
@@ -152,7 +152,7 @@ class _GeneralSensing:
                 observations[each.index] for each in own if not isinstance(each.model, LinearSensor)
             ]
             slacks = [slack(each, near, rows) for each in polar]
-            loosened[node::stride] = loosen(loosened[node::stride], slacks, rows)
+            loosened[node::stride] = loosen(loosened[node::stride], slacks, rows[:3])
         run.belief = Belief(run.belief.mean, loosened)
 
     def _observe(self, reading: Reading) -> Observation:
@@ -163,7 +163,7 @@ class _GeneralSensing:
     def _evidence(self, observations: list[Observation], near: Belief) -> Evidence:
         parts = []
         for observation in observations:
-            C, y, R = linearize(observation, near, self._scenario.model.position_rows)
+            C, y, R = linearize(observation, near, self._scenario.model.kinematic_rows)
             scale = inverse_root(R)
             rows = np.broadcast_to(scale @ C, (*y.shape[:-1], C.shape[-1]))
             parts.append(Evidence(rows, scale @ y))
