@@ -2,16 +2,21 @@
 
 import argparse
 import re
+import sys
+from contextlib import AbstractContextManager, nullcontext
 from math import ceil
+from pathlib import Path
 
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
-from dkf_ros.cli import options
+from dkf_ros.cli import options, view
 from dkf_ros.cli.options import Outcome, number, whole_number
 from dkf_ros.errors import InputError
 from dkf_ros.report.summary import summary_text
 from dkf_ros.ros.processes.plan import RunOptions, plan
 from dkf_ros.ros.processes.runtime import require_ros
 from dkf_ros.ros.processes.supervisor import supervise
+from dkf_ros.ros.watching import live_networks
+from dkf_ros.watch.server import ViewServer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--nodes", nargs="+", default=[], metavar="IDS", help="this host's share, such as 0-4,7")
     options.add_faults(parser)
     options.add_links(parser)
+    add("--view", action="store_true", help="show it in a browser too, as dkf view does")
+    view.add_address(parser)
     add("--params-file", action="append", default=[], metavar="FILE", help="ROS parameters")
     add(
         "--ros-args",
@@ -49,6 +56,14 @@ def _ros_arguments(words: list[str]) -> tuple[list[str], list[str]]:
         else:
             rest.append(word)
     return files, rest
+
+
+def _view_server(arguments: argparse.Namespace) -> AbstractContextManager[ViewServer | None]:
+    if not arguments.view:
+        return nullcontext()
+    server = view.open_server(live_networks(), Path(arguments.scenario).name, arguments)
+    print(f"The view is at {server.url}", file=sys.stderr, flush=True)
+    return server
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
@@ -78,9 +93,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     _, processes = plan(chosen)
     require_ros()
     warn_of_weaknesses(scenario, chosen.delay)
-    with options.progress_bar(
-        ceil(chosen.duration / scenario.period - 1e-9) or None, "step"
-    ) as bar:
-        result = supervise(scenario, processes, chosen, lambda steps: bar.update(steps - bar.n))
+    steps = ceil(chosen.duration / scenario.period - 1e-9) or None
+    with _view_server(arguments) as server, options.progress_bar(steps, "step") as bar:
+        result = supervise(scenario, processes, chosen, lambda n: bar.update(n - bar.n), server)
     bag = f"\nThe bag is {chosen.record}; dkf report plots it." if chosen.record else ""
     return Outcome(result, summary_text(result) + bag)

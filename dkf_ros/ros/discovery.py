@@ -34,3 +34,18 @@ def reach_notice(what: str) -> str | None:
         f"{what} will reach every ROS node of domain {os.environ.get('ROS_DOMAIN_ID') or 0} on the "
         f"local network. To keep them on this host, export {'='.join(_confining_setting())}"
     )
+
+
+def where_it_looks() -> str:
+    """In words, with the settings that decide it."""
+    reach = "on this host alone" if is_confined() else "on this host and the local network"
+    names = (
+        _RANGE,
+        _LOCALHOST_ONLY,
+        "ROS_STATIC_PEERS",
+        "ROS_DISCOVERY_SERVER",
+        "RMW_IMPLEMENTATION",
+    )
+    settings = ", ".join(f"{name}={os.environ[name]}" for name in names if os.environ.get(name))
+    domain = os.environ.get("ROS_DOMAIN_ID") or 0
+    return f"ROS domain {domain}, {reach}" + f" ({settings})" * bool(settings)

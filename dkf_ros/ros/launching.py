@@ -1,11 +1,18 @@
 """The plan as upstream's launch actions. The launch files only choose a default scenario."""
 
+import sys
 from dataclasses import fields
 from typing import Any
 
 from ament_index_python import get_packages_with_prefixes
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    GroupAction,
+    OpaqueFunction,
+    Shutdown,
+)
 from launch_ros.actions import Node, PushRosNamespace
 from launch_ros.parameter_descriptions import ParameterValue
 
@@ -64,6 +71,9 @@ def _actions(context: Any) -> list[Any]:
                 on_exit=[Shutdown()] if process.executable in FEEDERS else None,
             )
         )
+    if given["view"]:
+        view = [sys.executable, "-m", "dkf_ros", "view", "--namespace", given["namespace"] or "/"]
+        actions.append(ExecuteProcess(cmd=view, name="view", output="screen"))
     if given["rviz"]:
         actions.append(
             Node(

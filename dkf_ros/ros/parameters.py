@@ -2,9 +2,11 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from dkf_ros.errors import InputError
+from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 
 
@@ -67,6 +69,7 @@ LAUNCH_ARGUMENTS = {name: PARAMETERS[name] for name in _SHARED_WITH_LAUNCH} | {
     "namespace": Parameter("", "Put the whole network under this namespace"),
     "params_file": Parameter("", "A file of ROS parameters for the nodes, such as qos_overrides"),
     "markers": Parameter(False, "Publish markers for RViz"),
+    "view": Parameter(False, "Start dkf view, which shows the network in a browser"),
     "rviz": Parameter(False, "Publish the markers and start RViz"),
 }
 
@@ -91,6 +94,11 @@ def coerce(name: str, value: Any, default: bool | float | str) -> Any:
         kind = "a whole number" if whole else "a number"
         raise InputError(f"{name}: expected {kind} from 0 to {highest}, not {value!r}")
     return int(number) if whole else number
+
+
+def scenario_of(values: Mapping[str, Any]) -> Scenario:
+    """The one that a node's parameters name, as its file is now."""
+    return load_scenario(values["scenario"], values["filter"] or None, values["rounds"] or None)
 
 
 def select_nodes(scenario: Scenario, selection: str) -> list[int]:

@@ -29,7 +29,7 @@ def sensor_view(sensor: SensorSpec, robot: Pose | None) -> SensorView:
 
 
 def known_landmarks(scenario: Scenario) -> dict[str, tuple[float, float]]:
-    team = getattr(scenario, "team", None)
+    team = scenario.team
     landmarks = team.landmarks if team else {}
     return {name: place for name, place in landmarks.items() if place is not None}
 
@@ -43,5 +43,5 @@ def positions_of(tracks: Tracks, positions: Sequence[int]) -> Tracks:
         covariances = covariances[:, axes][:, :, axes]
         is_known &= np.isfinite(covariances).all(axis=(1, 2))
         is_known &= ~is_unknown(covariances)[:, :2].any(axis=1)
-    names = tuple(name for name, known in zip(tracks.names, is_known, strict=True) if known)
+    names = tuple(tracks.names[row] for row in np.flatnonzero(is_known))
     return Tracks(names, means[is_known], covariances[is_known])

@@ -61,12 +61,8 @@ class Advisor:
     """
 
     def __init__(self, config: NodeConfig, health: Health, teller: Teller) -> None:
-        self._config, self._health, self._teller = config, health, teller
-        self.sensors = {
-            index: SensorAdvisor(config, sensor, health.sensors[index])
-            for index, sensor in config.sensors.items()
-        }
-        self.problems: dict[int, Problem] = {}
+        self._health, self._teller = health, teller
+        self.retune(config)
         self.presence = Presence(config.model, config.prior.covariance)
         self.is_on = True
         self.awaits_start = self.shares_clock = False
@@ -75,6 +71,15 @@ class Advisor:
         self._looked_at = self._steps = self._lag = self._skipped = 0
         self._lags: deque[float] = deque([0.0] * 5, maxlen=5)  # The mean of each recent look
         self._worst_lag = max(config.timing.period // 2, _LEAST_LAG)
+
+    def retune(self, config: NodeConfig) -> None:
+        """Judge the sensors afresh, by these numbers."""
+        self._config = config
+        self.sensors = {
+            index: SensorAdvisor(config, sensor, self._health.sensors[index])
+            for index, sensor in config.sensors.items()
+        }
+        self.problems: dict[int, Problem] = {}
 
     def restart(self, *, announced: bool) -> None:
         self.awaits_start &= not announced

@@ -127,6 +127,18 @@ class ScenarioNode(Node):
                 f"{name}: cannot be set up. Check its qos_overrides: {error}"
             ) from None
 
+    def guarded(self, callback: Callable[[Any], None]) -> Callable[..., None]:
+        """The last line of defence: an exception would end the executor and all its nodes."""
+
+        def guarded(message: Any = None) -> None:
+            try:
+                callback(message)
+            except Exception as error:  # noqa: BLE001
+                if self.context.ok():
+                    self.warn("internal", f"dropped an event that raised {error!r}")
+
+        return guarded
+
     def warn(self, key: str, text: str) -> None:
         """Log the text, unless one with the same key was logged lately."""
         now = time.monotonic()

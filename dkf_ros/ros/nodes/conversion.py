@@ -1,23 +1,24 @@
 """Between the package's own values and ROS messages."""
 
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
+from rclpy.qos import DurabilityPolicy
 from std_msgs.msg import Header
 
 from dkf_ros import msg
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.outgoing import measurement_fields, odometry_fields
+from dkf_ros.inputs.outgoing import OdometryFields, measurement_fields, odometry_fields
 from dkf_ros.inputs.tracks import detections_messages, tracks_in, tracks_message
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
-from dkf_ros.models.tracks import Tracks, Truth
+from dkf_ros.models.tracks import SINGLE_TARGET, Tracks, Truth
 from dkf_ros.scenario.spec import Scenario
 
 
@@ -94,18 +95,26 @@ def belief_of(estimate: Any, size: int) -> Belief | None:
     return Belief(np.array(estimate.state)[:, None], np.reshape(estimate.covariance, (size, size)))
 
 
+def fill_odometry(odometry: Any, fields: OdometryFields) -> None:
+    position, velocity = odometry.pose.pose.position, odometry.twist.twist.linear
+    position.x, position.y, position.z = fields.position.tolist()
+    velocity.x, velocity.y, velocity.z = fields.velocity.tolist()
+    odometry.pose.covariance = fields.pose_covariance
+    odometry.twist.covariance = fields.twist_covariance
+
+
 class StatePublisher:
     """A state on an Estimate topic and as odometry. A message nobody hears is not built."""
 
-    def __init__(self, scenario: Scenario, estimates: Any, odometry: Any | None) -> None:
+    def __init__(
+        self, scenario: Scenario, estimates: Any, odometry: Any | None, child: str
+    ) -> None:
         self._scenario, self._estimates, self._odometry = scenario, estimates, odometry
         self._estimate_message = msg.Estimate(header=header(scenario, 0))
-        self._estimate_audience = _audience(estimates)
         if odometry is not None:
-            self._odometry_audience = _audience(odometry)
             self._odometry_message = odometry.msg_type(header=self._estimate_message.header)
             # The identity orientation makes the child frame's axes the scenario's.
-            self._odometry_message.child_frame_id = "target"
+            self._odometry_message.child_frame_id = child
             self._odometry_message.pose.pose.orientation.w = 1.0
 
     def publish_estimate(self, step: int, belief: Any, late: int) -> None:
@@ -117,30 +126,23 @@ class StatePublisher:
     def publish(self, step: int, mean: Array, covariance: Array | None, late: int = 0) -> None:
         estimate = self._estimate_message
         set_stamp(estimate.header.stamp, step * self._scenario.period_ns)
-        if self._estimate_audience():
+        if audience(self._estimates):
             estimate.step, estimate.state, estimate.late_rounds = step, doubles(mean), late
             estimate.covariance = array("d") if covariance is None else doubles(covariance)
             self._estimates.publish(estimate)
-        if self._odometry is not None and self._odometry_audience():
-            odometry, fields = (
-                self._odometry_message,
-                odometry_fields(self._scenario.model, mean, covariance),
-            )
-            position, velocity = odometry.pose.pose.position, odometry.twist.twist.linear
-            position.x, position.y, position.z = fields.position.tolist()
-            velocity.x, velocity.y, velocity.z = fields.velocity.tolist()
-            odometry.pose.covariance = fields.pose_covariance
-            odometry.twist.covariance = fields.twist_covariance
-            self._odometry.publish(odometry)
+        if self._odometry is not None and audience(self._odometry):
+            fields = odometry_fields(self._scenario.model, mean, covariance)
+            fill_odometry(self._odometry_message, fields)
+            self._odometry.publish(self._odometry_message)
 
 
 class TracksPublisher:
     def __init__(self, scenario: Scenario, publisher: Any) -> None:
         self._period, self._make = scenario.period_ns, partial(_make, scenario)
-        self._publisher, self._audience = publisher, _audience(publisher)
+        self._publisher = publisher
 
     def publish_estimate(self, step: int, tracks: Tracks, late: int) -> None:
-        if self._audience():
+        if audience(self._publisher):
             message = tracks_message(self._make, step * self._period, step, tracks, late)
             self._publisher.publish(message)
 
@@ -149,14 +151,14 @@ class TracksPublisher:
 
 
 def state_publisher(
-    scenario: Scenario, estimates: Any, odometry: Any | None
+    scenario: Scenario, estimates: Any, odometry: Any | None, child: str = SINGLE_TARGET
 ) -> StatePublisher | TracksPublisher:
     if scenario.targets is None:
-        return StatePublisher(scenario, estimates, odometry)
+        return StatePublisher(scenario, estimates, odometry, child)
     return TracksPublisher(scenario, estimates)
 
 
-def _audience(publisher: Any) -> Callable[[], int]:
-    """Counts a publisher's subscribers. One that keeps messages for latecomers always has some."""
-    keeps = publisher.qos_profile.durability.name != "VOLATILE"
-    return (lambda: 1) if keeps else publisher.get_subscription_count
+def audience(publisher: Any) -> bool:
+    """Whether it has subscribers. One that keeps messages for latecomers always has some."""
+    keeps = publisher.qos_profile.durability != DurabilityPolicy.VOLATILE
+    return keeps or bool(publisher.get_subscription_count())

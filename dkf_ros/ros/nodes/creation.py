@@ -11,9 +11,8 @@ from dkf_ros.ros.nodes.base import ScenarioNode
 from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.ros.nodes.overrides import Overrides
 from dkf_ros.ros.nodes.tf import TfListener
-from dkf_ros.ros.parameters import SCENARIO_PARAMETERS, select_nodes
-from dkf_ros.scenario.load import find_scenario, load_scenario
-from dkf_ros.scenario.spec import Scenario
+from dkf_ros.ros.parameters import SCENARIO_PARAMETERS, scenario_of, select_nodes
+from dkf_ros.scenario.load import find_scenario
 
 _CLASSES = {
     "sensor_node": ("sensor", "SensorNode"),
@@ -42,7 +41,7 @@ def create_nodes(executable: str, arguments: Sequence[str], stop: Event) -> list
         else:
             values = overrides.values()
             kind = node_class(executable)
-            nodes = [kind(_scenario(values), overrides.namespace, values, name=overrides.name)]
+            nodes = [kind(scenario_of(values), overrides.namespace, values, name=overrides.name)]
         for complaint in overrides.complaints(nodes):
             nodes[0].warn_once(complaint)
     return nodes
@@ -56,10 +55,6 @@ def describe_scenario(nodes: Sequence[ScenarioNode]) -> str:
     )
 
 
-def _scenario(values: dict[str, Any]) -> Scenario:
-    return load_scenario(values["scenario"], values["filter"] or None, values["rounds"] or None)
-
-
 def _sensor_node(overrides: Overrides) -> ScenarioNode:
     """It may be started in the network's namespace or in its own."""
     parent, _, last = overrides.namespace.rpartition("/")
@@ -70,7 +65,7 @@ def _sensor_node(overrides: Overrides) -> ScenarioNode:
     if child != last and child.isidentifier():
         overrides.read_within(child)
     values = overrides.values()
-    scenario, node = _scenario(values), values["node"] or node
+    scenario, node = scenario_of(values), values["node"] or node
     if node or last in scenario.namespaces:
         index = scenario.node_index(node or last)
     elif len(scenario.network) == 1:
@@ -89,7 +84,7 @@ def _sensor_group(overrides: Overrides, stop: Event) -> Iterator[ScenarioNode]:
     for child in overrides.children()[:1]:
         overrides.read_within(child, SCENARIO_PARAMETERS)
     values = overrides.values()
-    scenario, kind = _scenario(values), node_class("sensor_group")
+    scenario, kind = scenario_of(values), node_class("sensor_group")
     courier, tf = Courier(), TfListener()
     for index in select_nodes(scenario, values["nodes"]):
         node = kind(scenario, overrides.namespace, values, index, overrides.name, courier, tf)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from dkf_ros.errors import InputError
@@ -13,11 +14,13 @@ from dkf_ros.inputs.convert import Converter
 from dkf_ros.inputs.frames import tf_topics
 from dkf_ros.inputs.tree import TransformTree
 from dkf_ros.recordings import layout
+from dkf_ros.recordings.bags.qos import Offer
 from dkf_ros.recordings.bags.writer import BagWriter
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
 from dkf_ros.ros.nodes.conversion import message_class
 from dkf_ros.ros.nodes.definitions import installed_definition
+from dkf_ros.ros.nodes.latched import subscribe_to_input
 from dkf_ros.ros.nodes.links import links_may_change
 from dkf_ros.ros.nodes.tf import has_tf, twins
 from dkf_ros.ros.parameters import select_nodes
@@ -47,7 +50,8 @@ class Recorder(ScenarioNode):
         self._converter = Converter(
             scenario, sensors, own_topics=simulated, warn=lambda _: None, trees=self._record_tf
         )
-        self._recorded: set[str] = set()
+        self._asked_for: dict[str, Any] = {}  # Each topic's QoS, by its absolute name
+        self._begun: set[Topic] = set()
         self._to_try = dict.fromkeys(() if simulated else self._converter.topics, _TRIED_FOR_TF)
         for entry in self._converter.topics.items():
             self._record(Topic(*entry), reliable(_DEPTH) if simulated else best_effort(_DEPTH))
@@ -56,11 +60,13 @@ class Recorder(ScenarioNode):
         wanted = [topics.estimate(scenario, node) for node in nodes]
         if layout.has_odometry(scenario):
             wanted += [*(topics.odometry(scenario, node) for node in nodes), layout.TRUTH_ODOMETRY]
+            wanted += [layout.estimate_pose(scenario.namespaces[node]) for node in nodes]
         if links_may_change(self):
             wanted += [layout.neighbours(scenario.namespaces[node]) for node in nodes]
             wanted += map(layout.true_pose, scenario.robots)
+        wanted += [topics.DIAGNOSTICS, layout.STATUS]
         # The start comes last: whoever sees that subscription knows that the others exist.
-        for topic in (*wanted, topics.DIAGNOSTICS, layout.truth(scenario), layout.START):
+        for topic in (*wanted, layout.truth(scenario), layout.START):
             self._record(topic, reliable(_DEPTH))
 
     def _record_tf(self, names: Sequence[str]) -> list[TransformTree]:
@@ -71,12 +77,12 @@ class Recorder(ScenarioNode):
         return []
 
     def _record(self, topic: Topic, qos: Any) -> None:
-        if (name := layout.absolute(topic.name, self.root)) in self._recorded:
+        if (name := layout.absolute(topic.name, self.root)) in self._asked_for:
             return
-        self._recorded.add(name)
+        self._asked_for[name] = qos
         if topic.message not in self._definitions:
             self._definitions[topic.message] = installed_definition(topic.message)
-        self.subscribe(topic, partial(self._on_message, topic), qos, raw=True)
+        subscribe_to_input(self, topic, partial(self._on_message, topic), qos, raw=True)
 
     def _on_message(self, topic: Topic, data: bytes) -> None:
         if self._to_try.get(topic.name):
@@ -93,10 +99,25 @@ class Recorder(ScenarioNode):
         try:
             while self._untimed:
                 topic, data = self._untimed.popleft()
-                self._bag.add_topic(*topic, self._definitions[topic.message])
+                if topic not in self._begun:
+                    self._begun.add(topic)
+                    definition = self._definitions[topic.message]
+                    self._bag.add_topic(*topic, definition, self._offers(topic))
                 self._bag.write_raw(topic.name, now, data)
         except OSError as error:
             self.warn("write", f"{self._bag.folder}: cannot be written: {error.strerror}")
+
+    def _offers(self, topic: Topic) -> list[Offer]:
+        """If its publishers have gone, they offered at least what was asked for."""
+        name = layout.absolute(topic.name, self.root)
+        profiles = [each.qos_profile for each in self.get_publishers_info_by_topic(name)]
+        return [
+            Offer(
+                each.reliability != ReliabilityPolicy.BEST_EFFORT,
+                each.durability == DurabilityPolicy.TRANSIENT_LOCAL,
+            )
+            for each in profiles or [self._asked_for[name]]
+        ]
 
     def close(self) -> None:
         self._write(self.get_clock().now().nanoseconds)

@@ -8,13 +8,13 @@ from weakref import WeakKeyDictionary
 
 from dkf_ros.models.steps import SECOND
 from dkf_ros.protocol.advice.node import MACHINE_KINDS
-from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.health import Warn
 from dkf_ros.protocol.problems import Problem
 from dkf_ros.protocol.status import NodeStatus, StatusWatch
 from dkf_ros.ros.nodes.base import ScenarioNode
 from dkf_ros.ros.nodes.diagnostics import Diagnostics
 from dkf_ros.ros.nodes.status import StatusPublisher
+from dkf_ros.runtime.node_runtime import NodeRuntime
 
 _GREETING_GAP = SECOND // 20
 _LOOKS_BETWEEN_CHECKS = 4  # Of the publishers: that query walks the whole ROS graph.
@@ -37,7 +37,7 @@ class Reporter:
     def __init__(
         self,
         node: ScenarioNode,
-        agent: Agent,
+        runtime: NodeRuntime,
         inputs: Sequence[Any],
         outputs: Mapping[str, Any],
         phase: float,
@@ -45,8 +45,8 @@ class Reporter:
         """`phase`, from 0 to 1, spreads the nodes over the second."""
         self._phase = int(phase * SECOND)
         self._node, self._inputs, self._outputs = node, inputs, outputs
-        self._agent, self._watch = agent, StatusWatch(agent)
-        self._diagnostics, self.status = Diagnostics(node), StatusPublisher(node, agent)
+        self._runtime = runtime
+        self._diagnostics, self.status = Diagnostics(node), StatusPublisher(node, runtime)
         self._looks = 0
         self._input_problems: list[Problem] = []
         self.next_look = node.add_timeout(self.look, SECOND)
@@ -72,7 +72,7 @@ class Reporter:
         if heard != self._greeted:
             self._greeted, now = heard, self._node.get_clock().now().nanoseconds
             # A watch of its own leaves the first real look all that has happened so far.
-            status = self._completed(StatusWatch(self._agent).status(now))
+            status = self._completed(StatusWatch(self._runtime).status(now))
             self._diagnostics.publish_parts([status.filter], now)
 
     def look(self) -> None:
@@ -81,9 +81,9 @@ class Reporter:
         if self._looks % _LOOKS_BETWEEN_CHECKS == 1:
             self._input_problems = list(self._check_publishers())
         for problem in self._input_problems:
-            self._agent.teller.tell(problem.text.partition(" ")[0], problem.text)
+            self._runtime.teller.tell(problem.text.partition(" ")[0], problem.text)
         now = self._node.get_clock().now().nanoseconds
-        status = self._completed(self._watch.status(now))
+        status = self._completed(self._runtime.status(now))
         self._diagnostics.publish(status, now)
         self.status.publish(status, now)
 

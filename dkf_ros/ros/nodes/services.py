@@ -1,5 +1,6 @@
-"""The services that reset a node or the network, or set their state."""
+"""The services that reset a node or the network, set their state, or reload a node's sensors."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,17 +9,33 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from dkf_ros import srv
+from dkf_ros.errors import InputError
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import covariance_fault, symmetrize
 from dkf_ros.protocol.agent import Agent
 
 
-def offer_services(node: Node, agent: Agent) -> None:
+def offer_services(node: Node, agent: Agent, reload: Callable[[], list[str]]) -> None:
     """A network-wide request spreads from neighbour to neighbour, so any node can take it."""
     node.create_service(Trigger, "reset", partial(_reset, agent, False))
     node.create_service(Trigger, "reset_network", partial(_reset, agent, True))
     node.create_service(srv.SetState, "set_state", partial(_set_state, agent, False))
     node.create_service(srv.SetState, "set_network_state", partial(_set_state, agent, True))
+    node.create_service(Trigger, "reload", partial(_reload, node, reload))
+
+
+def _reload(node: Node, reload: Callable[[], list[str]], _: Any, response: Any) -> Any:
+    try:
+        left_out = reload()
+    except InputError as error:
+        response.message = f"{error}. The node goes on as it was"
+        node.get_logger().warning(f"refused to reload: {response.message}")
+        return response
+    response.success, response.message = True, "read its sensors' numbers again"
+    if left_out:
+        response.message += f". The changes under {', '.join(left_out)} need a restart"
+    node.get_logger().info(response.message)
+    return response
 
 
 def _reset(agent: Agent, network: bool, _: Any, response: Any) -> Any:

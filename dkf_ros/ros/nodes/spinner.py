@@ -49,7 +49,13 @@ class _Waker:
     """
 
     def __init__(self, node: Any) -> None:
-        self._timer = node.create_timer(1, int, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._timer = node.create_timer(
+            1, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
+        self._due = 0
+
+    def _on_timer(self) -> None:
+        self._timer.cancel()
         self._due = 0
 
     def wake_within(self, now: int, delay: int) -> None:

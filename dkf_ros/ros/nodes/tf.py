@@ -1,27 +1,23 @@
-"""tf on live nodes: listening only while it is needed, and an estimate as a transform."""
+"""tf on live nodes: listening only while it is needed."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
-import numpy as np
 from rclpy.qos import QoSProfile
 
-from dkf_ros.errors import InputError
 from dkf_ros.inputs.convert import Converter
 from dkf_ros.inputs.frames import tf_topics
 from dkf_ros.inputs.throttle import once
 from dkf_ros.inputs.tree import TransformTree
-from dkf_ros.models.linalg import Array
 from dkf_ros.recordings.layout import absolute
-from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, latched, reliable
-from dkf_ros.ros.nodes.conversion import header, message_class
+from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, latched
 from dkf_ros.scenario.messages import TF_MESSAGE
 from dkf_ros.scenario.spec import Topic
 
 _DEPTH = 1000
-_NO_TYPE = "tf needs the package tf2_msgs, which is not installed. See docs/install.md"
+NO_TF = "tf needs the package tf2_msgs, which is not installed. See docs/install.md"
 
 
 def has_tf() -> bool:
@@ -88,12 +84,12 @@ class TfClient:
         self._node, self._listener, self._on_change = node, listener, on_change
         self._joined: dict[str, TransformTree] = {}
         self._needed: set[str] = set()
-        self._unheard = -1
+        self._followed: tuple[Converter, int] | None = None  # With its count of unheard sensors
 
     def trees(self, topics: Sequence[str]) -> list[TransformTree]:
         """For a converter, which calls it for a sensor that does need tf."""
         if not has_tf():
-            self._node.warn("tf2_msgs", _NO_TYPE)
+            self._node.warn("tf2_msgs", NO_TF)
             return []
         names = dict.fromkeys(absolute(topic, self._node.root) for topic in topics)
         self._needed.update(names)
@@ -101,9 +97,9 @@ class TfClient:
 
     def follow(self, converter: Converter) -> None:
         """Call this at the start, and after each message."""
-        if len(converter.unheard) == self._unheard:
+        if (converter, len(converter.unheard)) == self._followed:
             return
-        self._unheard = len(converter.unheard)
+        self._followed = converter, len(converter.unheard)
         likely = [topic for sensor in converter.unheard.values() for topic in tf_topics(sensor)]
         wanted = self._needed | {absolute(topic, self._node.root) for topic in likely}
         for name in sorted(wanted) if wanted and has_tf() else ():
@@ -116,26 +112,3 @@ class TfClient:
         if name not in self._joined:
             self._joined[name] = self._listener.join(self._node, name, self._on_change)
         return self._joined[name]
-
-
-class TransformPublisher:
-    """A node's estimate as the frame NODE/target, with the axes of the scenario's frame."""
-
-    def __init__(self, node: ScenarioNode, namespace: str) -> None:
-        if not has_tf():
-            raise InputError(f"tf.publish: {_NO_TYPE}")
-        self._scenario = node.scenario
-        self._publisher = node.publisher(Topic("/tf", TF_MESSAGE), reliable())
-        self._child = absolute(f"{namespace}/target", node.root).lstrip("/")
-        self._kind = message_class("geometry_msgs/msg/TransformStamped")
-
-    def publish(self, step: int, mean: Array) -> None:
-        position = np.ravel(mean)[list(self._scenario.model.positions)]
-        if not np.isfinite(position).all():
-            return
-        stamped = header(self._scenario, step * self._scenario.period_ns)
-        link = self._kind(header=stamped, child_frame_id=self._child)
-        shift = link.transform.translation
-        shift.x, shift.y, shift.z = [*position.tolist(), 0.0, 0.0][:3]
-        link.transform.rotation.w = 1.0
-        self._publisher.publish(self._publisher.msg_type(transforms=[link]))

@@ -21,3 +21,11 @@ def estimate(scenario: Scenario, node: int) -> Topic:
 
 def odometry(scenario: Scenario, node: int) -> Topic:
     return Topic(f"{scenario.namespaces[node]}/odometry", ODOMETRY_MESSAGE)
+
+
+def predicted(node: str) -> Topic:
+    return Topic(f"{node}/predicted", ODOMETRY_MESSAGE)
+
+
+def estimate_poses(node: str) -> Topic:
+    return Topic(f"{node}/estimate_poses", "geometry_msgs/msg/PoseArray")

@@ -7,7 +7,7 @@ from typing import Any
 from dkf_ros.models.tracks import Estimated
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.ros.processes.plan import RunOptions
-from dkf_ros.ros.processes.uplink import Fed, News, Published, Started
+from dkf_ros.ros.processes.uplink import Fed, News, Outvoted, Published, Started
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard
 from dkf_ros.simulation.stepping import SteppedNetwork
@@ -38,11 +38,14 @@ class Scorer:
         self._first_open: int | None = None
         self._newest = self._newest_before = self._last_fed = -1
         self._last_estimated: dict[int, int] = {}  # By node
+        self._suspects: set[str] = set()
         self.steps_seen = 0
 
     def take(self, news: News) -> None:
         if isinstance(news, Published):
             self._on_estimate(*news)
+        elif isinstance(news, Outvoted):
+            self._suspects.add(news.sensor)
         elif isinstance(news, Started):
             self._on_start(news.step)
         else:
@@ -65,7 +68,8 @@ class Scorer:
 
     def result(self) -> dict[str, Any]:
         self._settle(self._newest + 1)
-        return self._scoreboard.result(skip_first_fifth=True)
+        suspects = [each.label for each in self._scenario.sensors if each.label in self._suspects]
+        return self._scoreboard.result(skip_first_fifth=True) | {"suspects": suspects}
 
     def _on_start(self, first: int) -> None:
         if self._first_open is None or not self._is_fed:

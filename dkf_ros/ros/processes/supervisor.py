@@ -26,6 +26,7 @@ from dkf_ros.ros.processes.runtime import STOP_SIGNALS, ros_context, spinning, s
 from dkf_ros.ros.processes.scorer import Scorer
 from dkf_ros.ros.processes.uplink import Downlinks, News, Uplink
 from dkf_ros.scenario.spec import Scenario
+from dkf_ros.watch.server import ViewServer
 
 _log = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 20
@@ -131,6 +132,7 @@ def supervise(
     processes: list[Process],
     options: RunOptions,
     progress: Callable[[int], object],
+    view: ViewServer | None = None,
 ) -> dict[str, Any]:
     """Run until the feeder ends, the time is up or a signal comes. `progress` counts steps."""
     if options.feeder:
@@ -150,8 +152,7 @@ def supervise(
                 # Scoring then never interrupts a round, yet a busy machine cannot starve it.
                 with suppress(OSError):
                     os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-            tell = children.links.tell
-            with nullcontext() if options.feeder else _monitoring(scenario, tell, stop):
+            with _listening(scenario, options, children.links.tell, view, stop):
                 _watch(children, scorer, options, stop, progress)
                 children.end()  # First, so that the truth of their last steps is still heard.
             children.read_to_end()
@@ -161,11 +162,25 @@ def supervise(
 
 
 @contextmanager
-def _monitoring(scenario: Scenario, tell: Callable[[News], None], stop: Event) -> Iterator[None]:
-    from dkf_ros.ros.nodes.monitor import Monitor
-
-    with ros_context([]), spinning([Monitor(scenario, tell)], stop):
+def _listening(
+    scenario: Scenario,
+    options: RunOptions,
+    tell: Callable[[News], None],
+    view: ViewServer | None,
+    stop: Event,
+) -> Iterator[None]:
+    """The parent's own nodes: for a truth that others publish, and for the view."""
+    if options.feeder and not view:
         yield
+        return
+    from dkf_ros.ros.nodes.monitor import Monitor
+    from dkf_ros.ros.nodes.watcher import Watcher
+
+    with ros_context([]):
+        nodes: list[Any] = [] if options.feeder else [Monitor(scenario, tell)]
+        nodes += [Watcher(view.networks, "/", draws=True)] if view else []
+        with spinning(nodes, stop), view.serving() if view else nullcontext():
+            yield
 
 
 def _watch(

@@ -41,7 +41,11 @@ class Published(NamedTuple):
     late_rounds: int
 
 
-News = Started | Fed | Published
+class Outvoted(NamedTuple):
+    sensor: str  # Its label
+
+
+News = Started | Fed | Published | Outvoted
 
 
 class Uplink:
