@@ -1,4 +1,4 @@
-"""The two halves of a Kalman filter, on a belief that may have hidden states for drifts."""
+"""The two halves of a Kalman filter, on a belief that may have hidden states."""
 
 import logging
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.packing import KINDS, innovation_of, packed
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.update import assess, by_form
@@ -17,7 +17,7 @@ from dkf_ros.kernel import filtering, rows
 from dkf_ros.models.gaussian import Belief, condition, condition_on_few
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel, Transition
-from dkf_ros.models.observation import Observation, linearize
+from dkf_ros.models.observation import Observation, linearize, place_rows
 from dkf_ros.models.weighing import Innovation
 
 Innovations = list[tuple[list[Record], Innovation]]
@@ -66,7 +66,9 @@ def kernel_for(model: MotionModel) -> filtering.Filter:
     series = np.zeros((2, model.size, model.size, 0)) if model.series is None else model.series
     step = np.array(model.step, float, order="C")
     series = np.ascontiguousarray(series)
-    return filtering.Filter(model.period_ns, step, series, transition, list(model.positions))
+    has_velocity = len(model.velocities) == len(model.positions)
+    vectors = [model.positions, model.velocities] if has_velocity else [model.positions]
+    return filtering.Filter(model.period_ns, step, series, transition, vectors)
 
 
 @cache
@@ -93,72 +95,79 @@ class Kalman:
         """Of the model's own states, between two nanoseconds of a step."""
         return self.model.between(start, end)
 
-    def move(self, belief: Belief, drifts: Drifts, start: int, end: int) -> Belief:
+    def move(self, belief: Belief, layout: Layout, start: int, end: int) -> Belief:
         """From one moment to a later one, in nanoseconds after the start of a step."""
         if start == end:
             return belief
         if _is_one(belief):
-            return self._run(belief, drifts, _NO_ROWS, _NO_TRACE, start, end)
-        return drifts.extend(self.motion(start, end), (end - start) / 1e9).apply(belief)
+            return self._run(belief, layout, _NO_ROWS, _NO_TRACE, start, end)
+        return layout.extend(self.motion(start, end), (end - start) / 1e9).apply(belief)
 
     def update(
-        self, belief: Belief, drifts: Drifts, records: list[Record]
+        self, belief: Belief, layout: Layout, records: list[Record]
     ) -> tuple[Belief, Innovations]:
         """With the records of one stamp. The innovations are grouped by the records' form."""
         if not records:
             return belief, []
         if not _is_one(belief):
-            records = self._provided_for(drifts, records)
-            evidence, innovations = assess(records, belief, drifts, self.model.kinematic_rows)
-            if drifts.carried:
+            records = self._provided_for(layout, records)
+            evidence, innovations = assess(records, belief, layout, self.model.kinematic_rows)
+            if layout.carried:
                 return condition_on_few(belief, evidence), innovations
             return condition(belief, evidence.information, evidence.vector), innovations
         groups, start, innovations = by_form(records), 0, []
-        belief, trace = self._update(belief, drifts, [each for group in groups for each in group])
+        belief, trace = self._update(belief, layout, [each for group in groups for each in group])
         for group in groups:
             own = trace[start : (start := start + len(group))]
             innovations.append((group, innovation_of(own, group[0].observation.size)))
         return belief, innovations
 
     def run(
-        self, belief: Belief, drifts: Drifts, records: Sequence[Record], begin: int
+        self, belief: Belief, layout: Layout, records: Sequence[Record], begin: int
     ) -> Filtered:
         """Through the whole step that starts at the nanosecond `begin`, for one trial."""
         period = self.model.period_ns
         if all(each.observation.kind in KINDS for each in records):
-            packing = packed(self._provided_for(drifts, records), drifts, begin)
-            return Filtered(self._run(belief, drifts, *packing, 0, period), records, packing[1])
+            packing = packed(self._provided_for(layout, records), layout, begin)
+            return Filtered(self._run(belief, layout, *packing, 0, period), records, packing[1])
         widest = max(each.observation.size for each in records)
         trace, done, elapsed = np.zeros((len(records), rows.NORMALIZED + 2 * widest)), 0, 0
         for stamp, group in groupby(records, key=attrgetter("stamp")):
-            belief = self.move(belief, drifts, elapsed, elapsed := stamp - begin)
-            belief, own = self._update(belief, drifts, list(group))
+            belief = self.move(belief, layout, elapsed, elapsed := stamp - begin)
+            belief, own = self._update(belief, layout, list(group))
             trace[done : (done := done + len(own)), : own.shape[1]] = own
-        return Filtered(self.move(belief, drifts, elapsed, period), records, trace)
+        return Filtered(self.move(belief, layout, elapsed, period), records, trace)
 
     def _update(
-        self, belief: Belief, drifts: Drifts, records: list[Record]
+        self, belief: Belief, layout: Layout, records: list[Record]
     ) -> tuple[Belief, Array]:
-        usable = [self._known(each, belief, drifts) for each in self._provided_for(drifts, records)]
-        packing = packed(usable, drifts, records[0].stamp)
-        return self._run(belief, drifts, *packing, 0, 0), packing[1]
+        usable = [self._known(each, belief, layout) for each in self._provided_for(layout, records)]
+        packing = packed(usable, layout, records[0].stamp)
+        return self._run(belief, layout, *packing, 0, 0), packing[1]
 
-    def _known(self, record: Record, belief: Belief, drifts: Drifts) -> Record:
+    def _known(self, record: Record, belief: Belief, layout: Layout) -> Record:
         """As a kind that the kernel knows. Any other type gives its tangent at the prediction."""
         if record.observation.kind in KINDS:
             return record
-        C, y, R = linearize(record.observation, drifts.visible(belief), self.model.kinematic_rows)
+        seen, place = record.observation, layout.place_columns(record)
+        near, kinematics = layout.visible(belief), self.model.kinematic_rows
+        if place:
+            moved = belief.mean[place.start : place.stop]
+            seen = seen._replace(geometry=seen.geometry + np.eye(3, len(place)) @ moved)
+        C, y, R = linearize(seen, near, kinematics)
+        if place:
+            slopes = place_rows(seen, near, kinematics)[:, : len(place)]
+            C, y = np.hstack([C, slopes]), y + slopes @ moved
         return record._replace(observation=Observation("linear", y, R, C))
 
-    def _provided_for(self, drifts: Drifts, records: Sequence[Record]) -> list[Record]:
-        period = self.model.period
-        return [drifts.provided_for(each, period) if each.drift else each for each in records]
+    def _provided_for(self, layout: Layout, records: Sequence[Record]) -> list[Record]:
+        return [layout.provided_for(each, self.model.period) for each in records]
 
     def _run(
-        self, belief: Belief, drifts: Drifts, packed: Array, trace: Array, start: int, end: int
+        self, belief: Belief, layout: Layout, packed: Array, trace: Array, start: int, end: int
     ) -> Belief:
         mean, covariance = belief.mean.astype(float, "C"), belief.covariance.astype(float, "C")
-        self._kernel.run(mean, covariance, drifts.hidden, packed, trace, start, end)
+        self._kernel.run(mean, covariance, layout.hidden, packed, trace, start, end)
         return Belief(mean, covariance)
 
 

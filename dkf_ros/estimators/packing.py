@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Record
 from dkf_ros.kernel import rows
 from dkf_ros.models.linalg import Array
@@ -20,7 +20,7 @@ KINDS = {
 }
 
 
-def packed(records: Sequence[Record], drifts: Drifts, begin: int) -> tuple[Array, Array]:
+def packed(records: Sequence[Record], layout: Layout, begin: int) -> tuple[Array, Array]:
     """Their rows, with times counted from `begin`, and an empty trace for them."""
     parts: list[Any] = []
     widest = 0
@@ -31,11 +31,19 @@ def packed(records: Sequence[Record], drifts: Drifts, begin: int) -> tuple[Array
         if seen.place_covariance is not None:
             body.append(seen.place_covariance)
             length += seen.place_covariance.size
-        columns = drifts.columns.get(record.source, ()) if record.drift else ()
+        drift, place = layout.drift_columns(record), layout.place_columns(record)
         bound = gate_bound(record.gate, size) if record.gate else inf
-        drift = columns[0] if len(columns) == size else rows.NONE
         parts.append(
-            (length, KINDS[seen.kind], size, record.stamp - begin, bound, drift, rows.NONE, 0.0)
+            (
+                length,
+                KINDS[seen.kind],
+                size,
+                record.stamp - begin,
+                bound,
+                drift.start,
+                place.start,
+                float(len(place)),
+            )
         )
         parts += body
         widest = max(widest, size)

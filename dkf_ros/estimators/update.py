@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from dkf_ros.estimators.base import Verdict
-from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief, Evidence, stack_evidence
 from dkf_ros.models.linalg import Array
@@ -26,17 +26,17 @@ def by_form(records: Iterable[Record]) -> list[list[Record]]:
 
 
 def assess(
-    records: Iterable[Record], belief: Belief, drifts: Drifts, position_rows: Array
+    records: Iterable[Record], belief: Belief, layout: Layout, rows: Array
 ) -> tuple[Evidence, list[tuple[list[Record], Innovation]]]:
     expected = Belief(belief.mean[..., None, :, :], belief.covariance[..., None, :, :])
-    visible, parts, judged = drifts.visible(expected), [], []
+    visible, parts, judged = layout.visible(expected), [], []
     for group in by_form(records):
         observation = stack([record.observation for record in group])
-        C, y, R = linearize(observation, visible, position_rows)
+        C, y, R = linearize(observation, visible, rows)
         bounds, size = None, observation.size
         if any(record.gate for record in group):
             bounds = np.array([gate_bound(each.gate, size) if each.gate else inf for each in group])
-        evidence, innovation = weigh(Linearized(drifts.rows(group, C), y, R), expected, bounds)
+        evidence, innovation = weigh(Linearized(layout.rows(group, C), y, R), expected, bounds)
         parts.append(end_to_end(evidence))
         judged.append((group, innovation))
     return stack_evidence(parts, belief), judged

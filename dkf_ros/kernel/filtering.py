@@ -31,7 +31,8 @@ class Filter:
 
     `step` is its A and Q, (2, n, n), and `series` the same as power series in the share of a step,
     (2, n, n, terms), or with no terms if there is none. `transition(start, end)` gives any other
-    A and Q, between nanoseconds after the start of a step. `positions` are the states x, y, z.
+    A and Q, between nanoseconds after the start of a step. `vectors` lists the states x, y, z,
+    and then those of the velocity if the model has one.
     """
 
     def __init__(
@@ -40,15 +41,15 @@ class Filter:
         step: np.ndarray,
         series: np.ndarray,
         transition: Callable,
-        positions: list,
+        vectors: list,
     ) -> None:
         self._period = period
         self._step = step
         self._series = series
         self._transition = transition
-        self._positions = np.array(positions, np.intp)
-        self._dimensions = len(positions)
-        self._state = State(step.shape[1])
+        self._positions = np.array(vectors[0], np.intp)
+        self._dimensions = len(vectors[0])
+        self._state = State(step.shape[1], np.array(vectors, np.intp))
         self._sight = Sight()
         self._readings: list[Reading] = []
         self._effects = np.zeros((2, 4))  # Of the sensor's x, y, z and heading, on each value
@@ -177,9 +178,9 @@ class Filter:
         size, n, places = reading.size, self._state.visible, self._field(at, _PLACE_SIZE)
         C = at + _VALUES + size + size * size
         for column in range(n):
-            self._add_column(reading, column, C + column, n)
+            self._add_column(reading, column, C + column, n + places)
         for axis in range(places):
-            self._add_column(reading, self._field(at, _PLACE) + axis, C + size * n + axis, places)
+            self._add_column(reading, self._field(at, _PLACE) + axis, C + n + axis, n + places)
         for v in range(size):
             miss = self._rows[at + _VALUES + v]
             for k in range(reading.width):
@@ -282,7 +283,7 @@ class Filter:
                         reading.R[u, v] += effect * self._rows[at + 4 * i + j]
 
     def _add_drift(self, drift: int, reading: Reading) -> None:
-        if drift < 0:
+        if drift == 0:
             return
         size, width = reading.size, reading.width
         for v in range(size):

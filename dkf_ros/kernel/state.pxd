@@ -2,6 +2,7 @@
 cimport cython
 from libc cimport math
 
+cdef Py_ssize_t _VARIANCE, _DECAY, _AXES, _TURNS
 cdef double _LEAST_PIVOT, _LEAST_FOLDED, _PI, _INFINITY
 
 
@@ -14,6 +15,7 @@ cdef class State:
     cdef const double[:, ::1] hidden
     cdef double[::1] h, correction, _gain, _other
     cdef Py_ssize_t[::1] support
+    cdef Py_ssize_t[:, ::1] _vectors
 
     cpdef hold(self, mean, covariance, hidden)
     @cython.locals(
@@ -27,8 +29,14 @@ cdef class State:
     cdef void begin_update(self, bint stiff) except *
     @cython.locals(i=Py_ssize_t, k=Py_ssize_t, step=double)
     cdef void condition(self, Py_ssize_t count, double miss, double noise) except *
-    @cython.locals(i=Py_ssize_t)
+    @cython.locals(axis=Py_ssize_t, i=Py_ssize_t)
     cdef void end_update(self) except *
+    @cython.locals(
+        first=Py_ssize_t, i=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t, n=Py_ssize_t, second=Py_ssize_t,
+        size=Py_ssize_t, is_turning=bint, gained=double, own=double, variance=double
+    )
+    cdef void _keep_turn_unknown(self, Py_ssize_t axis) except *
+    cdef void _turn_correction(self, Py_ssize_t i, Py_ssize_t j) except *
     @cython.locals(
         i=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t, size=Py_ssize_t, gain=double, share=double,
         spread=double, total=double

@@ -5,6 +5,9 @@ import math
 
 import numpy as np
 
+from dkf_ros.kernel import rows as layout
+
+_VARIANCE, _DECAY, _AXES, _TURNS = layout.VARIANCE, layout.DECAY, layout.AXES, layout.TURNS
 # A state's variance, given the later ones, is mostly rounding error below this share of its own.
 _LEAST_PIVOT = 1e-13
 _LEAST_FOLDED = 0.1  # The share of its variance that a fold leaves at least
@@ -21,8 +24,10 @@ class State:
         miss, spread: The latest value's innovation, and the variance of its prediction.
     """
 
-    def __init__(self, visible: int) -> None:
+    def __init__(self, visible: int, vectors: np.ndarray) -> None:
+        """`vectors` has a row for the position and one for the velocity: their x, y, z states."""
         self.visible = visible
+        self._vectors = vectors
         self.A = np.zeros((visible, visible))
         self.Q = np.zeros((visible, visible))
         self.size = self.capacity = 0
@@ -30,7 +35,7 @@ class State:
         self.miss = self.spread = 0.0
 
     def hold(self, mean: np.ndarray, covariance: np.ndarray, hidden: np.ndarray) -> None:
-        """`hidden` has a row for each hidden state: its variance, and 1 / its time in seconds."""
+        """`hidden` is the table that `rows` describes."""
         self.mean = mean
         self.P = covariance
         self.hidden = hidden
@@ -68,14 +73,14 @@ class State:
     def _decay(self, seconds: float) -> None:
         n = self.visible
         for i in range(n, self.size):
-            kept = math.exp(-seconds * self.hidden[i - n, 1])
+            kept = math.exp(-seconds * self.hidden[i - n, _DECAY])
             self._other[i] = kept
             self.mean[i, 0] *= kept
             for j in range(n):
                 self.P[i, j] = self.P[j, i] = kept * self._product[j, i]
             for j in range(n, i + 1):
                 self.P[i, j] = self.P[j, i] = kept * self._other[j] * self.P[i, j]
-            self.P[i, i] += self.hidden[i - n, 0] * (1 - kept * kept)
+            self.P[i, i] += self.hidden[i - n, _VARIANCE] * (1 - kept * kept)
 
     def begin_update(self, stiff: bool) -> None:
         """A `stiff` update shrinks a variance so much that subtracting would lose its digits. It
@@ -107,6 +112,42 @@ class State:
             self.mean[i, 0] += self.correction[i]
         if self.factored:
             self._multiply_out()
+        if self.size > self.visible:
+            for axis in range(3):
+                self._keep_turn_unknown(axis)
+
+    def _keep_turn_unknown(self, axis: int) -> None:
+        """The invariant form: every error gains the places' turn t = w . x times its correction,
+        turned a quarter. So P = (I + d w') P (I + d w')'.
+
+        Otherwise tangents that were taken at different estimates would seem to reveal the turn.
+        """
+        n, size, first, second = self.visible, self.size, (axis + 1) % 3, (axis + 2) % 3
+        is_turning = False
+        for k in range(n, size):
+            is_turning = is_turning or self.hidden[k - n, _TURNS + axis] != 0
+        if not is_turning or max(first, second) >= self._vectors.shape[1]:
+            return
+        variance = 0.0
+        for i in range(size):
+            self._other[i] = self._gain[i] = 0.0
+            for k in range(n, size):
+                self._gain[i] += self.P[i, k] * self.hidden[k - n, _TURNS + axis]
+        for k in range(self._vectors.shape[0]):
+            self._turn_correction(self._vectors[k, first], self._vectors[k, second])
+        for k in range(n, size):
+            variance += self._gain[k] * self.hidden[k - n, _TURNS + axis]
+            if self.hidden[k - n, _AXES] > max(first, second):
+                self._turn_correction(k + first, k + second)
+        for i in range(size):
+            own = self._gain[i] + variance * self._other[i]
+            for j in range(i + 1):
+                gained = self._other[i] * self._gain[j] + own * self._other[j]
+                self.P[i, j] = self.P[j, i] = self.P[i, j] + gained
+
+    def _turn_correction(self, i: int, j: int) -> None:
+        self._other[i] = -self.correction[j]
+        self._other[j] = self.correction[i]
 
     def _condition_covariance(self, count: int, noise: float) -> None:
         """P = P - P h' h P / (h P h' + r)."""

@@ -148,9 +148,7 @@ class _GeneralSensing:
         loosened = run.belief.covariance.copy()
         for node, own in enumerate(self._scenario.sensors_by_node):
             near = Belief(mean[node::stride], covariance[node::stride])
-            polar = [
-                observations[each.index] for each in own if not isinstance(each.model, LinearSensor)
-            ]
+            polar = [observations[each.index] for each in own if not each.model.is_linear]
             slacks = [slack(each, near, rows) for each in polar]
             loosened[node::stride] = loosen(loosened[node::stride], slacks, rows[:3])
         run.belief = Belief(run.belief.mean, loosened)

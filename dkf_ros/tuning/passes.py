@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.estimators.drifts import Drifts
 from dkf_ros.estimators.kalman import Innovations, Kalman
+from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.search import Search, Watch
 from dkf_ros.estimators.single import SingleTarget, Track
@@ -87,15 +87,15 @@ class _FirstVectorDecides(Search):
         return super().note(watch, first)
 
     def look(
-        self, belief: Belief, drifts: Drifts, watch: Watch, records: list[Record]
+        self, belief: Belief, layout: Layout, watch: Watch, records: list[Record]
     ) -> tuple[Belief, Watch, list[Record]]:
         first = _first(belief)
         own = [self._calibrations[record.source].first(record) for record in records]
         was_lost = watch.lost_since is not None
-        found, watch, taken = super().look(first, _first_drifts(drifts), watch, own)
+        found, watch, taken = super().look(first, _first_drifts(layout), watch, own)
         if taken and not was_lost:
             # The first readings after a long gap are the best evidence of how far the target roams.
-            self._kalman.update(belief, drifts, records)
+            self._kalman.update(belief, layout, records)
         return belief if found is first else _repeated(found, len(belief.mean)), watch, taken
 
     def best_guess(self, belief: Belief, watch: Watch) -> Belief:
@@ -107,11 +107,11 @@ def _first(belief: Belief) -> Belief:
 
 
 @lru_cache(maxsize=1)
-def _first_drifts(drifts: Drifts) -> Drifts:
-    carried = drifts.carried.values()
-    return Drifts(
-        drifts.model_size,
-        (each._replace(drift=Drift(*(part[0] for part in each.drift))) for each in carried),
+def _first_drifts(layout: Layout) -> Layout:
+    carried = layout.carried.values()
+    return Layout(
+        layout.model_size,
+        (each._replace(process=Drift(*(part[0] for part in each.process))) for each in carried),
     )
 
 
@@ -149,9 +149,9 @@ class _KalmanForAll(Kalman):
         return Transition(*np.array(by_model)[self._model_of].swapaxes(0, 1))
 
     def update(
-        self, belief: Belief, drifts: Drifts, records: list[Record]
+        self, belief: Belief, layout: Layout, records: list[Record]
     ) -> tuple[Belief, Innovations]:
-        after, judged = super().update(belief, drifts, records)
+        after, judged = super().update(belief, layout, records)
         if judged:
             found = conditional_innovations([each for _, each in judged], belief.covariance)
             self.innovations.append(([each for group, _ in judged for each in group], *found))

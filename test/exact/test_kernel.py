@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dkf_ros.estimators.drifts import Drifts
 from dkf_ros.estimators.kalman import Kalman, kernel_for
+from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.update import assess
 from dkf_ros.kernel import filtering, rows
@@ -62,7 +62,7 @@ def random_step(model, seed):
         seen = Observation(str(kind), values, random_covariance(random, size, 0.1), geometry, pose)
         drift = Drift(np.full(size, 0.1), np.array(2.0)) if random.random() < 0.3 else None
         records.append(Record(int(stamp), source, seen, random.choice([None, 0.99]), drift))
-    none = Drifts(model.size)
+    none = Layout(model.size)
     layout = none.serving(records, PERIOD)
     return layout.convert(belief, none), layout, records
 
@@ -107,7 +107,7 @@ def test_the_readings_of_a_stamp_add_up_to_their_joint_likelihood():
     for part in (slice(0, 3), slice(3, 4)):
         R[part, part] = random_covariance(random, len(y[part]), 0.3)
         records.append(Record(0, 0, Observation("linear", y[part], R[part, part], C[part])))
-    trace = Kalman(PLANE).run(belief, Drifts(4), records, 0).trace.sum(axis=0)
+    trace = Kalman(PLANE).run(belief, Layout(4), records, 0).trace.sum(axis=0)
     S, miss = C @ belief.covariance @ C.T + R, (y - C @ belief.mean)[:, 0]
     assert trace[rows.GIVEN_SQUARED] == pytest.approx(miss @ np.linalg.solve(S, miss))
     assert trace[rows.GIVEN_LOG_VARIANCE] == pytest.approx(np.linalg.slogdet(S)[1])
@@ -118,7 +118,7 @@ def test_a_precise_reading_of_a_vague_belief_loses_no_digits(variance):
     belief = Belief(np.zeros((4, 1)), np.diag([variance, variance, 4, 4]))
     C, y = np.array([[0.6, 0.8, 0, 0], [-0.8, 0.6, 0, 0]]), np.array([[3.0], [-7]])
     seen = Observation("linear", y, np.diag([1e-6, 4e-6]), C)
-    found, _ = Kalman(PLANE).update(belief, Drifts(4), [Record(0, 0, seen)])
+    found, _ = Kalman(PLANE).update(belief, Layout(4), [Record(0, 0, seen)])
     information = C.T @ np.linalg.inv(seen.R)
     expected = condition(belief, information @ C, information @ y)
     assert found.mean == pytest.approx(expected.mean, rel=1e-10)
@@ -143,7 +143,7 @@ def test_numbers_that_fail_are_a_linear_algebra_error(variance, noise):
     seen = Observation("linear", np.ones((1, 1)), np.array([[noise]]), np.eye(1, 4))
     belief = Belief(np.zeros((4, 1)), variance * np.eye(4))
     with pytest.raises(np.linalg.LinAlgError):
-        Kalman(PLANE).update(belief, Drifts(4), [Record(0, 0, seen)])
+        Kalman(PLANE).update(belief, Layout(4), [Record(0, 0, seen)])
 
 
 UNCOMPILED = """

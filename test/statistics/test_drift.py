@@ -5,7 +5,7 @@ import pytest
 from builders import scenario
 
 from dkf_ros import InputError, analyze, simulate
-from dkf_ros.estimators import drifts
+from dkf_ros.estimators import layout
 from dkf_ros.estimators.record import Record
 from dkf_ros.models.drift import Drift
 from dkf_ros.protocol.sharing.flooding import estimator_of
@@ -94,10 +94,14 @@ def follow(setup, sources_by_step):
     return estimator, state
 
 
+def sources(state):
+    return [source for _, source in state.drifts.carried]
+
+
 def test_states_come_with_a_sensor_and_go_after_its_silence():
     setup = drifting("flooding")
-    assert list(follow(setup, [[7]] * 5 + [[3]] * 5)[1].drifts.carried) == [3, 7]
-    assert list(follow(setup, [[7]] * 5 + [[3]] * 90)[1].drifts.carried) == [3]
+    assert sources(follow(setup, [[7]] * 5 + [[3]] * 5)[1]) == [3, 7]
+    assert sources(follow(setup, [[7]] * 5 + [[3]] * 90)[1]) == [3]
 
 
 def test_states_with_different_sensors_travel_and_merge():
@@ -110,13 +114,13 @@ def test_states_with_different_sensors_travel_and_merge():
     variance = estimator.belief(merged).covariance[0, 0]
     both = estimator.belief(follow(setup, [[1, 2, 3]] * 9)[1]).covariance[0, 0]
     assert both < variance < estimator.belief(own).covariance[0, 0]
-    assert list(merged.drifts.carried) == [1, 2, 3]
+    assert sources(merged) == [1, 2, 3]
 
 
 def test_a_drift_for_which_there_is_no_room_is_still_allowed_for(monkeypatch):
     setup = drifting("flooding")
     estimator, carried = follow(setup, [[1]] * 30)
-    monkeypatch.setattr(drifts, "MOST_HIDDEN_STATES", 0)
+    monkeypatch.setattr(layout, "MOST_HIDDEN_STATES", 0)
     _, crowded = follow(setup, [[1]] * 30)
     assert not crowded.drifts.carried
     assert crowded.belief.covariance[0, 0] > estimator.belief(carried).covariance[0, 0]
