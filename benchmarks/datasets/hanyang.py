@@ -22,7 +22,7 @@ def _rows(path: Path) -> list[dict[str, str]]:
 
 
 def convert(download: Path) -> Files:
-    files = {}
+    files: Files = {}
     for run, folder in RUNS.items():
         ranges, anchors = [], {}
         for anchor in ANCHORS:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from textwrap import fill
 from typing import Any
 
+from dkf_ros.report.survey import survey_text
 from dkf_ros.report.tables import table
 
 
@@ -26,11 +27,14 @@ def tuning_text(result: Mapping[str, Any]) -> str:
     if result["gate"]:
         parts.append(f"The recording has outliers, so the scenario gains gate: {result['gate']}.")
     parts = [fill(paragraph, 100, break_on_hyphens=False) for paragraph in parts]
-    if result["before"]:
-        scores = [[key, value, result["after"][key]] for key, value in result["before"].items()]
+    if result["after"]:
+        before = result["before"] or {}
+        scores = [[key, before.get(key), value] for key, value in result["after"].items()]
         parts.append(table(["against the truth", "before", "after"], scores))
     used = f"{result['readings']} readings in {result['seconds']:.0f} s"
-    return "\n\n".join([used, *tables, *parts, f"Wrote {result['output']}"])
+    return "\n\n".join(
+        [used, *survey_text(result["survey"] or {}), *tables, *parts, f"Wrote {result['output']}"]
+    )
 
 
 def _rows(numbers: Sequence[Mapping[str, Any]]) -> list[list[Any]]:

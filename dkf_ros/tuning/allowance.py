@@ -5,26 +5,28 @@ from collections.abc import Callable
 import numpy as np
 
 from dkf_ros.models.linalg import Array, square_root
-from dkf_ros.tuning.geometry import Effects, is_polar
-from dkf_ros.tuning.numbers import CALIBRATION, FACTOR, OFFSET, Number, Numbers
+from dkf_ros.models.sensors import Sensor
+from dkf_ros.tuning.geometry import Effects
+from dkf_ros.tuning.numbers import CALIBRATION, FACTOR, OFFSET, Numbers
 from dkf_ros.tuning.passes import Pass
 
-# How far an offset that nobody has measured may be off, in metres, radians and metres a second.
-_LENGTH, _ANGLE, _SPEED = 0.3, 0.02, 0.05
-_USUAL_OFFSETS = {
-    **dict.fromkeys(("range", "x", "y", "z"), _LENGTH),
-    **dict.fromkeys(("vx", "vy", "vz"), _SPEED),
-    "bearing": _ANGLE,
-}
-# And a scale. That of a position is counted from the frame's origin, which may be anywhere.
-_USUAL_SCALES = dict.fromkeys(("range", "vx", "vy", "vz"), 0.01)
+# How far an offset that nobody has measured may be off, by its unit.
+_USUAL_OFFSETS = {"m": 0.3, "rad": 0.02, "deg": np.degrees(0.02), "m/s": 0.05}
+USUAL_SCALE = 0.01  # And a scale, of a distance or a speed
 _NUDGE = 1e-4
 _NEGLIGIBLE = 0.05  # Of the variance that the filter reports
 
 
-def usual_offset(number: Number, noise: float) -> float:
-    """For a value in unknown units it is the deviation of its `noise`."""
-    return _USUAL_OFFSETS.get(number.component, noise)
+def usual_offset(sensor: Sensor, place: int, noise: float) -> float:
+    """Of one of a sensor's values. In other units it is the deviation of that value's `noise`."""
+    return float(_USUAL_OFFSETS.get(sensor.units[place], noise))
+
+
+def _usual_scale(sensor: Sensor, place: int) -> float:
+    """That of a position is counted from the frame's origin, which may be anywhere."""
+    return USUAL_SCALE * (
+        sensor.units[place] == "m/s" or (sensor.is_placed and sensor.lengths[place])
+    )
 
 
 def shared_changes(
@@ -38,9 +40,10 @@ def shared_changes(
     others = np.zeros((len(numbers), 0))
     for members in numbers.families(fitted).values():
         others = np.column_stack([others, identity[members].sum(axis=0)])
-    for (kind, _, component), members in numbers.families(left_open).items():
-        size = _USUAL_SCALES.get(component, 0)
-        if kind == OFFSET:
+    for members in numbers.families(left_open).values():
+        number = numbers.all[members[0]]
+        size = _usual_scale(number.sensor, number.place)
+        if number.kind == OFFSET:
             size = _open_offset(numbers, vector, members)
         if size:
             changes.append(effects.unexplained(size * identity[members].sum(axis=0), others))
@@ -73,7 +76,7 @@ def added_variances(
     found = run(vector + _NUDGE * np.array([np.zeros(len(vector)), *changes]))
     moves = (found.sampled_means[:, 1:] - found.sampled_means[:, :1]) / _NUDGE
     variances = np.square(moves).sum(axis=1)
-    if any(is_polar(numbers.all[index].family) for index in np.flatnonzero(np.any(unseen, axis=0))):
+    if any(numbers.all[index].family.is_placed for index in np.flatnonzero(np.any(unseen, axis=0))):
         # A range's error lies along the line of sight, and next time that may point any way round.
         level = positions[:2]
         variances[:, level] = variances[:, level].mean(axis=1, keepdims=True)
@@ -90,7 +93,7 @@ def _open_offset(numbers: Numbers, vector: Array, members: list[int]) -> float:
         entry = number.entry
         assert entry is not None
         variance = numbers.usual_variances(entry, vector)[number.place]
-        deviations.append(usual_offset(number, variance**0.5))
+        deviations.append(usual_offset(number.sensor, number.place, variance**0.5))
         if numbers.of(FACTOR, entry=entry).any():
             claimed = entry.usual_variances[number.place]
             deviations[-1] = max(deviations[-1], max(claimed - variance, 0) ** 0.5)

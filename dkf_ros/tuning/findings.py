@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 from dkf_ros.tuning.allowance import usual_offset
 from dkf_ros.tuning.fit import FEWEST_READINGS, FEWEST_SECONDS, Fitted
-from dkf_ros.tuning.geometry import is_polar
 from dkf_ros.tuning.numbers import DELAY, DRIFT, DRIFT_TIME, FACTOR, NOISE, Number, Numbers
+from dkf_ros.tuning.stage import SURE, number_row, significant
 from dkf_ros.tuning.truth import LONGEST_DELAY, Delay
 
-_SURE = 1.96  # Deviations, for 95%
 _POWERS = {NOISE: 1, FACTOR: 1, DRIFT: 2}  # That make these numbers variances
 _UNTRIED_DRIFT_TIME = 10  # Seconds
 _ENOUGH = f"at least {FEWEST_READINGS} readings over {FEWEST_SECONDS} s"
@@ -66,19 +65,11 @@ class Finding(NamedTuple):
 
     def as_result(self) -> dict[str, Any]:
         number = self.number
-        status = "fitted" if self.interval else "held" if self.reason == "held" else "undetermined"
-        return {
-            "name": number.name,
-            "sensor": number.entry and number.entry.label,
-            "before": None if isnan(number.given) else float(number.given),
-            "after": None if isnan(self.after) else float(self.after),
-            "interval": self.interval and list(self.interval),
-            "status": status,
-        }
-
-
-def significant(value: float, digits: int = 3) -> float:
-    return float(f"{value:.{digits}g}")
+        before, after = (
+            None if isnan(each) else float(each) for each in (number.given, self.after)
+        )
+        label, held = number.entry and number.entry.label, self.reason == "held"
+        return number_row(number.name, label or None, before, after, self.interval, held=held)
 
 
 def findings_of(numbers: Numbers, fitted: Fitted) -> list[Finding]:
@@ -90,7 +81,7 @@ def findings_of(numbers: Numbers, fitted: Fitted) -> list[Finding]:
         if reason := fitted.reasons.get(index):
             findings.append(Finding(number, _left_at(number, reason, numbers), None, reason))
             continue
-        element, reach = fitted.vector[index], _SURE * fitted.deviations[index]
+        element, reach = fitted.vector[index], SURE * fitted.deviations[index]
         if number.is_logarithm:
             ends = element, element - reach, element + reach
             after, low, high = (significant(exp(each)) for each in ends)
@@ -114,7 +105,7 @@ def _left_at(number: Number, reason: str, numbers: Numbers) -> float:
     if number.kind == DRIFT:
         known = entry.records or entry.sensor.R is not None
         variance = numbers.usual_variances(entry, numbers.given)[number.place] if known else 1
-        return significant(usual_offset(number, variance**0.5))
+        return significant(usual_offset(number.sensor, number.place, variance**0.5))
     return number.given
 
 
@@ -127,14 +118,14 @@ def delay_findings(numbers: Numbers, fitted: Fitted, delay: Delay | None) -> lis
             reason = fitted.reasons.get(index, "no delay")
             findings.append(Finding(number, number.given, None, reason))
         else:
-            best, reach = number.given - delay.seconds, _SURE * delay.deviation
+            best, reach = number.given - delay.seconds, SURE * delay.deviation
             after, low, high = (round(best + each, 3) + 0.0 for each in (0, -reach, reach))
             findings.append(Finding(number, after, (low, high)))
     return findings
 
 
 def _remedy(number: Number, reason: str) -> str:
-    linear = reason in ("mimicked", "vague") and not is_polar(number.family)
+    linear = reason in ("mimicked", "vague") and not number.family.is_placed
     return _AGAINST_ANOTHER if linear else REASONS[reason][1]
 
 

@@ -54,7 +54,7 @@ class Fitted(NamedTuple):
     vector: Array
     deviations: Array  # Of each element
     resolutions: Array  # A change in an offset or a scale that no reading would show
-    reasons: dict[int, str]  # Why a number was left alone: a key of `explanations.REASONS`
+    reasons: dict[int, str]  # Why a number was left alone: a key of `findings.REASONS`
     relative: list[list[int]]  # Families of which only the differences were fitted
     added: Array  # The variances of the state that the offsets and scales leave open
     beliefs: Beliefs
@@ -163,7 +163,7 @@ class Fit:
     def _prior_widths(self) -> Array:
         return np.array(
             [
-                max(usual_offset(number, noise), noise)
+                max(usual_offset(number.sensor, number.place, noise), noise)
                 if number.kind == OFFSET
                 else _WIDTHS.get(number.kind, 1)
                 for number, noise in zip(self._numbers.all, self._noise_deviations(), strict=True)

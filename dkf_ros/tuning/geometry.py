@@ -23,8 +23,6 @@ LEAST_SHARE = 0.02  # Of a change, which no movement of the target mimics
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 2, 10
 _VALUES_FOR_A_STATE = 5
 _FEWEST_WINDOWS, _MOST_WINDOWS = 5, 200
-# Where two families could stand in for each other, the one that is more often wrong is fitted.
-_TYPES = ("range", "range_bearing", "bearing", "velocity", "linear", "position")
 
 
 class Effects(NamedTuple):
@@ -46,30 +44,35 @@ class Determined(NamedTuple):
     effects: Effects
 
 
-def is_polar(family: tuple[str, str, str]) -> bool:
-    return family[1] in ("range", "range_bearing", "bearing")
+def in_precedence(numbers: Numbers, among: Array) -> list[list[int]]:
+    """The families in a mask. Of two that could stand in for each other, the one that is more often
+    wrong comes first: ranges, angles, velocities and last positions, and offsets before scales."""
 
+    def rank(members: list[int]) -> tuple[object, ...]:
+        number = numbers.all[members[0]]
+        assert number.entry is not None
+        sensor = number.entry.sensor
+        linear = sensor.is_linear, sensor.type.is_point, not sensor.type.is_vector
+        return *linear, np.mean(sensor.angles), number.kind == SCALE
 
-def precedence(family: tuple[str, str, str]) -> tuple[int, bool]:
-    kind, sensor_type, _ = family
-    return _TYPES.index(sensor_type), kind == SCALE
+    return sorted(numbers.families(among).values(), key=rank)
 
 
 def determine(readings: Readings, numbers: Numbers, doubted: Array, beliefs: Beliefs) -> Determined:
     """`doubted` is a mask of the offsets and scales to judge, and `beliefs` are a rough track."""
-    effects, families = _effects(readings, numbers, beliefs), numbers.families(doubted)
+    effects = _effects(readings, numbers, beliefs)
     identity, fitted = np.eye(len(numbers)), np.zeros(len(numbers), bool)
     accepted = np.zeros((len(numbers), 0))
     relative = []
-    for family in sorted(families, key=precedence):
-        members = families[family]
+    for members in in_precedence(numbers, doubted):
+        family = numbers.all[members[0]].family
         common = np.column_stack([accepted, identity[:, members].sum(axis=1)])
         if least_share(common, effects) >= LEAST_SHARE:
             accepted, fitted[members] = common, True
             continue
         differences = identity[:, members] @ null_space(np.ones((1, len(members))))
         # Over the distances of one recording, ranges' scales differ much as their offsets do.
-        telling = family[0] == OFFSET or not is_polar(family)
+        telling = family.kind == OFFSET or not family.is_placed
         if telling and len(members) > 1 and least_share(differences, effects) >= LEAST_SHARE:
             fitted[members] = True
             relative.append(members)
@@ -135,7 +138,7 @@ def _effects(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> Effects:
             at = [step_of(each.stamp, model.period_ns) for each in own]
             near = Belief(np.array([track[i].mean for i in at]), np.zeros_like(model.Q))
             seen = stack([record.observation._replace(place_covariance=None) for record in own])
-            C = linearize(seen, near, model.position_rows).C
+            C = linearize(seen, near, model.kinematic_rows).C
             times = np.array([(record.stamp - middle) / 1e9 for record in own])[:, None, None]
             change = np.zeros((len(own), seen.size, len(numbers)))
             for index, number in columns[source]:

@@ -8,7 +8,7 @@ offset or a scale, however long the recording, and the more so the less geometry
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.geometry import Effects, least_share, precedence
+from dkf_ros.tuning.geometry import Effects, in_precedence, least_share
 from dkf_ros.tuning.numbers import OFFSET, SCALE, Numbers
 
 _SYSTEMATIC = 1 / 8  # Of a drift's variance: what is taken to look like any one offset or scale
@@ -29,8 +29,7 @@ def doubtful_scales(numbers: Numbers, vector: Array, effects: Effects, fitted: A
     `fitted` is a mask of the offsets and scales.
     """
     doubtful, sizes = np.zeros(len(numbers), bool), _drift_sizes(numbers, vector, effects)
-    families = numbers.families(fitted & numbers.of(SCALE))
-    for members in map(families.__getitem__, sorted(families, key=precedence, reverse=True)):
+    for members in reversed(in_precedence(numbers, fitted & numbers.of(SCALE))):
         kept = np.eye(len(numbers))[:, fitted & ~doubtful]
         if least_share(kept, effects) >= _AMPLE_SHARE:
             break

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.sensors import Sensor
@@ -18,14 +17,23 @@ from dkf_ros.scenario.calibration import read_scale
 from dkf_ros.scenario.motion import MODEL_KEYS, read_model
 from dkf_ros.scenario.section import Section, listed
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.scenario.wording import shown
 from dkf_ros.tuning.readings import Entry
+from dkf_ros.tuning.stage import Held
 
 MOTION, DECAY, NOISE, FACTOR = "motion", "velocity_decay", "R", "covariance_factor"
 OFFSET, SCALE, DRIFT, DRIFT_TIME = "offset", "scale", "drift.deviation", "drift.time"
 DELAY = "time_offset"
 CALIBRATION = (OFFSET, SCALE)
 ABSENT = np.nan  # In a vector: the scenario has no such key
+
+
+class Family(NamedTuple):
+    """Numbers of one family are probably alike."""
+
+    kind: str
+    sensor_type: str = ""
+    component: str = ""
+    is_placed: bool = False  # The sensors read from places of their own, so geometry matters.
 
 
 class Number(NamedTuple):
@@ -43,15 +51,20 @@ class Number(NamedTuple):
         return f"{owner}.{self.key}" + (f".{self.component}" if self._one_of_several else "")
 
     @property
+    def sensor(self) -> Sensor:
+        """Of a number that is not the model's."""
+        assert self.entry is not None
+        return self.entry.sensor
+
+    @property
     def _one_of_several(self) -> bool:
         return bool(self.component) and (self.entry is None or self.entry.sensor.size > 1)
 
     @property
-    def family(self) -> tuple[str, str, str]:
-        """Numbers of one family are probably alike."""
+    def family(self) -> Family:
         if self.entry is None:
-            return self.kind, "", ""
-        return self.kind, self.entry.type, self.component
+            return Family(self.kind)
+        return Family(self.kind, self.entry.type, self.component, self.entry.sensor.is_placed)
 
     @property
     def is_logarithm(self) -> bool:
@@ -84,25 +97,14 @@ class Numbers:
             [(not kinds or n.kind in kinds) and entry in (None, n.entry) for n in self.all], bool
         )
 
-    def families(self, among: Array) -> dict[tuple[str, str, str], list[int]]:
-        found: dict[tuple[str, str, str], list[int]] = {}
+    def families(self, among: Array) -> dict[Family, list[int]]:
+        found: dict[Family, list[int]] = {}
         for index in np.flatnonzero(among).tolist():
             found.setdefault(self.all[index].family, []).append(index)
         return found
 
-    def named(self, patterns: Iterable[str]) -> Array:
-        """A mask of the numbers whose names have one of these between their dots."""
-        mask = np.zeros(len(self), bool)
-        for pattern in patterns:
-            wanted = f".{pattern.strip().lower()}."
-            found = [any(wanted in f".{name.lower()}." for name in _names(n)) for n in self.all]
-            if not any(found):
-                raise InputError(
-                    f"cannot hold {shown(pattern)}: no number has that name. Give a key such as "
-                    f"offset, a sensor such as sensors[0], or both: sensors[0].offset"
-                )
-            mask |= found
-        return mask
+    def held_by(self, held: Held) -> Array:
+        return np.array([held(n.name, n.entry.specs if n.entry else ()) for n in self.all], bool)
 
     def model_keys(self, vector: Array) -> dict[str, Any]:
         """The keys of `model` that the vector sets. None for one that is absent."""
@@ -151,15 +153,6 @@ class Numbers:
         return scale
 
 
-def _names(number: Number) -> Iterator[str]:
-    yield number.name
-    rest = number.name.partition(".")[2]
-    for spec in number.entry.specs if number.entry else ():
-        yield f"sensors.{rest}"
-        yield f"{spec.label}.{rest}"
-        yield f"{spec.label.rpartition('/')[0]}.{rest}"
-
-
 def as_written(section: Section, key: str) -> Array:
     """A number, a list or a matrix, in the form in which it was written."""
     items = listed(section.get(key))
@@ -187,7 +180,7 @@ def _of_entry(entry: Entry, given: Sensor) -> Iterator[Number]:
 
     def each(kind: str, values: Iterable[float], key: str = "") -> Iterator[Number]:
         for place, (component, value) in enumerate(zip(components, values, strict=True)):
-            if (kind, component) != (SCALE, "bearing"):
+            if not (kind == SCALE and entry.sensor.angles[place]):
                 yield Number(kind, key or kind, float(value), *where, place, component)
 
     brought = sum(map(entry.brings_covariance, entry.records))
@@ -200,7 +193,7 @@ def _of_entry(entry: Entry, given: Sensor) -> Iterator[Number]:
     if brought or given.R is None:
         yield Number(FACTOR, FACTOR, given.covariance_factor, *where)
     yield from each(OFFSET, given.offset[:, 0])
-    yield from each(SCALE, read_scale(entry.section, components))
+    yield from each(SCALE, read_scale(entry.section, components, entry.sensor.angles))
     yield from each(DRIFT, np.full(len(components), ABSENT) if drift is None else drift.deviations)
     yield Number(DRIFT_TIME, DRIFT_TIME, ABSENT if drift is None else float(drift.time), *where)
     yield Number(DELAY, DELAY, entry.section.number(DELAY, 0), *where)

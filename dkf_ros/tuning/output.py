@@ -10,14 +10,13 @@ import numpy as np
 from dkf_ros.errors import InputError
 from dkf_ros.scenario.document import parse_document, write_document
 from dkf_ros.scenario.encoding import detect_encoding
-from dkf_ros.scenario.load import dump_scenario, find_scenario
+from dkf_ros.scenario.load import dump_scenario, find_scenario, parse_scenario
 from dkf_ros.scenario.rewrite import rewrite
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.tuning.findings import Finding, significant
+from dkf_ros.tuning.findings import Finding
 from dkf_ros.tuning.numbers import MOTION, NOISE, as_written
 from dkf_ros.tuning.readings import Entry
-
-Changes = dict[tuple[str | int, ...], Any]  # New values, by their path in the scenario
+from dkf_ros.tuning.stage import Changes, significant
 
 
 def changes_of(findings: Sequence[Finding]) -> Changes:
@@ -77,10 +76,22 @@ def _without_filter(document: Any) -> Any:
     return keys | {"filter": None}
 
 
-def changed_text(text: str, changes: Changes) -> str:
-    wanted = _unshared(parse_document(text))
+def with_changes(scenario: Scenario, changes: Changes) -> Scenario:
+    """A key that is changed to None is taken out."""
+    if not changes:
+        return scenario
+    return parse_scenario(write_document(_changed(dump_scenario(scenario), changes)), scenario.name)
+
+
+def _changed(text: str, changes: Changes) -> Any:
+    document = _unshared(parse_document(text))
     for path, value in changes.items():
-        _put(wanted, path, value)
+        _put(document, path, value)
+    return document
+
+
+def changed_text(text: str, changes: Changes) -> str:
+    wanted = _changed(text, changes)
     if (changed := rewrite(text, wanted)) is None:
         logging.getLogger(__name__).warning(
             "the scenario's layout could not be kept, so the new file has none of its comments"

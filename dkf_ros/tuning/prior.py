@@ -5,8 +5,7 @@ from collections.abc import Container, Sequence
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.geometry import is_polar
-from dkf_ros.tuning.numbers import CALIBRATION, DRIFT_TIME, Numbers
+from dkf_ros.tuning.numbers import CALIBRATION, DRIFT_TIME, Family, Numbers
 
 # In units of the prior's width: how far a family's numbers may lie apart, and lie off together.
 _SPREADS = (0.03, 0.06, 0.12, 0.25, 0.5, 1, 2, 4, 10)
@@ -16,16 +15,15 @@ _HELD = 1e-3
 _TOLERATED = 1
 
 
-def _possible_spreads(family: tuple[str, str, str], huddled: Container[str]) -> list[float]:
+def _possible_spreads(family: Family, huddled: Container[str]) -> list[float]:
     """`huddled` are the types of sensor whose common offset the target can mimic.
 
     It can then mimic most of any one's slow drift too, so the recording cannot say whose lasts
     longest. A fit that tried would trust some of them far more than the others, for no reason.
     """
-    kind, sensor_type, _ = family
-    if kind == DRIFT_TIME and sensor_type in huddled:
+    if family.kind == DRIFT_TIME and family.sensor_type in huddled:
         return [_SPREADS[0]]
-    return [each for each in _SPREADS if each <= 1 or kind in CALIBRATION]
+    return [each for each in _SPREADS if each <= 1 or family.kind in CALIBRATION]
 
 
 class Prior:
@@ -50,8 +48,9 @@ class Prior:
         self._members = [places[members] for members in families.values()]
         anchored = {index for members in relative for index in members}
         self._relative = [members[0] in anchored for members in families.values()]
-        self._may_widen = [family[0] in CALIBRATION for family in families]
-        huddled = {numbers.all[i].family[1] for i in anchored if is_polar(numbers.all[i].family)}
+        self._may_widen = [family.kind in CALIBRATION for family in families]
+        open_families = (numbers.all[index].family for index in anchored)
+        huddled = {family.sensor_type for family in open_families if family.is_placed}
         self._spreads = [_possible_spreads(family, huddled) for family in families]
         self._shapes = [(1.0, min(0.5, spreads[-1])) for spreads in self._spreads]
         self.precision = np.zeros((len(self.centre),) * 2)

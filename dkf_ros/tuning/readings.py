@@ -117,16 +117,19 @@ def entry_sections(scenario: Scenario) -> list[Section]:
     return [Section(f"sensors[{index}]", item, SENSOR_KEYS) for index, item in enumerate(items)]
 
 
+def sensor_items(scenario: Scenario) -> list[tuple[SensorSpec, ...]]:
+    """For each item of `sensors`: those of its nodes."""
+    return [tuple(specs) for _, specs in groupby(scenario.sensors, lambda spec: id(spec.model))]
+
+
 def take_readings(scenario: Scenario, recording: Recording) -> Readings:
     """What a node would refuse is left out."""
     sections = entry_sections(scenario)
     bare = _uncalibrated(scenario, sections)
     stretches, whole = _read(bare, recording)
     entries = [
-        Entry(index, section, (specs := tuple(group)), specs[0].model)
-        for index, (section, (_, group)) in enumerate(
-            zip(sections, groupby(bare.sensors, key=lambda spec: id(spec.model)), strict=True)
-        )
+        Entry(index, section, specs, specs[0].model)
+        for index, (section, specs) in enumerate(zip(sections, sensor_items(bare), strict=True))
     ]
     records = sorted(all_records(stretches), key=lambda record: record.stamp)
     by_source: dict[int, list[Record]] = {}
@@ -140,6 +143,19 @@ def take_readings(scenario: Scenario, recording: Recording) -> Readings:
 
 def all_records(stretches: Iterable[Stretch]) -> list[Record]:
     return [each for one in stretches for step in one.busy_steps for each in one.records[step]]
+
+
+def without_items(readings: Readings, items: Sequence[int]) -> Readings:
+    """As if those items of `sensors` had been silent."""
+    silent = {source for item in items for source in readings.entries[item].sources}
+    stretches = []
+    for stretch in readings.stretches:
+        kept = {
+            step: [record for record in records if record.source not in silent]
+            for step, records in stretch.records.items()
+        }
+        stretches.append(stretch._replace(records={step: own for step, own in kept.items() if own}))
+    return readings._replace(stretches=stretches)
 
 
 def excerpt(stretches: Sequence[Stretch], beliefs: Beliefs) -> Sequence[Stretch]:

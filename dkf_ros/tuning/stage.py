@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dkf_ros.errors import InputError
+from dkf_ros.scenario.frames import is_unknown
 from dkf_ros.scenario.spec import SensorSpec
 from dkf_ros.scenario.wording import shown
 
@@ -22,6 +23,16 @@ class Stage:
     readings: int = 0
     seconds: float = 0.0
     survey: dict[str, Any] = field(default_factory=dict)
+
+    def then(self, later: "Stage") -> "Stage":
+        return Stage(
+            self.changes | later.changes,
+            self.numbers + later.numbers,
+            self.undetermined + later.undetermined,
+            max(self.readings, later.readings),
+            max(self.seconds, later.seconds),
+            self.survey | later.survey,
+        )
 
 
 class Held:
@@ -44,10 +55,16 @@ class Held:
         self._used |= dict.fromkeys(fitting, True)
         return bool(fitting)
 
+    def key(self, key: str) -> bool:
+        """Of a key that follows from the fit, and is held only by its own name."""
+        fitting = [pattern for pattern in self._used if pattern.rpartition(".")[2] == key]
+        self._used |= dict.fromkeys(fitting, True)
+        return bool(fitting)
+
     def check_all_used(self) -> None:
-        for pattern in (pattern for pattern, used in self._used.items() if not used):
+        if unused := [pattern for pattern, used in self._used.items() if not used]:
             raise InputError(
-                f"cannot hold {shown(pattern)}: no number has that name. Give a key such as "
+                f"cannot hold {shown(unused[0])}: no number has that name. Give a key such as "
                 f"offset, a sensor such as sensors[0], or both: sensors[0].offset"
             )
 
@@ -74,10 +91,6 @@ def number_row(
         "interval": interval and list(interval),
         "status": "fitted" if interval else "held" if held else "undetermined",
     }
-
-
-def is_unknown(value: Any) -> bool:
-    return isinstance(value, str) and value.strip().lower() == "unknown"
 
 
 def unknown_frames(document: Mapping[str, Any]) -> list[str]:

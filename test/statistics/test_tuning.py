@@ -5,7 +5,7 @@ import pytest
 from field import CASES
 from tuning_cases import ROAMING, anchors, by_name, document, record, simulated_rows, write_csv
 
-from dkf_ros import InputError, load_scenario, replay, tune
+from dkf_ros import load_scenario, replay, tune
 from dkf_ros.estimators.record import Record
 from dkf_ros.tuning import fit
 from dkf_ros.tuning.bursts import in_bursts
@@ -269,8 +269,3 @@ def test_the_truth_of_every_tag_shows_the_delay(tmp_path):
         hold=["drift", "offset", "scale"],
     )
     assert_recovered(result, {"sensors[0].time_offset": -0.4})
-
-
-def test_anonymous_targets_are_refused():
-    with pytest.raises(InputError, match="anonymous targets cannot be tuned"):
-        tuned([{"type": "position", "R": 0.1}], "none.csv", {"targets": {"type": "anonymous"}})

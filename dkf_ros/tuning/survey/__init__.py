@@ -1,0 +1,1 @@
+"""Where the sensors are, from a recording with no truth."""
