@@ -12,6 +12,7 @@ from dkf_ros.models.sensors import LinearSensor
 
 ODOMETRY = "odometry"
 ODOMETRY_VALUES = ("odom_x", "odom_y", "odom_heading")
+_INVERSE_ITERATIONS = 4
 _FASTEST_TURN = 5  # rad/s. More is taken to come from uneven stamps.
 
 
@@ -38,6 +39,15 @@ class Odometer(NamedTuple):
         rate = min(abs(turn) / seconds, _FASTEST_TURN) if seconds > 0 else 0.0
         kept = exp(-self.slip * rate) / self.distance_scale
         return kept * forward, kept * left, turn / self.turn_scale - self.veer * forward
+
+    def counted(self, motion: PlanarPose, seconds: float) -> PlanarPose:
+        """The inverse of `calibrated`."""
+        forward, left, turn = counted = motion
+        for _ in range(_INVERSE_ITERATIONS):
+            turned = (turn + self.veer * counted[0]) * self.turn_scale
+            kept = self.calibrated((1, 0, turned), seconds)[0]
+            counted = forward / kept, left / kept, turned
+        return counted
 
     def variances(self, motion: PlanarPose, seconds: float) -> tuple[float, float, float]:
         """Of a short motion's error: forward, sideways and in heading."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import radians
 from typing import NamedTuple
 
 from dkf_ros.models.linalg import Array
@@ -13,6 +14,7 @@ MOST_UNKNOWN_LANDMARKS = 200
 POSE_NAMES = ("x", "y", "heading")
 # Robots part for a while, and what each saw meanwhile is worth more than their merged beliefs.
 WINDOW_SECONDS = 60
+WIDEST_DEPTH = radians(85)  # Of the bearing of a reading whose range is a depth
 
 
 class Start(NamedTuple):

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable
-from math import cos, radians, tan
+from math import cos, tan
 from operator import attrgetter
 from typing import Any
 
@@ -17,7 +17,7 @@ from dkf_ros.models.linalg import Array, covariance_fault
 from dkf_ros.models.planar import ORIGIN, PlanarPose, compose, turning, wrapped
 from dkf_ros.models.sensors import Observation, Pose, Reading, Sensor
 from dkf_ros.models.steps import SECOND, step_of
-from dkf_ros.models.team import Sighter, Start
+from dkf_ros.models.team import WIDEST_DEPTH, Sighter, Start
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.dead_reckoning import Count, DeadReckoning
 from dkf_ros.protocol.health import Health
@@ -27,7 +27,6 @@ _ON_THE_ROBOT = Pose(np.zeros(3), 0.0)
 _ODOMETRY_SPACING = SECOND // 5  # Within a longer step. Each step's last total is always sent.
 _NEVER_SEEN = 1e6  # Seconds, as the interval of a first sighting
 _MOST_SERIES = 5000
-_WIDEST_DEPTH = radians(85)
 _JOINING_PATIENCE = 10 * SECOND
 _FURTHEST = 1e9  # Metres, of odometry or of a given pose
 
@@ -270,7 +269,7 @@ def _with_lengths_corrected(
         R = R + np.diag(np.square(sighter.noise_per_metre * values[:, 0] * sensor.lengths))
     if sighter.depth:
         aside = wrapped(reading.values.flat[1] - sensor.offset[1, 0])
-        if abs(aside) > _WIDEST_DEPTH:
+        if abs(aside) > WIDEST_DEPTH:
             raise RefusedError("out_of_range", "its bearing is not ahead, so it has no depth")
         values = values / np.array([[cos(aside)], [1]])
         slopes = np.array([[1 / cos(aside), values[0, 0] * tan(aside)], [0, 1]])

@@ -15,7 +15,7 @@ from dkf_ros.scenario.graph import read_node_id
 from dkf_ros.scenario.section import Section, listed
 from dkf_ros.scenario.wording import shown
 
-SIMULATION_KEYS = ("robots", "radio_range")
+SIMULATION_KEYS = ("robots", "radio_range", "landmarks")
 ROBOT_KEYS = ("path", "speed", "heading", "radio_range")
 VIEW_KEYS = ("reach", "field_of_view")
 

@@ -97,6 +97,7 @@ class Scenario:
     simulated_targets: SimulatedTargets = field(default_factory=SimulatedTargets)
     output_rate: float = 0.0  # Hz at which live nodes predict to the present; zero for never
     team: Team | None = None  # Where some nodes are robots, whose poses are estimated
+    simulated_landmarks: Mapping[str, tuple[float, float] | None] = field(default_factory=dict)
 
     @property
     def period(self) -> float:

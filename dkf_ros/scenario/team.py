@@ -19,6 +19,7 @@ from dkf_ros.models.team import (
 from dkf_ros.models.tracks import Targets
 from dkf_ros.scenario.messages import FIX_MESSAGE
 from dkf_ros.scenario.odometry import MOUNT_KEYS, SIGHTING_KEYS
+from dkf_ros.scenario.robots import SIMULATION_KEYS
 from dkf_ros.scenario.section import Section
 from dkf_ros.scenario.sensors import SENSOR_KEYS
 from dkf_ros.scenario.spec import Scenario, SensorSpec
@@ -30,7 +31,7 @@ START_KEYS = ("start", "start_covariance")
 NO_MODEL = {"type": "constant_velocity", "acceleration_noise": 1}
 SELF = "self"  # As a sensor's `target`: the robot on which it rides
 _START_VARIANCE = 0.01
-_LIFETIME = 5.0  # Seconds. A camera's or a radio's error changes as the robots move.
+_LIFETIME = 2.0  # Seconds. A camera's or a radio's error changes as the robots move.
 _NEVER = 2**40  # Steps of silence
 _NEEDS_A_ROBOT = "is for a team of robots. Give each robot's node a sensor of type odometry"
 
@@ -68,12 +69,20 @@ def with_team(top: Section, scenario: Scenario) -> Scenario:
         or any(not each.robot or each.is_fix for each in sighters.values())
     )
     team = Team(members, sighters, landmarks, "" if has_frame else next(iter(members)))
-    return replace(scenario, sensors=tuple(sensors), targets=targets, team=team)
+    simulation = top.section("simulation", SIMULATION_KEYS, {})
+    simulated = _read_landmarks(simulation, members)
+    for name in simulated.keys() - landmarks.keys():
+        raise simulation.error(f"landmarks.{name}", "is not under `landmarks`; add it there")
+    return replace(
+        scenario, sensors=tuple(sensors), targets=targets, team=team, simulated_landmarks=simulated
+    )
 
 
 def _refuse_team_keys(top: Section, scenario: Scenario) -> None:
     for key in (key for key in TEAM_KEYS if key in top):
         raise top.error(key, _NEEDS_A_ROBOT)
+    if "landmarks" in top.section("simulation", SIMULATION_KEYS, {}):
+        raise top.error("simulation.landmarks", _NEEDS_A_ROBOT)
     for section, (spec, *_) in entries(top, scenario):
         for key in (*SIGHTING_KEYS, *(MOUNT_KEYS if spec.model.is_linear else ())):
             if key in section:
@@ -131,7 +140,7 @@ def _read_landmarks(
         elif place is None or isinstance(place, str):
             raise top.error(f"landmarks.{name}", f"expected [x, y] or unknown, not {shown(place)}")
         else:
-            x, y = Section("landmarks", {name: place}, [name]).vector(name, [2]).tolist()
+            x, y = Section(top.path("landmarks"), {name: place}, [name]).vector(name, [2]).tolist()
             landmarks[name] = x, y
     if sum(place is None for place in landmarks.values()) > MOST_UNKNOWN_LANDMARKS:
         raise top.error("landmarks", f"more than the limit of {MOST_UNKNOWN_LANDMARKS} are unknown")

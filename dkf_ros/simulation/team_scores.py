@@ -46,6 +46,10 @@ class _RobotTally:
             self._counts += np.count_nonzero(~np.isnan(table), axis=0)
             self._block.clear()
 
+    def error_sums(self) -> Array:
+        self._sum_block()
+        return np.append(self._sums[[0, 0, 2]], self._counts[0])
+
     def scores(self) -> dict[str, Any]:
         self._sum_block()
         position, heading, nees = (
@@ -95,15 +99,22 @@ class TeamScoreboard(Scores):
                 tally.add(self.steps, centralized, truth)
         self.steps += 1
 
+    def error_sums(self) -> Array:
+        """As `TrackScoreboard.error_sums`."""
+        if self._targets is not None:
+            return self._targets.error_sums()
+        groups = self._own.values(), self._reference
+        return np.array([sum(tally.error_sums() for tally in group) for group in groups])
+
     def result(self, *, skip_first_fifth: bool = False) -> dict[str, Any]:
         """Every step counts: a robot's error has no steady state to settle to."""
         robots = {}
         for node, tally in self._own.items():
             scores = tally.scores()
             del scores["mse"]
-            joined = tally.joined and round(tally.joined * self._scenario.period, 9)
+            step, period = tally.joined, self._scenario.period
             robots[self._names[node]] = scores | {
-                "joined": None if joined is None else float(joined)
+                "joined": None if step is None else round(step * period, 9)
             }
         result = self._of_robots() if self._targets is None else self._targets.result()
         return result | {"robots": robots}

@@ -16,7 +16,7 @@ from dkf_ros.estimators.team.state import Events, TeamState, pack_state, unpack_
 from dkf_ros.estimators.team.targets import TargetModel, sight
 from dkf_ros.estimators.team.ties import Tie, bundled, moment_of
 from dkf_ros.estimators.team.update import update
-from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.team import MOST_ROBOTS, MOST_UNKNOWN_LANDMARKS, Team
@@ -53,7 +53,9 @@ class TeamEstimator(Estimator[TeamState]):
         )
         if state.held:
             joint = join(state.joint, state.held, state.legs, state.stamp, self._period)
-            return state._replace(joint=joint)
+            state = state._replace(joint=joint)
+        if not is_sound(Belief(*state.joint[1:])):
+            raise np.linalg.LinAlgError("the team's joint belief has overflowed")
         return state
 
     def predict(
@@ -69,7 +71,7 @@ class TeamEstimator(Estimator[TeamState]):
             elif each.run == last.run and each.stamp > last.stamp:
                 legs[each.robot].append(legs[each.robot][-1].then(each))
         moving = [(own[0].odometry, own[-1].odometry) for own in legs.values() if len(own) > 1]
-        elapsed = self._period if until is None else until
+        stamp = step * self._period if until is None else until
         joint, heard = drive(state.joint, moving), state.heard
         if heard:
             heard = {
@@ -78,9 +80,8 @@ class TeamEstimator(Estimator[TeamState]):
                 if step - heard[name] <= self._targets.silence and name not in legs
             }
             joint = joint.without((Role.TARGET, name) for name in state.heard if name not in heard)
-            joint = coast(joint, self.target_model.transition(elapsed))
+            joint = coast(joint, self.target_model.transition(state.stamp, stamp))
         latest = {name: own[-1] for name, own in legs.items()}
-        stamp = (step - 1) * self._period + elapsed
         held = still_held(state.held, joint.variables, latest, stamp)
         return TeamState(joint, stamp, latest, heard, state.founder, held), legs
 

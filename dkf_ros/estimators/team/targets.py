@@ -35,9 +35,12 @@ class TargetModel:
     def _ordered(self, matrix: Array) -> Array:
         return matrix[self.order][:, self.order]
 
-    def transition(self, nanoseconds: int) -> Transition:
-        """From the start of a step."""
-        return Transition(*map(self._ordered, self._model.between(0, nanoseconds)))
+    def transition(self, start: int, end: int) -> Transition:
+        """From the end of a step to any later time."""
+        model = self._model
+        steps, rest = divmod(max(end - start - 1, 0), model.period_ns)
+        motion = model.between(0, rest + 1)
+        return Transition(*map(self._ordered, model.steps(steps).then(motion) if steps else motion))
 
     def published(self, joint: Joint, name: str) -> Belief:
         (mean, covariance), back = joint.marginal((Role.TARGET, name)), np.argsort(self.order)
