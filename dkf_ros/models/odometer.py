@@ -92,6 +92,10 @@ class OdometrySensor(LinearSensor):
     true_odometer: Odometer  # What the simulator follows
 
     @property
+    def is_odometry(self) -> bool:
+        return True
+
+    @property
     def units(self) -> tuple[str, ...]:
         return "m", "m", "rad"
 

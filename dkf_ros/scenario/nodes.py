@@ -6,8 +6,6 @@ from functools import partial
 import numpy as np
 
 from dkf_ros.estimators.record import source_key
-from dkf_ros.models.odometer import ODOMETRY
-from dkf_ros.models.sensors import LinearSensor
 from dkf_ros.protocol.catalogue import new_sharing
 from dkf_ros.protocol.config import PROTOCOL, NodeConfig, OwnSensor
 from dkf_ros.protocol.sharing.flooding import window_steps
@@ -44,7 +42,7 @@ def setup_of(scenario: Scenario) -> str:
 
 def _own_sensor(scenario: Scenario, sensor: SensorSpec) -> OwnSensor:
     may_be_silent = sensor.view is not None or scenario.targets is not None
-    may_be_silent &= sensor.type != ODOMETRY
+    may_be_silent &= not sensor.model.is_odometry
     topic = sensor.topic.name
     return OwnSensor(sensor.label, sensor.model, sensor.gate, sensor.scanning, topic, may_be_silent)
 
@@ -55,7 +53,7 @@ def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
     fixed_rows = {
         source_key(sensor.label): sensor.model.rows
         for sensor in scenario.sensors_by_node[node]
-        if scenario.traits.fixed_gain and isinstance(sensor.model, LinearSensor)
+        if scenario.traits.fixed_gain and sensor.model.is_linear
     }
     logs = scenario.filter.type in ("flooding", "centralized")
     return NodeConfig(

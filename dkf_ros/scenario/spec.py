@@ -15,7 +15,7 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.sensors import LinearSensor, Sensor
+from dkf_ros.models.sensors import Sensor
 from dkf_ros.models.team import Team
 from dkf_ros.models.tracks import Targets
 from dkf_ros.models.view import View
@@ -149,7 +149,7 @@ class Scenario:
         none, rows = np.zeros((0, self.model.size)), []
         for sensors in self.sensors_by_node:
             models = [sensor.model for sensor in sensors]
-            fixed = [m.rows for m in models if isinstance(m, LinearSensor) and m.R is not None]
+            fixed = [m.rows for m in models if m.is_linear and m.R is not None]
             if len(fixed) == len(models):
                 rows.append(np.vstack([none, *fixed]))
         return Setting(

@@ -187,7 +187,7 @@ def _read_sighter(section: Section, spec: SensorSpec, robot: str, targets: Targe
 
 def _check_sighter(section: Section, spec: SensorSpec, robot: str, scenario: Scenario) -> None:
     sensor, model = spec.model, scenario.model
-    if "depth" in section and spec.type != "range_bearing":
+    if "depth" in section and not (spec.model.reads_distance and any(spec.model.angles)):
         raise section.error("depth", "is only for a range_bearing sensor")
     if "noise_per_metre" in section and (sensor.is_linear or not any(sensor.lengths)):
         raise section.error("noise_per_metre", "is only for a sensor that reads a range")
