@@ -11,12 +11,15 @@ StatusProblem[] problems
 string[] keys
 float64[] values
 
-# The rest is for sensors. The place is x, y, z and heading, where that is known.
-string type
+# x, y, z and heading of a sensor, or of a node that moves. Empty if that is not known.
 float64[] place
 
-# x and y of the points around what it can see, in the scenario's frame.
+# The rest is for sensors. The outline is x and y of the points around what it can see.
+string type
 float64[] outline
+
+# Whether the place and the outline are in its robot's frame, and not the scenario's.
+bool rides
 
 # Some of its latest innovations, in deviations, and the stamp of each in seconds.
 float32[] innovations
