@@ -142,7 +142,7 @@ class _KalmanForAll(Kalman):
             return state
         if steps not in self._coasting:
             self._coasting[steps] = self._for_all([model.steps(steps) for model in self._models])
-        motion = state.drifts.extend(self._coasting[steps], steps * self.model.period)
+        motion = state[1].extend(self._coasting[steps], steps * self.model.period)
         return state._replace(belief=motion.apply(state.belief))
 
     def _for_all(self, by_model: list[Transition]) -> Transition:
