@@ -79,6 +79,7 @@ DEVELOPMENT = [
     "filterpy",
     "hypothesis",
     "motmetrics",
+    "playwright",
     "pytest-xdist",
     "mypy>=2.5,<2.6",
     "pytest>=7",
