@@ -85,6 +85,12 @@ class Intake:
         for each in config.sensors.values():
             each.model.check_place_known(each.label)
 
+    def retune(self, config: NodeConfig) -> None:
+        """The same sensors with other numbers, from the next reading on."""
+        self._config, self._sensors = config, config.sensors
+        self._failures = {i: each.model.function.failures for i, each in config.sensors.items()}
+        self._proven.clear()
+
     def refuse(self, sensor: int, cause: str, detail: str = "") -> None:
         health = self._health[sensor]
         health.refused[cause] += 1
