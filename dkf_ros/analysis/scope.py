@@ -5,7 +5,6 @@ from typing import Any
 
 from dkf_ros.errors import InputError
 from dkf_ros.filters.base import Filter
-from dkf_ros.models.sensors import LinearSensor
 from dkf_ros.scenario.spec import Scenario
 
 # The errors of all nodes form one dense covariance, so time grows with the cube of this.
@@ -16,7 +15,7 @@ MOST_WORK = 4e9
 
 def require_linear(scenario: Scenario) -> None:
     for sensor in scenario.sensors:
-        if not isinstance(sensor.model, LinearSensor):
+        if not sensor.model.is_linear:
             fault = f"is a {sensor.type} sensor, so the error depends on the target's path"
         elif sensor.model.R is None:
             fault = "has no R in the scenario"
