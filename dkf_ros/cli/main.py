@@ -18,6 +18,8 @@ from dkf_ros.recordings.bags.installed import message_definitions
 COMMANDS = {
     "init": "write a first scenario for a recording",
     "run": "start the live ROS 2 nodes",
+    "status": "what is wrong with the running network, and how each node and sensor is doing",
+    "view": "the running network or a bag, on a map in the browser",
     "replay": "run the same filters and protocol on a bag or CSV file, offline",
     "tune": "fit a scenario's noises, offsets, scales and drifts to a recording",
     "simulate": "Monte Carlo",
