@@ -119,10 +119,10 @@ def _values_seen(stretch: Stretch, steps: list[int]) -> int:
 def _effects(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> Effects:
     scenario = readings.scenario
     seconds, windows = _windows(readings, beliefs)
+    entries = {source: entry for entry in readings.entries for source in entry.sources}
     columns = {
         source: [(i, n) for i, n in enumerate(numbers.all) if n.entry is entry]
-        for entry in readings.entries
-        for source in entry.sources
+        for source, entry in entries.items()
     }
     model = scenario.model
     rates = (model.A - np.eye(model.size)) / model.period if model.rates is None else model.rates.A
@@ -141,10 +141,11 @@ def _effects(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> Effects:
             C = linearize(seen, near, model.kinematic_rows).C
             times = np.array([(record.stamp - middle) / 1e9 for record in own])[:, None, None]
             change = np.zeros((len(own), seen.size, len(numbers)))
+            scaled = seen.values - [entries[source].origin(record) for record in own]
             for index, number in columns[source]:
                 if number.kind in CALIBRATION:
-                    value = seen.values[:, number.place, 0]
-                    change[:, number.place, index] = 1 if number.kind == OFFSET else value
+                    values = scaled[:, number.places, 0]
+                    change[:, number.places, index] = 1 if number.kind == OFFSET else values
             # Each sensor counts alike, whatever its rate, its noise and its units.
             norms = np.linalg.norm(C * units, axis=-1, keepdims=True) * len(own) ** 0.5
             weights = 1 / np.where(norms > 0, norms, np.inf)

@@ -57,6 +57,11 @@ class Number(NamedTuple):
         return self.entry.sensor
 
     @property
+    def places(self) -> slice:
+        """The values of its sensor that it acts on."""
+        return slice(self.place, self.place + 1) if self.component else slice(None)
+
+    @property
     def _one_of_several(self) -> bool:
         return bool(self.component) and (self.entry is None or self.entry.sensor.size > 1)
 
@@ -149,7 +154,8 @@ class Numbers:
     def scale(self, entry: Entry, vectors: Array) -> Array:
         own = self.of(SCALE, entry=entry)
         scale = np.ones((*vectors.shape[:-1], entry.sensor.size))
-        scale[..., [self.all[index].place for index in np.flatnonzero(own)]] = vectors[..., own]
+        for index in np.flatnonzero(own):
+            scale[..., self.all[index].places] = vectors[..., [index]]
         return scale
 
 
@@ -193,7 +199,11 @@ def _of_entry(entry: Entry, given: Sensor) -> Iterator[Number]:
     if brought or given.R is None:
         yield Number(FACTOR, FACTOR, given.covariance_factor, *where)
     yield from each(OFFSET, given.offset[:, 0])
-    yield from each(SCALE, read_scale(entry.section, components, entry.sensor.angles))
+    scale = read_scale(entry.section, components, entry.sensor.angles)
+    if entry.origins:  # Its own axes are not the frame's, so they have one scale.
+        yield Number(SCALE, SCALE, float(scale[0]), *where)
+    else:
+        yield from each(SCALE, scale)
     yield from each(DRIFT, np.full(len(components), ABSENT) if drift is None else drift.deviations)
     yield Number(DRIFT_TIME, DRIFT_TIME, ABSENT if drift is None else float(drift.time), *where)
     yield Number(DELAY, DELAY, entry.section.number(DELAY, 0), *where)

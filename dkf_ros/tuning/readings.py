@@ -1,7 +1,8 @@
 """A recording as the estimator gets it, before any calibration."""
 
+from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -55,6 +56,8 @@ class Entry:
     specs: tuple[SensorSpec, ...]
     sensor: Sensor  # With no calibration
     records: tuple[Record, ...] = ()
+    # Of positions that were read in a frame of their own: where that was, by source and stamp.
+    origins: Mapping[tuple[int, int], Array] = field(default_factory=dict)
 
     @property
     def type(self) -> str:
@@ -81,12 +84,17 @@ class Entry:
         gaps = [gap for each in stamps.values() for gap in np.diff(each).tolist() if gap]
         return float(np.median(gaps)) / 1e9 if gaps else self.seconds
 
+    def origin(self, record: Record) -> Array:
+        """(m, 1): the point about which a scale acts."""
+        own = self.origins.get((record.source, record.stamp))
+        return np.zeros((self.sensor.size, 1)) if own is None else own
+
     def brings_covariance(self, record: Record) -> bool:
         return record.observation.R is not self.sensor.R
 
     @cached_property
     def largest_values(self) -> Array:
-        values = [record.observation.values[:, 0] for record in self.records]
+        values = [(each.observation.values - self.origin(each))[:, 0] for each in self.records]
         return np.quantile(np.abs(values), 0.9, axis=0)
 
     @cached_property
@@ -123,10 +131,10 @@ def sensor_items(scenario: Scenario) -> list[tuple[SensorSpec, ...]]:
 
 
 def take_readings(scenario: Scenario, recording: Recording) -> Readings:
-    """What a node would refuse is left out."""
-    sections = entry_sections(scenario)
-    bare = _uncalibrated(scenario, sections)
-    stretches, whole = _read(bare, recording)
+    """Of a recording opened for the `uncalibrated` scenario, less what a node would refuse."""
+    sections, bare = entry_sections(scenario), uncalibrated(scenario).pooled()
+    origins: dict[int, dict[tuple[int, int], Array]] = {}
+    stretches, whole = _read(bare, recording, origins)
     entries = [
         Entry(index, section, specs, specs[0].model)
         for index, (section, specs) in enumerate(zip(sections, sensor_items(bare), strict=True))
@@ -137,7 +145,9 @@ def take_readings(scenario: Scenario, recording: Recording) -> Readings:
         by_source |= dict.fromkeys(entry.sources, [])  # noqa: RUF024  They share one list.
     for record in records:
         by_source[record.source].append(record)
-    entries = [replace(each, records=tuple(by_source[each.sources[0]])) for each in entries]
+    for index, entry in enumerate(entries):
+        own = dict(ChainMap(*(origins.get(spec.index, {}) for spec in entry.specs)))
+        entries[index] = replace(entry, records=tuple(by_source[entry.sources[0]]), origins=own)
     return Readings(bare, entries, stretches, whole)
 
 
@@ -179,15 +189,18 @@ def excerpt(stretches: Sequence[Stretch], beliefs: Beliefs) -> Sequence[Stretch]
     return parts
 
 
-def _uncalibrated(scenario: Scenario, sections: Sequence[Section]) -> Scenario:
+def uncalibrated(scenario: Scenario) -> Scenario:
     sensors = [
         {key: value for key, value in section.values.items() if key not in CALIBRATION_KEYS}
-        for section in sections
+        for section in entry_sections(scenario)
     ]
-    return load_scenario({**scenario.document, "sensors": sensors}).pooled()
+    return load_scenario(replace(scenario, document={**scenario.document, "sensors": sensors}))
 
 
-def _read(scenario: Scenario, recording: Recording) -> tuple[list[Stretch], bool]:
+def _read(
+    scenario: Scenario, recording: Recording, origins: dict[int, dict[tuple[int, int], Array]]
+) -> tuple[list[Stretch], bool]:
+    """Fills in `origins`, by the sensors' indices."""
     sensors = {spec.index: SensorHealth(spec.label) for spec in scenario.sensors}
     intake = new_intake(node_config(scenario, 0), Health(sensors, {}, lambda *_: None))
     runs: list[list[Record]] = []
@@ -201,6 +214,9 @@ def _read(scenario: Scenario, recording: Recording) -> tuple[list[Stretch], bool
         for item in items:
             if isinstance(item, Reading):
                 intake.add(item, None)
+                if item.origin is not None:
+                    key = source_key(scenario.sensors[item.sensor].label), item.stamp
+                    origins.setdefault(item.sensor, {})[key] = item.origin[:, None]
         runs[-1] += (taken := intake.take(step, step))
         count += len(taken)
     return [

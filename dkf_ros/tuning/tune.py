@@ -10,13 +10,13 @@ from dkf_ros.recordings.bags.installed import message_definitions
 from dkf_ros.recordings.files import check_outputs, replacing
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.scenario.document import parse_document
-from dkf_ros.scenario.load import load_scenario, parse_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.replay import replay
 from dkf_ros.simulation.stepping import truth_track
 from dkf_ros.tuning.allowance import USUAL_SCALE
 from dkf_ros.tuning.calibration import calibrate
 from dkf_ros.tuning.output import changed_text, source_text, with_changes
+from dkf_ros.tuning.readings import uncalibrated
 from dkf_ros.tuning.stage import Held, Stage, unknown_frames
 from dkf_ros.tuning.survey.cameras import CameraSurvey
 from dkf_ros.tuning.survey.places import PlaceSurvey
@@ -74,11 +74,10 @@ def tune(
             cameras = CameraSurvey(with_changes(scenario, places.as_exact()), held, progress)
             found = cameras.run(recording, calibrate=is_anonymous)
         if is_anonymous:
-            found = found.then(places.leave_out())
             held.check_all_used()
         else:
             framed = with_changes(scenario, found.changes)
-            readable = with_changes(framed, places.as_exact())
+            readable = uncalibrated(with_changes(framed, places.as_exact()))
             source = stack.enter_context(open_recording(recording, readable))
             surveyed = places.run(framed, source)
             track = truth_track(truth, source, readable, truth_topic) if scored else None
@@ -87,9 +86,7 @@ def tune(
             )
             found = found.then(surveyed.stage).then(calibrated)
         text = changed_text(text, found.changes)
-        tuned = parse_scenario(text, f"{scenario.name}, tuned")
-        if tuned.filter != scenario.filter:
-            tuned = load_scenario({**tuned.document, "filter": scenario.document["filter"]})
+        tuned = with_changes(scenario, found.changes)
         result = {
             "output": str(output) if output else None,
             "readings": found.readings,

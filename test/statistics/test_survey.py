@@ -216,3 +216,17 @@ def test_the_command_prints_the_moves_and_draws_the_layout(tmp_path, capsys):
 def test_what_cannot_be_surveyed_is_refused_before_any_work(sensors, options, complaint):
     with pytest.raises(InputError, match=complaint):
         tune(scenario(sensors), "absent.csv", **options)
+
+
+def test_a_consensus_filter_gets_places_that_it_can_run_with(tmp_path):
+    given = scenario(unknown(5), filter={"type": "modified_ci"})
+    result = tune(given, walk(tmp_path, at(PLACES)), hold=[*ONLY_PLACES, "offset"])
+    assert (
+        misfit(
+            np.array(
+                [s.model.mount.position[:2] for s in load_scenario(result["scenario"]).sensors]
+            )
+        )
+        < 0.04
+    )
+    assert not any("position_deviation" in each for each in result["scenario"]["sensors"])

@@ -269,3 +269,22 @@ def test_the_truth_of_every_tag_shows_the_delay(tmp_path):
         hold=["drift", "offset", "scale"],
     )
     assert_recovered(result, {"sensors[0].time_offset": -0.4})
+
+
+def test_a_moving_camera_gets_one_scale_about_itself():
+    folder = CASES / "tag-size"
+    given = dict(load_scenario(folder / "scenario.yaml").document)
+    given["sensors"] = [each | {"scale": 0.9} for each in given["sensors"]]
+    result = tune(load_scenario(given), folder / "bag", hold="drift")
+    assert [each["scale"] for each in result["scenario"]["sensors"]] == pytest.approx(
+        [1, 1.25], abs=0.01
+    )
+    scores = replay(load_scenario(result["scenario"]), folder / "bag", truth=folder / "truth.csv")
+    assert scores["position_rmse"] < 0.06
+
+
+def test_empty_slots_that_read_zero_do_not_spoil_the_fit():
+    folder = CASES / "zero-range"
+    result = tune(load_scenario(folder / "scenario.yaml"), folder / "bag", hold="drift")
+    scores = replay(load_scenario(result["scenario"]), folder / "bag", truth=folder / "truth.csv")
+    assert scores["position_rmse"] < 0.07

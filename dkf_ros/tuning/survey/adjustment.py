@@ -89,7 +89,7 @@ def adjust(problem: Problem, vector: Array, on_step: Callable[[], object]) -> Ad
         resized = np.abs(np.log(variances / before)).max()
         settled = lasting > 1 and moved.max() < _SETTLED and resized < _RESIZED
         # Until the places are about right, their own errors would pass for lasting ones.
-        if lasting == 1 and (moved.max() < 1 or steps == _MOST_STEPS // 2):
+        if lasting == 1 and (max(moved.max(), resized / _RESIZED) < 1 or steps == _MOST_STEPS // 2):
             lasting = _MARGIN**2 * _correlation_time(problem, weighted)
         on_step()
     pull = np.linalg.solve(spread[-problem.unknowns :], spread[: -problem.unknowns].T).T

@@ -42,10 +42,6 @@ AMBIGUOUS = Obstacle(
     "the anchors do, or stand close together",
     AMONG,
 )
-ANONYMOUS = Obstacle(
-    "anonymous detections do not say whose path they are on",
-    "one target alone, and tune without `targets`",
-)
 MISFIT = Obstacle(
     "no layout fits the readings well enough",
     f"{AMONG}. Check the ranges' units, or type rough positions with a position_deviation",

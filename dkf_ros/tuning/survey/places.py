@@ -69,6 +69,11 @@ class PlaceSurvey:
         # Only ranges say nothing of the frame.
         self._only_ranges = all(is_range(each.model) for each in scenario.sensors)
         self._convention = ""
+        if self.has_unknown and scenario.targets and scenario.targets.type == "anonymous":
+            raise InputError(
+                f"{scenario.name}: anonymous detections cannot show an unknown position. Record "
+                "one target alone, and tune without `targets`"
+            )
         for station in stations:
             if station.is_unknown and not is_range(station.specs[0].model):
                 raise InputError(
@@ -91,10 +96,6 @@ class PlaceSurvey:
     def placed(self) -> Scenario:
         no_prior: Changes = {("prior",): None} if self._convention else {}
         return with_changes(self._scenario, self.as_exact() | no_prior)
-
-    def leave_out(self) -> Stage:
-        """For anonymous targets, which have no path to fit."""
-        return self._undecided(decidability.ANONYMOUS, [], self._scenario.name)
 
     def run(self, scenario: Scenario, recording: Recording) -> Surveyed:
         """`scenario` has the earlier stages' changes."""
@@ -119,8 +120,7 @@ class PlaceSurvey:
         if self.has_unknown:
             labels = labels or [each.label for each in self._typed if each.is_unknown]
             raise InputError(f"{where}: cannot find {some(labels, 8)}: {why}")
-        if not (doubted := [each for each in self._typed if each.is_doubted]):
-            return Stage()
+        doubted = [each for each in self._typed if each.is_doubted]
         _log.warning("the sensors' positions stay as they were typed: %s", why)
         survey = {"places": [self._row(each, None, None) for each in doubted]}
         return Stage(undetermined=[_undetermined(doubted, obstacle)], survey=survey)
@@ -245,8 +245,12 @@ class PlaceSurvey:
         row = self._row(typed, place, deviation)
         stage.survey["places"].append(row)
         stage.changes |= self._place_changes([typed._replace(position=place)])
-        for item in typed.items:
-            stage.changes["sensors", item, "position_deviation"] = deviation
+        own = typed.deviation[: self._dimensions]
+        # An axis that was typed as better known stays so.
+        by_axis = np.minimum(own, deviation).tolist() if own.min() < own.max() else deviation
+        # The consensus filters have no states for a place, and make do with `added_covariance`.
+        if self._scenario.is_centralized or self._scenario.filter.type == "flooding":
+            stage.changes |= {("sensors", i, "position_deviation"): by_axis for i in typed.items}
         if not typed.is_unknown and row["moved"] > _SLIP * typed.deviation.max():
             _log.warning(
                 "%s moved by %.2f m, far more than its position_deviation allows. Check its "

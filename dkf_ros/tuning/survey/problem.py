@@ -136,7 +136,8 @@ class SurveyProblem:
         parts, places = [], self.places(vector)
         for index, kinematics in enumerate(self._kinematics(vector)):
             series, (offset, scale) = self.series[index], self._calibration(index, vector)
-            misses = scale * self._predict(series, kinematics, places) + offset - series.values
+            own = self._predict(series, kinematics, places) - series.origins
+            misses = scale * own + series.origins + offset - series.values
             parts.append((series.wrapped(misses) / series.deviations).ravel())
         motion = self._ruler(vector) * (self.path.roughness @ vector[: self._knots])
         return np.concatenate([*parts, motion, self._priors(vector)[0]])

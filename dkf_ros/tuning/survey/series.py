@@ -21,6 +21,7 @@ class Series(NamedTuple):
     times: Array  # Seconds
     stretches: Array  # The index of each reading's
     seen: Observation  # Stacked, with no calibration
+    origins: Array  # (k, m): about which a scale acts
     kinematic_rows: Array  # The model's
 
     @property
@@ -81,5 +82,6 @@ def _series(readings: Readings, interval: float) -> Iterator[Series]:
             np.array([record.stamp - start for record in own.values()]) / 1e9,
             np.array([index for index, _ in own]),
             stack([record.observation for record in own.values()]),
+            np.array([entries[source].origin(record)[:, 0] for record in own.values()]),
             readings.scenario.model.kinematic_rows,
         )

@@ -1,12 +1,12 @@
 """First guesses: of the anchors whose places are unknown, and of the path."""
 
 from collections.abc import Callable, Sequence
-from math import log
 
 import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Sensor
+from dkf_ros.tuning.likelihood import HEAVY
 from dkf_ros.tuning.numbers import DRIFT, FACTOR, NOISE, OFFSET, Numbers
 from dkf_ros.tuning.passes import Passes
 from dkf_ros.tuning.readings import Readings
@@ -15,7 +15,7 @@ from dkf_ros.tuning.survey.stations import Station
 
 _MOMENTS = 200
 _LONGEST_GAP = 3  # Usual intervals between a sensor's readings, across which one is interpolated
-_WIDENING = 10  # Of the noises' variances, since the places are wrong
+_WIDENINGS = (3, 100, 3000)  # Of the noises' variances
 
 Track = Callable[[Array, Array], Array]  # From times and stretches to the target's (k, 6)
 
@@ -28,14 +28,17 @@ def is_range(sensor: Sensor) -> bool:
 
 
 def filtered_track(readings: Readings, numbers: Numbers, on_pass: Callable[[], object]) -> Track:
-    vector = numbers.given + log(_WIDENING) * numbers.of(NOISE, FACTOR)
+    """By the filter, with the noises widened as far as the wrong places ask for."""
+    passes, vector = Passes(readings, numbers, on_pass), numbers.given.copy()
     vector[numbers.of(DRIFT)] = np.nan
-    beliefs = Passes(readings, numbers, on_pass).run(readings.stretches, vector[None], gated=True)
+    vectors = vector + np.outer(np.log(_WIDENINGS), numbers.of(NOISE, FACTOR))
+    tried = (passes.run(readings.stretches, each[None], gated=True) for each in vectors)
+    best = max(tried, key=lambda each: np.nansum(HEAVY.log_likelihoods(each.surprises)))
     start, model = start_of(readings), readings.scenario.model
 
     def track(times: Array, stretches: Array) -> Array:
         kinematics = np.full((len(times), 6), np.nan)
-        for index, own in enumerate(beliefs.beliefs):
+        for index, own in enumerate(best.beliefs):
             if own:
                 known = np.array([step * model.period_ns - start for step in own]) / 1e9
                 means = model.kinematic_rows @ np.hstack([each.mean for each in own.values()])
