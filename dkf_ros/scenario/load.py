@@ -12,6 +12,7 @@ from dkf_ros.models.riccati import undetectable_directions
 from dkf_ros.protocol.catalogue import misfit
 from dkf_ros.protocol.timing import LONGEST_WAIT
 from dkf_ros.scenario.document import parse_document, read_document, write_document
+from dkf_ros.scenario.doubted_places import check_doubted_places
 from dkf_ros.scenario.frames import FRAME_KEYS, read_datum, read_frame, read_tf, read_transforms
 from dkf_ros.scenario.graph import read_network
 from dkf_ros.scenario.motion import MODEL_KEYS, read_model, read_true_model
@@ -115,6 +116,7 @@ def _build(name: str, document: Any, changes: Mapping[str, Any]) -> Scenario:
             _check_observable(scenario)
         if reason := misfit(scenario.setting):
             raise top.error("filter", reason)
+        check_doubted_places(scenario)
         if not scenario.traits.has_covariance and any(sensor.gate for sensor in scenario.sensors):
             raise top.error(
                 "gate",
