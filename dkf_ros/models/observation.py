@@ -13,7 +13,6 @@ from dkf_ros.models.linalg import Array, transpose
 from dkf_ros.models.sensors.base import SensorState, TargetState
 from dkf_ros.models.sensors.observation import Observation, seen_from, stack
 from dkf_ros.models.sensors.pose import about_z
-from dkf_ros.models.sensors.sight import SightType
 from dkf_ros.models.sensors.starts import sensor_distance, starting_points
 from dkf_ros.models.sensors.tangent import LEAST_STEP, Tangent, statistical_tangent
 
@@ -55,8 +54,8 @@ def linearize(observation: Observation, near: Belief, rows: Array) -> Linearized
     """
     if observation.is_linear:
         return Linearized(observation.geometry, observation.values, observation.R)
-    if isinstance(sensor_type := observation.function.type, SightType):
-        slopes, along, curvature = _sight_tangent(sensor_type, observation, near, rows)
+    if observation.function.closed_form:
+        slopes, along, curvature = _sight_tangent(observation, near, rows)
         C, y = slopes @ rows[:3], along + slopes @ observation.geometry
     else:
         C, y, curvature = _any_tangent(observation, near, rows)
@@ -67,12 +66,10 @@ def linearize(observation: Observation, near: Belief, rows: Array) -> Linearized
     return Linearized(C, y, R)
 
 
-def _sight_tangent(
-    sensor_type: SightType, observation: Observation, near: Belief, rows: Array
-) -> Tangent:
+def _sight_tangent(observation: Observation, near: Belief, rows: Array) -> Tangent:
     rows = rows[:3]
     sight = Belief(rows @ near.mean - observation.geometry, rows @ near.covariance @ rows.T)
-    return sensor_type.tangent(sight, observation.values, observation.R)
+    return observation.function.sight_tangent(sight, observation.values, observation.R)
 
 
 def _any_tangent(observation: Observation, near: Belief, rows: Array) -> Tangent:
@@ -105,8 +102,8 @@ def _target(points: Array, axes: Array) -> TargetState:
 def place_rows(observation: Observation, near: Belief, rows: Array) -> Array:
     """(..., m, 4): how a nonlinear reading changes with its sensor's x, y, z and heading."""
     function = observation.function
-    if isinstance(function.type, SightType):
-        slopes = _sight_tangent(function.type, observation, near, rows).rows
+    if function.closed_form:
+        slopes = _sight_tangent(observation, near, rows).rows
         turn = np.zeros((*slopes.shape[:-1], 1))
         turn[..., function.angles, :] = 1
         return -np.concatenate([slopes, turn], axis=-1)

@@ -1,6 +1,5 @@
 """Every built-in type of sensor, turned, shifted and near ±180°, and what a type gets for free."""
 
-import ast
 import re
 
 import numpy as np
@@ -11,7 +10,6 @@ from scipy.spatial.transform import Rotation
 
 from dkf_ros import SensorType, check_sensor_type, load_scenario
 from dkf_ros.estimators.record import Record, check_record, decode, encode
-from dkf_ros.models import sensors
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.observation import linearize, place_rows, seen_from, stack
 from dkf_ros.models.sensors import Pose, SensorFunction
@@ -23,7 +21,8 @@ NONLINEAR = [name for name, each in BUILT_IN.items() if not each.is_linear]
 MODEL = {"type": "constant_velocity", "dimensions": 3, "acceleration_noise": 0.1}
 NOISE = {
     **dict.fromkeys(("bearing", "bearing_elevation"), 1e-4),
-    **{"range_bearing": [0.01, 1e-4], "signal_strength": 0.04},
+    "range_bearing": [0.01, 1e-4],
+    "signal_strength": 0.04,
 }
 # A turn about z and a shift: none, some, and nearly half a turn into UTM coordinates.
 FRAMES = [(0, [0, 0, 0]), (1.1, [40, -7, 3]), (np.pi - 1e-3, [388096, 3948996, 60])]
@@ -152,7 +151,9 @@ def test_a_riding_sensor_changes_with_its_pose_and_travels_whole(kind):
     C, y, R = linearize(seen, near, rows)
     assert_allclose(R, sensor.R + slopes @ doubt @ slopes.T, atol=1e-7)
 
-    own = sensor.observe(values, sensor.R, Pose(np.zeros(3), 0, velocity=robot.velocity @ turned(2)))
+    own = sensor.observe(
+        values, sensor.R, Pose(np.zeros(3), 0, velocity=robot.velocity @ turned(2))
+    )
     assert_allclose(linearize(seen_from(own, robot), near, rows).y, y, atol=1e-7)
 
     record = Record(7, 9, seen, 0.99, sensor.drift, position_deviation=np.array([0.1, 0.2, 0]))
@@ -225,25 +226,25 @@ def test_sensors_on_a_ceiling_cannot_tell_the_target_from_its_mirror_image(kind)
     assert mirror([3, 0, 3, 0]).side is None
 
 
+_NAMES = "|".join(BUILT_IN)
+_CLASSES = "|".join(
+    [r"\w+Sensor", "SightType", *(type(each).__name__ for each in BUILT_IN.values())]
+)
+_QUESTION = re.compile(
+    # An assertion only tells the type checker what is already known.
+    rf"(?<!assert )isinstance\([^,]+, [\w |]*\b({_CLASSES})\)"
+    rf'|\.(type|kind|closed_form) (==|!=|in|not in) .*"({_NAMES})"'
+    rf'|"({_NAMES})" (not )?in \S*components'
+    r"|\b(kind|type)\.(startswith|endswith|split)\("
+)
+
+
 def questions_of_type(source):
     """The lines that test a sensor's class, or compare its type with a name or take that apart."""
-    tree = ast.parse(source)
-    classes = {type(each).__name__ for each in BUILT_IN.values()} | {"SightType"}
-    classes |= {name for name in sensors.__all__ if name.endswith("Sensor")}
-    names = "|".join(BUILT_IN)
-    comparison = rf"\.(type|kind|closed_form)\b[ .].*'({names})'|'({names})' (not )?in .*components"
-    # An assertion only tells the type checker what is already known.
-    asserted = {each.test for each in ast.walk(tree) if isinstance(each, ast.Assert)}
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Compare) and re.search(comparison, ast.unparse(node)):
-            yield node.lineno
-        elif isinstance(node, ast.Call) and node not in asserted:
-            called = ast.unparse(node.func)
-            is_class_test = called == "isinstance" and classes & {
-                *re.findall(r"\w+", ast.unparse(node.args[1]))
-            }
-            if is_class_test or re.search(r"\b(kind|type)\.(startswith|endswith|split)$", called):
-                yield node.lineno
+    words = "isinstance", "type", "kind", "closed_form", "components"
+    for number, line in enumerate(source.splitlines(), 1):
+        if any(word in line for word in words) and _QUESTION.search(line):
+            yield number
 
 
 def test_nothing_outside_the_sensors_package_asks_which_type_a_sensor_is():

@@ -44,13 +44,18 @@ def own_registry(monkeypatch):
 
 def compasses(filter_type="flooding", R=0.25, **changes):
     keys = {"type": "compass", "R": R, "parameters": {"declination": 4}}
-    return document(
-        sensors=[{"nodes": [k], "position": each.tolist()} | keys for k, each in enumerate(PLACES)],
-        model={"type": "constant_velocity", "dimensions": 2, "acceleration_noise": 0.05},
-        graph={"type": "ring", "nodes": len(PLACES)},
-        filter={"type": filter_type, "rounds": 3},
-        prior=None,
-    ) | changes
+    return (
+        document(
+            sensors=[
+                {"nodes": [k], "position": each.tolist()} | keys for k, each in enumerate(PLACES)
+            ],
+            model={"type": "constant_velocity", "dimensions": 2, "acceleration_noise": 0.05},
+            graph={"type": "ring", "nodes": len(PLACES)},
+            filter={"type": filter_type, "rounds": 3},
+            prior=None,
+        )
+        | changes
+    )
 
 
 def path(time):
@@ -82,23 +87,22 @@ def test_it_finds_and_follows_a_target_from_a_csv_file_with_no_prior(filter_type
 
 
 def test_a_wrong_one_is_outvoted_though_the_prior_is_wrong_too(tmp_path):
-    readings, truth = recorded(tmp_path, wrong=1)
+    readings, _ = recorded(tmp_path, 3, wrong=1)
     prior = {"mean": [-6, 4, 0, 0], "covariance": 0.25}
     steps, setup = [], load_scenario(compasses("centralized", gate=0.999, prior=prior))
     result = dkf_ros.replay(setup, readings, on_step=lambda step, _: steps.append(step))
     assert result["suspects"] == ["sensor_1/compass"]
-    assert_allclose(steps[-1].estimates[0].belief.mean[:2, 0], path(4), atol=0.2)
+    assert_allclose(steps[-1].estimates[0].belief.mean[:2, 0], path(3), atol=0.2)
 
 
 def test_it_is_simulated_tuned_and_reported(tmp_path):
     prior = {"mean": [2, -1, 0.5, 0.3], "covariance": 0.25}
     setup = load_scenario(compasses("modified_ci", prior=prior))
     assert 0.6 < dkf_ros.simulate(setup, trials=10, steps=10).nees < 1.4
-    readings, truth = recorded(tmp_path)
+    readings, _ = recorded(tmp_path)
     guessed = compasses("centralized", R=25, prior=prior)
-    guessed["sensors"] = guessed["sensors"][:4]
     tuned = tmp_path / "tuned.yaml"
-    found = dkf_ros.tune(load_scenario(guessed), readings, output=tuned, hold=["drift", "scale"])
+    found = dkf_ros.tune(load_scenario(guessed), readings, output=tuned, hold=["drift", "offset"])
     assert 0.12 < np.median([each["R"] for each in found["scenario"]["sensors"]]) < 0.5
     page = tmp_path / "report.html"
     assert main([str(each) for each in ("report", tuned, readings, "--output", page)]) == 0
@@ -117,7 +121,10 @@ def test_a_predict_that_fails_is_told_of_and_leaves_the_estimate_alone(fault, wo
         def predict(self, target, sensor, parameters):
             return fault() if target.position[0] > 20 else [target.position[1]]
 
-    own = [{"nodes": [0], "type": "northing", "R": 1e-4}, {"nodes": [0], "type": "position", "R": 1}]
+    own = [
+        {"nodes": [0], "type": "northing", "R": 1e-4},
+        {"nodes": [0], "type": "position", "R": 1},
+    ]
     for east, north in ((0, 5), (40, 3)):
         prior = {"mean": [east, 3, 0, 0], "covariance": 1}
         tracker = dkf_ros.Tracker(load_scenario(document(sensors=own, prior=prior)))
@@ -201,7 +208,11 @@ def test_an_unknown_position_loads_and_does_not_run(tmp_path):
     given = compasses()
     given["sensors"][2]["position"] = "unknown"
     setup = load_scenario(given)
-    for run in (dkf_ros.simulate, dkf_ros.Tracker, lambda s: dkf_ros.replay(s, recorded(tmp_path)[0])):
+    for run in (
+        dkf_ros.simulate,
+        dkf_ros.Tracker,
+        lambda s: dkf_ros.replay(s, recorded(tmp_path)[0]),
+    ):
         with pytest.raises(InputError, match=r"sensor_2/compass is unknown.*dkf tune"):
             run(setup)
 
@@ -238,7 +249,9 @@ def test_a_damaged_record_is_refused_or_sound():
 def test_what_a_node_takes_its_neighbours_take(kind):
     """Drivers mark an axis that they do not measure with the largest float."""
     keys = {"nodes": [0], "type": kind, "covariance_factor": 1000, "scale": [1e-6, 1], "R": 1}
-    intake = intake_of(document(sensors=[keys | ({} if kind == "position" else {"position": [0, 0]})]))
+    intake = intake_of(
+        document(sensors=[keys | ({} if kind == "position" else {"position": [0, 0]})])
+    )
     covariance = np.diag([sys.float_info.max, 1e-5])
     record = intake.record(Reading(0, 1, np.array([1.0, 2]), covariance))
     R = decode(encode(record), 4, 1).observation.R
@@ -255,7 +268,9 @@ def test_a_moving_radar_gets_its_velocity_from_its_poses():
     intake, velocity = intake_of(document(sensors=[radar])), np.array([2, -1, 0.5])
 
     def record(seconds):
-        return intake.record(Reading(0, round(seconds * 1e9), np.ones(1), None, Pose(velocity * seconds, 1)))
+        return intake.record(
+            Reading(0, round(seconds * 1e9), np.ones(1), None, Pose(velocity * seconds, 1))
+        )
 
     with pytest.raises(RefusedError, match="needs an earlier pose"):
         record(1.0)

@@ -3,16 +3,17 @@
 import json
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors.base import Parameters, SensorState, SensorType, TargetState
 from dkf_ros.models.sensors.evaluation import evaluate, in_words
 from dkf_ros.models.sensors.probing import TURNS, Dependence, dependence, full_turns, probes
 from dkf_ros.models.sensors.sight import SightType
-from dkf_ros.models.sensors.tangent import wrap
+from dkf_ros.models.sensors.tangent import Tangent, wrap
 
 LONGEST_PARAMETERS = 4000  # Characters of their text, which every record carries
 
@@ -51,6 +52,10 @@ class SensorFunction:
         if failure is not None:
             self.failures, self.failure = self.failures + 1, in_words(failure)
         return values
+
+    def sight_tangent(self, sight: Belief, values: Array, R: Array) -> Tangent:
+        """Of a type that has a `closed_form`, in terms of the line of sight."""
+        return cast(SightType, self.type).tangent(sight, values, R)
 
     def _probe(self, target: TargetState, sensor: SensorState) -> Array:
         return evaluate(self.type, self.parameters, target, sensor)[0]
