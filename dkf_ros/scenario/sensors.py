@@ -170,7 +170,7 @@ def _read_sensor(
     if sensor_type.is_vector:
         _check_model(section, function, model)
         rows = model.kinematic_rows[list(function.reveals)]
-        axes = _read_axes(section, np.count_nonzero(rows))
+        axes = _read_axes(section, int(rows.sum()))
         C, components = rows[list(axes)], tuple(function.values[axis] for axis in axes)
     else:
         C = section.matrix("C", None, model.size)

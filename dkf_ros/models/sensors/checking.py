@@ -89,10 +89,10 @@ def _faults(function: SensorFunction) -> Iterator[str]:
         for step in (LEAST_STEP, 10 * LEAST_STEP)
     )
     is_smooth = (np.abs(short - longer) <= _ROUGH * np.abs(longer)) & (short != 0)
-    for name, varies, smooth in zip(function.values, far, is_smooth.any(axis=0), strict=True):
-        if not varies and not smooth:
+    for name, varies, smooth in zip(function.values, far, is_smooth.T, strict=True):
+        if not varies and not smooth.any():
             yield f"{name} does not depend on the target's position or velocity"
-        elif not smooth:
+        elif not smooth.any():
             yield f"{name} changes in steps, and so has no slope. Leave any rounding to R"
 
 

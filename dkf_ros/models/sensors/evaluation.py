@@ -32,7 +32,7 @@ def evaluate(
                 values[...], failure = np.nan, error
         else:
             # Copies, since `predict` may write to what it is given.
-            inputs = [np.broadcast_to(each, (*batch, 3)).reshape(-1, 3).copy() for each in vectors]
+            inputs: list[Array] = [np.broadcast_to(each, (*batch, 3)).reshape(-1, 3).copy() for each in vectors]
             inputs.append(np.broadcast_to(sensor.rotation, (*batch, 3, 3)).reshape(-1, 3, 3).copy())
             for row, position, velocity, *own in zip(
                 values.reshape(-1, size), *inputs, strict=True

@@ -212,7 +212,7 @@ class PlacedSensor(Sensor):
         values = values - self.offset
         if function.needs_upright:
             values[..., function.angles, :] += place.heading
-        has_velocity = function.uses_own_velocity and place.velocity is not None
+        velocity = place.velocity if function.uses_own_velocity else None
         seen = Observation(
             function.name,
             values,
@@ -220,7 +220,7 @@ class PlacedSensor(Sensor):
             place.position[:, None],
             place.covariance,
             place.attitude[:, None] if function.uses_tilt else None,
-            np.reshape(place.velocity, (3, 1)) if has_velocity else None,
+            None if velocity is None else velocity[:, None],
             function.text,
         )
         return seen if self.scale is None else rescaled(seen, self.scale)
