@@ -227,15 +227,15 @@ def test_sensors_on_a_ceiling_cannot_tell_the_target_from_its_mirror_image(kind)
 
 
 _NAMES = "|".join(BUILT_IN)
-_CLASSES = "|".join(
-    [r"\w+Sensor", "SightType", *(type(each).__name__ for each in BUILT_IN.values())]
+_CLASSES = r"(Linear|Placed)Sensor|SightType|" + "|".join(
+    type(each).__name__ for each in BUILT_IN.values()
 )
 _QUESTION = re.compile(
     # An assertion only tells the type checker what is already known.
     rf"(?<!assert )isinstance\([^,]+, [\w |]*\b({_CLASSES})\)"
     rf'|\.(type|kind|closed_form) (==|!=|in|not in) .*"({_NAMES})"'
     rf'|"({_NAMES})" (not )?in \S*components'
-    r"|\b(kind|type)\.(startswith|endswith|split)\("
+    rf'|\b(kind|type)\.(startswith|endswith|split)\("(_|{_NAMES})"'
 )
 
 

@@ -63,13 +63,13 @@ def path(time):
     return np.array([2 + 0.5 * time, 0.3 * time - 1])
 
 
-def recorded(folder, seconds=4, wrong=None):
+def recorded(folder, seconds=4, wrong=None, rate=10):
     random, names = np.random.default_rng(1), ("readings.csv", "truth.csv")
     with (folder / names[0]).open("w") as readings, (folder / names[1]).open("w") as truth:
         rows, states = csv.writer(readings), csv.writer(truth)
         rows.writerow(["time", "sensor", "Degrees"])
         states.writerow(["time", "x", "y"])
-        for time in np.arange(1, 10 * seconds + 1) / 10:
+        for time in np.arange(1, rate * seconds + 1) / rate:
             states.writerow([time, *path(time)])
             for node, place in enumerate(PLACES):
                 angle = np.degrees(np.arctan2(*(path(time) - place))) + 4 + 25 * (node == wrong)
@@ -99,8 +99,8 @@ def test_it_is_simulated_tuned_and_reported(tmp_path):
     prior = {"mean": [2, -1, 0.5, 0.3], "covariance": 0.25}
     setup = load_scenario(compasses("modified_ci", prior=prior))
     assert 0.6 < dkf_ros.simulate(setup, trials=10, steps=10).nees < 1.4
-    readings, _ = recorded(tmp_path)
-    guessed = compasses("centralized", R=25, prior=prior)
+    readings, _ = recorded(tmp_path, seconds=12, rate=3)
+    guessed = compasses("centralized", R=4, prior=prior, period=1)
     tuned = tmp_path / "tuned.yaml"
     found = dkf_ros.tune(load_scenario(guessed), readings, output=tuned, hold=["drift", "offset"])
     assert 0.12 < np.median([each["R"] for each in found["scenario"]["sensors"]]) < 0.5

@@ -32,7 +32,9 @@ def evaluate(
                 values[...], failure = np.nan, error
         else:
             # Copies, since `predict` may write to what it is given.
-            inputs: list[Array] = [np.broadcast_to(each, (*batch, 3)).reshape(-1, 3).copy() for each in vectors]
+            inputs: list[Array] = [
+                np.broadcast_to(each, (*batch, 3)).reshape(-1, 3).copy() for each in vectors
+            ]
             inputs.append(np.broadcast_to(sensor.rotation, (*batch, 3, 3)).reshape(-1, 3, 3).copy())
             for row, position, velocity, *own in zip(
                 values.reshape(-1, size), *inputs, strict=True
@@ -54,7 +56,9 @@ def _fill(values: Array, given: Any) -> None:
         values[index] = value
 
 
-def _as_reading(given: Any, size: int) -> Array:
+def _as_reading(given: Any, size: int) -> Array | list[float]:
+    if type(given) is list and len(given) == size and isinstance(given[0], float):
+        return given
     values = np.asarray(given)
     if values.dtype.kind not in "fiub":
         raise PredictionError(f"gives {given!r:.60}, and not numbers")

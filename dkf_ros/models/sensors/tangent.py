@@ -48,7 +48,7 @@ def statistical_tangent(
     """`function` takes points (..., s, k) to values (..., s, m), and `wrapped` shortens the
     differences of such values. The tangent is NaN where the function is."""
     size = near.mean.shape[-2]
-    points, weights = _quadrature(size)
+    points, weights = _quadrature(size) if near.covariance.any() else _differences(size)
     floor = (LEAST_STEP**2 + _ROUNDING * near.covariance) * identity(size)
     root = transpose(np.linalg.cholesky(near.covariance + floor))
     predicted = function(transpose(near.mean) + points @ root)
@@ -59,6 +59,12 @@ def statistical_tangent(
     curvature = REPEATS * gram(terms[..., 1 + size :, :])
     curvature *= 1 + _ROUNDING * identity(values.shape[-2])
     return Tangent(rows, miss + rows @ near.mean, curvature)
+
+
+@cache
+def _differences(size: int) -> tuple[Array, Array]:
+    """As `_quadrature`, for the slopes alone: a search asks for many, at exact states."""
+    return np.eye(size + 1, size, k=-1), np.diag([0.0, *[1.0] * size])
 
 
 @cache
