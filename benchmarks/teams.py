@@ -9,19 +9,16 @@ import numpy as np
 
 from benchmarks.common import line
 from dkf_ros import load_scenario
-from dkf_ros.estimators.record import Encoded
-from dkf_ros.flooding.parcel import Parcels
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.messages import Message
-from dkf_ros.protocol.sharing.flooding import estimator_of
-from dkf_ros.protocol.sharing.open_flooding import split_peers
 from dkf_ros.protocol.status import StatusWatch
 from dkf_ros.scenario.nodes import node_config, timing_of
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.stepping import SteppedNetwork
 from dkf_ros.simulation.virtual_network import SimulatedNetwork
 from dkf_ros.simulation.world import World, random_generator
+from dkf_ros.wire.body import from_words
 
 VISITORS, AT_A_TIME, STEPS_APART = 1000, 3, 5
 
@@ -42,12 +39,11 @@ def fleet(nodes: list[object], graph: str = "open", **sensor: object) -> Scenari
 def sends_per_record(graph: str, faults: Faults, steps: int = 100) -> float:
     """Each of twenty nodes makes one record a step. A second more lets the last ones be resent."""
     scenario = fleet(list(range(20)), graph)
-    parcels = Parcels(estimator_of(scenario.setting), scenario.period_ns)
-    sends: Counter[int] = Counter()
+    sends: Counter[bytes] = Counter()
 
     def count(_: int, message: Message) -> None:
-        integers = split_peers(message.tags)[1] if graph == "open" else message.tags
-        sends.update(each.key for each in parcels.unpack(Encoded(integers, message.values))[0])
+        body = from_words(message.tags)
+        sends.update([*body.fresh, *body.backlog])
 
     nodes, world = (
         SteppedNetwork(scenario, faults, quiet=True),

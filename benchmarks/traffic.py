@@ -5,11 +5,11 @@ from typing import Any
 
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.messages import Message
-from dkf_ros.ros.nodes import wire
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.stepping import SteppedNetwork
 from dkf_ros.simulation.world import World, random_generator
+from dkf_ros.wire import cdr
 
 VARIANTS: list[tuple[str, dict[str, Any]]] = [
     *((name, {}) for name in ("cm", "ci", "hcmci", "dkf", "smdkf", "luenberger", "cbdf")),
@@ -34,7 +34,7 @@ def wire_messages(
     sent = defaultdict(list)
 
     def keep(sender: int, message: Message) -> None:
-        sent[sender].append(wire.encode(message))
+        sent[sender].append(cdr.encode(message))
 
     world, nodes = World(scenario, random_generator(0)), SteppedNetwork(scenario, Faults(loss))
     nodes.step(0, [])

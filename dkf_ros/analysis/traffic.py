@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.estimators.record import Record
+from dkf_ros.estimators.record import Record, source_key
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import stack_evidence
 from dkf_ros.models.linalg import Array
@@ -73,7 +73,10 @@ def _consensus_numbers(setting: Setting) -> tuple[float, float]:
 
 
 def _flooding_numbers(scenario: Scenario) -> float:
-    """Parcels travel independently, so a step's traffic is all that one step's parcels cause."""
+    """Parcels travel independently, so a step's traffic is all that one step's parcels cause.
+
+    It is in 64-bit words, and a little uncertain, since parcels are deflated.
+    """
     setting = scenario.setting
     network, sensing = setting.network, np.flatnonzero(setting.sensing)
     links = len(network.links.senders)
@@ -85,14 +88,19 @@ def _flooding_numbers(scenario: Scenario) -> float:
         node.begin([_record(sensor, scenario.period_ns) for sensor in sensors], heard[index])
     numbers, busy = 0, np.zeros((setting.options.rounds, len(network)), dtype=bool)
     for round_ in range(window_steps(setting) * setting.options.rounds):
-        packets = [node.packet(round_, live) for node, live in zip(nodes, heard, strict=True)]
-        if not any(packet.integers for packet in packets):
+        packets = [
+            [node.packet(round_, live), *node.further_packets()]
+            for node, live in zip(nodes, heard, strict=True)
+        ]
+        if not any(sending := [bool(each[0].integers) for each in packets]):
             break
-        busy[round_ % len(busy)] |= [bool(packet.integers) for packet in packets]
+        busy[round_ % len(busy)] |= sending
         for node, live in zip(nodes, heard, strict=True):
-            node.combine({j: node.accept(j, 1, round_, packets[j]) for j in live})
-            numbers += sum(len(packets[j].values) + len(packets[j].integers[1:]) for j in live)
-    # A packet counts its receipts once, whichever steps its parcels are of.
+            for sender in live:
+                for packet in packets[sender]:
+                    node.absorb(sender, node.accept(sender, 1, round_, packet))
+                numbers += sum(len(packet.integers) for packet in packets[sender]) - sending[sender]
+    # A packet has one word of counts, whichever steps its parcels are of.
     counts = busy[:, network.links.senders].sum()
     return float(numbers * len(sensing) / len(origins) + counts) / links
 
@@ -100,6 +108,5 @@ def _flooding_numbers(scenario: Scenario) -> float:
 def _record(sensor: SensorSpec, stamp: int) -> Record:
     model = sensor.model
     assert model.R is not None
-    return Record(
-        stamp, sensor.index, model.observe(np.zeros((model.size, 1)), model.R), sensor.gate
-    )
+    values = np.sqrt(np.arange(model.size)[:, None] + sensor.index + np.pi)  # As long as real ones
+    return Record(stamp, source_key(sensor.label), model.observe(values, model.R), sensor.gate)

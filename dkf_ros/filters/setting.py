@@ -35,6 +35,7 @@ class FilterOptions:
     window: int | None = None
     window_seconds: float | None = None
     repeats: int = 3
+    bytes_per_second: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,17 @@ from typing import Any, Generic
 
 from dkf_ros.estimators.base import Estimator, State
 from dkf_ros.flooding.outbox import Copy
+from dkf_ros.flooding.parcel import Order
 
 _NO_COPIES: Mapping[int, Copy] = {}
 _KEPT_RESULTS = 256
+
+
+def _records_in(copies: Mapping[int, Copy]) -> list[Any]:
+    records: dict[Order, Any] = {}
+    for copy in copies.values():
+        records.update(copy.parcel.records)
+    return [records[key] for key in sorted(records)]
 
 
 class Runs(Generic[State]):
@@ -26,10 +34,7 @@ class Runs(Generic[State]):
     def advance(self, state: State, step: int, copies: Mapping[int, Copy]) -> State:
         key = id(state), step, frozenset(copies)
         if (kept := self._kept.get(key)) is None:
-            records = {}
-            for copy in copies.values():
-                records.update(copy.parcel.records)
-            result = self.estimator.advance(state, step, [records[key] for key in sorted(records)])
+            result = self.estimator.advance(state, step, _records_in(copies))
             # The earlier state is kept too, so that no other can get its id.
             kept = self._kept[key] = state, result
             if len(self._kept) > _KEPT_RESULTS:
@@ -47,6 +52,7 @@ class Log(Generic[State]):
 
     def __init__(self, runs: Runs[State], window: int, step: int) -> None:
         self._runs, self.window = runs, window
+        self.estimator = runs.estimator
         self._copies: dict[int, dict[int, Copy]] = {}
         self.step = step
         self.restart(step, runs.estimator.start())
@@ -74,6 +80,10 @@ class Log(Generic[State]):
     def copies(self, step: int) -> Mapping[int, Copy]:
         return self._copies.get(step, _NO_COPIES)
 
+    def records(self, step: int) -> list[Any]:
+        """In the order in which the estimator takes them."""
+        return _records_in(self.copies(step))
+
     def in_window(self) -> Iterator[Copy]:
         """Oldest first."""
         for step in sorted(self._copies):
@@ -84,8 +94,8 @@ class Log(Generic[State]):
         """A new parcel, of a step in the window."""
         step = copy.parcel.step
         self._copies.setdefault(step, {})[copy.parcel.key] = copy
-        if step > self.settled:
-            self._stale_from = min(self._stale_from, step)
+        if self.settled < step < self._stale_from:
+            self._stale_from = step
 
     def has_state(self, step: int) -> bool:
         return self._earliest <= step <= self.step
@@ -107,7 +117,7 @@ class Log(Generic[State]):
         for later in range(step + 1, common + 1):
             brought = self._runs.advance(brought, later, self.copies(later))
         own = self.state(common)
-        merged = self._runs.estimator.merge(own, brought)
+        merged = self.estimator.merge(own, brought)
         if merged is brought:
             self.restart(step, theirs)  # From further back, so that parcels on their way count too.
         elif merged is not own:

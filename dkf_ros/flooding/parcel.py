@@ -1,108 +1,102 @@
-"""Records travel in parcels: some of one node's records of one step, relayed as they are.
+"""Records travel in parcels: some of one node's records of one step, packed once into bytes.
 
-Packed, a parcel is its counts of integers and of values, and then the same for each record,
-followed by that record's integers. Receipts come before the parcels.
+Other nodes pass those bytes on as they are, even with a record in them that they cannot use.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
-from hashlib import blake2b
-from struct import pack
+from math import ceil
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.base import Estimator
 from dkf_ros.estimators.record import Encoded
-from dkf_ros.models.linalg import Array
 from dkf_ros.models.steps import step_of
+from dkf_ros.wire import pieces, rows
+from dkf_ros.wire.pieces import Content, Piece, key_of
 
 RECORDS_IN_A_PARCEL = 64
-_NO_VALUES = np.zeros(0)
+_KEPT_PARCELS = 2048
 # A record's integers and values. They sort by stamp, and are equal only for the same reading.
 Order = tuple[tuple[int, ...], bytes]
+_Entry = tuple[Encoded, Any]  # A record, after its row
 
 
 class Parcel(NamedTuple):
-    key: int  # A digest of the content, so equal parcels are one
+    key: int
     step: int
-    integers: tuple[int, ...]
-    values: Array
-    records: dict[Order, Any]
+    data: bytes  # As it travels. Empty if it was joined from pieces, which travel in its place
+    records: Mapping[Order, Any]
+    refusals: tuple[RefusedError, ...] = ()  # One for each record that is left out
+    piece: Piece | None = None  # Of a state, or of a record that is too large for one packet
 
 
 class Parcels:
-    """Makes, packs and unpacks parcels. The nodes of one process may share it."""
+    """Makes parcels and reads them. The nodes of one process may share it."""
 
     def __init__(self, estimator: Estimator[Any], period: int) -> None:
         self._estimator, self._period = estimator, period
         # A parcel arrives from several neighbours, and again if a receipt is lost.
-        self._decode = lru_cache(maxsize=512)(self._decode_anew)
-        # The nodes of one process get the same packet one after the other, and most are empty.
-        self._unpack = lru_cache(maxsize=32)(self._unpack_anew)
+        self.read = lru_cache(maxsize=_KEPT_PARCELS)(self._read)
 
-    def wrap(self, records: Sequence[Any]) -> Iterator[Parcel]:
-        """Records of any steps."""
-        by_step: dict[int, list[tuple[Encoded, Any]]] = {}
+    def wrap(self, records: Sequence[Any], *, for_radio: bool = True) -> Iterator[Parcel]:
+        """Records of any steps. Those `for_radio` are made small enough for a packet."""
+        by_step: dict[int, list[_Entry]] = {}
         for record in records:
-            encoded = self._estimator.encode(record)
-            step = step_of(encoded.integers[0], self._period)
-            by_step.setdefault(step, []).append((encoded, record))
+            row = self._estimator.encode(record)
+            by_step.setdefault(step_of(row.integers[0], self._period), []).append((row, record))
         for step, entries in by_step.items():
             for start in range(0, len(entries), RECORDS_IN_A_PARCEL):
-                yield _parcel(step, entries[start : start + RECORDS_IN_A_PARCEL])
+                yield from self._wrap(
+                    step, entries[start : start + RECORDS_IN_A_PARCEL], for_radio=for_radio
+                )
 
-    def pack(self, parcels: Sequence[Parcel], receipts: Sequence[int]) -> Encoded:
-        if not parcels and not receipts:
-            return Encoded((), _NO_VALUES)
-        integers = [len(receipts), *receipts]
-        for parcel in parcels:
-            integers += (len(parcel.integers), len(parcel.values), *parcel.integers)
-        values = np.concatenate([parcel.values for parcel in parcels]) if parcels else _NO_VALUES
-        return Encoded(tuple(integers), values)
+    def _wrap(self, step: int, entries: list[_Entry], *, for_radio: bool) -> Iterator[Parcel]:
+        data = rows.to_bytes([row for row, _ in entries], compress=for_radio)
+        if len(data) <= pieces.WHOLE_BYTES or not for_radio:
+            data = pieces.uncut(Content.RECORDS, step, data)
+            yield Parcel(key_of(data), step, data, _in_order(entries))
+        elif len(entries) == 1:
+            yield from map(self.read, pieces.cut(Content.RECORDS, step, data))
+        else:
+            share = ceil(len(entries) / ceil(len(data) / pieces.WHOLE_BYTES))
+            for start in range(0, len(entries), share):
+                yield from self._wrap(step, entries[start : start + share], for_radio=for_radio)
 
-    def unpack(self, packed: Encoded) -> tuple[list[Parcel], tuple[int, ...]]:
-        """The parcels and the receipts. Raises RefusedError."""
-        return self._unpack(packed.integers or (0,), packed.values.tobytes())
+    def _read(self, data: bytes) -> Parcel:
+        """Raises RefusedError, but not for a record in it."""
+        piece = pieces.read(data)
+        if piece.content is Content.RECORDS and piece.total == 1:
+            return Parcel(key_of(data), piece.step, data, *self._records(piece.step, piece.data))
+        return Parcel(key_of(data), piece.step, data, {}, piece=piece)
 
-    def _unpack_anew(
-        self, integers: tuple[int, ...], values: bytes
-    ) -> tuple[list[Parcel], tuple[int, ...]]:
-        if not 0 <= integers[0] < len(integers):
-            raise RefusedError("wrong_size", "it has fewer receipts than it says")
-        end = 1 + integers[0]
-        pieces = _split(Encoded(integers[end:], np.frombuffer(values)))
-        parcels = [self._decode(each.integers, each.values.tobytes()) for each in pieces]
-        return parcels, integers[1:end]
+    def joined(self, piece: Piece, held: Iterable[Parcel]) -> Parcel | None:
+        """The record that `piece` was cut from, once `held` has all its pieces."""
+        data = pieces.joined(piece, (each.piece for each in held if each.piece))
+        if data is None:
+            return None
+        return Parcel(key_of(data), piece.step, b"", *self._records(piece.step, data))
 
-    def _decode_anew(self, integers: tuple[int, ...], values: bytes) -> Parcel:
-        pieces = list(_split(Encoded(integers, np.frombuffer(values))))
-        steps = {step_of(piece.integers[0], self._period) for piece in pieces}
-        if len(steps) != 1 or len(pieces) > RECORDS_IN_A_PARCEL:
-            raise RefusedError("malformed", "it has a parcel that no node could have made")
-        return _parcel(steps.pop(), [(piece, self._estimator.decode(piece)) for piece in pieces])
+    def _records(self, step: int, data: bytes) -> tuple[dict[Order, Any], tuple[RefusedError, ...]]:
+        try:
+            found = rows.from_bytes(data)
+        except RefusedError as refusal:
+            return {}, (refusal.with_traceback(None),)
+        if len(found) > RECORDS_IN_A_PARCEL:
+            return {}, (RefusedError("wrong_size", f"its parcel has {len(found)} records"),)
+        entries, refusals = [], []
+        for row in found:
+            try:
+                entries.append((row, self._record(step, row)))
+            except RefusedError as refusal:
+                refusals.append(refusal.with_traceback(None))
+        return _in_order(entries), tuple(refusals)
+
+    def _record(self, step: int, row: Encoded) -> Any:
+        if not row.integers or step_of(row.integers[0], self._period) != step:
+            raise RefusedError("malformed", "its stamp is not in its parcel's step")
+        return self._estimator.decode(row)
 
 
-def _parcel(step: int, entries: list[tuple[Encoded, Any]]) -> Parcel:
-    integers: list[int] = []
-    for encoded, _ in entries:
-        integers += (len(encoded.integers), len(encoded.values), *encoded.integers)
-    values = np.concatenate([encoded.values for encoded, _ in entries])
-    digest = blake2b(pack(f"<{len(integers)}q", *integers) + values.tobytes(), digest_size=8)
-    key = int.from_bytes(digest.digest(), "little", signed=True)
-    records = {(encoded.integers, encoded.values.tobytes()): record for encoded, record in entries}
-    return Parcel(key, step, tuple(integers), values, records)
-
-
-def _split(packed: Encoded) -> Iterator[Encoded]:
-    integers, values = packed
-    place = start = 0
-    while place + 2 < len(integers):
-        end, stop = place + 2 + integers[place], start + integers[place + 1]
-        if not (place + 2 < end <= len(integers) and start <= stop <= len(values)):
-            break
-        yield Encoded(integers[place + 2 : end], values[start:stop])
-        place, start = end, stop
-    if place != len(integers) or start != len(values):
-        raise RefusedError("wrong_size", "its records are not as long as it says")
+def _in_order(entries: list[_Entry]) -> dict[Order, Any]:
+    return {(row.integers, row.values.tobytes()): record for row, record in entries}

@@ -8,6 +8,7 @@ from random import Random
 
 from dkf_ros.network.contacts import FOREVER
 from dkf_ros.protocol.messages import Message
+from dkf_ros.wire.datagram import fragments
 
 _MOST_HELD = 10_000
 
@@ -21,6 +22,7 @@ class Faults:
     jitter: float = 0.0  # Up to this many seconds more, which reorders messages
     duplication: float = 0.0  # The share that arrive twice
     burst: float = 0.0  # The chance that a message shares the fate of the one before
+    packet_loss: float = 0.0  # The share of 1,500-byte packets that are lost, each with its message
 
 
 class FaultyLink:
@@ -29,12 +31,15 @@ class FaultyLink:
         self._random = Random(f"{seed} {sender} {receiver}")
         self._losing = False
 
-    def arrivals(self, now: int) -> list[int]:
+    def arrivals(self, now: int, message: Message | None = None) -> list[int]:
         """When a message that is sent now arrives, in nanoseconds: never, once, or twice."""
         faults, draw = self._faults, self._random.random
         if draw() >= faults.burst:
             self._losing = draw() < faults.loss
         if self._losing:
+            return []
+        packets = fragments(message) if faults.packet_loss and message else 1
+        if faults.packet_loss and draw() >= (1 - faults.packet_loss) ** packets:
             return []
         copies = 2 if draw() < faults.duplication else 1
         return [now + round((faults.delay + faults.jitter * draw()) * 1e9) for _ in range(copies)]
@@ -54,7 +59,7 @@ class FaultyInbox:
         return self._held[0][0] if self._held else FOREVER
 
     def add(self, sender: int, message: Message, now: int) -> None:
-        for time in self._links[sender].arrivals(now):
+        for time in self._links[sender].arrivals(now, message):
             if len(self._held) < _MOST_HELD:
                 heapq.heappush(self._held, (time, next(self._order), sender, message))
 

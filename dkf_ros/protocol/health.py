@@ -4,6 +4,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from dkf_ros.errors import RefusedError
 from dkf_ros.protocol.sensor_health import SensorHealth
 
 # Takes a key that is the same for repeats of one complaint, and the complaint.
@@ -12,6 +13,14 @@ EXPIRED = (
     "readings take longer than the window to cross the network, so far nodes get them "
     "only through the settled belief. Raise filter.window_seconds"
 )
+_MOST_LACKING_TYPES = 16
+
+
+def fragmented(size: int, fragments: int) -> str:
+    return (
+        f"a payload of {size:,} bytes crosses a network as {fragments} fragments, and is lost if "
+        "any of them is. On a link that loses packets use flooding, whose packets are small"
+    )
 
 
 @dataclass
@@ -25,6 +34,7 @@ class NeighbourHealth:
     disagreement: str = ""  # How its set-up differs, while it does
     # Its stamp less our clock on arrival: its clock's lead, less the time on the way.
     leads: deque[int] = field(default_factory=lambda: deque(maxlen=60))
+    echoed_lead: int | None = None  # The same of our messages, as it has lately told us, if ahead
 
     @property
     def clock_offset(self) -> float | None:
@@ -41,6 +51,8 @@ class Health:
     warn: Warn
     # On an open graph: messages that were refused before their sender could become a neighbour.
     strangers: NeighbourHealth = field(default_factory=lambda: NeighbourHealth("another node"))
+    # Why each of the node's own robots has no pose, while it has none.
+    unjoined: dict[str, str] = field(default_factory=dict)
     steps: int = 0
     rounds: int = 0
     late_rounds: int = 0
@@ -49,7 +61,29 @@ class Health:
     restarts: int = 0
     handovers: int = 0
     expired: int = 0  # Parcels of readings that left the window before they had got through
+    bytes_sent: int = 0  # As `Node` gives them, each message once however many hear it
+    packets_sent: int = 0
+    records_left_out: int = 0  # Of other nodes, and passed on all the same
+    # The sensor types of such records, which this node lacks, each with the last step it was seen.
+    lacking_types: dict[str, int] = field(default_factory=dict)
+    over_budget: str = ""  # The complaint, while the budget of bytes is too small
     _expiring: tuple[int, int] | None = None  # The first and last steps of a run of those
+
+    def count_left_out(self, refusal: RefusedError, sender: int, step: int) -> None:
+        """A record that came through this neighbour, which may only have passed it on."""
+        self.records_left_out += 1
+        key = refusal.cause
+        if key == "unknown_type":
+            key = name = getattr(refusal, "name", "")
+            self.lacking_types[name] = step
+            if len(self.lacking_types) > _MOST_LACKING_TYPES:
+                del self.lacking_types[next(iter(self.lacking_types))]
+        neighbour = self.neighbours.get(sender, self.strangers)
+        neighbour.refused[refusal.cause] += 1
+        self.warn(
+            f"{key} record",
+            f"passed on a reading that came through {neighbour.name}, but left it out: {refusal}",
+        )
 
     def keeps_expiring(self, step: int, window: int) -> bool:
         first, last = self._expiring or (step, step)

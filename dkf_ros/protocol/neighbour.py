@@ -1,31 +1,39 @@
 """One in-neighbour: which of its messages are believed, and which are waiting for their round."""
 
-import re
+from collections import deque
 from typing import Any
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.protocol.config import PROTOCOL, SETUP_PARTS, NodeConfig
+from dkf_ros.models.steps import SECOND
+from dkf_ros.protocol.config import NodeConfig
+from dkf_ros.protocol.disagreement import Disagreement
 from dkf_ros.protocol.health import NeighbourHealth
 from dkf_ros.protocol.messages import Message
+from dkf_ros.protocol.remarks import read_remarks
 
 # A neighbour that has been silent for this many steps is no longer waited for.
 SILENT_STEPS = 5
 _STEPS_AHEAD = 2
 _STEPS_BEHIND = 200
+_MOST_EARLY = 1024  # Further packets that wait for their round
+_ECHO_LIFE = 5 * SECOND
 
 
 class Neighbour:
     def __init__(self, config: NodeConfig, health: NeighbourHealth, step: int) -> None:
         self._setup, self._rounds = config.setup, config.timing.rounds
-        self._period = config.timing.period
+        self._period, self._own_name = config.timing.period, config.name
+        self._disagreement = Disagreement(config.setup, config.terms)
+        self._echoed_at = 0
         self._steps_behind = max(_STEPS_BEHIND, config.window or 0)
         self.health = health
         self.heard_step = step  # Our step when it last said something of use
         self.born: int | None = None
         self._seen: dict[int, int] = {}  # For each step, a bit for each round
         self.waiting: dict[tuple[int, int], Any] = {}  # By step and round
+        self._early: deque[tuple[tuple[int, int], Any]] = deque(maxlen=_MOST_EARLY)
         self._used = (step, self._rounds)
 
     def is_live(self, step: int) -> bool:
@@ -35,13 +43,17 @@ class Neighbour:
         """Raise RefusedError unless the message is well formed, timely, and new."""
         health = self.health
         if message.setup != self._setup:
-            health.disagreement = _difference(message.setup, self._setup)
+            terms, total, _ = read_remarks(message.remarks)
+            self._disagreement.note(message.setup, terms, total)
+            health.disagreement = self._disagreement.text
             raise RefusedError("mismatch", health.disagreement)
         health.disagreement = ""
         if message.sender != health.name:
             raise RefusedError("malformed", f"it is signed {message.sender[:40]!r}")
         lead = message.sent - now
         health.leads.append(lead)
+        if message.remarks or health.echoed_lead is not None:
+            self._note_echo(message.remarks, now)
         if not step - self._steps_behind <= message.step <= step + _STEPS_AHEAD:
             raise RefusedError(
                 "clock", f"it is for a step {message.step - step:+} from ours; check the clocks"
@@ -53,28 +65,50 @@ class Neighbour:
         ):
             raise RefusedError("malformed", "its round or its history is impossible")
         # The square of a value near overflow is infinite too, and NaN fails any comparison.
-        if not np.vdot(message.values, message.values) < 1e300:
+        if len(message.values) and not np.vdot(message.values, message.values) < 1e300:
             raise RefusedError("not_finite", "a value is not finite")
         if self.born is not None and message.born < self.born and self.is_live(step):
             if message.sent > self.born + self._period:
                 raise RefusedError("twin", f"two robots have the name {health.name}. Rename one")
             raise RefusedError("old_self", "it was sent before that node's restart")
-        if message.born == self.born and self._seen.get(message.step, 0) >> message.round & 1:
+        rounds_seen = self._seen.get(message.step, 0) if message.born == self.born else 0
+        if rounds_seen >> message.round & 1 and not message.following:
             raise RefusedError("duplicate", "it has arrived before")
 
+    def _note_echo(self, remarks: str, now: int) -> None:
+        if remarks and (lead := read_remarks(remarks)[2].get(self._own_name, 0)) > 0:
+            self.health.echoed_lead, self._echoed_at = lead, now
+        elif not 0 <= now - self._echoed_at < _ECHO_LIFE:
+            self.health.echoed_lead = None
+
     def note(self, message: Message, now: int) -> None:
-        """Record the arrival of a message that passed `check`."""
+        """Record the arrival of a message that passed `check`. A round's last one counts."""
         if message.born != self.born:
             announced = message.epoch == message.since and message.step - message.since < 3
             self.health.restarts += self.born is not None and not announced
             self.born = message.born
             self._seen.clear()
+        self.health.heard_at = now
+        if message.following:
+            return
         seen = self._seen
         seen[message.step] = seen.get(message.step, 0) | 1 << message.round
         if len(seen) > 2 * _STEPS_BEHIND:
             self._seen = {step: seen[step] for step in sorted(seen)[-_STEPS_BEHIND:]}
         self.health.received += 1
-        self.health.heard_at = now
+
+    def hold(self, step: int, round_: int, accepted: Any) -> None:
+        """A further packet of a round that has not begun."""
+        self._early.append(((step, round_), accepted))
+
+    def release(self, step: int, round_: int) -> list[Any]:
+        """The further packets that were held for this round."""
+        if not self._early:
+            return []
+        early, now = list(self._early), (step, round_)
+        self._early.clear()
+        self._early.extend(each for each in early if each[0] > now)
+        return [accepted for key, accepted in early if key <= now]
 
     def take(self, step: int, round_: int) -> Any:
         """The packet to fuse in this round, if any.
@@ -95,13 +129,3 @@ class Neighbour:
             del self.waiting[key]
         if expected and self.health.heard_at is not None:
             self.health.expected += self._rounds
-
-
-def _difference(theirs: str, ours: str) -> str:
-    if theirs.count("|") == ours.count("|") and "(protocol" not in theirs:
-        return "it runs dkf_ros 0.1, whose messages this release cannot use. Upgrade it"
-    if PROTOCOL not in theirs and (version := re.search(r"\(protocol [0-9]{1,9}\)", theirs)):
-        return f"its release of dkf_ros {version[0]} is not ours {PROTOCOL}. Upgrade the older"
-    pairs = zip(SETUP_PARTS, theirs[:400].split("|"), ours.split("|"), strict=False)
-    differing = [f"its {part} is {a!r} and ours is {b!r}" for part, a, b in pairs if a != b]
-    return "; ".join(differing or ["its set-up is not ours"]) + ". Give both the same scenario"

@@ -17,7 +17,7 @@ MOST_PEERS = 256
 FORGET_SECONDS = 60
 KEY_LIMIT = 2**48
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,99}")
-_ECHOES_AWAITED = 200
+_ECHOES_AWAITED = 1000
 
 
 @lru_cache(maxsize=2 * MOST_PEERS)
@@ -31,11 +31,11 @@ class Peers:
         self._name, self._forget = config.name, forget
         self._memory = max(FORGET_SECONDS * 10**9 // config.timing.period, 2 * SILENT_STEPS)
         self._last_steps: OrderedDict[int, int] = OrderedDict()  # The longest silent first
-        self._sent: OrderedDict[tuple[int, int], Message] = OrderedDict()
+        self._sent: OrderedDict[tuple[int, int, int], Message] = OrderedDict()
         self._checked_from = 0  # An earlier message in this node's name may be its own
 
     def note_sent(self, message: Message) -> None:
-        self._sent[message.step, message.round] = message
+        self._sent[message.step, message.round, message.following] = message
         if len(self._sent) > _ECHOES_AWAITED:
             self._checked_from = self._sent.popitem(last=False)[1].sent + 1
 
@@ -61,7 +61,7 @@ class Peers:
 
     def _check_echo(self, message: Message, born: int) -> None:
         """All nodes share one topic, so each of a node's own messages comes back to it once."""
-        key = message.step, message.round
+        key = message.step, message.round, message.following
         own = self._sent.get(key)
         if own is not None and _are_equal(own, message):
             del self._sent[key]

@@ -2,11 +2,13 @@
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.protocol.config import NodeConfig
-from dkf_ros.protocol.health import Health, NeighbourHealth
+from dkf_ros.protocol.health import Health, NeighbourHealth, fragmented
 from dkf_ros.protocol.messages import Message, Output
 from dkf_ros.protocol.neighbour import SILENT_STEPS, Neighbour
 from dkf_ros.protocol.peers import Peers
+from dkf_ros.protocol.remarks import Remarks
 from dkf_ros.protocol.sharing.base import Packet, Sharing
+from dkf_ros.wire import datagram
 
 
 class Rounds:
@@ -25,6 +27,9 @@ class Rounds:
         self.step = self.late = self.deadline = self.born = 0
         self.under_way = False
         self._peers = Peers(config, self._forget) if config.is_open else None
+        self._remarks = Remarks(config.terms, self._timing.period)
+        self._is_flooding = config.window is not None
+        self._is_one_trial = config.prior.mean.shape[-1] == 1
 
     def restart(self, sharing: Sharing, step: int, born: int, *, keep_neighbours: bool) -> None:
         self._sharing, self.born = sharing, born
@@ -46,6 +51,7 @@ class Rounds:
     def next_step(self) -> None:
         self.step, self.late = self.step + 1, 0
         self.live = {index for index, each in self.neighbours.items() if each.is_live(self.step)}
+        self._remarks.next_step(self._health.neighbours.values())
 
     def begin(self, now: int, outputs: list[Output]) -> None:
         self.under_way = True
@@ -73,22 +79,43 @@ class Rounds:
     def receive(self, sender: int, message: Message, now: int) -> None:
         """Raises RefusedError."""
         neighbour, step, sharing = self.neighbours[sender], self.step, self._sharing
-        neighbour.check(
-            message, step if message.step == step else max(step, self._timing.due(now)), now
-        )
-        if message.born != neighbour.born or not neighbour.is_live(step):
+        self._check(neighbour, message, now)
+        if has_restarted := message.born != neighbour.born:
+            sharing.note_restart(sender)
+        if has_restarted or not neighbour.is_live(step):
             sharing.meet(sender)
         accepted = sharing.accept(sender, message.step, message.round, Packet.of(message))
         neighbour.note(message, now)
         key, current = (message.step, message.round), (step, self._round)
-        if key == current:
-            self._awaited.discard(sender)
-        if not (key < current and sharing.absorb(sender, accepted)):
+        if message.following:
+            if key <= current:
+                sharing.absorb(sender, accepted)
+            else:
+                neighbour.hold(*key, accepted)
+        elif not (key < current and sharing.absorb(sender, accepted)):
             if message.step < step - 1:
                 raise RefusedError("stale", "its step is over")
             neighbour.waiting[key] = accepted
+            if key == current:
+                self._awaited.discard(sender)
         neighbour.heard_step = step
         self.live.add(sender)
+
+    def _check(self, neighbour: Neighbour, message: Message, now: int) -> None:
+        step, health = self.step, neighbour.health
+        said_before = health.disagreement
+        try:
+            neighbour.check(
+                message, step if message.step == step else max(step, self._timing.due(now)), now
+            )
+        finally:
+            if health.disagreement:
+                self._remarks.on_mismatch()
+            if said_before and health.disagreement not in ("", said_before):
+                text = f"refused a message from {health.name}: {health.disagreement}"
+                self._health.warn(f"{health.name} terms", text)
+        if message.following and not self._is_flooding:
+            raise RefusedError("malformed", "it is one of several, as only those of flooding are")
 
     def proceed(self, now: int, outputs: list[Output], *, by_deadline: bool) -> bool:
         """End the rounds that can end. Returns whether the step's last one has."""
@@ -99,6 +126,8 @@ class Rounds:
                 self.late += self._missed_anyone()
             arrived = {}
             for index, neighbour in self.neighbours.items():
+                for early in neighbour.release(self.step, self._round):
+                    self._sharing.absorb(index, early)
                 if (accepted := neighbour.take(self.step, self._round)) is not None:
                     arrived[index] = accepted
             self._sharing.combine(arrived)
@@ -112,7 +141,7 @@ class Rounds:
         )
 
     def _open(self, round_: int, now: int, outputs: list[Output]) -> None:
-        self._round, config = round_, self._config
+        self._round = round_
         if round_ == self._timing.rounds:
             return
         key, neighbours = (self.step, round_), self.neighbours
@@ -122,11 +151,34 @@ class Rounds:
             self._awaited = {i for i in self._awaited if neighbours[i].heard_step >= self.step - 1}
         opened = max(now, self.deadline) if round_ else now
         self.deadline = self._timing.deadline_from(self.step, round_, opened)
-        packet = self._sharing.packet(round_, self.live)
-        born = min(self.born, now)
-        outputs.append(message := Message(config.name, *key, now, born, config.setup, *packet))
-        if self._peers:
-            self._peers.note_sent(message)
+        messages = self._messages(round_, now)
+        outputs += messages
+        self._health.packets_sent += len(messages)
+        for message in messages:
+            self._health.bytes_sent += datagram.size(message)
+            if self._peers:
+                self._peers.note_sent(message)
+
+    def _messages(self, round_: int, now: int) -> list[Message]:
+        config, sharing = self._config, self._sharing
+        head = config.name, self.step, round_, now, min(self.born, now), config.setup
+        packets = [sharing.packet(round_, self.live), *sharing.further_packets()]
+        messages = [
+            Message(*head, *packet, following=len(packets) - number)
+            for number, packet in enumerate(packets, 1)
+        ]
+        if not self._is_flooding and self._is_one_trial:
+            self._warn_of_fragments(messages[-1])
+        if self._remarks.waiting:
+            with_remarks = messages[-1]._replace(remarks=self._remarks.waiting[0])
+            if not (self._is_flooding and self._is_one_trial) or datagram.is_small(with_remarks):
+                messages[-1] = with_remarks
+                self._remarks.waiting.popleft()
+        return messages
+
+    def _warn_of_fragments(self, message: Message) -> None:
+        if (fragments := datagram.fragments(message)) > 1:
+            self._health.warn("fragmented", fragmented(datagram.size(message), fragments))
 
     def close(self) -> None:
         self._round, self.under_way = self._timing.rounds, False

@@ -49,6 +49,9 @@ def read_filter(section: Section) -> FilterOptions:
             section.number("window_seconds", None, 1e-6) if "window_seconds" in section else None
         ),
         repeats=section.integer("repeats", _DEFAULTS.repeats, 1, 100),
+        bytes_per_second=(
+            section.number("bytes_per_second", None, 1) if "bytes_per_second" in section else None
+        ),
     )
     taken = ("type", "rounds", *FILTERS[kind].option_names)
     for key in section.values:

@@ -23,7 +23,9 @@ _NOTHING = np.zeros(0)
 
 
 @lru_cache(maxsize=8192)
-def _names(sender: str, setup: str) -> bytes:
+def _names(sender: str, setup: str, remarks: str) -> bytes:
+    """Remarks are a last part of the field `setup`, which older releases pass over."""
+    setup = f"{setup}|{remarks}" if remarks else setup
     texts = [text.encode() + b"\0" for text in (sender, setup)]
     return b"".join(_COUNT.pack(len(text)) + text + b"\0" * (-len(text) % 4) for text in texts)
 
@@ -33,7 +35,7 @@ def encode(message: Message) -> bytes:
         *(message.step, message.sent, message.born, message.epoch, message.since),
         *(message.matrices_step, message.round, message.following),
     )
-    data = LITTLE_ENDIAN + numbers + _names(message.sender, message.setup)
+    data = LITTLE_ENDIAN + numbers + _names(message.sender, message.setup, message.remarks)
     tags = pack(f"<{len(message.tags)}q", *message.tags)
     for items in (message.values.tobytes(), tags, message.handover.tobytes()):
         count = _COUNT_AND_PADDING if items and len(data) % 8 else _COUNT
@@ -43,7 +45,7 @@ def encode(message: Message) -> bytes:
 
 def size(message: Message) -> int:
     """The length of `encode(message)`."""
-    length = _NAMES_START + len(_names(message.sender, message.setup))
+    length = _NAMES_START + len(_names(message.sender, message.setup, message.remarks))
     for count in (len(message.values), len(message.tags), len(message.handover)):
         length += (8 if count and length % 8 else 4) + 8 * count
     return length
@@ -80,4 +82,7 @@ def decode(data: bytes) -> Message:
         raise RefusedError("malformed", "it ends too soon") from None
     step, sent, born, epoch, since, matrices_step, round_, following = numbers
     payload = epoch, since, values, tags, matrices_step, handover
-    return Message(sender, step, round_, sent, born, setup, *payload, following)
+    remarks = ""
+    if setup.endswith("}") and (start := setup.find('|{"')) >= 0:
+        setup, remarks = setup[:start], setup[start + 1 :]
+    return Message(sender, step, round_, sent, born, setup, *payload, following, remarks)

@@ -6,9 +6,11 @@ They are a mark, the protocol's version, the message's CDR without its preamble,
 from math import ceil
 from zlib import crc32
 
+import numpy as np
+
 from dkf_ros.errors import RefusedError
 from dkf_ros.wire import cdr
-from dkf_ros.wire.message import VERSION, Message
+from dkf_ros.wire.message import LONGEST_SETUP, VERSION, Message
 
 _MARK = b"DKF"
 _PREAMBLE = _MARK + bytes([VERSION])
@@ -51,6 +53,17 @@ def _checksum(data: bytes) -> bytes:
 def size(message: Message) -> int:
     """The length of `to_bytes(message)`."""
     return cdr.size(message) + _CHECKSUM_BYTES
+
+
+def is_small(message: Message) -> bool:
+    return size(message) + TRANSPORT_HEADERS <= LARGEST_PACKET
+
+
+def room_for_payload(sender: str) -> int:
+    """The bytes of tags and handover with which a message of this node still `is_small`."""
+    one = np.zeros(1)
+    header = size(Message(sender, 0, 0, 0, 0, "-" * LONGEST_SETUP, 0, 0, one[:0], (0,), 0, one))
+    return LARGEST_PACKET - TRANSPORT_HEADERS - (header - 2 * one.nbytes)
 
 
 def fragments(message: Message) -> int:

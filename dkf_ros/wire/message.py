@@ -5,10 +5,11 @@ from typing import NamedTuple
 from dkf_ros.models.linalg import Array
 
 VERSION = 3
+LONGEST_SETUP = 83  # Bytes
 
 
 class Message(NamedTuple):
-    """One packet of a round. But for the last, the fields are those of msg/SharedEstimate.msg."""
+    """One packet of a round. All but the last two fields are msg/SharedEstimate.msg's."""
 
     sender: str
     step: int
@@ -23,3 +24,4 @@ class Message(NamedTuple):
     matrices_step: int
     handover: Array
     following: int = 0  # How many more messages its sender has for this round
+    remarks: str = ""  # Now and then, a JSON object: see protocol/remarks.py

@@ -36,7 +36,9 @@ def measured(scenario, settling, counted):
 )
 def test_full_packets(graph, options):
     scenario = builders.scenario(graph=graph, filter={"rounds": 3} | options)
-    assert traffic(scenario).numbers == pytest.approx(measured(scenario, 8, 2))
+    deflated = options["type"] == "flooding"
+    expected = pytest.approx(measured(scenario, 8, 2), rel=0.1 if deflated else None)
+    assert traffic(scenario).numbers == expected
 
 
 @pytest.mark.parametrize(

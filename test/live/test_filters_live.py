@@ -73,6 +73,7 @@ DOUBLES = st.lists(st.floats(allow_nan=False), max_size=3).map(np.array)
         **dict.fromkeys(["step", "sent", "born", "epoch", "since", "matrices_step"], INTEGERS),
         round=st.integers(0, 2**16 - 1),
         following=st.just(0),
+        remarks=st.just(""),
         sender=TEXT,
         setup=TEXT,
         values=DOUBLES,

@@ -6,15 +6,14 @@ from builders import document, scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from packets import parcels_in, parcels_of
 from trial import VARIANTS, Trial, textbook_filter, variant_id
 
 from dkf_ros import load_scenario
-from dkf_ros.estimators.record import Encoded, source_key
-from dkf_ros.flooding.parcel import Parcels
+from dkf_ros.estimators.record import source_key
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.neighbour import SILENT_STEPS
-from dkf_ros.protocol.sharing.flooding import estimator_of
 
 # Far from the origin and fast, so that a stale prior or a weight that goes missing shows at once.
 FAR = {"mean": [5e3, -8e3, 40, 30], "covariance": [25, 25, 4, 4]}
@@ -167,7 +166,7 @@ def test_flooding_is_the_centralized_filter_on_the_records_received(faults, grap
     trial, steps = Trial(setup, faults, seed), 25
     received = {node: set() for node in trial.agents}
     at_estimate = {}
-    parcels = Parcels(estimator_of(setup.setting), setup.period_ns)
+    parcels = parcels_of(setup)
 
     def watch(node, agent, method):
         def watched(*arguments):
@@ -175,7 +174,7 @@ def test_flooding_is_the_centralized_filter_on_the_records_received(faults, grap
                 message = arguments[1]
                 received[node] |= {
                     (record.source, parcel.step)
-                    for parcel in parcels.unpack(Encoded(message.tags, message.values))[0]
+                    for parcel in parcels_in(message, parcels)
                     for record in parcel.records.values()
                 }
             outputs = original(*arguments)
@@ -206,21 +205,22 @@ def test_flooding_is_the_centralized_filter_on_the_records_received(faults, grap
 
 def test_flooding_sends_a_record_again_only_while_there_is_reason_to():
     trial = Trial(load_scenario("ring20", "flooding"))
+    parcels, sent = parcels_of(trial.scenario), []
+    trial.network.tap = lambda _, message: sent.extend(parcels_in(message, parcels))
 
-    def numbers_per_link_and_step(steps):
-        before = trial.network.numbers_sent
+    def parcels_per_node_and_step(steps):
+        sent.clear()
         trial.run(steps)
-        return (trial.network.numbers_sent - before) / steps / 40
+        return len(sent) / steps / 20
 
     trial.run(5)
-    once = 10 * (6 + 7) + 5 * (13 + 7)  # Every parcel of a step: its values and its integers
-    clean = numbers_per_link_and_step(5)
-    assert clean < 1.15 * once
+    clean = parcels_per_node_and_step(5)
+    assert clean <= 15  # Each parcel of a step, once
     trial.network.cut = {(3, 4), (12, 11)}
-    assert numbers_per_link_and_step(3) > 1.05 * clean
+    assert parcels_per_node_and_step(3) > 1.05 * clean
     trial.network.cut = set()
     trial.run(70)
-    assert numbers_per_link_and_step(5) == clean
+    assert parcels_per_node_and_step(5) == clean
 
 
 def test_flooding_uses_a_late_measurement_in_its_own_step():

@@ -191,9 +191,8 @@ def test_nodes_with_the_same_records_agree_exactly_whatever_their_order(seed, ki
             log.next_step()
         order = [records[index] for index in random.permutation(len(records))]
         for start in range(0, len(order), in_a_parcel):
-            sent = parcels.pack(list(parcels.wrap(order[start : start + in_a_parcel])), [])
-            for parcel in parcels.unpack(sent)[0]:
-                log.add(Copy(parcel))
+            for parcel in parcels.wrap(order[start : start + in_a_parcel]):
+                log.add(Copy(parcels.read(parcel.data)))
             log.state(int(random.integers(11)))
         return estimator.belief(log.state(10))
 

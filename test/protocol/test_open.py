@@ -8,23 +8,22 @@ import pytest
 from builders import scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from packets import parcels_in, parcels_of
 from trial import VARIANTS, Trial, textbook_filter, variant_id
 
 from dkf_ros import InputError, analyze
-from dkf_ros.errors import RefusedError
-from dkf_ros.estimators.record import Encoded, Record
-from dkf_ros.flooding.broadcast import BroadcastOutbox
-from dkf_ros.flooding.outbox import Copy
-from dkf_ros.flooding.parcel import Parcel, Parcels
+from dkf_ros.estimators.record import Record
+from dkf_ros.flooding.audience import OpenAudience
+from dkf_ros.flooding.outbox import Copy, Outbox
+from dkf_ros.flooding.parcel import Parcel
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.messages import Message
 from dkf_ros.protocol.peers import FORGET_SECONDS, MOST_PEERS
-from dkf_ros.protocol.sharing.flooding import estimator_of
-from dkf_ros.protocol.sharing.open_flooding import split_peers
 from dkf_ros.protocol.status import StatusWatch
 from dkf_ros.scenario.nodes import node_config
+from dkf_ros.wire.body import Heard
 
 SECOND, PERIOD = 10**9, 10**8
 FLOODING = {"type": "flooding", "rounds": 2}
@@ -53,11 +52,10 @@ def allow_only(trial, *groups):
 
 def count_sends(trial):
     """By parcel, as they go out."""
-    parcels, sends = Parcels(estimator_of(trial.scenario.setting), PERIOD), Counter()
+    parcels, sends = parcels_of(trial.scenario), Counter()
 
     def count(_, message):
-        sent, _ = parcels.unpack(Encoded(split_peers(message.tags)[1], message.values))
-        sends.update(parcel.key for parcel in sent)
+        sends.update(parcel.key for parcel in parcels_in(message, parcels))
 
     trial.network.tap = count
     return sends
@@ -150,19 +148,20 @@ def test_of_several_nodes_that_could_relay_one_does_at_once():
 @pytest.mark.parametrize("receipt", [False, True])
 def test_a_node_steps_in_when_the_one_whose_job_it_is_does_not_relay(receipt):
     source, chosen, own, far = 1, 2, 3, 4
-    outbox = BroadcastOutbox(own, 10)
+    audience = OpenAudience(own, MOST_PEERS)
+    outbox = Outbox(audience, 3)
     for peer, heard in {
         source: {chosen, own},
         chosen: {source, own, far},
         far: {chosen, own},
     }.items():
-        outbox.note_peers(peer, frozenset(heard))
-    outbox.offer(Copy(Parcel(77, 1, (), np.zeros(0), {}), {source, chosen}, source))
-    sent = [len(outbox.next_round({source, chosen, far})[0]) for _ in range(3)]
+        audience.note_peers(peer, Heard(0, 10, frozenset(heard)))
+    outbox.offer(Copy(Parcel(77, 1, b"parcel", {}), {source, chosen}, source))
+    sent = [sum(map(len, outbox.next_round({source, chosen, far}))) for _ in range(3)]
     if receipt:
-        outbox.note_receipt(far, 77)
+        outbox.note_receipts(far, [77])
     assert sent == [0, 0, 0]
-    assert any(outbox.next_round({source, chosen, far})[0] for _ in range(8)) != receipt
+    assert any(outbox.next_round({source, chosen, far})[1] for _ in range(8)) != receipt
 
 
 @pytest.mark.parametrize("faults", [Faults(loss=0.3), Faults(delay=0.15, jitter=0.1)], ids=str)
@@ -289,7 +288,7 @@ def held_keys(root):
         if isinstance(item, dict | set | list):
             total += len(item)
             waiting += item.values() if isinstance(item, dict) else item
-        elif type(item).__module__.startswith(("dkf_ros.protocol", "dkf_ros.flooding.broadcast")):
+        elif type(item).__module__.startswith(("dkf_ros.protocol", "dkf_ros.flooding.audience")):
             # The node's own last messages are kept in a queue of a fixed length.
             waiting += [v for k, v in getattr(item, "__dict__", {}).items() if k != "_sent"]
     return total
@@ -321,17 +320,18 @@ def test_robots_of_another_team_are_refused_and_told_why():
 
 def test_a_record_beyond_the_limit_on_its_size_is_refused():
     setup = fleet(["host"])
-    parcels, sensor = Parcels(estimator_of(setup.setting), PERIOD), setup.sensors[0].model
+    parcels, sensor = parcels_of(setup), setup.sensors[0].model
 
     def sent_and_unpacked(size):
         wide = sensor.observe(np.zeros((2, 1)), sensor.R)._replace(
             values=np.zeros((size, 1)), R=np.eye(size), geometry=np.ones((size, 4))
         )
-        return parcels.unpack(parcels.pack(list(parcels.wrap([Record(PERIOD, 1, wide)])), []))[0]
+        (parcel,) = parcels.wrap([Record(PERIOD, 1, wide)])
+        return parcels.read(parcel.data)
 
-    assert len(sent_and_unpacked(64)) == 1
-    with pytest.raises(RefusedError, match="beyond the limit of 64 values"):
-        sent_and_unpacked(65)
+    assert len(sent_and_unpacked(64).records) == 1
+    assert not sent_and_unpacked(65).records
+    assert "beyond the limit of 64 values" in str(sent_and_unpacked(65).refusals[0])
 
 
 @pytest.mark.parametrize("options", [FLOODING, FITTING[2]], ids=variant_id)

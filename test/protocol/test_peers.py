@@ -9,13 +9,12 @@ import pytest
 from builders import document, scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from packets import parcels_of, tags_with
 from trial import VARIANTS, Trial, variant_id
 
 from dkf_ros.estimators.record import Record
-from dkf_ros.flooding.parcel import Parcels
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.messages import Message
-from dkf_ros.protocol.sharing.flooding import estimator_of
 from dkf_ros.protocol.status import StatusWatch
 from dkf_ros.scenario.nodes import node_config
 
@@ -171,14 +170,14 @@ def test_a_flood_of_messages_does_not_grow_the_node(options):
     setup = scenario(filter=options)
     agent, sizes = Agent(node_config(setup, 1), lambda *_: None), []
     agent.start_at(1)
-    parcels, sensor = Parcels(estimator_of(setup.setting), PERIOD), setup.sensors[0].model
+    parcels, sensor = parcels_of(setup), setup.sensors[0].model
 
     def rubbish(step, random):
         records = [
             Record(step * PERIOD, source, sensor.observe(random.normal(size=(1, 1)), sensor.R))
             for source in random.integers(2**20, size=2).tolist()
         ]
-        return parcels.pack([next(parcels.wrap([record])) for record in records], [])
+        return tags_with(next(parcels.wrap([record])) for record in records)
 
     template = messages_of(setup, 0, 1)[0][1]._replace(born=0, epoch=1, since=1)
     template = template._replace(
@@ -192,8 +191,7 @@ def test_a_flood_of_messages_does_not_grow_the_node(options):
             message = template._replace(step=step + int(random.integers(-6, 3)), sent=now)
             message = message._replace(round=int(random.integers(3)), born=now - 99 + life)
             if options.get("type") == "flooding":
-                tags, values = rubbish(message.step, random)
-                message = message._replace(tags=tags, values=values)
+                message = message._replace(tags=rubbish(message.step, random))
             outputs = agent.on_message(0, message, now)
             assert all(
                 np.isfinite(out.belief.mean).all() for out in outputs if hasattr(out, "belief")

@@ -19,6 +19,14 @@ OFFER_STEPS = 5
 Scope = Literal["network", "node", "newcomer"]
 
 
+def missed_reset(their_epoch: int, own_epoch: int, first_step: int) -> bool:
+    """Whether a neighbour tells of a reset of the network that this node must still follow.
+
+    One from before the node's first step was not meant for what it has learnt since.
+    """
+    return their_epoch > max(own_epoch, first_step)
+
+
 class Packet(NamedTuple):
     """The part of a message that is the filter's."""
 
@@ -75,6 +83,10 @@ class Sharing(ABC):
     @abstractmethod
     def packet(self, round_: int, live: set[int]) -> Packet: ...
 
+    def further_packets(self) -> Sequence[Packet]:
+        """After `packet`: those that the round needs besides. Neighbours `absorb` them."""
+        return ()
+
     @abstractmethod
     def accept(self, sender: int, step: int, round_: int, packet: Packet) -> Any:
         """A packet that has just arrived, made ready for `combine`. Raises RefusedError."""
@@ -93,6 +105,9 @@ class Sharing(ABC):
     @abstractmethod
     def meet(self, neighbour: int) -> None:
         """This neighbour is new, or back, and may lack what it was sent before."""
+
+    def note_restart(self, neighbour: int) -> None:  # noqa: B027
+        """Before `meet`: this neighbour has nothing of what it was sent before."""
 
     def forget(self, neighbour: int) -> None:  # noqa: B027
         """This neighbour on an open graph has been gone for long."""

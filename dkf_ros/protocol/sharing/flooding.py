@@ -3,7 +3,8 @@
 With no neighbours, and every sensor its own, this is the `centralized` filter.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from math import ceil
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,28 +12,33 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.base import Estimator, Verdict
-from dkf_ros.estimators.record import Encoded, Record
+from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.single import SingleTarget
 from dkf_ros.estimators.tagged import TaggedTargets
+from dkf_ros.estimators.team.estimator import TeamEstimator
 from dkf_ros.filters.base import Traits
 from dkf_ros.filters.setting import Setting
-from dkf_ros.flooding.broadcast import BroadcastOutbox
+from dkf_ros.flooding.audience import OpenAudience
 from dkf_ros.flooding.log import Log, Runs
-from dkf_ros.flooding.outbox import Copy, Outbox
+from dkf_ros.flooding.offers import NO_HANDOVER, Assembly, Offer
+from dkf_ros.flooding.outbox import Copy
 from dkf_ros.flooding.parcel import Parcel, Parcels
 from dkf_ros.models.gaussian import Belief
-from dkf_ros.models.linalg import Array
+from dkf_ros.models.team import WINDOW_SECONDS
 from dkf_ros.models.tracks import Estimated
 from dkf_ros.protocol.health import Health
-from dkf_ros.protocol.peers import MOST_PEERS
-from dkf_ros.protocol.sharing.base import OFFER_STEPS, Packet, Scope, Sharing
+from dkf_ros.protocol.sharing.base import OFFER_STEPS, Packet, Scope, Sharing, missed_reset
+from dkf_ros.protocol.sharing.transmitter import Transmitter
+from dkf_ros.wire import body
+from dkf_ros.wire.body import Heard
+from dkf_ros.wire.pieces import Content, Piece
 
 LONGEST_WINDOW = 10_000  # Steps
 _DELAY_SECONDS = 5  # What the default window holds
-_PARCELS_FOR_A_SENSOR = 32  # In one step
-PARCELS_IN_A_PACKET = 4  # For each node that has a sensor
-_OFFER_REPEATS = 3
-_NO_HANDOVER = np.zeros(0)
+# The most parcels of one step that are kept: for each node with a sensor, or on an open graph.
+_PARCELS_FOR_A_NODE, _OPEN_PARCELS = 256, 8192
+PARCELS_IN_A_PACKET = 4
+_NO_NEIGHBOUR = -1
 
 
 def window_steps(setting: Setting) -> int:
@@ -44,16 +50,19 @@ def window_steps(setting: Setting) -> int:
         return min(ceil(options.window_seconds / period - 1e-9), LONGEST_WINDOW)
     hops = 0 if setting.network.is_open else setting.network.diameter
     crossing = ceil(hops / max(options.rounds, 1))
-    return 3 * crossing + min(max(ceil(_DELAY_SECONDS / period), 10), LONGEST_WINDOW)
+    seconds = _DELAY_SECONDS if setting.team is None else WINDOW_SECONDS
+    return 3 * crossing + min(max(ceil(seconds / period), 10), LONGEST_WINDOW)
 
 
 def estimator_of(setting: Setting) -> SingleTarget:
     return SingleTarget(setting.model, setting.prior, setting.patience, setting.mirror)
 
 
-def _estimator_for_targets(setting: Setting) -> Estimator[Any]:
+def estimator_for_targets(setting: Setting) -> Estimator[Any]:
     if (targets := setting.targets) is None:
         return setting.design(estimator_of)
+    if setting.team is not None:
+        return TeamEstimator(setting.team, setting.model, setting.prior, targets)
     if targets.type == "tagged":
         return TaggedTargets(setting.design(estimator_of), setting.model.size, targets)
     # It brings much of SciPy with it, which would slow every node's start.
@@ -62,157 +71,299 @@ def _estimator_for_targets(setting: Setting) -> Estimator[Any]:
     return AnonymousTargets(setting.model, setting.prior, targets)
 
 
-def _shared(setting: Setting) -> tuple[Runs[Any], Parcels]:
-    estimator = _estimator_for_targets(setting)
-    return Runs(estimator), Parcels(estimator, setting.model.period_ns)
+_estimator_for_targets = estimator_for_targets
 
 
-class _Offer(NamedTuple):
+class _Offered(NamedTuple):
     epoch: int
     step: int
     state: Any
 
 
+class _Contents(NamedTuple):
+    """Of a packet's tags."""
+
+    heard: Heard | None
+    receipts: Sequence[int]
+    parcels: list[tuple[Parcel, bool]]  # Each with whether it is fresh
+    keys: list[int]  # Of those parcels
+    last_step: int  # The latest of theirs
+    refusals: list[RefusedError]  # Of what was no parcel
+
+
 class _Accepted(NamedTuple):
-    parcels: list[Parcel]
-    receipts: tuple[int, ...]
-    offer: _Offer | None
+    contents: _Contents
+    offer: _Offered | None
+
+
+class _Shared:
+    """What the nodes of one process need to work out only once."""
+
+    def __init__(self, setting: Setting) -> None:
+        estimator = setting.design(estimator_for_targets)
+        self.runs, self.parcels = Runs(estimator), Parcels(estimator, setting.model.period_ns)
+        # Those nodes get the same packet one after the other.
+        self.contents = lru_cache(maxsize=32)(self._contents)
+
+    def _contents(self, words: tuple[int, ...]) -> _Contents:
+        heard, receipts, fresh, backlog = body.from_words(words)
+        parcels, refusals = [], []
+        for some, are_fresh in ((fresh, True), (backlog, False)):
+            for data in some:
+                try:
+                    parcels.append((self.parcels.read(data), are_fresh))
+                except RefusedError as refusal:
+                    refusals.append(refusal.with_traceback(None))
+        keys = [parcel.key for parcel, _ in parcels]
+        last_step = max([parcel.step for parcel, _ in parcels], default=-(2**63))
+        return _Contents(heard, receipts, parcels, keys, last_step, refusals)
 
 
 class FloodingNode(Sharing, Traits):
-    """A packet's handover is the settled state: on meeting, after a change, and once a second."""
+    """It offers its settled state on meeting, after a change, and once a second.
 
-    option_names: ClassVar[tuple[str, ...]] = ("window", "window_seconds", "repeats")
+    Attributes:
+        log: The records of the window, and the estimator's states.
+    """
 
-    def __init__(self, setting: Setting, node: int, step: int, epoch: int, health: Health) -> None:
-        """It has the prior at `step`."""
-        runs, self._parcels = setting.design(_shared)
-        self._estimator, self._health = runs.estimator, health
-        self._log = Log(runs, setting.design(window_steps), step)
+    option_names: ClassVar[tuple[str, ...]] = (
+        *("window", "window_seconds", "repeats", "bytes_per_second"),
+    )
+
+    def __init__(
+        self,
+        setting: Setting,
+        node: int,
+        step: int,
+        epoch: int,
+        health: Health,
+        *,
+        linked: bool = True,
+    ) -> None:
+        """It has the prior at `step`. Unless it is `linked`, it has no packets: see `made`."""
+        self._shared = setting.design(_Shared)
+        self._estimator, self._health = self._shared.runs.estimator, health
+        self.log = self._log = Log(self._shared.runs, setting.design(window_steps), step)
+        self._is_team, self._published = setting.team is not None, self.log.state(step)
         self._epoch, self._first_step = epoch, step + 1
         self._set_at: int | None = None  # The step of a state that was set on request
         self._private = False  # Whether that state is for this node alone
-        sensing = MOST_PEERS if setting.network.is_open else sum(setting.sensing)
-        self._most_in_a_step = _PARCELS_FOR_A_SENSOR * sensing
-        room = PARCELS_IN_A_PACKET * sensing + 16
-        self._most_in_a_packet = MOST_PEERS if setting.network.is_open else room
-        self._outbox = self._new_outbox(setting, node)
+        network = setting.network
+        sensing = sum(setting.sensing)
+        self._most_in_a_step = _OPEN_PARCELS if network.is_open else _PARCELS_FOR_A_NODE * sensing
+        self._linked = linked and setting.options.rounds > 0
+        self._transmitter = Transmitter(setting, node, self.log.window, health)
+        self._outbox, self._offering = self._transmitter.outbox, self._transmitter.offering
+        self._assembly = Assembly()
         self._offer_steps = ceil(1 / setting.model.period)
-        if setting.network.sends_one_way(node):
+        if network.sends_one_way(node):
             self._offer_steps = min(self._offer_steps, OFFER_STEPS)
-        self._offers_due, self._taken_at = 0, step - self._log.window - 1
+        self._taken_at = step - self.log.window - 1
         self._junior_heard = False
         self._fresh: Sequence[Record] = ()
-        self._fresh_steps: set[int] = set()
-
-    def _new_outbox(self, setting: Setting, node: int) -> Outbox | BroadcastOutbox:
-        receivers = setting.network.receivers_from(node)
-        return Outbox(receivers, setting.options.repeats, self._most_in_a_packet)
+        self._made: list[Parcel] = []
+        self._further: list[Packet] = []
 
     def resume(self, step: int, belief: Belief) -> Estimated:
-        state = self._estimator.start(belief)
+        # No belief of one target stands for a team, whose robots would lose their frames.
+        state = self._published if self._is_team else self._estimator.start(belief)
         self._restart(step, state)
         return self._estimator.belief(state)
 
     def _restart(self, step: int, state: Any) -> None:
-        for copy in self._log.in_window():
-            if copy.parcel.step <= step - self._log.window:
+        for copy in self.log.in_window():
+            if copy.parcel.step <= step - self.log.window:
                 self._outbox.withdraw(copy.parcel.key)
-        self._log.restart(step, state)
+        self._offering.cancel()
+        self.log.restart(step, state)
 
     def replace(self, belief: Belief | None, scope: Scope) -> None:
-        step = self._log.step
+        step = self.log.step
         self._restart(step, self._estimator.start(belief))
         self._set_at, self._private = None if scope == "newcomer" else step, scope == "node"
         if scope == "network":
-            self._epoch, self._offers_due = step + 1, _OFFER_REPEATS
+            self._epoch = step + 1
+            self._offering.urge()
 
     @property
     def oldest_open_step(self) -> int:
-        return max(self._log.settled, self._log.step + 1 - self._log.window) + 1
+        return max(self.log.settled, self.log.step + 1 - self.log.window) + 1
+
+    # A step
 
     def begin(self, records: Sequence[Record], live: set[int]) -> None:
-        log = self._log
-        unsent = sum(map(self._outbox.withdraw, log.next_step()))
-        if unsent and live:
-            self._health.count_expired(unsent, log.step, log.window)
-        self._fresh, self._fresh_steps = records, set()
-        for parcel in self._parcels.wrap(records) if records else ():
-            self._fresh_steps.add(parcel.step)
+        log, for_radio = self.log, self._linked and self._transmitter.is_radio
+        left = log.next_step()
+        self._fresh = records
+        self._made = list(self._shared.parcels.wrap(records, for_radio=for_radio))
+        for parcel in self._made:
             if parcel.key not in log.copies(parcel.step):
                 self._store(Copy(parcel))
-        if self._junior_heard or log.step % self._offer_steps == 0:
-            self._offers_due, self._junior_heard = max(self._offers_due, 1), False
+        if not self._linked:
+            return
+        self._transmitter.next_step()
+        unsent = sum(map(self._outbox.withdraw, left))
+        if unsent and live and not self._health.over_budget:
+            self._health.count_expired(unsent, log.step, log.window)
+        routine = self._junior_heard or log.step % self._offer_steps == 0
+        self._offering.next_step(log.step - 2 * log.window, routine=routine)
+        self._junior_heard = False
+
+    def made(self) -> list[bytes]:
+        """The parcels of the last `begin`, for a simulation that carries them itself."""
+        return [parcel.data for parcel in self._made]
+
+    def take(self, parcels: Iterable[bytes]) -> None:
+        """What other nodes have `made`."""
+        for parcel in map(self._shared.parcels.read, parcels):
+            self._receive(parcel, _NO_NEIGHBOUR, is_fresh=True)
 
     def _store(self, copy: Copy) -> None:
-        self._log.add(copy)
-        self._outbox.offer(copy)
+        parcel = copy.parcel
+        self.log.add(copy)
+        if self._linked and parcel.data:
+            self._outbox.offer(copy)
+        for refusal in parcel.refusals:
+            sender = _NO_NEIGHBOUR if copy.source is None else copy.source
+            self._health.count_left_out(refusal, sender, self.log.step)
+        if parcel.piece is not None:
+            held = (each.parcel for each in self.log.copies(parcel.step).values())
+            if (whole := self._shared.parcels.joined(parcel.piece, held)) is not None:
+                self._store(Copy(whole, source=copy.source))
+
+    def finish(self) -> Estimated:
+        state = self._published = self.log.state(self.log.step)
+        if self._estimator.failures(state):
+            self._health.failed_steps += 1
+            self._health.warn("failed", "a track's numbers make no estimate; it starts again")
+        return self._estimator.belief(state)
+
+    def verdicts(self) -> list[Verdict]:
+        if not self._fresh:
+            return []
+        own = {(record.source, record.stamp) for record in self._fresh}
+        sources = {source for source, _ in own}
+        return [
+            verdict
+            for step in sorted(filter(self.log.has_state, {each.step for each in self._made}))
+            for verdict in self._estimator.verdicts(self.log.state(step), sources)
+            if (verdict.source, verdict.stamp) in own
+        ]
+
+    # Sending
 
     def packet(self, round_: int, live: set[int]) -> Packet:
-        integers, values = self._parcels.pack(*self._outbox.next_round(live))
-        return Packet(self._epoch, self._log.settled + 1, values, integers, 0, self._handover())
+        since = self.log.settled + 1
+        first, *self._further = [
+            Packet(self._epoch, since, NO_HANDOVER, words, 0, handover)
+            for words, handover in self._transmitter.payloads(round_, live, self._settled)
+        ]
+        return first
 
-    def _handover(self) -> Array:
-        log = self._log
-        if not self._offers_due or (self._private and log.settled == self._set_at):
-            return _NO_HANDOVER
-        self._offers_due -= 1
-        return self._estimator.pack(log.state(log.settled))
+    def further_packets(self) -> list[Packet]:
+        return self._further
+
+    def _settled(self) -> Offer | None:
+        log = self.log
+        if self._private and log.settled == self._set_at:
+            return None
+        return Offer(self._epoch, log.settled, self._estimator.pack(log.state(log.settled)))
+
+    # Receiving
 
     def accept(self, sender: int, step: int, round_: int, packet: Packet) -> _Accepted:
-        log = self._log
-        parcels, receipts = self._parcels.unpack(Encoded(packet.integers, packet.values))
-        if len(parcels) + len(receipts) > 3 * self._most_in_a_packet:
-            raise RefusedError("wrong_size", f"it has {len(parcels) + len(receipts)} parcels")
-        if any(parcel.step > step for parcel in parcels):
-            raise RefusedError("malformed", "it has a record from its own future")
+        log, contents = self.log, self._shared.contents(packet.integers)
+        if contents.last_step > step:
+            raise RefusedError("malformed", "it has a parcel from its own future")
+        missed_our_reset = packet.epoch < self._epoch
         # One that has run for less long than our window reaches back has missed something.
-        if (packet.epoch, step - packet.since) < (self._epoch, log.step - log.settled - 1):
+        is_younger = step - packet.since < log.step - log.settled - 1
+        if missed_our_reset or (is_younger and packet.epoch == self._epoch):
             self._junior_heard = True
-        offer, settled = None, packet.since - 1
-        if len(packet.handover) and packet.epoch >= self._epoch:
-            same = log.has_state(settled) and packet.epoch == self._epoch
-            if not (
-                same and np.array_equal(self._estimator.pack(log.state(settled)), packet.handover)
-            ):
-                offer = _Offer(packet.epoch, settled, self._estimator.unpack(packet.handover))
-        return _Accepted(parcels, receipts, offer)
+        offer = None
+        if len(packet.handover):
+            offer = self._news(Offer(packet.epoch, packet.since - 1, packet.handover))
+        audience = self._transmitter.audience
+        if contents.heard and isinstance(audience, OpenAudience):
+            has_begun_to_hear_us = audience.note_peers(sender, contents.heard)
+            if has_begun_to_hear_us:
+                self._offer_window()
+        return _Accepted(contents, offer)
+
+    def _news(self, offer: Offer) -> _Offered | None:
+        """None if it is older than our reset, or just what we have. Raises RefusedError."""
+        if offer.epoch < self._epoch:
+            return None
+        if offer.epoch == self._epoch and self.log.has_state(offer.step):
+            own = self._estimator.pack(self.log.state(offer.step))
+            if np.array_equal(own, offer.packed):
+                return None
+        return _Offered(offer.epoch, offer.step, self._estimator.unpack(offer.packed))
 
     def combine(self, accepted: dict[int, _Accepted]) -> None:
         for sender in sorted(accepted):
             self.absorb(sender, accepted[sender])
 
     def absorb(self, sender: int, accepted: _Accepted) -> bool:
-        log, outbox = self._log, self._outbox
-        for parcel in accepted.parcels:
-            outbox.acknowledge(sender, parcel.key)
-            known = log.copies(parcel.step)
-            if parcel.key in known:
-                known[parcel.key].holders.add(sender)
-            elif parcel.step <= log.step - log.window:
-                self._health.count_expired(1, log.step, log.window)
-            elif len(known) < self._most_in_a_step:
-                self._store(Copy(parcel, {sender}, sender))
-            else:
-                self._health.warn(
-                    "parcels",
-                    f"left out readings beyond the limit of {self._most_in_a_step} parcels a step",
-                )
-        for key in accepted.receipts:
-            outbox.note_receipt(sender, key)
-        if accepted.offer is not None and self._take(accepted.offer):
+        contents, offer = accepted
+        if contents.keys:
+            self._outbox.acknowledge(sender, contents.keys)
+        for parcel, is_fresh in contents.parcels:
+            self._receive(parcel, sender, is_fresh=is_fresh)
+        for refusal in contents.refusals:
+            self._health.count_left_out(refusal, sender, self.log.step)
+        if contents.receipts:
+            self._outbox.note_receipts(sender, contents.receipts)
+        if offer is not None:
+            self._consider(offer)
+        return True
+
+    def _receive(self, parcel: Parcel, sender: int, *, is_fresh: bool) -> None:
+        log = self.log
+        known = log.copies(parcel.step)
+        if parcel.key in known:
+            known[parcel.key].holders.add(sender)
+        elif parcel.piece is not None and parcel.piece.content is Content.STATE:
+            self._outbox.note_receipts(sender, [parcel.key])  # Our own state may be the same.
+            self._receive_state(parcel.piece, sender)
+        elif parcel.step <= log.step - log.window:
+            self._health.count_expired(1, log.step, log.window)
+        elif len(known) < self._most_in_a_step:
+            self._store(Copy(parcel, {sender}, sender, is_fresh))
+        else:
+            self._health.warn(
+                "parcels",
+                f"left out readings beyond the limit of {self._most_in_a_step} parcels a step",
+            )
+
+    def _receive_state(self, piece: Piece, sender: int) -> None:
+        try:
+            offer = self._assembly.add(sender, piece)
+            if offer is not None and offer.epoch > offer.step + 1:
+                raise RefusedError("malformed", "its history is impossible")
+            news = offer and self._news(offer)
+        except RefusedError as refusal:
+            health = self._health.neighbours.get(sender, self._health.strangers)
+            health.refused[refusal.cause] += 1
+            text = f"refused the settled belief of {health.name}: {refusal}"
+            self._health.warn(f"{health.name} {refusal.cause}", text)
+        else:
+            if news:
+                self._consider(news)
+
+    def _consider(self, offer: _Offered) -> None:
+        if self._take(offer):
+            log = self.log
             # One meeting may improve the settled state several times, as its parcels trickle in.
             self._health.handovers += log.step - self._taken_at > log.window
             self._taken_at = log.step
-            self._offers_due = _OFFER_REPEATS
-        return True
+            self._offering.urge()
 
-    def _take(self, offer: _Offer) -> bool:
-        log = self._log
+    def _take(self, offer: _Offered) -> bool:
+        log = self.log
         if offer.epoch < self._epoch or offer.step < log.step - 2 * log.window:
             return False
-        # A reset from before this node's start was not meant for what the node has learnt since.
-        reset = offer.epoch > max(self._epoch, self._first_step)
+        reset = missed_reset(offer.epoch, self._epoch, self._first_step)
         self._epoch = offer.epoch
         if reset:
             self._restart(offer.step, offer.state)
@@ -226,23 +377,26 @@ class FloodingNode(Sharing, Traits):
         except np.linalg.LinAlgError:
             return False
 
-    def finish(self) -> Estimated:
-        return self._estimator.belief(self._log.state(self._log.step))
+    # Neighbours that come and go
 
-    def verdicts(self) -> list[Verdict]:
-        if not self._fresh:
-            return []
-        own = {(record.source, record.stamp) for record in self._fresh}
-        sources = {source for source, _ in own}
-        return [
-            verdict
-            for step in sorted(filter(self._log.has_state, self._fresh_steps))
-            for verdict in self._estimator.verdicts(self._log.state(step), sources)
-            if verdict[:2] in own
-        ]
+    def note_restart(self, neighbour: int) -> None:
+        for copy in self.log.in_window():
+            copy.holders.discard(neighbour)
 
     def meet(self, neighbour: int) -> None:
-        self._offers_due = _OFFER_REPEATS
-        for copy in self._log.in_window():
-            copy.holders.discard(neighbour)
-            self._outbox.offer(copy)
+        """On an open graph nothing is worth sending to it until it says that it hears this node."""
+        if isinstance(audience := self._transmitter.audience, OpenAudience):
+            audience.forget(neighbour)
+        else:
+            self._offer_window()
+
+    def _offer_window(self) -> None:
+        self._offering.urge()
+        for copy in self.log.in_window():
+            if copy.parcel.data:
+                self._outbox.offer(copy)
+
+    def forget(self, neighbour: int) -> None:
+        self._assembly.forget(neighbour)
+        if isinstance(audience := self._transmitter.audience, OpenAudience):
+            audience.forget(neighbour)
