@@ -16,6 +16,8 @@ from dkf_ros.models.linalg import Array, identity, transpose
 _READMITTED = 0.5
 # Blaming another sensor is as good unless it leaves this much more chi-square.
 _CLEARER = 7
+# Witnesses with little to spare may agree by chance. Outvoting takes 1 + this / degrees² bounds.
+_CHANCE = 3
 _RIDGE = 1e-12  # Of the information, for directions that the witnesses do not see
 
 
@@ -33,7 +35,12 @@ class _Fits(NamedTuple):
     correction: Array  # (h, n, 1)
     covariance: Array  # (h, n, n)
     chi_square: Array  # (h,)
-    scale: Array  # (h,): by how much they scatter more than they say, or 1
+    degrees: Array  # (h,): how many more values they have than the fit needs, or 1
+
+    @property
+    def scale(self) -> Array:
+        """By how much they scatter more than they say, or 1."""
+        return np.maximum(self.chi_square / self.degrees, 1)
 
 
 class _Jury:
@@ -55,8 +62,7 @@ class _Jury:
         left = self._ballots.residuals - self._rows @ correction[..., 0].T
         chi_square = (groups * np.square(left).sum(axis=1).T).sum(axis=1)
         degrees = np.rint(groups @ self._ballots.sizes - (covariance * information).sum((1, 2)))
-        scale = np.maximum(chi_square / np.maximum(degrees, 1), 1)
-        return _Fits(correction, covariance, chi_square, scale)
+        return _Fits(correction, covariance, chi_square, np.maximum(degrees, 1))
 
     def misfits(self, witnesses: Array) -> Array:
         """(k,): each sensor against the witnesses other than itself, in units of its bound."""
@@ -96,7 +102,8 @@ def find_majority(ballots: Ballots, outvoted: Array) -> Outcome:
         sides = [refuted[None], np.eye(len(refuted), dtype=bool)[refuted]]
         disputed = agreeing | refuted
     else:
-        for accused in np.flatnonzero(refuted & ~outvoted):
+        refuted &= outvoted | (misfits > 1 + _CHANCE / jury.fit(agreeing[None]).degrees ** 2)
+        for accused in np.flatnonzero(refuted & ~outvoted).tolist():
             if len(others := jury.as_good(agreeing, accused)):
                 sides.append(others)
                 disputed |= (others != agreeing).any(axis=0)

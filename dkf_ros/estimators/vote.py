@@ -79,7 +79,8 @@ class Vote:
         self._model, self._patience = model, patience
         self._sample_slot = max(2 * patience // _SAMPLES, 1)
         self._count_slot = max(patience // _COUNTS_IN_A_PATIENCE, 1)
-        self._prior_speeds = prior.covariance.diagonal(0, -2, -1)[..., list(model.velocities)]
+        self._velocities = list(model.velocities)
+        self._prior_speeds = prior.covariance[self._velocities, self._velocities]
 
     def sampled(self, poll: Poll, records: Sequence[Record], estimate: Belief, now: int) -> Poll:
         """With each sensor's newest record of a step, at whose end the estimate holds."""
@@ -121,7 +122,7 @@ class Vote:
             if rival.is_ambiguous:
                 since = min(samples[-1].record.stamp for samples in voters.values())
                 return Count(Poll(), vague, lost_since=since)
-            moved = rival.belief
+            moved = self._unsure_of_speed(rival.belief, estimate)
             voters = self.afresh((samples[-1].record for samples in voters.values()), moved, now)
             counted = counted._replace(samples=voters, counted=None)
             ballots = cast([*voters.values()], self._model)
@@ -183,11 +184,19 @@ class Vote:
         return (vague, rival) if rival.agreeing.sum() > backs.sum() else None
 
     def _loosened(self, estimate: Belief, dissenting: Sequence[Record]) -> Belief:
-        """Free in all that these readings see. It got there somehow, so in its velocity too."""
+        """Free in all that these readings see, and free to stand still."""
         covariance = estimate.covariance + sum(self._slack(estimate, each) for each in dissenting)
-        velocities = list(self._model.velocities)
-        covariance[velocities, velocities] += estimate.mean[velocities, 0] ** 2 + self._prior_speeds
+        velocities = self._velocities
+        covariance[velocities, velocities] += estimate.mean[velocities, 0] ** 2
         return Belief(estimate.mean, covariance)
+
+    def _unsure_of_speed(self, rival: Belief, estimate: Belief) -> Belief:
+        """The target got there somehow, perhaps within the patience."""
+        way = self._model.position_rows @ (rival.mean - estimate.mean)
+        squared_speed = np.vdot(way, way) * (SECOND / max(self._patience, SECOND)) ** 2
+        covariance, velocities = rival.covariance.copy(), self._velocities
+        covariance[velocities, velocities] += np.minimum(squared_speed, self._prior_speeds)
+        return Belief(rival.mean, covariance)
 
     def _slack(self, estimate: Belief, record: Record) -> Array:
         observation, rows = record.observation, self._model.position_rows
