@@ -13,7 +13,7 @@ from dkf_ros.estimators import record as records_
 from dkf_ros.estimators.ballots import DOUBT
 from dkf_ros.estimators.base import Estimator, Verdict
 from dkf_ros.estimators.drifts import MOST_HIDDEN_STATES, Carried, Drifts
-from dkf_ros.estimators.intersection import cover, intersect
+from dkf_ros.estimators.intersection import intersect, union
 from dkf_ros.estimators.kalman import Kalman
 from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.estimators.search import VAGUE, Search, Watch
@@ -202,7 +202,7 @@ class SingleTarget(Estimator[Track]):
             if own.poll.backers != theirs.poll.backers:
                 return own if own.poll.backers > theirs.poll.backers else theirs
             # The readings of the window, which go on top, will settle it.
-            return Track(cover(mine, other), self._prior.drifts, informed=True)
+            return Track(union(mine, other), self._prior.drifts, informed=True)
         drifts = own.drifts
         if drifts.columns != theirs.drifts.columns:
             both = Drifts(drifts.model_size, (drifts.carried | theirs.drifts.carried).values())

@@ -13,6 +13,7 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.ballots import Ballots, Sample, cast
+from dkf_ros.estimators.intersection import covering
 from dkf_ros.estimators.locate import MEMORY, MOST_SIGHTINGS, Sightings, Solution
 from dkf_ros.estimators.majority import find_majority
 from dkf_ros.estimators.record import Record
@@ -29,7 +30,6 @@ _FORGOTTEN_AFTER = 60 * SECOND
 _COUNTS_IN_A_PATIENCE = 2
 # While only outvoted sensors disagree, another place is looked for at every so many counts.
 _RARE_SEARCH = 4
-_SIDEWAYS = 0.25  # The sides of a dispute are known to this share of their distance
 _EMPTY: Mapping = MappingProxyType({})
 
 Samples = Mapping[int, tuple[Sample, ...]]  # By source, oldest first
@@ -221,15 +221,12 @@ class Vote:
         slack = None
         if outvoted.keys() - poll.outvoted.keys():
             slack = outcome.correction @ outcome.correction.T
-        cover = self._cover(outcome.alternatives) if disputed else None
+        cover = None
+        if disputed:
+            cover = covering(np.array(outcome.alternatives), self._model.position_rows)
         backers = int(outcome.agreeing.sum())
         poll = poll._replace(outvoted=outvoted, disputed=disputed, cover=cover, backers=backers)
         return Count(poll, slack=slack)
-
-    def _cover(self, alternatives: Sequence[Array]) -> Array:
-        rows = self._model.position_rows
-        cover = np.sum([each @ each.T for each in alternatives], axis=0)
-        return cover + _SIDEWAYS**2 * np.trace(rows @ cover @ rows.T) * rows.T @ rows
 
 
 def _without_forgotten(poll: Poll, now: int) -> Poll:

@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.locate import MEMORY
 from dkf_ros.estimators.record import Record, with_drift_as_noise
 from dkf_ros.estimators.update import Judged, assess
 from dkf_ros.filters.patience import Patience
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief, Evidence, condition, stack_evidence
 from dkf_ros.models.linalg import Array, eigen, inverse_root
-from dkf_ros.models.observation import slack, within_range
+from dkf_ros.models.observation import linearize, slack, within_range
 from dkf_ros.models.weighing import Innovation, gate_bound, weigh
 
 _LEAST_INFORMATION = 1e-9
@@ -30,6 +32,14 @@ def loosen(covariance: Array, slacks: Sequence[Array], position_rows: Array) -> 
     return covariance + lacking * position_rows.T @ position_rows
 
 
+class Stance(NamedTuple):
+    """Of a node's sensors that see the target."""
+
+    backers: int
+    dissenters: int
+    offset: Array  # (n,): from the estimate to where the furthest dissenter puts the target
+
+
 class OwnEvidence:
     def __init__(self, setting: Setting, *, fixed_gain: bool) -> None:
         self._model, self._no_drifts = setting.model, Drifts(setting.model.size)
@@ -37,6 +47,9 @@ class OwnEvidence:
         self.sharers = max(sum(setting.sensing), 1)
         self._patience = Patience(setting.patience, sees_support=not fixed_gain)
         self._slacks: dict[int, Array] = {}  # By source: of its latest range or bearing
+        self._predicted: Belief | None = None  # In the latest step
+        self._latest: dict[int, Record] = {}
+        self._offsets: dict[int, Array] = {}  # By source, while it dissents
 
     def loosened(self, step: int, previous: Belief, records: Sequence[Record]) -> Belief:
         """The last step's estimate, after `loosen`."""
@@ -50,9 +63,51 @@ class OwnEvidence:
                 self._slacks[source] = slack(observation, near, rows)
         if not latest:
             return previous
+        if self._predicted is not None and self._is_settling([*latest.values()], self._predicted):
+            way = rows[:3].T @ rows[:3] @ (previous.mean - self._predicted.mean)
+            previous = Belief(previous.mean, previous.covariance + way @ way.T)
         return Belief(
             previous.mean, loosen(previous.covariance, [*self._slacks.values()], rows[:3])
         )
+
+    def _is_settling(self, records: Sequence[Record], near: Belief) -> bool:
+        """Whether a gated reading's tangent errs by more than its noise.
+
+        The estimate then closes in step by step, and is as unsure as its last step was long.
+        Otherwise that way would pass for a velocity, and the gate would defend it.
+        """
+        observations = (record.observation for record in records if record.gate)
+        for each in observations:
+            plain = each._replace(place_covariance=None)
+            if (linearize(plain, near, self._model.kinematic_rows).R > 2 * each.R).diagonal().any():
+                return True
+        return False
+
+    def stance(self, step: int, records: Sequence[Record], fused: Belief) -> Stance:
+        """Once the rounds have given the step's estimate."""
+        now, patience = step * self._model.period_ns, self._patience
+        while patience.on_trial:
+            _, record = patience.on_trial.popitem()
+            patience.review(record, self._miss(record, fused, now)[0])
+        latest = {record.source: record for record in records}
+        for source, record in latest.items():
+            self._offsets.pop(source, None)
+            if record.gate and patience.dissents(record):
+                self._offsets[source] = self._miss(record, fused, now)[1]
+        self._latest |= latest
+        seeing = [source for source, each in self._latest.items() if now - each.stamp < MEMORY]
+        offsets = [self._offsets[source] for source in seeing if source in self._offsets]
+        furthest = max(offsets, key=np.linalg.norm, default=np.zeros(self._model.size))
+        return Stance(len(seeing) - len(offsets), len(offsets), furthest)
+
+    def _miss(self, record: Record, estimate: Belief, now: int) -> tuple[float, Array]:
+        """In squared deviations, and as the least change of the state that would fit the record."""
+        if record.stamp < now:
+            estimate = self._model.rewind(now - record.stamp).apply(estimate)
+        observation = with_drift_as_noise(record).observation
+        near = linearize(observation, estimate, self._model.kinematic_rows)
+        offset = np.linalg.pinv(near.C) @ (near.y - near.C @ estimate.mean)
+        return float(weigh(near, estimate, None)[1].squared), offset[:, 0]
 
     def _assess(self, records: Sequence[Record], expected: Belief) -> tuple[Evidence, list[Judged]]:
         rows, opened = self._model.kinematic_rows, self._patience.open
@@ -90,7 +145,7 @@ class OwnEvidence:
         has gained over the prediction. All nodes see the same process noise on the way there.
         So each takes it as many times larger as there are nodes with sensors, which is safe.
         """
-        period = self._model.period_ns
+        period, self._predicted = self._model.period_ns, prediction
         if not records:
             return self._nothing, []
         if records[0].stamp == step * period:

@@ -18,13 +18,13 @@ from dkf_ros.models.linalg import (
     identity,
     inverse_root,
     invert,
-    invert_with_lift,
     symmetrize,
     transpose,
 )
 
 UNKNOWN_VARIANCE = 1e14  # Of a position with no prior: anywhere on the Earth
 _CONTRADICTION = 10  # Squared deviations, for each state
+_ROUNDING = 1e-13
 _MOST_GAINED = 1e6  # The factor by which one update shrinks a variance
 
 
@@ -70,21 +70,21 @@ class InformationForm(NamedTuple):
 
     covariance: Array
     gain: Array
-    lift: Array | None
+    rest: Array | None  # I - covariance @ information, unless that is only rounding error
 
     @classmethod
     def of(cls, information: Array, combination: Array | None = None) -> "InformationForm":
         """For this information matrix, and an information vector `combination @ vectors`."""
-        covariance, lift = invert_with_lift(information)
-        return cls(
-            covariance, covariance if combination is None else covariance @ combination, lift
-        )
+        covariance = invert(information)
+        rest = identity(information.shape[-1]) - covariance @ information
+        gain = covariance if combination is None else covariance @ combination
+        return cls(covariance, gain, None if all_below(np.abs(rest), _ROUNDING) else rest)
 
     def belief(self, vectors: Array, near: Array) -> Belief:
-        """In a direction that the information matrix cannot resolve, the mean stays at `near`."""
+        """What the inverse leaves unresolved stays at `near`, and is not drawn to the origin."""
         mean = self.gain @ vectors
-        if self.lift is not None:
-            mean += self.covariance @ self.lift @ near
+        if self.rest is not None:
+            mean += self.rest @ near
         return Belief(mean, self.covariance)
 
 

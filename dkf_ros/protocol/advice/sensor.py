@@ -99,11 +99,12 @@ class SensorAdvisor:
     def _undecided(self) -> Problem | None:
         if not self._disputed:
             return None
+        remedy = "add a third" if self._config.window else "use flooding, where a third decides"
         return Problem(
             "undecided",
             "it disagrees with another sensor, and nothing can decide which is right, as no "
             f"majority does. The covariance covers both. Check {self.innovations.what_to_check}, "
-            "and the other's, or add a third sensor. If both are sound, run dkf tune",
+            f"and the other's, or {remedy}. If both are sound, run dkf tune on a recording",
         )
 
     def _add_times(self, tally: Tally, steps: int) -> None:

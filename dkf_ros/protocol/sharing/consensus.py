@@ -19,6 +19,7 @@ from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.peers import KEY_LIMIT, MOST_PEERS, peer_key
 from dkf_ros.protocol.sharing.base import Packet, Scope, Sharing
 from dkf_ros.protocol.sharing.converged import ConvergedMatrices
+from dkf_ros.protocol.sharing.dissent import Dissent
 from dkf_ros.protocol.sharing.joining import NO_READING, Joining
 
 Origins = tuple[int, ...]
@@ -62,6 +63,8 @@ class ConsensusNode(Sharing):
         network = setting.network
         self._is_open = network.is_open
         own = peer_key(network.namespaces[node]) if network.is_open else node
+        self._dissent = Dissent(setting.model, own, setting.patience)
+        self._records: Sequence[Record] = ()
         self._first_origin = own * setting.model.size
         # A spare filter shows the payload's shape, so that packets can be checked from the start.
         shape = kind(setting, node, seed).begin(stack_evidence([], setting.prior))
@@ -110,7 +113,8 @@ class ConsensusNode(Sharing):
         else:
             found = self._own.evidence(step, records, previous, prediction)
         evidence, self._judged = found
-        self._handover = self._joining.handover(step, previous, live)
+        self._records = records
+        self._handover = self._dissent.before(self._joining.handover(step, previous, live))
         if records:
             self._joining.informed = step
         self._store(self.filter.begin(evidence))
@@ -141,6 +145,8 @@ class ConsensusNode(Sharing):
 
     def accept(self, sender: int, step: int, round_: int, packet: Packet) -> Packet:
         packet = self._completed(sender, round_, packet)
+        if len(packet.handover) > 1:
+            packet = packet._replace(handover=self._dissent.hear(packet.handover, step))
         self._joining.hear(sender, step, packet, self._prior)
         return packet
 
@@ -193,9 +199,12 @@ class ConsensusNode(Sharing):
     def finish(self) -> Belief:
         belief = self.filter.finish(self._payload())
         self._estimate = belief if self._side is None else self._side.fold(belief)
-        return self._estimate
+        stance = self._own.stance(self._step, self._records, self._estimate)
+        return self._dissent.covered(self._step, self._estimate, stance)
 
     def verdicts(self) -> Iterator[Verdict]:
+        if self._dissent.is_undecided:
+            return (verdict._replace(disputed=True) for verdict in verdicts_of(self._judged))
         return verdicts_of(self._judged)
 
     def meet(self, neighbour: int) -> None:
