@@ -123,4 +123,6 @@ class Tracker(StreamFilter):
             if step < whole:
                 step, state = self._ahead = whole, predictor.advance(state, step, whole, ())
             records = self._intake.gathered(self._records.get(whole + 1, []))
-            return predictor.estimate(state, step, records, time)
+            estimated = predictor.estimate(state, step, records, time)
+        self._intake.tell_of_failures()
+        return estimated
