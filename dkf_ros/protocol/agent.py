@@ -189,6 +189,7 @@ class Agent:
             (belief, scope), self._request = self._request, None
             self._belief = self.config.prior if belief is None else belief
             self.sharing.replace(belief, scope)
+            self.advisor.presence.restart()
         self.in_rounds = records = self._next_records(now)
         try:
             self.sharing.begin(records, self._rounds.live)
@@ -229,6 +230,10 @@ class Agent:
             self._warn("failed", "the step's numbers make no estimate; keeping the prediction")
             belief = self._resume(self.config.model.predict(self._belief))
         self._note_latest(self.step, belief)
+        if self.config.targets is None:
+            self.advisor.presence.note(
+                self.step, self._belief.covariance, self.sharing.newest_reading
+            )
         self._rounds.close()
         if (added := self.config.model.added_covariance) is not None:
             belief = widened(belief, added)
