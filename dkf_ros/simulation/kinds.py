@@ -14,10 +14,15 @@ from dkf_ros.simulation.world import World
 
 if TYPE_CHECKING:
     from dkf_ros.simulation.population import Population
+    from dkf_ros.simulation.team_world import TeamWorld
 
 
-def new_world(scenario: Scenario, random: np.random.Generator) -> "World | Population":
+def new_world(scenario: Scenario, random: np.random.Generator) -> "World | Population | TeamWorld":
     """Raises InputError if the scenario cannot be simulated."""
+    if scenario.team is not None:
+        from dkf_ros.simulation.team_world import TeamWorld
+
+        return TeamWorld(scenario, random)
     if scenario.targets is None:
         return World(scenario, random)
     from dkf_ros.simulation.population import Population

@@ -10,9 +10,9 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.population import Population
+from dkf_ros.simulation.kinds import new_scoreboard, new_world
 from dkf_ros.simulation.stepping import SteppedNetwork
-from dkf_ros.simulation.track_scores import TrackScoreboard, mean_of
+from dkf_ros.simulation.track_scores import mean_of
 from dkf_ros.simulation.workers import Progress, run_jobs
 from dkf_ros.simulation.world import random_generator
 
@@ -28,8 +28,9 @@ class TrackTrials:
     links: LinkRule | None
 
     def _run(self, seed: int, progress: Progress) -> tuple[dict[str, Any], Array]:
-        scenario, scoreboard, sums = self.scenario, TrackScoreboard(self.scenario), []
-        world = Population(scenario, random_generator(seed))
+        scenario, sums = self.scenario, []
+        scoreboard: Any = new_scoreboard(scenario)
+        world: Any = new_world(scenario, random_generator(seed))
         nodes = SteppedNetwork(scenario, self.faults, seed, links=self.links, quiet=True)
         reference = SteppedNetwork(scenario.pooled(), quiet=True)
         for step in range(1, self.steps + 1):
@@ -62,7 +63,7 @@ class TrackTrials:
             "trials": trials,
             "steps": self.steps,
             "mse_interval": None,
-            **{key: scores[key] for key in (*plain, "mota", "idf1", "ospa")},
+            **{key: scores.get(key) for key in (*plain, "mota", "idf1", "ospa")},
             **{f"node_{key}": np.array([each[key] for each in nodes], float) for key in errors},
             "step_mse": mse[0] / pairs[0],
             "step_centralized_mse": mse[1] / pairs[1],
@@ -73,4 +74,9 @@ class TrackTrials:
 
 def _means(results: Any) -> dict[str, Any]:
     first = results[0]
-    return {key: first[key] if key in _NOT_SCORES else mean_of(results, key) for key in first}
+    plain = (key for key in first if key != "robots")
+    means = {key: first[key] if key in _NOT_SCORES else mean_of(results, key) for key in plain}
+    if "robots" in first:
+        robots = [each["robots"] for each in results]
+        means["robots"] = {name: _means([each[name] for each in robots]) for name in robots[0]}
+    return means
