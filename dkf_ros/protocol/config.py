@@ -28,6 +28,7 @@ class OwnSensor(NamedTuple):
     scanning: Scanning | None = None
     topic: str = ""  # For warnings
     may_be_silent: bool = False  # It has nothing to say while no target is in its view
+    time_offset: int = 0  # Nanoseconds that the scenario has added to its stamps
 
 
 @dataclass(frozen=True)
