@@ -22,7 +22,6 @@ from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sharing.base import Sharing
 from dkf_ros.protocol.sharing.consensus import ConsensusNode
 from dkf_ros.protocol.sharing.flooding import FloodingNode
-from dkf_ros.protocol.sharing.open_flooding import OpenFloodingNode
 from dkf_ros.protocol.sharing.tagged import TaggedConsensus
 
 FILTERS: dict[str, type[Traits]] = {
@@ -64,8 +63,7 @@ def new_sharing(
 
         kind = LearningDkf
     if not issubclass(kind, Filter) or kind is Centralized:
-        flooding = OpenFloodingNode if setting.network.is_open else FloodingNode
-        return flooding(setting, node, step, epoch, health)
+        return FloodingNode(setting, node, step, epoch, health)
     of_one = partial(ConsensusNode, kind, setting, node, seed, fixed_rows)
     if setting.targets is None:
         return of_one(step, epoch, health)

@@ -1,43 +1,19 @@
 """One node's share of a scenario."""
 
-import hashlib
 from functools import partial
-
-import numpy as np
 
 from dkf_ros.estimators.record import source_key
 from dkf_ros.protocol.catalogue import new_sharing
-from dkf_ros.protocol.config import PROTOCOL, NodeConfig, OwnSensor
+from dkf_ros.protocol.config import NodeConfig, OwnSensor
 from dkf_ros.protocol.sharing.flooding import window_steps
 from dkf_ros.protocol.timing import Timing
+from dkf_ros.scenario.agreement import setup_of, terms_of
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 
 def timing_of(scenario: Scenario) -> Timing:
     rounds = scenario.setting.options.rounds
     return Timing(scenario.period_ns, scenario.measurement_wait_ns, rounds)
-
-
-def setup_of(scenario: Scenario) -> str:
-    """What neighbours must agree on: filter|model|period|rounds|frame.
-
-    The model is a digest. It covers the datum too, and the nodes' order, which packets count on
-    unless the graph is open.
-    """
-    options, model = scenario.filter, scenario.model
-    name = "hcmci" if options.type == "icf" else options.type
-    defaults = type(options)()
-    for key in scenario.traits.option_names:
-        if (value := getattr(options, key)) != getattr(defaults, key):
-            name += f" {key}={value}"
-    if scenario.targets is not None:
-        name += " for targets " + ",".join(map(str, scenario.targets))
-    # Ten digits, so that two machines' matrix exponentials agree.
-    numbers = [f"{value + 0.0:.9e}" for value in np.append(model.A, model.Q)]
-    nodes = "open" if scenario.network.is_open else scenario.network.ids
-    text = repr((numbers, model.positions, nodes, scenario.datum))
-    digest = hashlib.sha256(text.encode()).hexdigest()[:8]
-    return f"{name} {PROTOCOL}|{digest}|{scenario.period!r}|{options.rounds}|{scenario.frame}"
 
 
 def _own_sensor(scenario: Scenario, sensor: SensorSpec) -> OwnSensor:
@@ -59,6 +35,7 @@ def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
     return NodeConfig(
         name=scenario.namespaces[node],
         setup=setup_of(scenario),
+        terms=terms_of(scenario),
         timing=timing_of(scenario),
         model=scenario.model,
         prior=scenario.prior,
