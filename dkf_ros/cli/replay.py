@@ -23,6 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output", metavar="PATH", help="write the estimates: .csv, .tum, or else a new bag folder"
     )
+    parser.add_argument(
+        "--smooth", action="store_true", help="estimate each step from the whole recording"
+    )
     options.add_faults(parser)
     options.add_links(parser)
     options.add_plot(parser, "the tracks, the error and the innovations")
@@ -43,13 +46,14 @@ def run(arguments: argparse.Namespace) -> Outcome:
         check_plot_path(arguments.plot)
 
     def on_step(step: ReplayStep, truth: Any) -> None:
-        bar.total = step.total
+        assert history is not None
+        estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
+        history.add_step(step.step * scenario.period_ns, estimates, step.centralized.belief, truth)
+        readings.add_step(step.readings, step.verdicts, step.centralized.belief)
+
+    def progress(total: int) -> None:
+        bar.total = total
         bar.update()
-        if history:
-            estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
-            stamp = step.step * scenario.period_ns
-            history.add_step(stamp, estimates, step.centralized.belief, truth)
-            readings.add_step(step.readings, step.verdicts, step.centralized.belief)
 
     with options.progress_bar(None, "step") as bar:
         result = replay(
@@ -62,7 +66,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
             delay=arguments.delay,
             links=arguments.links,
             seed=arguments.seed,
-            on_step=on_step,
+            smooth=arguments.smooth,
+            on_step=on_step if history else None,
+            progress=progress,
         )
     if history:
         from dkf_ros.report.figures.canvas import save_figure

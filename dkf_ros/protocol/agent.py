@@ -44,7 +44,8 @@ class Agent:
             self._warn,
         )
         self.advisor = Advisor(config, self.health, self.teller)
-        self.intake, self._rounds = new_intake(config, self.health), Rounds(config, self.health)
+        self.intake = new_intake(config, self.health)
+        self._rounds: Rounds = (config.new_rounds or Rounds)(config, self.health)
         self.started = False
         self._start_step: int | None = None
         self._restart(0, NEVER_RESET, 0)
@@ -190,26 +191,15 @@ class Agent:
             self._belief = self.config.prior if belief is None else belief
             self.sharing.replace(belief, scope)
             self.advisor.presence.restart()
-        self.in_rounds = records = self._next_records(now)
+        self._rounds.next_step()
+        self.advisor.on_step(self.step, now, self._belief)
+        self.in_rounds = records = self.intake.take(self.sharing.oldest_open_step, self.step)
         try:
             self.sharing.begin(records, self._rounds.live)
         except np.linalg.LinAlgError:
             outputs.append(self._end_step(None))
         else:
             self._rounds.begin(now, outputs)
-
-    def begin_without_rounds(self, now: int) -> None:
-        """In place of `advance`, for a simulation that carries the records from node to node."""
-        self.sharing.begin(self._next_records(now), self._rounds.live)
-
-    def end_without_rounds(self) -> Estimate:
-        return self._finish()
-
-    def _next_records(self, now: int) -> list[Record]:
-        self._rounds.next_step()
-        step = self._rounds.step
-        self.advisor.on_step(step, now, self._belief)
-        return self.intake.take(self.sharing.oldest_open_step, step)
 
     def _finish(self) -> Estimate:
         belief = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dkf_ros.models.detector import Scanning
 from dkf_ros.models.gaussian import Belief
@@ -47,4 +47,5 @@ class NodeConfig:
     targets: Targets | None  # None for one target
     new_sharing: Callable[[int, int, Health], Sharing]  # From the step of the prior, and the epoch
     team: Team | None = None
+    new_rounds: Callable[["NodeConfig", Health], Any] | None = None  # Another kind of Rounds
     terms: Mapping[str, str] = field(default_factory=dict)  # What `setup` covers, by key

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TextIO
 
 from dkf_ros.errors import InputError
+from dkf_ros.recordings.bags.installed import FOLDER_VARIABLE
 from dkf_ros.scenario.load import find_scenario
 from dkf_ros.scenario.spec import Scenario
 
@@ -32,14 +33,13 @@ def existing(path: File) -> Path:
 def check_outputs(
     outputs: Iterable[File | None],
     inputs: Iterable[File | Scenario | None],
-    definitions: File | None = None,
 ) -> None:
     """Raises InputError if an output is an input under any name, or is inside a recording.
 
     Args:
         outputs: All that a command will write. None and "" stand for an option not given.
         inputs: All that it reads. A folder is a recording, and a Scenario stands for its file.
-        definitions: A folder of message definitions. Only those are protected in it.
+            The user's message definitions count too.
     """
     read = [path for given in inputs if given for path in _paths_of(given)]
     taken = set()
@@ -48,7 +48,7 @@ def check_outputs(
         if target in taken:
             raise InputError(f"{output}: is named for two outputs. Choose another name for one")
         taken.add(target)
-        if any(_same(target, file) for file in _files(read, definitions)):
+        if any(_same(target, file) for file in _files(read)):
             raise InputError(f"{output}: is also an input, and would be lost. Choose another name")
         # A link inside a recording is a part of it, wherever it leads.
         holder = _real(Path(output).expanduser().parent)
@@ -73,12 +73,12 @@ def _paths_of(given: File | Scenario) -> list[Path]:
     return [path.parent if has_metadata else path]
 
 
-def _files(read: Iterable[Path], definitions: File | None) -> Iterator[Path]:
+def _files(read: Iterable[Path]) -> Iterator[Path]:
     for path in read:
         with suppress(OSError):  # Its reader will say what is wrong with it.
             yield from path.iterdir() if path.is_dir() else [path]
-    if definitions:
-        yield from Path(definitions).expanduser().rglob("msg/*")
+    if definitions := os.environ.get(FOLDER_VARIABLE):
+        yield from Path(definitions).rglob("*.msg")
 
 
 def _real(path: File) -> Path:
@@ -92,10 +92,6 @@ def _same(one: Path, other: Path) -> bool:
         return one.samefile(other)
     except (OSError, ValueError):
         return False
-
-
-def check_not_an_input(output: File, *inputs: File | None) -> None:
-    check_outputs([output], inputs)
 
 
 def write_whole(path: File, content: str | bytes) -> None:

@@ -17,7 +17,7 @@ from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Warn
 from dkf_ros.protocol.messages import Output
-from dkf_ros.protocol.sharing.flooding import FloodingNode, _estimator_for_targets, estimator_of
+from dkf_ros.protocol.sharing.flooding import FloodingNode, estimator_for_targets, estimator_of
 from dkf_ros.protocol.status import NodeStatus, StatusWatch
 from dkf_ros.runtime.prediction import Predictor, predicted
 from dkf_ros.scenario.nodes import node_config
@@ -76,7 +76,7 @@ class NodeRuntime(Agent):
 
     @cached_property
     def _predictor(self) -> Predictor:
-        estimator = self._scenario.setting.design(_estimator_for_targets)
+        estimator = self._scenario.setting.design(estimator_for_targets)
         return Predictor(self._scenario, estimator, self.health)
 
     def _before_start(self, time: int) -> Estimated:

@@ -13,7 +13,7 @@ from dkf_ros.protocol.advice.node import Teller
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sensor_health import SensorHealth
 from dkf_ros.protocol.several_intakes import new_intake
-from dkf_ros.protocol.sharing.flooding import _estimator_for_targets, window_steps
+from dkf_ros.protocol.sharing.flooding import estimator_for_targets, window_steps
 from dkf_ros.runtime.arguments import raise_if_mistake
 from dkf_ros.runtime.prediction import Predictor
 from dkf_ros.runtime.stream import StreamFilter, as_scenario, log_warning
@@ -43,7 +43,7 @@ class Tracker(StreamFilter):
         healths = {sensor.index: SensorHealth(sensor.label) for sensor in sensors}
         self._health = Health(healths, {}, Teller(log_warning).tell)
         self._intake = new_intake(node_config(pooled, 0), self._health)
-        self._predictor = Predictor(scenario, _estimator_for_targets(pooled.setting), self._health)
+        self._predictor = Predictor(scenario, estimator_for_targets(pooled.setting), self._health)
         self._window = window_steps(scenario.setting)
         self._newest: int | None = None  # The stamp
         self._records: dict[int, list[Any]] = {}  # By step

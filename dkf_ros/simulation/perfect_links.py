@@ -1,54 +1,37 @@
 """`flooding` on fixed links that lose and delay nothing, where no message needs to be made.
 
 A parcel then crosses one link in each round, so the step at which it reaches each node is known.
-The nodes are the real ones, and give exactly what they would with their messages.
+The nodes are the real ones and read each parcel from its bytes, so they give exactly what they
+would with their messages.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 from math import ceil
 
-import numpy as np
-
-from dkf_ros.estimators.record import MOST_VALUES
-from dkf_ros.filters.setting import Setting
-from dkf_ros.flooding.outbox import Copy
-from dkf_ros.flooding.parcel import RECORDS_IN_A_PARCEL
-from dkf_ros.inputs.items import Refusal
-from dkf_ros.models.sensors import Reading
-from dkf_ros.models.steps import step_of
-from dkf_ros.models.tracks import Estimated
-from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health
-from dkf_ros.protocol.messages import Estimate
-from dkf_ros.protocol.sharing.flooding import PARCELS_IN_A_PACKET, FloodingNode, window_steps
+from dkf_ros.protocol.messages import Estimate, Output
+from dkf_ros.protocol.rounds import Rounds
+from dkf_ros.protocol.sharing.flooding import FloodingNode, window_steps
+from dkf_ros.runtime.node_runtime import NodeRuntime
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.virtual_network import SimulatedNetwork
 
-Mailbox = dict[int, list[Copy]]  # By the step of arrival
+Posted = dict[int, dict[int, list[bytes]]]  # Parcels, by the step and the node that made them
 
 
-def needs_no_messages(scenario: Scenario, inputs: Iterable[Reading | Refusal]) -> bool:
-    """Whether on perfect links no parcel would expire, be refused, or wait for room in a packet."""
-    network = scenario.network
-    if scenario.filter.type != "flooding" or scenario.targets is not None:
+def needs_no_messages(scenario: Scenario) -> bool:
+    """Whether on perfect links no parcel would expire, or wait for room in a budget."""
+    network, options = scenario.network, scenario.filter
+    if options.type != "flooding" or options.bytes_per_second is not None:
         return False
     if network.is_open or network.directed:
         return False
-    if _lag(network.diameter, scenario) >= window_steps(scenario.setting):
-        return False
-    if any(sensor.model.size > MOST_VALUES for sensor in scenario.sensors):
-        return False
-    for _, items in groupby(inputs, key=lambda item: step_of(item.stamp, scenario.period_ns)):
-        counts = Counter(scenario.sensors[item.sensor].node for item in items)
-        if max(counts.values()) > PARCELS_IN_A_PACKET * RECORDS_IN_A_PARCEL:
-            return False
-    return True
+    return _lag(network.diameter, scenario) < window_steps(scenario.setting)
 
 
 def _lag(hops: float, scenario: Scenario) -> int:
@@ -56,76 +39,88 @@ def _lag(hops: float, scenario: Scenario) -> int:
     return max(ceil(hops / scenario.filter.rounds) - 1, 0)
 
 
-class _PostalNode(FloodingNode):
-    """It posts its own parcels, and finds everyone's in its mailbox."""
+class _PostedRounds(Rounds):
+    """They post the node's parcels, and an instant later collect those that have reached it."""
+
+    _sharing: FloodingNode
 
     def __init__(
         self,
-        setting: Setting,
-        post: Callable[[Copy], None],
-        mailbox: Mailbox,
-        step: int,
-        epoch: int,
+        posted: Posted,
+        node: int,
+        senders: Mapping[int, Sequence[int]],
+        config: NodeConfig,
         health: Health,
     ) -> None:
-        super().__init__(setting, 0, step, epoch, health)
-        self._post, self._mailbox = post, mailbox
+        """`senders` are the other nodes, by the lag of their parcels."""
+        super().__init__(config, health)
+        self._posted, self._node, self._senders = posted, node, senders
 
-    def _store(self, copy: Copy) -> None:
-        self._post(copy)
+    def begin(self, now: int, outputs: list[Output]) -> None:
+        self.under_way, self.deadline = True, now + 1
+        if parcels := self._sharing.made():
+            self._posted[self.step][self._node] = parcels
 
-    def finish(self) -> Estimated:
-        for copy in self._mailbox.pop(self._log.step, ()):
-            self._log.add(copy)
-        return super().finish()
+    def proceed(self, now: int, outputs: list[Output], *, by_deadline: bool) -> bool:
+        if now < self.deadline:
+            return False
+        for lag, senders in self._senders.items():
+            if made := self._posted.get(self.step - lag):
+                self._sharing.take([each for node in senders for each in made.get(node, ())])
+        return True
 
 
 class PerfectNetwork(SimulatedNetwork):
     """For a scenario that `needs_no_messages`.
 
     Attributes:
-        centralized: The last estimate of a further node, which every parcel reaches at once.
+        centralized: The last estimate of a node that every parcel reaches at once.
     """
 
     centralized: Estimate
 
     def __init__(self, scenario: Scenario, first_step: int, *, quiet: bool = False) -> None:
         self._hops = scenario.network.hops()
-        self._mailboxes: list[Mailbox] = [defaultdict(list) for _ in range(len(self._hops) + 1)]
+        self._posted: Posted = defaultdict(dict)
+        self._longest_lag = _lag(scenario.network.diameter, scenario)
         super().__init__(scenario, first_step, quiet=quiet)
-        listener = self._postal(replace(node_config(scenario, 0), sensors={}), len(self._hops), [])
-        self._reference = Agent(listener, lambda key, text: None)
-        self._reference.advisor.is_on = False
-        self._reference.start_at(first_step)
+        self._running = list(self.agents.values())
+        if self._hops[-1].max() > scenario.filter.rounds:
+            self._running.append(self._listener(first_step))
 
-    def launch(self, node: int, config: NodeConfig | None = None) -> Agent:
-        hops = [*self._hops[:, node], 0]
-        return super().launch(
-            node, self._postal(config or node_config(self._scenario, node), node, hops)
+    def launch(self, node: int, config: NodeConfig | None = None) -> NodeRuntime:
+        config = config or node_config(self._scenario, node)
+        return super().launch(node, self._posting(config, node, self._hops[node].tolist()))
+
+    def _listener(self, first_step: int) -> NodeRuntime:
+        """A further node, with no sensor, that hears all the others."""
+        count, deaf = len(self._hops), replace(node_config(self._scenario, 0), sensors={})
+        config = self._posting(deaf, count, [1.0] * count)
+        listener = NodeRuntime(self._scenario, 0, 0, lambda key, text: None, config)
+        listener.advisor.is_on = False
+        listener.start_at(first_step)
+        return listener
+
+    def _posting(self, config: NodeConfig, node: int, hops: list[float]) -> NodeConfig:
+        """`hops` are the links from each node to this one."""
+        senders = defaultdict(list)
+        for sender, count in enumerate(hops):
+            if count:
+                senders[_lag(count, self._scenario)].append(sender)
+        return replace(
+            config,
+            senders={},
+            new_sharing=partial(FloodingNode, self._scenario.setting, 0, linked=False),
+            new_rounds=partial(_PostedRounds, self._posted, node, senders),
         )
 
-    def _postal(self, config: NodeConfig, node: int, hops: list[float]) -> NodeConfig:
-        """`hops` are the links from this node to each mailbox."""
-        routes = [
-            (mailbox, _lag(count, self._scenario))
-            for mailbox, count in zip(self._mailboxes, hops, strict=False)
-        ]
-
-        def post(copy: Copy) -> None:
-            step = self.agents[node].step
-            for mailbox, lag in routes:
-                mailbox[step + lag].append(copy)
-
-        sharing = partial(_PostalNode, self._scenario.setting, post, self._mailboxes[node])
-        return replace(config, senders={}, new_sharing=sharing)
-
     def run_until(self, time: int) -> Iterator[tuple[int, Estimate]]:
-        agents = [*self.agents.values(), self._reference]
-        while (begin := self._reference.wake_time) < time:
+        while (begin := self._running[0].wake_time) < time:
             self.now = begin
-            with np.errstate(all="ignore"):
-                for agent in agents:
-                    agent.begin_without_rounds(begin)
-                *estimates, self.centralized = [agent.end_without_rounds() for agent in agents]
-            yield from enumerate(estimates)
+            for agent in self._running:
+                agent.advance(begin)
+            estimates = [agent.advance(begin + 1)[0] for agent in self._running]
+            self.centralized = estimates[-1]
+            self._posted.pop(self.centralized.step - self._longest_lag, None)
+            yield from enumerate(estimates[: len(self.agents)])
         self.now = max(self.now, time)

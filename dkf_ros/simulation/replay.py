@@ -2,14 +2,17 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from os import PathLike
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from dkf_ros.errors import InputError
+from dkf_ros.filters.setting import FilterOptions
 from dkf_ros.protocol.faults import Faults
-from dkf_ros.recordings.files import check_outputs
+from dkf_ros.recordings.bags.installed import message_definitions
+from dkf_ros.recordings.files import File, check_outputs
 from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.recordings.output.opening import open_output, output_paths
 from dkf_ros.recordings.reader import Recording, open_recording
@@ -17,6 +20,7 @@ from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard, was_scored
 from dkf_ros.simulation.perfect_links import needs_no_messages
 from dkf_ros.simulation.sensor_scores import suspects
+from dkf_ros.simulation.smoothing import smoothed
 from dkf_ros.simulation.stepping import (
     ReplayStep,
     SteppedNetwork,
@@ -25,24 +29,26 @@ from dkf_ros.simulation.stepping import (
     truth_track,
 )
 
-Path = str | PathLike[str]
-
 _log = logging.getLogger(__name__)
 _MANY_STEPS, _STEPS_FOR_A_READING = 50_000, 50
 
 
 def replay(
     scenario: Scenario,
-    recording: Path,
+    recording: File,
     *,
-    truth: Path | None = None,
+    truth: File | None = None,
     truth_topic: str | None = None,
-    output: Path | None = None,
+    output: File | None = None,
     loss: float = 0.0,
     delay: float = 0.0,
-    links: Path | None = None,
+    links: File | None = None,
     seed: int = 0,
+    smooth: bool = False,
+    definitions: File | None = None,
+    steps: int | None = None,
     on_step: Callable[[ReplayStep, Any], object] | None = None,
+    progress: Callable[[int], object] | None = None,
 ) -> dict[str, Any]:
     """Run the nodes' filters and protocol on a recording. Gives the result of `dkf replay`.
 
@@ -57,24 +63,42 @@ def replay(
         links: A CSV file of `start,end,a,b` in the recording's seconds, or a team's bag. Two nodes
             then hear each other only at those times.
         seed: Of all random numbers.
+        smooth: Every node gets the best estimate from the whole recording: the centralized
+            filter's, after a backward pass. The network and its filter then make no difference.
+        definitions: A folder with `PACKAGE/msg/*.msg`, for a bag that lacks its definitions.
+        steps: Stop after this many.
         on_step: Called with each step's estimates, and the true state or Tracks if known.
+        progress: Called whenever the filters have run a step, with the number of all the steps.
+
+    Example:
+        result = replay(load_scenario("yard"), "run", truth="truth.csv", smooth=True)
+        print(result["position_rmse"])
     """
-    check_outputs(output_paths(output, scenario), [scenario, recording, truth, links])
-    timetable = read_links(links, scenario) if links else None
+    if steps is not None and not (isinstance(steps, int) and steps > 0):
+        raise InputError(f"steps: expected a whole number from 1, not {steps!r}")
     faults = Faults(loss, delay)
+    if smooth and not scenario.is_centralized:
+        scenario = replace(scenario, filter=FilterOptions("centralized"))
+    if smooth and (links or faults != Faults()):
+        _log.warning("smoothing uses every reading, so links, loss and delay make no difference")
     scoreboard = new_scoreboard(scenario)
     with ExitStack() as stack:
+        stack.enter_context(message_definitions(definitions))
+        check_outputs(output_paths(output, scenario), [scenario, recording, truth, links])
+        timetable = read_links(links, scenario) if links else None
         source = stack.enter_context(open_recording(recording, scenario))
         if links and timetable:
             warn_unless_used(timetable, links, source.first_stamp, source.last_stamp)
         track = truth_track(truth, source, scenario, truth_topic)
-        total = _announce_steps(scenario, source)
-        perfect = faults == Faults() and not links and needs_no_messages(scenario, source.inputs())
+        total = _announce_steps(scenario, source, steps)
+        perfect = faults == Faults() and not links and needs_no_messages(scenario)
         nodes = SteppedNetwork(
             scenario, faults, seed, links=timetable, advise=True, perfect=perfect
         )
         written = stack.enter_context(open_output(output, scenario)) if output else None
-        for step in replay_steps(scenario, source.inputs(), source.start_step, nodes):
+        every = replay_steps(scenario, source.inputs(), source.start_step, nodes)
+        run = _reporting(islice(every, steps), progress, total)
+        for step in smoothed(scenario, nodes, run) if smooth else run:
             state = track.at(step.step * scenario.period_ns)
             if written:
                 if not scoreboard.steps:
@@ -90,7 +114,7 @@ def replay(
                 on_step(step._replace(total=total), state)
         result = scoreboard.result(skip_first_fifth=False)
         result |= {"refused": nodes.refusals(), "sensors": nodes.sensor_scores()}
-        result["suspects"] = suspects(result["sensors"])
+        result |= {"suspects": suspects(result["sensors"]), "smoothed": smooth}
         _check_some_were_used(recording, result, nodes)
         if (truth or truth_topic) and not was_scored(result):
             raise InputError(
@@ -102,8 +126,18 @@ def replay(
     return result
 
 
-def _announce_steps(scenario: Scenario, source: Recording) -> int:
+def _reporting(
+    steps: Iterable[ReplayStep], progress: Callable[[int], object] | None, total: int
+) -> Iterator[ReplayStep]:
+    for step in steps:
+        if progress:
+            progress(total)
+        yield step
+
+
+def _announce_steps(scenario: Scenario, source: Recording, most: int | None) -> int:
     total = count_steps(scenario, source)
+    total = min(total, most or total)
     if total >= max(_MANY_STEPS, _STEPS_FOR_A_READING * source.count):
         _log.warning(
             "this replay has %s steps for only %s readings, and will take long. "
@@ -115,7 +149,7 @@ def _announce_steps(scenario: Scenario, source: Recording) -> int:
     return total
 
 
-def _check_some_were_used(recording: Path, result: dict[str, Any], nodes: SteppedNetwork) -> None:
+def _check_some_were_used(recording: File, result: dict[str, Any], nodes: SteppedNetwork) -> None:
     causes: Counter[str] = sum(result["refused"].values(), Counter())
     if causes and not any(sensor["used"] for sensor in result["sensors"].values()):
         counts = ", ".join(f"{count:,} {cause}" for cause, count in causes.most_common())

@@ -15,6 +15,7 @@ from dkf_ros.models.steps import step_of
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.messages import Estimate
+from dkf_ros.protocol.sharing.flooding import FloodingNode
 from dkf_ros.recordings.reader import Recording
 from dkf_ros.recordings.true_tracks import TrueTracks, true_tracks
 from dkf_ros.recordings.truth import TruthTrack, read_truth
@@ -146,6 +147,12 @@ class SteppedNetwork:
         elif isinstance(self.network, PerfectNetwork):
             self.centralized = self.network.centralized
         return [estimates[node] for node in sorted(estimates)] * self._copies
+
+    def records(self) -> Sequence[Any]:
+        """Under `centralized`: those of the last step, as the estimator got them."""
+        sharing = self.network.agents[0].sharing
+        assert isinstance(sharing, FloodingNode)
+        return sharing.log.records(sharing.log.step)
 
     def _start(self, step: int) -> None:
         self.network: SimulatedNetwork

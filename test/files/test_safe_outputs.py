@@ -12,7 +12,7 @@ from builders import ROOT
 
 from dkf_ros import InputError, load_scenario, replay
 from dkf_ros.cli.main import main
-from dkf_ros.recordings.files import check_outputs, filling, replacing_all
+from dkf_ros.recordings.files import filling, replacing_all
 
 SCENARIO = """
 period: 0.1
@@ -92,9 +92,11 @@ def test_the_python_function_protects_the_scenario_too(folder):
 def test_of_a_folder_of_definitions_only_those_are_protected(folder):
     Path("driver/msg").mkdir(parents=True)
     Path("driver/msg/Range.msg").write_text("float64 range")
-    check_outputs(["truth.csv", "new.csv"], ["rec"], definitions=".")
+    os.link("driver/msg/Range.msg", "range.csv")
+    scenario = load_scenario("s.yaml")
+    assert replay(scenario, "rec", output="truth.csv", definitions=".")["steps"] == 60
     with pytest.raises(InputError, match="is also an input"):
-        check_outputs(["driver/msg/Range.msg"], ["rec"], definitions=".")
+        replay(scenario, "rec", output="range.csv", definitions=".")
 
 
 @contextmanager

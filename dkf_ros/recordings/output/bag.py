@@ -30,6 +30,7 @@ class BagOutput(Output):
                 bag.add_topic(*layout.robots(namespace))
             if layout.has_odometry(scenario):
                 bag.add_topic(f"{namespace}/odometry", ODOMETRY_MESSAGE)
+                bag.add_topic(*layout.estimate_pose(namespace))
         for sensor in scenario.sensors:
             bag.add_topic(sensor.own_topic, own_message(sensor))
 
@@ -37,7 +38,10 @@ class BagOutput(Output):
         namespace, topic = self._scenario.namespaces[node], layout.estimates(self._scenario, node)
         if self._scenario.targets is None:
             topics = topic.name, f"{namespace}/odometry"
-            self._write_state(topics, step, tracks.means[0], tracks.covariances[0], late_rounds)
+            state = tracks.means[0], tracks.covariances[0]
+            self._write_state(
+                topics, step, *state, late_rounds, layout.estimate_pose(namespace).name
+            )
             return
         self._write_tracks(topic.name, step, tracks, late_rounds)
         if tracks.robots is not None:
@@ -99,6 +103,7 @@ class BagOutput(Output):
         mean: Array,
         covariance: Array | None,
         late_rounds: int,
+        pose_topic: str = "",
     ) -> None:
         stamp = step * self._scenario.period_ns
         header = self._header(stamp)
@@ -111,7 +116,11 @@ class BagOutput(Output):
         )
         self._bag.write(topics[0], stamp, estimate)
         if self._scenario.model.positions:
-            self._bag.write(topics[1], stamp, self._odometry(header, mean, covariance))
+            odometry = self._odometry(header, mean, covariance)
+            self._bag.write(topics[1], stamp, odometry)
+            if pose_topic:
+                pose = self._types["geometry_msgs/msg/PoseStamped"](header, odometry.pose.pose)
+                self._bag.write(pose_topic, stamp, pose)
 
     def _odometry(self, header: Any, mean: Array, covariance: Array | None) -> Any:
         def make(name: str, *fields: Any) -> Any:

@@ -1,0 +1,34 @@
+"""The smoother for anonymous tracks. Which detection was whose stays as the tracker decided."""
+
+from dkf_ros.estimators.anonymous.crowd import spoken
+from dkf_ros.estimators.anonymous.estimator import AnonymousTargets, Scene
+from dkf_ros.estimators.smoother import Chains, Link, Retrodiction, Smoother
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.tracks import Tracks
+
+Note = tuple[tuple[str, ...], dict[str, Link]]  # The names that are published, and all the tracks
+
+
+class AnonymousSmoother(Smoother[Scene]):
+    def __init__(self, estimator: AnonymousTargets, model: MotionModel) -> None:
+        self.estimator = self._anonymous = estimator
+        self._model, self._chains = model, Chains(model.size)
+        self._before: dict[str, Belief] = {}  # Of the tracks that have been published
+
+    def forward(self, step: int, state: Scene) -> Note:
+        crowd, published, links = state.crowd, self._anonymous.belief(state).names, {}
+        rows = zip(crowd.names.tolist(), crowd.born, crowd.means, crowd.covariances, strict=True)
+        for number, born, mean, covariance in rows:
+            name, belief = spoken(number), Belief(mean[:, None], covariance)
+            if name in self._before and born < step:
+                links[name] = Link(belief, Retrodiction.of(self._before[name], self._model.step))
+            elif name in published:
+                links[name] = Link(belief, None)
+        self._before = {name: link.filtered for name, link in links.items()}
+        return published, links
+
+    def backward(self, note: Note) -> Tracks:
+        published, links = note
+        smoothed = self._chains.backward(links)
+        return Tracks.of({name: smoothed[name] for name in published}, self._model.size)

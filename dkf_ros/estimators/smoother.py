@@ -1,0 +1,154 @@
+"""The Rauch-Tung-Striebel smoother, on what an estimator's own forward pass believed.
+
+So it inherits the filter's tangents, its weights for outliers and its vote. With the filter's
+belief N(x, P) at one moment, and the motion x+ = A x + w to the next, of covariance Q:
+
+    G = P A' (A P A' + Q)^-1
+    x_s = x + G (x+_s - A x)
+    P_s = (I - G A) P (I - G A)' + G Q G' + G P+_s G'
+
+Unlike the usual P + G (P+_s - A P A' - Q) G', that subtracts nothing, and so holds for a vague P.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Generic, NamedTuple
+
+from dkf_ros.estimators.base import Estimator, State
+from dkf_ros.estimators.single import Moment, SingleTarget, Track
+from dkf_ros.estimators.tagged import TaggedTargets, Tags
+from dkf_ros.models.gaussian import Belief, contradict
+from dkf_ros.models.linalg import Array, identity, invert, symmetrize
+from dkf_ros.models.motion import MotionModel, Transition
+from dkf_ros.models.tracks import Estimated, Targets, Tracks
+
+
+class Retrodiction(NamedTuple):
+    """An earlier state, given a later one x: N(mean + gain (x - about), covariance)."""
+
+    mean: Array  # (n, 1)
+    gain: Array  # (n, m)
+    about: Array  # (m, 1)
+    covariance: Array  # (n, n)
+
+    @classmethod
+    def of(cls, before: Belief, motion: Transition) -> "Retrodiction":
+        """The motion's A need not be square."""
+        (mean, P), (A, Q) = before, motion
+        shared = A @ P
+        gain = shared.T @ invert(shared @ A.T + Q)
+        rest = identity(len(P)) - gain @ A
+        return cls(mean, gain, A @ mean, rest @ P @ rest.T + gain @ Q @ gain.T)
+
+    def apply(self, later: Belief) -> Belief:
+        spread = self.covariance + self.gain @ later.covariance @ self.gain.T
+        return Belief(self.mean + self.gain @ (later.mean - self.about), symmetrize(spread))
+
+    def then(self, later: "Retrodiction") -> "Retrodiction":
+        """Over both spans of time at once."""
+        mean, covariance = self.apply(Belief(later.mean, later.covariance))
+        return Retrodiction(mean, self.gain @ later.gain, later.about, covariance)
+
+
+class Smoother(ABC, Generic[State]):
+    """For one unbroken run of an estimator. Its caller keeps the notes, which may be many.
+
+    Attributes:
+        estimator: The one to run, whose states keep what the smoother needs.
+    """
+
+    estimator: Estimator[State]
+
+    @abstractmethod
+    def forward(self, step: int, state: State) -> Any:
+        """A note on each step's state in turn. It can be pickled."""
+
+    @abstractmethod
+    def backward(self, note: Any) -> Estimated:
+        """The smoothed estimate for each note, from the last to the first."""
+
+
+class Link(NamedTuple):
+    """A track's note on one step."""
+
+    filtered: Belief
+    back: Retrodiction | None  # To the step before; None if the track starts afresh in this one
+    published: Belief | None = None  # In place of `filtered`, if no later step tells more
+    cover: Array | None = None  # What is added to the covariance on publishing
+
+
+class Chains:
+    """The backward pass of tracks that are known by name."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._earlier: dict[str, Belief] = {}  # At the step before the one last given
+
+    def backward(self, links: Mapping[str, Link]) -> dict[str, Belief]:
+        known, self._earlier, found, n = self._earlier, {}, {}, self._size
+        for name, link in links.items():
+            mean, covariance = smoothed = known.get(name, link.filtered)
+            if link.back is not None:
+                self._earlier[name] = link.back.apply(smoothed)
+            if link.published is not None and name not in known:
+                found[name] = link.published
+            else:
+                cover = 0 if link.cover is None else link.cover
+                found[name] = Belief(mean[:n], covariance[:n, :n] + cover)
+        return found
+
+
+def _link(
+    estimator: SingleTarget, model: MotionModel, step: int, before: Track | None, track: Track
+) -> Link:
+    back = None
+    if before is not None and not any(map(_is_break, track.trace)):
+        _, old, *_ = before.trace[-1]
+        belief, begin, elapsed = before.belief, (step - 1) * model.period_ns, 0
+        for stamp, layout, _, updated, _ in track.trace:
+            due = stamp - begin
+            motion = layout.extend(model.between(elapsed, due), (due - elapsed) / 1e9)
+            if layout.columns != old.columns:
+                motion = layout.transition_from(old).then(motion)
+            stage = Retrodiction.of(belief, motion)
+            back = stage if back is None else back.then(stage)
+            belief, old, elapsed = updated, layout, due
+    return Link(track.belief, back, estimator.belief(track), track.poll.cover)
+
+
+def _is_break(moment: Moment) -> bool:
+    """A target that is found where it could not have gone says nothing of where it was."""
+    _, layout, predicted, updated, afresh = moment
+    return afresh and contradict(layout.visible(predicted), layout.visible(updated))
+
+
+class SingleSmoother(Smoother[Track]):
+    def __init__(self, traced: SingleTarget, model: MotionModel) -> None:
+        self.estimator = self._single = traced
+        self._model, self._chains = model, Chains(model.size)
+        self._before: Track | None = None
+
+    def forward(self, step: int, state: Track) -> Link:
+        before, self._before = self._before, state
+        return _link(self._single, self._model, step, before, state)
+
+    def backward(self, note: Link) -> Belief:
+        return self._chains.backward({"": note})[""]
+
+
+class TaggedSmoother(Smoother[Tags]):
+    def __init__(self, traced: SingleTarget, model: MotionModel, targets: Targets) -> None:
+        self.estimator = TaggedTargets(traced, model.size, targets)
+        self._single, self._model, self._chains = traced, model, Chains(model.size)
+        self._silence, self._before = targets.silence, Tags({})
+
+    def forward(self, step: int, state: Tags) -> dict[str, Link]:
+        tags, self._before = self._before.tags.items(), state
+        before = {name: tag.track for name, tag in tags if step - tag.heard <= self._silence}
+        return {
+            name: _link(self._single, self._model, step, before.get(name), tag.track)
+            for name, tag in state.tags.items()
+        }
+
+    def backward(self, note: dict[str, Link]) -> Tracks:
+        return Tracks.of(self._chains.backward(note), self._model.size)
