@@ -16,13 +16,6 @@ EXPIRED = (
 _MOST_LACKING_TYPES = 16
 
 
-def fragmented(size: int, fragments: int) -> str:
-    return (
-        f"a payload of {size:,} bytes crosses a network as {fragments} fragments, and is lost if "
-        "any of them is. On a link that loses packets use flooding, whose packets are small"
-    )
-
-
 @dataclass
 class NeighbourHealth:
     name: str
@@ -67,6 +60,7 @@ class Health:
     # The sensor types of such records, which this node lacks, each with the last step it was seen.
     lacking_types: dict[str, int] = field(default_factory=dict)
     over_budget: str = ""  # The complaint, while the budget of bytes is too small
+    fragmented: str = ""  # The complaint, once a payload has been too large for one packet
     _expiring: tuple[int, int] | None = None  # The first and last steps of a run of those
 
     def count_left_out(self, refusal: RefusedError, sender: int, step: int) -> None:
@@ -84,6 +78,14 @@ class Health:
             f"{key} record",
             f"passed on a reading that came through {neighbour.name}, but left it out: {refusal}",
         )
+
+    def note_fragments(self, size: int, fragments: int) -> None:
+        if not self.fragmented:
+            self.fragmented = (
+                f"a payload of {size:,} bytes crosses a network as {fragments} fragments, and is "
+                "lost if one of them is. On a lossy link use flooding, whose packets are small"
+            )
+            self.warn("fragmented", self.fragmented)
 
     def keeps_expiring(self, step: int, window: int) -> bool:
         first, last = self._expiring or (step, step)

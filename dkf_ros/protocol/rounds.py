@@ -2,7 +2,7 @@
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.protocol.config import NodeConfig
-from dkf_ros.protocol.health import Health, NeighbourHealth, fragmented
+from dkf_ros.protocol.health import Health, NeighbourHealth
 from dkf_ros.protocol.messages import Message, Output
 from dkf_ros.protocol.neighbour import SILENT_STEPS, Neighbour
 from dkf_ros.protocol.peers import Peers
@@ -178,7 +178,7 @@ class Rounds:
 
     def _warn_of_fragments(self, message: Message) -> None:
         if (fragments := datagram.fragments(message)) > 1:
-            self._health.warn("fragmented", fragmented(datagram.size(message), fragments))
+            self._health.note_fragments(datagram.size(message), fragments)
 
     def close(self) -> None:
         self._round, self.under_way = self._timing.rounds, False
