@@ -10,10 +10,11 @@ from math import inf
 from dkf_ros.flooding.outbox import Copy
 from dkf_ros.wire.pieces import LARGEST_PARCEL
 
-# With no budget in the scenario, fresh parcels never wait. The rest get what those leave of this
-# rate, and at least a multiple of what those take.
+# With no budget in the scenario, fresh parcels never wait. The budget is then this rate or, if that
+# is more, what the node usually must send, and enough to send its fresh parcels a few times again.
 DEFAULT_BYTES_PER_SECOND = 16_000
-_DEFAULT_MULTIPLE = 3
+_DEFAULT_RESENDS = 2
+_USUAL_SECONDS = 10
 _BURST_SECONDS = 0.25  # What may be saved up, and what fresh parcels may borrow
 _PARCEL_OVERHEAD = 1.2  # For its length and its share of a packet's header, until those are known
 
@@ -33,6 +34,7 @@ class Budget:
         self._burst = max(self.rate * _BURST_SECONDS, self._income)
         self._credit, self._sent = self._burst, sent
         self._step_spent = self._step_fresh = self._step_others = 0.0
+        self._usual_need, self._steps, self._usual_steps = 0.0, 0, max(_USUAL_SECONDS / period, 1)
         self._holds_fresh = self._holds_others = False
         self.fresh_waited = self.others_waited = 0
 
@@ -40,9 +42,12 @@ class Budget:
         self._pay(sent)
         income, most = self._income, self._burst
         if not self.is_set:
-            essential, spare = self._step_spent - self._step_others, self._step_fresh
-            income = max(income, essential + _DEFAULT_MULTIPLE * spare)
-            most = max(most, 2 * income)
+            need = self._step_spent - self._step_others + _DEFAULT_RESENDS * self._step_fresh
+            weight = 1 / min(max(self._steps, 1), self._usual_steps)
+            self._usual_need += weight * (need - self._usual_need)
+            self._steps += 1
+            income = max(income, self._usual_need)
+            most *= income / self._income
         self._credit = min(self._credit + income, most)
         # A debt for what cannot be held back must not silence the node for long afterwards.
         self._credit = max(self._credit, -2 * most - LARGEST_PARCEL)

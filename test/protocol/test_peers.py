@@ -45,12 +45,15 @@ def listen(setup, sent):
 @pytest.mark.parametrize(
     ("part", "changes"),
     [
-        ("filter", {"filter": {"type": "ci", "rounds": 3}}),
-        ("filter", {"filter": {"covariance": "direct", "rounds": 3}}),
-        ("rounds", {"filter": {"rounds": 2}}),
-        ("period", {"period": 0.2}),
-        ("frame", {"frame": "odom"}),
-        ("model", {"model": document()["model"] | {"acceleration_noise": 1.01}}),
+        ("filter.type is ci and ours is modified_ci", {"filter": {"type": "ci", "rounds": 3}}),
+        ("filter.covariance is direct", {"filter": {"covariance": "direct", "rounds": 3}}),
+        ("filter.rounds is 2 and ours is 3", {"filter": {"rounds": 2}}),
+        ("period is 0.2 and ours is 0.1", {"period": 0.2}),
+        ("frame is 'odom' and ours is 'map'", {"frame": "odom"}),
+        (
+            "model.acceleration_noise is 1.01 and ours is 1.",
+            {"model": document()["model"] | {"acceleration_noise": 1.01}},
+        ),
     ],
 )
 def test_neighbours_that_disagree_refuse_each_other_and_say_why(part, changes):
@@ -58,9 +61,9 @@ def test_neighbours_that_disagree_refuse_each_other_and_say_why(part, changes):
     status, warnings = listen(scenario(), sent)
     assert status.values["refused_mismatch"] == len(sent)
     assert status.values["received"] == 0
-    assert f"its {part} is" in status.problems[0]
+    assert f"its {part}" in status.problems[0]
     assert "sensor_0" in warnings[0]
-    assert f"its {part} is" in warnings[0]
+    assert f"its {part}" in warnings[0]
 
 
 @pytest.mark.parametrize("offset", [0, 0.07, -0.07, 3.0, -40.0])

@@ -37,7 +37,6 @@ LONGEST_WINDOW = 10_000  # Steps
 _DELAY_SECONDS = 5  # What the default window holds
 # The most parcels of one step that are kept: for each node with a sensor, or on an open graph.
 _PARCELS_FOR_A_NODE, _OPEN_PARCELS = 256, 8192
-PARCELS_IN_A_PACKET = 4
 _NO_NEIGHBOUR = -1
 
 
@@ -69,9 +68,6 @@ def estimator_for_targets(setting: Setting) -> Estimator[Any]:
     from dkf_ros.estimators.anonymous.estimator import AnonymousTargets
 
     return AnonymousTargets(setting.model, setting.prior, targets)
-
-
-_estimator_for_targets = estimator_for_targets
 
 
 class _Offered(NamedTuple):
@@ -143,7 +139,7 @@ class FloodingNode(Sharing, Traits):
         """It has the prior at `step`. Unless it is `linked`, it has no packets: see `made`."""
         self._shared = setting.design(_Shared)
         self._estimator, self._health = self._shared.runs.estimator, health
-        self.log = self._log = Log(self._shared.runs, setting.design(window_steps), step)
+        self.log = Log(self._shared.runs, setting.design(window_steps), step)
         self._is_team, self._published = setting.team is not None, self.log.state(step)
         self._epoch, self._first_step = epoch, step + 1
         self._set_at: int | None = None  # The step of a state that was set on request
