@@ -13,7 +13,7 @@ from dkf_ros.models.sensors import LinearSensor
 ODOMETRY = "odometry"
 ODOMETRY_VALUES = ("odom_x", "odom_y", "odom_heading")
 _INVERSE_ITERATIONS = 4
-_FASTEST_TURN = 5  # rad/s. More is taken to come from uneven stamps.
+FASTEST_TURN = 5  # rad/s. More is taken to come from uneven stamps.
 
 
 class OdometryNoise(NamedTuple):
@@ -36,7 +36,7 @@ class Odometer(NamedTuple):
     def calibrated(self, counted: PlanarPose, seconds: float) -> PlanarPose:
         """The short motion that the robot made while the odometry counted this one."""
         forward, left, turn = counted
-        rate = min(abs(turn) / seconds, _FASTEST_TURN) if seconds > 0 else 0.0
+        rate = min(abs(turn) / seconds, FASTEST_TURN) if seconds > 0 else 0.0
         kept = exp(-self.slip * rate) / self.distance_scale
         return kept * forward, kept * left, turn / self.turn_scale - self.veer * forward
 

@@ -35,11 +35,6 @@ def along_arc(motion: PlanarPose, share: float) -> PlanarPose:
     return chord * (c * forward - s * left), chord * (s * forward + c * left), share * turn
 
 
-def lever(east: float, north: float) -> Array:
-    """(3, 3): the error of a pose from that of another, from which it is rigidly this far away."""
-    return np.array([[1.0, 0, -north], [0, 1, east], [0, 0, 1]])
-
-
 def turning(angle: float) -> Array:
     """(3, 3): turns the x and y of a pose's error, and keeps its heading."""
     c, s = cos(angle), sin(angle)

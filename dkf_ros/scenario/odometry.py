@@ -13,7 +13,8 @@ from dkf_ros.scenario.messages import MESSAGE_KEYS
 from dkf_ros.scenario.section import Section
 
 ODOMETRY_KEYS = (
-    *("nodes", "type", "name", "noise", "true_noise", "scale", "slip", "veer", "robot_frame"),
+    *("nodes", "type", "name", "robot_frame", "noise", "true_noise"),
+    *("scale", "turn_scale", "slip", "veer"),
     *(key for key in MESSAGE_KEYS if key not in ("message_covariance", "hold_pose")),
 )
 NOISE_KEYS = OdometryNoise._fields
@@ -24,13 +25,11 @@ _MOST_NOISE = 1e3
 
 def read_odometry(section: Section, model: MotionModel) -> OdometrySensor:
     section.only(ODOMETRY_KEYS, "an odometry sensor")
-    scale = section.vector("scale", (1, 2), [1])
-    if not (scale.min() >= 1e-6 and scale.max() <= 1e6):
-        raise section.error("scale", "must be from 1e-06 to 1e+06. 1.07 reads 7% too much")
     noise = _read_noise(section, "noise", OdometryNoise())
     odometer = Odometer(
         noise,
-        *[*scale.tolist(), 1.0][:2],
+        section.number("scale", 1, 1e-6, 1e6),
+        section.number("turn_scale", 1, 1e-6, 1e6),
         section.number("slip", 0, -10, 100),
         section.number("veer", 0, -100, 100),
     )

@@ -191,6 +191,8 @@ def _check_sighter(section: Section, spec: SensorSpec, robot: str, scenario: Sce
         raise section.error("depth", "is only for a range_bearing sensor")
     if "noise_per_metre" in section and (sensor.is_linear or not any(sensor.lengths)):
         raise section.error("noise_per_metre", "is only for a sensor that reads a range")
+    if sensor.position_unknown:
+        raise section.error("position", "cannot be surveyed in a team of robots; give it")
     if robot and "pose_topic" in section:
         raise section.error("pose_topic", f"is not needed, as the pose of {robot} is estimated")
     if not sensor.is_linear:

@@ -33,6 +33,7 @@ class TeamEstimator(Estimator[TeamState]):
         self._team, self._targets, self._period = team, targets, model.period_ns
         self.target_model = TargetModel(model, prior)
         self._nobody = TeamState(empty_joint(model.size))
+        self._published: tuple[TeamState, Tracks] | None = None
 
     def start(self, belief: Belief | None = None) -> TeamState:
         """With nobody. A robot's next odometry says where it started, and how far it has come."""
@@ -140,6 +141,12 @@ class TeamEstimator(Estimator[TeamState]):
         return state._replace(joint=joint, held=held, heard=heard, events=events)
 
     def belief(self, state: TeamState) -> Tracks:
+        # The nodes of one process ask in turn, and mostly of one state.
+        if self._published is None or self._published[0] is not state:
+            self._published = state, self._tracks(state)
+        return self._published[1]
+
+    def _tracks(self, state: TeamState) -> Tracks:
         joint, model = state.joint, self.target_model
         frames = joint.variables.frames
         joined = tuple(n for n in joint.variables.names(Role.ROBOT) if not frames[Role.ROBOT, n])

@@ -8,9 +8,9 @@ import numpy as np
 
 from dkf_ros.estimators.team.joint import Joint, Role
 from dkf_ros.estimators.team.records import Odometry
-from dkf_ros.models.linalg import Array, transpose
+from dkf_ros.models.linalg import Array, identity, transpose
 from dkf_ros.models.motion import Transition
-from dkf_ros.models.planar import ORIGIN, PlanarPose, along_arc, between, compose, lever
+from dkf_ros.models.planar import ORIGIN, PlanarPose, along_arc, between, compose
 from dkf_ros.models.steps import SECOND
 
 # A robot is taken to go on as it did for one and a half intervals of its odometry, within these
@@ -59,9 +59,7 @@ def increment_noise(earlier: Sequence[Odometry], later: Sequence[Odometry]) -> A
         (np.array([each.pose for each in totals]), np.array([each.covariance for each in totals]))
         for totals in (earlier, later)
     )
-    carried = np.tile(np.eye(3), (len(ends), 1, 1))
-    carried[:, :2, 2] = (ends - starts)[:, 1::-1] * (-1, 1)
-    back = turnings(-ends[:, 2])
+    carried, back = _levers(ends - starts), turnings(-ends[:, 2])
     gained = back @ (after - carried @ before @ transpose(carried)) @ transpose(back)
     # Rounding in a long run's totals must not take variance away.
     variances, axes = np.linalg.eigh(gained)
@@ -118,16 +116,26 @@ def poses_at(
     joint: Joint, legs: Mapping[str, Leg], robots: Sequence[str], stamp: int
 ) -> tuple[Array, Array]:
     """Their means (k, 3) and covariances (k, 3, 3) at a time beyond their last odometry."""
-    means, covariances = np.zeros((len(robots), 3)), np.zeros((len(robots), 3, 3))
-    for index, robot in enumerate(robots):
+    rows = []
+    for robot in robots:
         leg, pose = legs[robot], joint.pose(robot)
         if leg.reaches(stamp):
             motion, doubt = leg.onward(stamp), leg.doubt(stamp)
         else:
             speed = max(hypot(*leg.motion[:2]) / leg.seconds, _SILENT_SPEED)
             motion, doubt = ORIGIN, (speed * leg.age(stamp)) ** 2
-        x, y, _ = means[index] = compose(pose, motion)
-        carried = lever(x - pose[0], y - pose[1])
-        covariances[index] = carried @ joint.marginal((Role.ROBOT, robot))[1] @ carried.T
-        covariances[index].flat[::4] += doubt, doubt, min(doubt, _ANY_HEADING)
-    return means, covariances
+        rows.append((*compose(pose, motion), *pose, doubt, doubt, min(doubt, _ANY_HEADING)))
+    means, starts, doubts = np.reshape(rows, (-1, 3, 3)).swapaxes(0, 1)
+    columns = joint.variables.indices((Role.ROBOT, robot) for robot in robots).reshape(-1, 3)
+    own, carried = (
+        joint.covariance[columns[:, :, None], columns[:, None, :]],
+        _levers(means - starts),
+    )
+    return means.copy(), carried @ own @ transpose(carried) + doubts[:, :, None] * identity(3)
+
+
+def _levers(ways: Array) -> Array:
+    """(k, 3, 3): the error of a pose from that of another, from which it is rigidly this far."""
+    matrices = np.zeros((len(ways), 3, 3)) + identity(3)
+    matrices[:, 0, 2], matrices[:, 1, 2] = -ways[:, 1], ways[:, 0]
+    return matrices

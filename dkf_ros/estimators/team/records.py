@@ -83,9 +83,14 @@ def _odometry(encoded: Encoded) -> Odometry:
 
 def check_odometry(odometry: Odometry) -> None:
     """Raises RefusedError."""
-    if not all(abs(value) < _LARGEST for value in (*odometry.pose, odometry.covariance.trace())):
+    (xx, xy, xh), (_, yy, yh), (_, _, hh) = odometry.covariance.tolist()
+    if not all(abs(value) < _LARGEST for value in (*odometry.pose, xx, xy, xh, yy, yh, hh)):
         raise RefusedError("not_finite", "its odometry is not finite")
-    if fault := covariance_fault(odometry.covariance, singular_ok=True):
+    # Sylvester's criterion settles nearly every case, and far sooner.
+    minor = xx * yy - xy * xy
+    determinant = minor * hh - xx * yh * yh - yy * xh * xh + 2 * xy * xh * yh
+    is_plain = xx > 0 and minor > 0 and determinant > 0
+    if not is_plain and (fault := covariance_fault(odometry.covariance, singular_ok=True)):
         raise RefusedError("bad_covariance", f"its odometry's covariance {fault}")
 
 
