@@ -12,6 +12,7 @@ TRUTH = Topic("target/truth", ESTIMATE_MESSAGE)
 TRUTH_ODOMETRY = Topic("target/odometry", ODOMETRY_MESSAGE)
 TRUE_TRACKS = Topic("target/tracks", TRACKS_MESSAGE)
 STATUS = Topic("network_status", "dkf_ros/msg/NodeStatus")
+TRUE_ROBOTS = Topic("target/robots", TRACKS_MESSAGE)
 START = Topic("target/start", "std_msgs/msg/Header")
 
 

@@ -17,14 +17,19 @@ class SensorView(NamedTuple):
     type: str
     place: Array  # x, y, z and heading; empty if it has none
     outline: Array  # (k, 2), around what it can see
+    rides: bool  # Both are in its robot's frame
 
 
-def sensor_view(sensor: SensorSpec, robot: Pose | None) -> SensorView:
-    place = sensor_place(sensor, robot)
+def sensor_view(sensor: SensorSpec) -> SensorView:
+    view = sensor.view
+    if view and view.corners is not None and sensor.model.moves:
+        return SensorView(sensor.type, np.zeros(0), view.outline(), rides=False)
+    place = sensor_place(sensor, Pose(np.zeros(3), 0.0) if sensor.model.moves else None)
     return SensorView(
         sensor.type,
         np.zeros(0) if place is None else np.append(place.position, place.heading),
-        sensor.view.outline(place) if sensor.view else np.zeros((0, 2)),
+        view.outline(place) if view else np.zeros((0, 2)),
+        sensor.model.moves,
     )
 
 

@@ -85,7 +85,7 @@ def described_by(scenario: Scenario, node: int) -> Report:
         network_size=0,
         state_names=scenario.model.state_names,
         landmarks=known_landmarks(scenario),
-        sensors={sensor.label: sensor_view(sensor, None) for sensor in sensors},
+        sensors={sensor.label: sensor_view(sensor) for sensor in sensors},
     )
 
 
@@ -103,7 +103,8 @@ def _numbers(values: Iterable[float], count: int) -> list[float]:
 
 def _view(part: Any) -> SensorView:
     outline = _numbers(part.outline, len(part.outline) // 2 * 2)
-    return SensorView(part.type, np.array(_numbers(part.place, 4)), np.reshape(outline, (-1, 2)))
+    place = np.array(_numbers(part.place, 4))
+    return SensorView(part.type, place, np.reshape(outline, (-1, 2)), bool(part.rides))
 
 
 def _innovations(part: Any) -> list[tuple[float, float]]:

@@ -41,13 +41,14 @@ def panels(history: History, node: str, time: float) -> dict[str, Any]:
         "has_status": bool(history.reports),
         "innovations": list(innovations.items()),
         "landmarks": list({k: v for each in reports for k, v in each.landmarks.items()}.items()),
+        "poses": [[report.node, report.pose] for report in reports if report.pose],
         "views": [
             {
                 "sensor": label,
                 "node": report.node,
                 "place": view.place.tolist(),
                 "outline": view.outline.round(3).tolist(),
-                "seen_from": list(report.pose),
+                "rides": view.rides,
             }
             for report in reports
             for label, view in report.sensors.items()

@@ -36,7 +36,9 @@ class StatusPublisher:
             health.tap = self._verdicts[health.label].append
 
     def note_reading(self, reading: Reading) -> None:
-        if reading.pose is not None and self._node.scenario.sensors[reading.sensor].model.moves:
+        sensor = self._node.scenario.sensors[reading.sensor]
+        is_own = sensor.model.moves and sensor.label.startswith(f"{self._name}/")
+        if is_own and reading.pose is not None and not sensor.robot:
             self._pose = reading.pose
 
     def note_estimate(self, step: int, tracks: Tracks) -> None:
@@ -77,10 +79,9 @@ class StatusPublisher:
         return message
 
     def _describe(self, part: Any, sensor: SensorSpec) -> None:
-        view = sensor_view(
-            sensor, self._pose if sensor.label.startswith(f"{self._name}/") else None
-        )
+        view = sensor_view(sensor)
         part.type, part.place, part.outline = view.type, doubles(view.place), doubles(view.outline)
+        part.rides = view.rides
         for verdict in self._verdicts[sensor.label]:
             values = np.ravel(verdict.normalized).clip(-1e30, 1e30).tolist()
             part.innovations.extend(values)

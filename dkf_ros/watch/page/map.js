@@ -58,11 +58,13 @@ function grid() {
   return [
     ticks(camera.x, width).map((value) => {
       const [x] = toScreen([value, 0]);
-      return [line("grid", [x, 0], [x, height]), x > 50 && label(metres(value), [x + 4, height - 6])];
+      const hasRoom = x > 50 && x < width - 50;
+      return [line("grid", [x, 0], [x, height]), hasRoom && label(metres(value), [x + 4, height - 6])];
     }),
     ticks(camera.y, height).map((value) => {
       const [, y] = toScreen([0, value]);
-      return [line("grid", [0, y], [width, y]), y < height - 20 && label(metres(value), [6, y - 4])];
+      const hasRoom = y > 16 && y < height - 20;
+      return [line("grid", [0, y], [width, y]), hasRoom && label(metres(value), [6, y - 4])];
     }),
   ];
 }
@@ -125,23 +127,24 @@ const nodeOfRobot = (robot) => (/^\d+$/.test(robot) ? `sensor_${robot}` : robot)
 // Each node that has a place: as a robot, or else at its first sensor that has one.
 function nodePoses(scene, panels) {
   const poses = new Map();
-  for (const { node, place, seen_from: from } of [...panels.views].reverse()) {
-    if (from.length) poses.set(node, { x: from[0], y: from[1], heading: from[3] });
-    else if (place.length) poses.set(node, { x: place[0], y: place[1], heading: null });
+  for (const { node, place, rides } of panels.views) {
+    if (place.length && !rides && !poses.has(node)) {
+      poses.set(node, { x: place[0], y: place[1], heading: null });
+    }
   }
+  for (const [node, [x, y, , heading]] of panels.poses) poses.set(node, { x, y, heading });
   for (const mark of scene.true_robots) poses.set(nodeOfRobot(mark.name), mark);
   for (const mark of scene.robots) poses.set(nodeOfRobot(mark.name), { ...mark, isEstimated: true });
   return poses;
 }
 
-// A sensor's view is told once a second, and its robot has moved since.
-function outlineNow(view, pose) {
-  if (!view.seen_from.length || !view.place.length || pose.heading === null) return view.outline;
-  const [x, y, , heading] = view.seen_from;
-  const [c, s] = [Math.cos(pose.heading - heading), Math.sin(pose.heading - heading)];
-  return view.outline.map(([east, north]) => [
-    pose.x + c * (east - x) - s * (north - y),
-    pose.y + s * (east - x) + c * (north - y),
+function outlineOnMap(view, pose) {
+  if (!view.rides) return view.outline;
+  if (!pose) return [];
+  const [c, s] = [Math.cos(pose.heading), Math.sin(pose.heading)];
+  return view.outline.map(([ahead, left]) => [
+    pose.x + c * ahead - s * left,
+    pose.y + s * ahead + c * left,
   ]);
 }
 
@@ -161,7 +164,7 @@ function placedNode(node, pose, scene, isNamed) {
 
 function drawMap(scene, panels, atOnce) {
   const poses = nodePoses(scene, panels);
-  const fixed = panels.views.filter((view) => view.place.length && !view.seen_from.length);
+  const fixed = panels.views.filter((view) => view.place.length && !view.rides);
   const placed = panels.nodes.filter((node) => poses.has(node.node));
   const marks = [...scene.targets, ...scene.robots, ...scene.truth, ...scene.true_robots];
   if (camera.fits || !camera.scale) {
@@ -187,7 +190,7 @@ function drawMap(scene, panels, atOnce) {
     grid(),
     views.map((view) => {
       const kind = view.node === scene.node ? "view selected" : "view";
-      return polyline(kind, outlineNow(view, poses.get(view.node)), "polygon");
+      return polyline(kind, outlineOnMap(view, poses.get(view.node)), "polygon");
     }),
     links,
     panels.landmarks.map(([text, place]) => [
