@@ -103,7 +103,12 @@ def in_own_frames(name: str, path: Path, cameras: list[int]) -> None:
 
 def cmc3() -> None:
     document = dict(load_scenario("cmc").document)
-    document["sensors"] = [each | {"offset": None} for each in document["sensors"]]
+    document["sensors"] = [
+        each
+        | {"offset": None, "covariance_factor": None}
+        | {"detection": each["detection"] | {"clutter": None}}
+        for each in document["sensors"]
+    ]
     _mota("cmc3, no offsets: MOTA", scores(tuned(document, "cmc3")["scenario"], "cmc3"), 94)
     # One camera keeps the truth's frame, or no score could be taken.
     document["transforms"] = {f"camera{node}": "unknown" for node in (2, 3, 4)}

@@ -54,11 +54,13 @@ def framed(*cameras):
     return {"sensors": sensors, "transforms": {f"eye{camera}": "unknown" for camera in cameras}}
 
 
-def test_offsets_and_noise_come_from_cameras_that_are_not_in_step(tmp_path):
+def test_offsets_noise_and_clutter_come_from_cameras_that_are_not_in_step(tmp_path):
     recording = film(tmp_path, lambda camera, points: points + OFFSETS[camera] + 1, lag=0.06)
-    result = tuned(recording, [CAMERA | {"R": 0.01}] * 3)
+    result = tuned(recording, [CAMERA | {"R": 0.01, "detection": {"clutter": 1}}] * 3)
     assert offsets(result) == pytest.approx(OFFSETS, abs=0.015)
     assert by_name(result)["sensors[1].R"]["after"] == pytest.approx(0.0025, rel=0.25)
+    # A ghost in every fifth scan over 36 square metres, and the hundredth that both others miss.
+    assert 0.2 / 36 / 2 < by_name(result)["sensors[1].detection.clutter"]["after"] < 0.2 / 36 * 2
     assert "only the differences" in result["undetermined"][0]["reason"]
 
 

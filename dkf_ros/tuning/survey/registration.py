@@ -19,6 +19,8 @@ _BLOCKS = 20  # Of time, whose errors count as independent
 _HELD = 1e-6  # The deviation of an offset that is known
 _ANY_SHIFT = 1e7  # That of a frame's shift and turn
 
+Overlaps = Mapping[tuple[int, int], Overlap]  # By the indices of two cameras
+
 
 class Camera(NamedTuple):
     detections: Detections  # With its offset still in them
@@ -33,10 +35,8 @@ class Registration(NamedTuple):
     offset_deviations: Array
     frame_deviations: Array
     variance: float  # Of the disagreement, as a factor on the detections' covariances
+    overlaps: Overlaps  # With the matches that hold in the end
     points: list[Array]  # Each camera's detections, in the scenario's frame
-
-
-Overlaps = Mapping[tuple[int, int], Overlap]  # By the indices of two cameras
 
 
 def first_turns(cameras: Sequence[Camera], overlaps: Overlaps) -> dict[int, float]:
@@ -149,7 +149,11 @@ class _Registering:
         points = [
             self._placed(fit.x, each, slice(None), 0) + self._pivots[0] for each in self._cameras
         ]
-        return Registration(offsets, frames, *spreads, variance, points)
+        matched = {
+            pair: each._replace(matched=self._matched[pair])
+            for pair, each in self._overlaps.items()
+        }
+        return Registration(offsets, frames, *spreads, variance, matched, points)
 
     def _deviations(self, fit: Mapping[str, Array]) -> Array:
         """By the sandwich estimate over blocks of time, since one person errs alike for long."""
