@@ -23,7 +23,7 @@ from dkf_ros.models.steps import step_of
 from dkf_ros.models.weighing import gate_bound
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health
-from dkf_ros.protocol.own_velocity import OwnVelocity
+from dkf_ros.protocol.own_velocity import NO_VELOCITY, OwnVelocity
 
 _UNMEASURED = LARGEST_VALUE / 10  # The variance of a value that says nothing
 _FURTHEST_AHEAD = 10 * 10**9
@@ -94,7 +94,7 @@ class Intake:
     def refuse(self, sensor: int, cause: str, detail: str = "") -> None:
         health = self._health[sensor]
         health.refused[cause] += 1
-        if cause not in HABITS:
+        if cause not in HABITS and cause != NO_VELOCITY:
             health.refusal = cause, detail
             self._warn(
                 f"{health.label} {cause}", f"{health.label}: refused a measurement: {detail}"

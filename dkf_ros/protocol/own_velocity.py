@@ -8,6 +8,7 @@ from dkf_ros.models.sensors import Pose
 
 # Nanoseconds. Over less, the jitter of the poses would be most of their difference.
 _BASELINE = 50_000_000
+NO_VELOCITY = "no_velocity"  # The cause for which a first reading is refused, and so no fault
 
 
 class OwnVelocity:
@@ -22,6 +23,6 @@ class OwnVelocity:
         if len(apart) == len(self._earlier):
             self._earlier.append((stamp, pose.position))
         if not apart:
-            raise RefusedError("no_velocity", "the sensor's velocity needs an earlier pose")
+            raise RefusedError(NO_VELOCITY, "the sensor's velocity needs an earlier pose")
         then, position = min(apart, key=lambda each: abs(stamp - each[0]))
         return pose._replace(velocity=(pose.position - position) * (1e9 / (stamp - then)))

@@ -102,10 +102,11 @@ def test_it_is_simulated_tuned_and_reported(tmp_path):
     readings, _ = recorded(tmp_path, seconds=12, rate=3)
     guessed = compasses("centralized", R=4, prior=prior, period=1)
     tuned = tmp_path / "tuned.yaml"
-    found = dkf_ros.tune(load_scenario(guessed), readings, output=tuned, hold=["drift", "offset"])
+    found = dkf_ros.tune(load_scenario(guessed), readings, output=tuned, hold=["drift", "offset", "model"])
     assert 0.12 < np.median([each["R"] for each in found["scenario"]["sensors"]]) < 0.5
-    page = tmp_path / "report.html"
-    assert main([str(each) for each in ("report", tuned, readings, "--output", page)]) == 0
+    bag, page = tmp_path / "bag", tmp_path / "report.html"
+    dkf_ros.replay(load_scenario(tuned), readings, output=bag)
+    assert main([str(each) for each in ("report", bag, "--output", page)]) == 0
     assert "sensor_3/compass" in page.read_text()
 
 
