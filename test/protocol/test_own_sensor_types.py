@@ -3,6 +3,7 @@
 import csv
 import logging
 import sys
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from dkf_ros import InputError, SensorType, check_sensor_type, load_scenario, re
 from dkf_ros.cli.main import main
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.record import Encoded, decode, encode
-from dkf_ros.models.sensors import Pose, Reading, UnknownTypeError, registry
+from dkf_ros.models.sensors import Pose, Reading, registry
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.intake import Intake
 from dkf_ros.protocol.sensor_health import SensorHealth
@@ -102,7 +103,9 @@ def test_it_is_simulated_tuned_and_reported(tmp_path):
     readings, _ = recorded(tmp_path, seconds=12, rate=3)
     guessed = compasses("centralized", R=4, prior=prior, period=1)
     tuned = tmp_path / "tuned.yaml"
-    found = dkf_ros.tune(load_scenario(guessed), readings, output=tuned, hold=["drift", "offset", "model"])
+    found = dkf_ros.tune(
+        load_scenario(guessed), readings, output=tuned, hold=["drift", "offset", "model"]
+    )
     assert 0.12 < np.median([each["R"] for each in found["scenario"]["sensors"]]) < 0.5
     bag, page = tmp_path / "bag", tmp_path / "report.html"
     dkf_ros.replay(load_scenario(tuned), readings, output=bag)
@@ -224,13 +227,39 @@ def intake_of(given):
     return Intake(node_config(setup, 0), Health(healths, {}, lambda key, text: None))
 
 
-def test_a_node_that_lacks_the_type_can_name_it():
-    sent = encode(intake_of(compasses()).record(Reading(0, 1, np.array([10.0]))))
-    assert decode(sent, 4, 1).observation.function.parameters == {"declination": 4}
+@contextmanager
+def without_compass():
+    """As in a process where its package is not installed."""
     del registry._types["compass"]
     registry.function_of.cache_clear()
-    with pytest.raises(UnknownTypeError, match="the sensor type compass is not installed"):
-        decode(sent, 4, 1)
+    yield
+    register_sensor_type(Compass)
+
+
+def test_a_node_that_lacks_the_type_passes_its_records_on_and_says_so(caplog):
+    prior = {"mean": [2, -1, 0, 0], "covariance": 1}
+    given = compasses(prior=prior, graph={"type": "edges", "edges": [[0, 1], [1, 2]]})
+    fix = {"nodes": [1], "type": "position", "R": 1}
+    setup = load_scenario(given | {"sensors": [given["sensors"][0], fix]})
+    first, last = dkf_ros.Node(setup, 0), dkf_ros.Node(setup, 2)
+    with without_compass():
+        middle = dkf_ros.Node(given | {"sensors": [fix]}, 1)
+    for node in (first, middle, last):
+        node.advance(0)
+    first.add("sensor_0/compass", 0.1, [4 + 270])  # Due west of it, where y is 1
+    for now in np.arange(1, 20) * 0.025:
+        packets = first.advance(now) + last.advance(now)
+        with without_compass():
+            for packet in packets:
+                middle.receive(packet, now)
+            packets = middle.advance(now)
+        for packet in packets:
+            first.receive(packet, now)
+            last.receive(packet, now)
+    assert first.estimate(0.5).mean[1] > 0.5
+    assert_allclose(last.estimate(0.5).mean, first.estimate(0.5).mean)
+    assert_allclose(middle.estimate(0.5).mean, prior["mean"])
+    assert "the sensor type compass is not installed here" in caplog.text
 
 
 def test_a_damaged_record_is_refused_or_sound():
