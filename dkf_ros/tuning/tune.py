@@ -20,6 +20,7 @@ from dkf_ros.tuning.readings import uncalibrated
 from dkf_ros.tuning.stage import Held, Stage, unknown_frames
 from dkf_ros.tuning.survey.cameras import CameraSurvey
 from dkf_ros.tuning.survey.places import PlaceSurvey
+from dkf_ros.tuning.team.tune import tune_team
 
 File = str | PathLike[str]
 _SCORES = ("position_rmse", "median_error", "mse", "nees", "coverage", "mota", "ospa")
@@ -75,6 +76,10 @@ def tune(
             found = cameras.run(recording, calibrate=is_anonymous)
         if is_anonymous:
             held.check_all_used()
+        elif scenario.team is not None:
+            framed = with_changes(scenario, found.changes)
+            source = stack.enter_context(open_recording(recording, framed))
+            found = found.then(tune_team(framed, source, held, progress))
         else:
             framed = with_changes(scenario, found.changes)
             readable = uncalibrated(with_changes(framed, places.as_exact()))
