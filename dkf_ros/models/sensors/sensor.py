@@ -220,7 +220,7 @@ class PlacedSensor(Sensor):
             place.position[:, None],
             place.covariance,
             place.attitude[:, None] if function.uses_tilt else None,
-            None if velocity is None else velocity[:, None],
+            None if velocity is None else np.array(velocity, dtype=float)[:, None],
             function.text,
         )
         return seen if self.scale is None else rescaled(seen, self.scale)
