@@ -20,7 +20,8 @@ def _own_sensor(scenario: Scenario, sensor: SensorSpec) -> OwnSensor:
     may_be_silent = sensor.view is not None or scenario.targets is not None
     may_be_silent &= not sensor.model.is_odometry
     topic = sensor.topic.name
-    return OwnSensor(sensor.label, sensor.model, sensor.gate, sensor.scanning, topic, may_be_silent)
+    own = OwnSensor(sensor.label, sensor.model, sensor.gate, sensor.scanning, topic, may_be_silent)
+    return own._replace(time_offset=sensor.feed.time_offset)
 
 
 def node_config(scenario: Scenario, node: int, seed: int = 0) -> NodeConfig:
