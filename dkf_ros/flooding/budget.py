@@ -12,10 +12,11 @@ from dkf_ros.wire.pieces import LARGEST_PARCEL
 
 # With no budget in the scenario, fresh parcels never wait. The budget is then this rate or, if that
 # is more, what the node usually must send, and enough to send its fresh parcels a few times again.
-DEFAULT_BYTES_PER_SECOND = 16_000
+DEFAULT_BYTES_PER_SECOND = 17_000
 _DEFAULT_RESENDS = 2
 _USUAL_SECONDS = 10
 _BURST_SECONDS = 0.25  # What may be saved up, and what fresh parcels may borrow
+_RESERVE = 0.25  # Of that
 _PARCEL_OVERHEAD = 1.2  # For its length and its share of a packet's header, until those are known
 
 
@@ -69,10 +70,16 @@ class Budget:
         chosen, size = _newest(fresh, self._credit + self._burst if self.is_set else inf)
         self._step_fresh += size
         self._holds_fresh, self._holds_others = len(chosen) < len(fresh), False
-        if others:
-            more, size = _newest(others, self._credit - size * _PARCEL_OVERHEAD)
+        if not others:
+            return chosen
+        credit = self._credit - size * _PARCEL_OVERHEAD
+        # A backlog leaves a reserve, so that a fresh parcel that is lost can be resent at once.
+        for is_fresh, reserve in ((True, 0), (False, _RESERVE * self._burst)):
+            some = [copy for copy in others if copy.is_fresh == is_fresh]
+            more, size = _newest(some, credit - reserve)
+            credit -= size * _PARCEL_OVERHEAD
             self._step_others += size
-            self._holds_others = len(more) < len(others)
+            self._holds_others |= len(more) < len(some)
             chosen += more
         return chosen
 

@@ -13,8 +13,9 @@ _TIMED_RECEIPTS = 16
 # After this many sends the link is slow or very bad, and each further one waits twice as long.
 _PROMPT_SENDS = 4
 _MOST_DOUBLINGS = 4
-# For this long after a fixed link has lost something, the prompt sends wait for no receipt.
-_EAGER_ROUNDS = 200
+# For this long after a loss, the prompt sends on a fixed link wait for no receipt. On an open
+# graph, where one missing receipt of many would cost a whole parcel, each receipt is sent twice.
+_LOSSY_ROUNDS = 200
 _MOST_RECEIPTS = 8192  # In a round
 
 
@@ -43,7 +44,8 @@ class Outbox:
         self._offered: dict[int, Copy] = {}  # Until withdrawn, as a receipt may come at any time
         self._waiting: dict[int, Copy] = {}
         self._receipts: set[int] = set()
-        self._round = self._eager_until = 0
+        self._receipts_before: set[int] = set()
+        self._round = self._lossy_until = 0
         self._round_trips = deque([_LEAST_ROUND_TRIP], maxlen=_TIMED_RECEIPTS)
         self._round_trip = _LEAST_ROUND_TRIP
 
@@ -118,17 +120,19 @@ class Outbox:
             copy.sends += 1
             copy.on_air = round_
             receipts.discard(copy.parcel.key)
-        self._receipts = set()
+        before, self._receipts_before, self._receipts = self._receipts_before, receipts, set()
+        if self._audience.shares_air and round_ < self._lossy_until:
+            return sorted(receipts | before)
         return sorted(receipts)
 
     def _is_overdue(self, copy: Copy) -> bool:
-        waited = self._round - copy.on_air
-        if copy.sends >= _PROMPT_SENDS or self._audience.shares_air:
-            doublings = min(max(copy.sends - _PROMPT_SENDS, 0), _MOST_DOUBLINGS)
-            return waited >= self._round_trip << doublings
-        if self._round - copy.first_sent >= self._round_trip:
-            self._eager_until = self._round + _EAGER_ROUNDS
-        return self._round < self._eager_until
+        if copy.sends < _PROMPT_SENDS:
+            if self._round - copy.first_sent >= self._round_trip:
+                self._lossy_until = self._round + _LOSSY_ROUNDS
+            if not self._audience.shares_air:
+                return self._round < self._lossy_until
+        doublings = min(max(copy.sends - _PROMPT_SENDS, 0), _MOST_DOUBLINGS)
+        return self._round - copy.on_air >= self._round_trip << doublings
 
     def _steps_in(self, copy: Copy) -> bool:
         audience = self._audience
