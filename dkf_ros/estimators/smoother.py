@@ -11,10 +11,13 @@ Unlike the usual P + G (P+_s - A P A' - Q) G', that subtracts nothing, and so ho
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Generic, NamedTuple
 
 from dkf_ros.estimators.base import Estimator, State
+from dkf_ros.estimators.kalman import Kalman
+from dkf_ros.estimators.layout import Layout
+from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.single import Moment, SingleTarget, Track
 from dkf_ros.estimators.tagged import TaggedTargets, Tags
 from dkf_ros.models.gaussian import Belief, contradict
@@ -68,29 +71,49 @@ class Smoother(ABC, Generic[State]):
         """The smoothed estimate for each note, from the last to the first."""
 
 
+class Stage(NamedTuple):
+    """A span of time within a step, and any readings at its end that the filter could not use."""
+
+    back: Retrodiction
+    withheld: Sequence[Record] = ()
+    layout: Layout | None = None
+
+
 class Link(NamedTuple):
     """A track's note on one step."""
 
     filtered: Belief
-    back: Retrodiction | None  # To the step before; None if the track starts afresh in this one
-    published: Belief | None = None  # In place of `filtered`, if no later step tells more
+    stages: Sequence[Stage]  # From the step before; none if the track starts afresh in this one
+    published: Belief | None = (
+        None  # In place of `filtered`, if the target is lost and not found again
+    )
     cover: Array | None = None  # What is added to the covariance on publishing
+    is_lost: bool = False
 
 
 class Chains:
     """The backward pass of tracks that are known by name."""
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    def __init__(self, model: MotionModel) -> None:
+        self._size, self._kalman = model.size, Kalman(model)
+        self._found: set[str] = set()  # Those that were placed in the step last given, or later
         self._earlier: dict[str, Belief] = {}  # At the step before the one last given
 
     def backward(self, links: Mapping[str, Link]) -> dict[str, Belief]:
         known, self._earlier, found, n = self._earlier, {}, {}, self._size
+        self._found = {
+            name
+            for name, link in links.items()
+            if not link.is_lost or name in self._found & known.keys()
+        }
         for name, link in links.items():
-            mean, covariance = smoothed = known.get(name, link.filtered)
-            if link.back is not None:
-                self._earlier[name] = link.back.apply(smoothed)
-            if link.published is not None and name not in known:
+            mean, covariance = belief = known.get(name, link.filtered)
+            for back, withheld, layout in reversed(link.stages):
+                # While the target was sought they had no tangent. In hindsight they have one.
+                if layout and name in self._found:
+                    belief, _ = self._kalman.update(belief, layout, list(withheld))
+                belief = self._earlier[name] = back.apply(belief)
+            if link.published is not None and name not in self._found:
                 found[name] = link.published
             else:
                 cover = 0 if link.cover is None else link.cover
@@ -101,19 +124,31 @@ class Chains:
 def _link(
     estimator: SingleTarget, model: MotionModel, step: int, before: Track | None, track: Track
 ) -> Link:
-    back = None
+    stages = []
     if before is not None and not any(map(_is_break, track.trace)):
-        _, old, *_ = before.trace[-1]
-        belief, begin, elapsed = before.belief, (step - 1) * model.period_ns, 0
-        for stamp, layout, _, updated, _ in track.trace:
-            due = stamp - begin
-            motion = layout.extend(model.between(elapsed, due), (due - elapsed) / 1e9)
-            if layout.columns != old.columns:
-                motion = layout.transition_from(old).then(motion)
-            stage = Retrodiction.of(belief, motion)
-            back = stage if back is None else back.then(stage)
-            belief, old, elapsed = updated, layout, due
-    return Link(track.belief, back, estimator.belief(track), track.poll.cover)
+        stages = list(_stages(model, step, before, track))
+    is_lost = track.watch.lost_since is not None
+    return Link(track.belief, stages, estimator.belief(track), track.poll.cover, is_lost)
+
+
+def _stages(model: MotionModel, step: int, before: Track, track: Track) -> Iterator[Stage]:
+    """As few as can be: only withheld readings end one before the step's end."""
+    withheld = {records[0].stamp: records for records, found in track.judged if found is None}
+    _, old, *_ = before.trace[-1]
+    belief, begin, elapsed, back = before.belief, (step - 1) * model.period_ns, 0, None
+    for stamp, layout, _, updated, afresh in track.trace:
+        due = stamp - begin
+        motion = layout.extend(model.between(elapsed, due), (due - elapsed) / 1e9)
+        if layout.columns != old.columns:
+            motion = layout.transition_from(old).then(motion)
+        latest = Retrodiction.of(belief, motion)
+        back = latest if back is None else back.then(latest)
+        if stamp in withheld and not afresh:
+            yield Stage(back, withheld[stamp], layout)
+            back = None
+        belief, old, elapsed = updated, layout, due
+    if back is not None:
+        yield Stage(back)
 
 
 def _is_break(moment: Moment) -> bool:
@@ -125,7 +160,7 @@ def _is_break(moment: Moment) -> bool:
 class SingleSmoother(Smoother[Track]):
     def __init__(self, traced: SingleTarget, model: MotionModel) -> None:
         self.estimator = self._single = traced
-        self._model, self._chains = model, Chains(model.size)
+        self._model, self._chains = model, Chains(model)
         self._before: Track | None = None
 
     def forward(self, step: int, state: Track) -> Link:
@@ -139,7 +174,7 @@ class SingleSmoother(Smoother[Track]):
 class TaggedSmoother(Smoother[Tags]):
     def __init__(self, traced: SingleTarget, model: MotionModel, targets: Targets) -> None:
         self.estimator = TaggedTargets(traced, model.size, targets)
-        self._single, self._model, self._chains = traced, model, Chains(model.size)
+        self._single, self._model, self._chains = traced, model, Chains(model)
         self._silence, self._before = targets.silence, Tags({})
 
     def forward(self, step: int, state: Tags) -> dict[str, Link]:

@@ -2,7 +2,7 @@
 
 from dkf_ros.estimators.anonymous.crowd import spoken
 from dkf_ros.estimators.anonymous.estimator import AnonymousTargets, Scene
-from dkf_ros.estimators.smoother import Chains, Link, Retrodiction, Smoother
+from dkf_ros.estimators.smoother import Chains, Link, Retrodiction, Smoother, Stage
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.tracks import Tracks
@@ -13,7 +13,7 @@ Note = tuple[tuple[str, ...], dict[str, Link]]  # The names that are published, 
 class AnonymousSmoother(Smoother[Scene]):
     def __init__(self, estimator: AnonymousTargets, model: MotionModel) -> None:
         self.estimator = self._anonymous = estimator
-        self._model, self._chains = model, Chains(model.size)
+        self._model, self._chains = model, Chains(model)
         self._before: dict[str, Belief] = {}  # Of the tracks that have been published
 
     def forward(self, step: int, state: Scene) -> Note:
@@ -22,9 +22,10 @@ class AnonymousSmoother(Smoother[Scene]):
         for number, born, mean, covariance in rows:
             name, belief = spoken(number), Belief(mean[:, None], covariance)
             if name in self._before and born < step:
-                links[name] = Link(belief, Retrodiction.of(self._before[name], self._model.step))
+                back = Retrodiction.of(self._before[name], self._model.step)
+                links[name] = Link(belief, [Stage(back)])
             elif name in published:
-                links[name] = Link(belief, None)
+                links[name] = Link(belief, [])
         self._before = {name: link.filtered for name, link in links.items()}
         return published, links
 
