@@ -94,7 +94,7 @@ class TrueTeam(TrueTracks):
         if (both := super().at(stamp)) is None:
             return None
         robots = [index for index, name in enumerate(both.names) if name in self._robots]
-        poses = both.means[robots][:, self._pose]
+        poses = both.means[np.ix_(robots, self._pose)]
         poses[:, 2] = wrap(poses[:, 2])
         targets = [index for index, name in enumerate(both.names) if name in self._targets]
         return replace(
@@ -141,6 +141,8 @@ def _recorded(recording: Path, scenario: Scenario) -> TrueTracks:
     if not is_bag(recording):
         return TrueTracks((), size)
     with Bag(recording) as bag:
+        if scenario.team is not None:
+            return TrueTeam(_recorded_team(bag, scenario), scenario)
         namespace = find_namespace(bag, [layout.TRUE_TRACKS.name])
         snapshots = (
             (stamp_ns(message.header.stamp), truth)
@@ -148,6 +150,18 @@ def _recorded(recording: Path, scenario: Scenario) -> TrueTracks:
             if (truth := tracks_in(message, size, true=True))
         )
         return TrueTracks(snapshots, size)
+
+
+def _recorded_team(bag: Bag, scenario: Scenario) -> Iterator[Snapshot]:
+    size = scenario.model.size
+    namespace = find_namespace(bag, [layout.TRUE_ROBOTS.name])
+    pose = [*scenario.model.positions, size]
+    for topic, columns in ((layout.TRUE_ROBOTS, pose), (layout.TRUE_TRACKS, list(range(size)))):
+        for message in messages_on(bag, topic, namespace):
+            if truth := tracks_in(message, len(columns), true=True):
+                states = np.full((len(truth.names), size + 1), nan)
+                states[:, columns] = truth.means
+                yield stamp_ns(message.header.stamp), Tracks.true(truth.names, states)
 
 
 def _csv_snapshots(path: Path, scenario: Scenario) -> Iterator[Snapshot]:

@@ -1,0 +1,27 @@
+"""The figures of the page for a team of robots, each with its caption."""
+
+from dkf_ros.report.figures import robot_figures
+from dkf_ros.report.gathering.readings import Readings
+from dkf_ros.report.gathering.robots import RobotHistory
+from dkf_ros.report.section import Section
+from dkf_ros.report.track_sections import track_sections
+
+
+def robot_sections(history: RobotHistory, readings: Readings) -> dict[str, Section]:
+    """By heading. Those of any targets follow."""
+    paths = (
+        "Each robot as its own node had it, with its heading and its 95% ellipse at some moments. "
+        "Dead reckoning is its raw odometry, laid on its first estimate."
+    )
+    if (count := len(history.robots)) > robot_figures.MOST_ROBOTS:
+        paths += f" These are the first {robot_figures.MOST_ROBOTS} of {count}."
+    errors = (
+        "The dotted lines are the root mean square errors that the robots claimed. The solid ones, "
+        "where there is a truth, are those that they had."
+    )
+    targets = history.scenario.targets
+    return {
+        "Robots": Section(paths, robot_figures.paths_figure(history, readings)),
+        "Robots' errors": Section(errors, robot_figures.errors_figure(history)),
+        **(track_sections(history) if targets and targets.type != "none" else {}),
+    }
