@@ -20,34 +20,25 @@ KINDS = {
 }
 
 
+def row_of(record: Record, layout: Layout, begin: int) -> list[Any]:
+    """The pieces of its row, the header first. Its time is counted from `begin`."""
+    seen = record.observation
+    size, body = len(seen.values), [seen.values, seen.R, seen.geometry]
+    length = rows.VALUES + size + size * size + seen.geometry.size
+    if seen.place_covariance is not None:
+        body.append(seen.place_covariance)
+        length += seen.place_covariance.size
+    drift, place = layout.drift_columns(record), layout.place_columns(record)
+    bound = gate_bound(record.gate, size) if record.gate else inf
+    time, states = record.stamp - begin, (drift.start, place.start, len(place))
+    return [(length, KINDS[seen.kind], size, time, bound, *states), *body]
+
+
 def packed(records: Sequence[Record], layout: Layout, begin: int) -> tuple[Array, Array]:
-    """Their rows, with times counted from `begin`, and an empty trace for them."""
-    parts: list[Any] = []
-    widest = 0
-    for record in records:
-        seen = record.observation
-        size, body = len(seen.values), [seen.values, seen.R, seen.geometry]
-        length = rows.VALUES + size + size * size + seen.geometry.size
-        if seen.place_covariance is not None:
-            body.append(seen.place_covariance)
-            length += seen.place_covariance.size
-        drift, place = layout.drift_columns(record), layout.place_columns(record)
-        bound = gate_bound(record.gate, size) if record.gate else inf
-        parts.append(
-            (
-                length,
-                KINDS[seen.kind],
-                size,
-                record.stamp - begin,
-                bound,
-                drift.start,
-                place.start,
-                float(len(place)),
-            )
-        )
-        parts += body
-        widest = max(widest, size)
-    joined = np.concatenate(parts, axis=None) if parts else np.zeros(0)
+    """Their rows, and an empty trace for them."""
+    pieces = [piece for record in records for piece in row_of(record, layout, begin)]
+    widest = max((len(record.observation.values) for record in records), default=0)
+    joined = np.concatenate(pieces, axis=None) if pieces else np.zeros(0)
     return joined, np.zeros((len(records), rows.NORMALIZED + 2 * widest))
 
 

@@ -8,10 +8,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from dkf_ros.estimators.record import Record
-from dkf_ros.models.linalg import Array, transpose
-from dkf_ros.models.weighing import Innovation
+from dkf_ros.models.linalg import Array
 
-_LEAST_WEIGHT = 1e-6
 _DEGREES = (4, 6, 10, 20, 1000)
 _WILD_SHARES = (1e-6, 1e-3, 1e-2, 0.05, 0.2)
 _WILD_WIDTH = 10  # Deviations
@@ -33,52 +31,6 @@ class Surprises(NamedTuple):
         sources = np.array([record.source for record in records], dtype=np.int64)
         sizes = np.array([record.observation.size for record in records])
         return cls(sources, sizes, *np.full((2, len(records), vectors), np.nan))
-
-
-def conditional_innovations(
-    innovations: Sequence[Innovation], covariance: Array
-) -> tuple[Array, Array]:
-    """`squared` and `log_variance` of the readings of one stamp, each given those before it.
-
-    The estimator judges them all by one prediction. Their innovations then share its error, and
-    would say little about the sensors' own noise.
-    """
-    units = np.concatenate([_log_units(each.whitener) for each in innovations], axis=1)
-    if units.shape[1] == 1:
-        (only,) = innovations
-        return only.squared.T, (np.log(only.variances).sum(axis=-1) + units).T
-
-    def joined(parts: Sequence[Array]) -> Array:
-        return np.concatenate([p.reshape(len(p), -1, *p.shape[3:]) for p in parts], axis=1)
-
-    rows = joined([each.rows for each in innovations])
-    misses = joined([each.normalized * each.variances**0.5 for each in innovations])
-    # What weighing a reading down has added to its noise, as far as later ones are concerned.
-    added = joined(
-        [
-            (1 / np.maximum(e.weight, _LEAST_WEIGHT)[..., None] - 1) * e.variances
-            for e in innovations
-        ]
-    )
-    count = misses.shape[1]
-    spread = rows @ covariance @ transpose(rows)
-    # The last term keeps the matrix definite where the belief is as vague as no prior.
-    spread[:, range(count), range(count)] *= 1 + 1e-12
-    spread[:, range(count), range(count)] += 1 + added
-    root = np.linalg.cholesky(spread)
-    pivots = root.diagonal(0, -2, -1)
-    variances = np.maximum(pivots**2 - added, 1)
-    squared = (np.linalg.solve(root, misses[..., None])[..., 0] * pivots) ** 2 / variances
-    sizes = [each.rows.shape[2] for each in innovations for _ in range(each.rows.shape[1])]
-    starts = np.cumsum([0, *sizes[:-1]])
-    squared, logs = (np.add.reduceat(each, starts, axis=1) for each in (squared, np.log(variances)))
-    return squared.T, (logs + units).T
-
-
-def _log_units(whitener: Array) -> Array:
-    if whitener.shape[-1] == 1:
-        return -2 * np.log(whitener[..., 0, 0])
-    return -2 * np.linalg.slogdet(whitener)[1]
 
 
 class Tails(NamedTuple):

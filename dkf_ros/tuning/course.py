@@ -1,0 +1,118 @@
+"""The estimator's decisions on a recording, which all the trial vectors then follow.
+
+Where the target is lost, where it is found and which sensor is outvoted are decided for one vector.
+That the others go along lets the kernel run them unattended, and keeps their differences smooth.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dkf_ros.estimators.kalman import Kalman
+from dkf_ros.estimators.packing import KINDS
+from dkf_ros.estimators.record import Record
+from dkf_ros.estimators.single import SingleTarget, Track
+from dkf_ros.estimators.update import by_form
+from dkf_ros.filters.setting import Setting
+from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.observation import Observation, linearize, stack
+from dkf_ros.tuning.calibrations import Calibration
+from dkf_ros.tuning.readings import Stretch
+
+
+class Taken(NamedTuple):
+    """A reading that counts towards the likelihood."""
+
+    row: int  # Among all the records of the stretches
+    record: Record  # Uncalibrated
+    is_outvoted: bool  # It is judged, so that its sensor can be calibrated, but not used.
+
+
+class Leg(NamedTuple):
+    """Steps through which the filter runs with no decision."""
+
+    stretch: int
+    start: Belief  # Of the model's states, at the end of the step `after`
+    after: int
+    steps: dict[int, list[Taken]]
+
+
+class Course(NamedTuple):
+    legs: list[Leg]
+    # For each stretch, by step: what was published while lost, or just after a decision.
+    decided: list[dict[int, Belief]]
+    # By row, for types that the kernel lacks: C, and what their tangent adds to the values and R.
+    tangents: dict[int, Observation]
+
+
+def find_course(
+    setting: Setting, stretches: Sequence[Stretch], calibrations: Mapping[int, Calibration]
+) -> Course:
+    """For the first vector of the calibrations, which are by source, and the setting's model."""
+    model, kalman = setting.model, Kalman(setting.model)
+    traced = any(each.entry.sensor.function.name not in KINDS for each in calibrations.values())
+    estimator = SingleTarget(model, setting.prior, setting.patience, setting.mirror, traced=traced)
+    course, done = Course([], [], {}), 0
+    foreign: list[tuple[int, Record, Belief]] = []
+    for index, stretch in enumerate(stretches):
+        state, previous = estimator.start(stretch.start), stretch.steps.start - 1
+        course.legs.append(Leg(index, state.belief, previous, {}))
+        course.decided.append({})
+        for step in stretch.busy_steps:
+            idle = (step - previous - 1) * model.period_ns
+            before = state._replace(belief=kalman.move(state.belief, state[1], 0, idle))
+            raw = stretch.records[step]
+            records = [calibrations[record.source].first(record) for record in raw]
+            state = estimator.advance(before, step, records)
+            kept, restarts = _kept(before, state, records)
+            outvoted = before.poll.outvoted
+            taken = [Taken(done + i, raw[i], raw[i].source in outvoted) for i in kept]
+            course.legs[-1].steps[step] = taken
+            if restarts or state.watch.lost_since is not None:
+                course.decided[-1][step] = estimator.belief(state)
+            if restarts:
+                course.legs.append(Leg(index, state[1].visible(state.belief), step, {}))
+            if traced:
+                near = {each.stamp: each[1].visible(each.predicted) for each in state.trace}
+                foreign += [
+                    (done + i, records[i], near.get(raw[i].stamp, near[state.trace[-1].stamp]))
+                    for i in kept
+                    if raw[i].observation.kind not in KINDS
+                ]
+            done, previous = done + len(raw), step
+    return course._replace(tangents=_tangents(foreign, setting))
+
+
+def _kept(before: Track, after: Track, records: Sequence[Record]) -> tuple[Sequence[int], bool]:
+    """Which of a step's records count, and whether the filter must start anew after the step."""
+    if not after.afresh and before.watch.lost_since is after.watch.lost_since is None:
+        return range(len(records)), False
+    withheld = [each for group, found in after.judged if found is None for each in group]
+    if not withheld:
+        return range(len(records)), after.afresh
+    first, held = withheld[0].stamp, set(map(id, withheld))
+    # The first readings after a long gap are the best evidence of how far the target roams.
+    if before.watch.lost_since is None:
+        return [index for index, each in enumerate(records) if each.stamp <= first], True
+    kept = [
+        index
+        for index, each in enumerate(records)
+        if id(each) not in held and (each.stamp < first or not after.afresh)
+    ]
+    return kept, after.afresh
+
+
+def _tangents(
+    readings: Sequence[tuple[int, Record, Belief]], setting: Setting
+) -> dict[int, Observation]:
+    """Of calibrated records, each with its row and the belief that was predicted for it."""
+    found, known = {}, {id(record): (row, near) for row, record, near in readings}
+    for group in by_form(record for _, record, _ in readings):
+        rows, beliefs = zip(*(known[id(record)] for record in group), strict=True)
+        seen = stack([record.observation for record in group])
+        near = Belief(*map(np.array, zip(*beliefs, strict=True)))
+        C, y, R = linearize(seen, near, setting.model.kinematic_rows)
+        for row, *parts in zip(rows, y - seen.values, R - seen.R, C, strict=True):
+            found[row] = Observation("linear", *parts)
+    return found
