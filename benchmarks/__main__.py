@@ -16,6 +16,7 @@ GROUPS = {
     "teams": "thrift and memory on an open graph",
     "targets": "many tags, and the crowds of cmc1 and cmc3",
     "tuning": "dkf tune on the real recordings: its time, and the errors afterwards",
+    "survey": "dkf tune on anchors typed wrong or not at all, and on cameras",
     "soak": "ten minutes of loss and restarts, watching memory",
 }
 DEFAULT = ["offline", "replay", "startup", "live", "lateness", "traffic"]
