@@ -14,6 +14,8 @@ from dkf_ros.flooding.parcel import Order
 
 _NO_COPIES: Mapping[int, Copy] = {}
 _KEPT_RESULTS = 256
+# A meeting's backlog trickles in. What lies this far back is run in batches, this many steps apart.
+_FAR_BACK, _BATCH_STEPS = 100, 20
 
 
 def _records_in(copies: Mapping[int, Copy]) -> list[Any]:
@@ -62,12 +64,17 @@ class Log(Generic[State]):
         self.step = max(self.step, step)
         self._states = {step: state}
         self._earliest, self._stale_from = step, step + 1
+        self._put_off_from: int | None = None
         self.settled = max(step, self.step - self.window)
         kept = range(self.step - 2 * self.window + 1, self.step + 1)
         self._copies = {step: each for step, each in self._copies.items() if step in kept}
 
     def next_step(self) -> Mapping[int, Copy]:
         """Gives the parcels that have just left the window."""
+        if (put_off := self._put_off_from) is not None:
+            about_to_settle = put_off <= self.step + 1 - self.window
+            if about_to_settle or self.step % _BATCH_STEPS == 0:
+                self._stale_from, self._put_off_from = min(self._stale_from, put_off), None
         self.state(self.step)
         self.step += 1
         self.settled = max(self.settled, self.step - self.window)
@@ -94,8 +101,12 @@ class Log(Generic[State]):
         """A new parcel, of a step in the window."""
         step = copy.parcel.step
         self._copies.setdefault(step, {})[copy.parcel.key] = copy
-        if self.settled < step < self._stale_from:
+        if not self.settled < step < self._stale_from:
+            return
+        if copy.is_fresh or step > self.step - _FAR_BACK:
             self._stale_from = step
+        elif self._put_off_from is None or step < self._put_off_from:
+            self._put_off_from = step
 
     def has_state(self, step: int) -> bool:
         return self._earliest <= step <= self.step

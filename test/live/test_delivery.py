@@ -10,17 +10,17 @@ from trial import Trial
 
 from dkf_ros.msg import Measurement, SharedEstimate
 from dkf_ros.protocol.faults import Faults
-from dkf_ros.ros.nodes import wire
 from dkf_ros.ros.nodes.conversion import header, measurement
 from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.scenario.nodes import timing_of
+from dkf_ros.wire import cdr
 
 
 @pytest.fixture
 def encoded(monkeypatch):
     """The senders of the payloads that went to DDS."""
-    senders, encode = [], wire.encode
-    monkeypatch.setattr(wire, "encode", lambda each: senders.append(each.sender) or encode(each))
+    senders, encode = [], cdr.encode
+    monkeypatch.setattr(cdr, "encode", lambda each: senders.append(each.sender) or encode(each))
     return senders
 
 

@@ -14,8 +14,8 @@ from dkf_ros import load_scenario
 from dkf_ros.errors import RefusedError
 from dkf_ros.msg import Measurement, SharedEstimate
 from dkf_ros.protocol.messages import Message
-from dkf_ros.ros.nodes import wire
 from dkf_ros.ros.nodes.conversion import header, measurement
+from dkf_ros.wire import cdr
 
 
 def run_both(bench, setup, steps):
@@ -88,8 +88,8 @@ def test_the_wire_format_is_rclpys(message):
             for name in SharedEstimate.get_fields_and_field_types()
         }
 
-    assert plain(deserialize_message(wire.encode(message), SharedEstimate)) == plain(message)
+    assert plain(deserialize_message(cdr.encode(message), SharedEstimate)) == plain(message)
     theirs = serialize_message(SharedEstimate(**plain(message)))
-    assert plain(wire.decode(theirs)) == plain(message)
+    assert plain(cdr.decode(theirs)) == plain(message)
     with pytest.raises(RefusedError):
-        wire.decode(wire.encode(message)[:-1])
+        cdr.decode(cdr.encode(message)[:-1])
