@@ -83,14 +83,14 @@ def _faults(function: SensorFunction) -> Iterator[str]:
     if function.type.vectorized and not np.allclose(_singly(function), values, equal_nan=False):
         yield "it is `vectorized`, but predict gives other values for one target than for many"
     direction = np.array([0.6, -0.48, 0.64])
-    far = function.wrapped(at(direction) - values).any(axis=0)
+    far = function.wrapped(at(direction) - values)
     short, longer = (
         function.wrapped(at(step * direction) - at(-step * direction)) / step
         for step in (LEAST_STEP, 10 * LEAST_STEP)
     )
     is_smooth = (np.abs(short - longer) <= _ROUGH * np.abs(longer)) & (short != 0)
-    for name, varies, smooth in zip(function.values, far, is_smooth.T, strict=True):
-        if not varies and not smooth.any():
+    for name, varies, smooth in zip(function.values, far.T, is_smooth.T, strict=True):
+        if not varies.any() and not smooth.any():
             yield f"{name} does not depend on the target's position or velocity"
         elif not smooth.any():
             yield f"{name} changes in steps, and so has no slope. Leave any rounding to R"
