@@ -84,6 +84,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         speed=arguments.speed or 0.0,
         record=arguments.record,
         loss=arguments.loss,
+        packet_loss=getattr(arguments, "packet_loss", 0.0),
         delay=arguments.delay,
         links=arguments.links or "",
         use_sim_time=arguments.use_sim_time,

@@ -17,6 +17,7 @@ from dkf_ros.protocol.sensor_health import SensorHealth
 _WORST_LATE_SHARE = 0.1
 _WORST_LOSS = 0.1
 _LEAST_SPAN = SECOND // 2  # Of what counts as recent
+_LACKING_MEMORY = 10 * SECOND
 
 _Totals = dict[tuple[str, str], int]  # By the part's name, and the count's
 
@@ -149,14 +150,33 @@ class StatusWatch:
             Problem("jumped", "the clock jumped"): recent["restarts"],
         }
         problems = [*agent.advisor.own_problems(), *(each for each in checks if checks[each])]
+        problems += self._team_problems()
         if health.strangers.refused:
             refused, refusals = self._refusals("", health.strangers.refused)
             counts |= refused
             problems += refusals
         values = counts | {"late": late, "rate_hz": recent["steps"] / seconds}
+        values["bytes_per_second"] = recent["bytes_sent"] / seconds
         if (deviation := agent.advisor.presence.deviation) is not None:
             values["deviation_m"] = deviation
         return _part("filter", agent.config.name, problems, values)
+
+    def _team_problems(self) -> Iterator[Problem]:
+        """What keeps the node from doing its share."""
+        agent, health = self._agent, self._agent.health
+        if health.over_budget:
+            yield Problem("over_budget", health.over_budget)
+        memory = _LACKING_MEMORY // agent.config.timing.period + 1
+        if names := [
+            name for name, at in health.lacking_types.items() if agent.step - at <= memory
+        ]:
+            yield Problem(
+                "unknown_type",
+                f"it lacks the sensor type {', '.join(names)}, so it passes those readings on and "
+                "leaves them out. Install the package that has it",
+            )
+        for robot, reason in health.unjoined.items():
+            yield Problem("unjoined", f"{robot} has no pose in the common frame: {reason}")
 
     def _sensor(self, index: int, health: SensorHealth, seconds: float) -> PartStatus:
         refused, problems = self._refusals(health.label, health.refused, ("duplicate", "outlier"))

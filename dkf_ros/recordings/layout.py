@@ -41,6 +41,11 @@ def robots(node: str) -> Topic:
     return Topic(f"{node}/robots", TRACKS_MESSAGE)
 
 
+def robot_pose(node: str) -> Topic:
+    """The pose of the robot with this namespace, as it estimates that itself."""
+    return Topic(f"{node}/robot_pose", "geometry_msgs/msg/PoseWithCovarianceStamped")
+
+
 def estimate_pose(node: str) -> Topic:
     """Its estimate of one target, in the type that every viewer draws."""
     return Topic(f"{node}/estimate_pose", "geometry_msgs/msg/PoseStamped")

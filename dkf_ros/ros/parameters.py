@@ -26,6 +26,7 @@ PARAMETERS = {
         False, "Hear the simulator or the player, not the topics that the scenario names"
     ),
     "loss": Parameter(0.0, "For trials: drop each neighbour's message with this probability"),
+    "packet_loss": Parameter(0.0, "For trials: the same for each 1,500 bytes of a message"),
     "delay": Parameter(0.0, "For trials: hold each neighbour's message for this many seconds"),
     "links": Parameter("", "For trials: a CSV file of when two nodes hear each other"),
     "links_origin": Parameter(
@@ -43,7 +44,8 @@ PARAMETERS = {
     "record": Parameter("", "The new folder to write a bag into"),
 }
 SCENARIO_PARAMETERS = ("scenario", "filter", "rounds")
-_FILTER = (*SCENARIO_PARAMETERS, "seed", "simulated", "loss", "delay", "links", "links_origin")
+_FAULTS = ("loss", "packet_loss", "delay", "links")
+_FILTER = (*SCENARIO_PARAMETERS, "seed", "simulated", *_FAULTS, "links_origin")
 _FEEDER = (*SCENARIO_PARAMETERS, "nodes", "duration", "speed", "listeners", "startup_timeout")
 PARAMETERS_OF = {
     "sensor_node": (*_FILTER, "node"),
@@ -56,8 +58,7 @@ PARAMETERS_OF = {
 }
 _SHARED_WITH_LAUNCH = (
     *(*SCENARIO_PARAMETERS, "seed", "nodes", "duration", "input", "truth", "speed"),
-    "truth_topic",
-    *("record", "loss", "delay", "links"),
+    *("truth_topic", "record", *_FAULTS),
 )
 LAUNCH_ARGUMENTS = {name: PARAMETERS[name] for name in _SHARED_WITH_LAUNCH} | {
     "simulator": Parameter(True, "Start the simulator; false to hear real sensors"),
@@ -89,7 +90,7 @@ def coerce(name: str, value: Any, default: bool | float | str) -> Any:
         number = float(value)
     except (TypeError, ValueError):
         number = math.nan
-    whole, highest = isinstance(default, int), 1 if name == "loss" else 2**31
+    whole, highest = isinstance(default, int), 1 if name.endswith("loss") else 2**31
     if not 0 <= number <= highest or (whole and not number.is_integer()):
         kind = "a whole number" if whole else "a number"
         raise InputError(f"{name}: expected {kind} from 0 to {highest}, not {value!r}")

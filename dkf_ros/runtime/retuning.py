@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from dkf_ros.errors import InputError
+from dkf_ros.models.team import Team
 from dkf_ros.runtime.node_runtime import NodeRuntime
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario, SensorSpec
@@ -24,6 +25,8 @@ def with_sensors_of(changed: Scenario, running: Scenario, node: int) -> Scenario
     for key in ("frame", "period", "datum"):
         if getattr(changed, key) != getattr(running, key):
             raise InputError(f"{key}: has changed, which needs a restart")
+    if bool(changed.team) != bool(running.team):
+        raise InputError("sensors: odometry is new or gone, which needs a restart")
     if changed.model.state_names != running.model.state_names:
         raise InputError("model: has other states, which needs a restart")
     own = {sensor.label: sensor for sensor in running.sensors_heard_by(node)}
@@ -39,7 +42,24 @@ def with_sensors_of(changed: Scenario, running: Scenario, node: int) -> Scenario
         replace(new[old.label], index=old.index, node=old.node) if old.label in own else old
         for old in running.sensors
     )
-    return replace(running, sensors=sensors, transforms=changed.transforms)
+    team = running.team
+    if team and changed.team:
+        indices = {own[label].index: sensor.index for label, sensor in new.items()}
+        team = _retuned_team(team, changed.team, indices)
+    return replace(running, sensors=sensors, transforms=changed.transforms, team=team)
+
+
+def _retuned_team(running: Team, changed: Team, indices: dict[int, int]) -> Team:
+    """`indices` has, for each of the node's sensors, its index in the changed scenario."""
+    robots = {
+        name: old._replace(odometer=changed.robots[name].odometer) if old.sensor in indices else old
+        for name, old in running.robots.items()
+    }
+    sighters = {
+        index: changed.sighters[indices[index]] if index in indices else old
+        for index, old in running.sighters.items()
+    }
+    return replace(running, robots=robots, sighters=sighters)
 
 
 def keys_left_out(changed: Scenario, running: Scenario) -> list[str]:
@@ -50,7 +70,9 @@ def keys_left_out(changed: Scenario, running: Scenario) -> list[str]:
 
 def retune(runtime: NodeRuntime, scenario: Scenario, node: int) -> None:
     """From the next reading on. Those that came before keep the numbers that they had."""
-    config = replace(runtime.config, sensors=node_config(scenario, node).sensors)
+    config = replace(
+        runtime.config, sensors=node_config(scenario, node).sensors, team=scenario.team
+    )
     runtime.intake.retune(config)
     runtime.advisor.retune(config)
     runtime.config = config

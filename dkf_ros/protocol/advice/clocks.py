@@ -59,10 +59,7 @@ def clock_problems(
 
 def _proven_offset(neighbour: NeighbourHealth) -> float:
     """The least that its clock is ahead, or minus the least that it is behind."""
-    offset, echoed = (
-        neighbour.clock_offset or 0.0,
-        (getattr(neighbour, "echoed_lead", 0) or 0) / SECOND,
-    )
+    offset, echoed = neighbour.clock_offset or 0.0, (neighbour.echoed_lead or 0) / SECOND
     return offset if offset >= 0 else max(offset, -max(echoed, 0))
 
 

@@ -19,7 +19,7 @@ from dkf_ros.ros.nodes.conversion import message_class
 from dkf_ros.ros.nodes.spinner import Timeout
 from dkf_ros.ros.parameters import PARAMETERS, PARAMETERS_OF, coerce
 from dkf_ros.ros.processes.uplink import News
-from dkf_ros.scenario.messages import is_ros2_topic
+from dkf_ros.scenario.messages import TF_MESSAGE, is_ros2_topic
 from dkf_ros.scenario.spec import Scenario, Topic
 
 _THROTTLE_SECONDS = 10
@@ -95,6 +95,12 @@ class ScenarioNode(Node):
 
     def publisher(self, topic: Topic, qos: QoSProfile) -> Any:
         return self._connect(self.create_publisher, topic, qos, qos_overriding_options=_OVERRIDABLE)
+
+    def tf_publisher(self, topic: str = "/tf") -> Any:
+        """One for each topic, however many parts of the node publish there."""
+        name = absolute(topic, self.root)
+        found = (each for each in self.publishers if each.topic_name == name)
+        return next(found, None) or self.publisher(Topic(name, TF_MESSAGE), reliable())
 
     def subscribe(
         self,

@@ -114,7 +114,7 @@ class Feeder(ScenarioNode):
     def _publish(self, feed: Fed) -> None:
         if feed.truth is not None:
             self._truth.publish_truth(feed.step, feed.truth)
-        self._robots.publish(feed.step, feed.robots)
+        self._robots.publish(feed)
         for reading, message in own_messages(self.scenario, feed.readings):
             topic = self.scenario.sensors[reading.sensor].own_topic
             self._measurements[topic].publish(message)

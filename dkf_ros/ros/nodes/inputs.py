@@ -22,8 +22,10 @@ class Inputs:
         tf: TfListener,
         clock: Callable[[], int],
         take: Callable[[list[Reading | Refusal], int], None],
+        overhear: Callable[[str, Any], None] | None,
     ) -> None:
-        """`take` gets what the messages hold, and the time."""
+        """`take` gets what the messages hold, and the time. `overhear` gets each topic's own."""
+        self._overhear = overhear
         self._node, self._index, self._clock, self._take = node, index, clock, take
         self._tf = TfClient(node, tf, node.guarded(lambda _: self.release()))
         self._converter = self.converter_for(node.scenario)
@@ -66,6 +68,8 @@ class Inputs:
 
     def _hear(self, topic: str, message: Any) -> None:
         now = self._clock()
+        if self._overhear:
+            self._overhear(topic, message)
         if topic in self._pose_topics:
             self._last_poses[topic] = message, now
         self._take(self._converter.convert(topic, message, now), now)

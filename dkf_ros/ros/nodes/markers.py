@@ -13,11 +13,13 @@ from visualization_msgs.msg import Marker, MarkerArray
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors import Pose
 from dkf_ros.recordings import layout
 from dkf_ros.report.geometry import ellipse, node_places, wedge
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
 from dkf_ros.ros.nodes.conversion import belief_of, header
+from dkf_ros.ros.nodes.robot_paths import RobotPaths
 from dkf_ros.ros.nodes.robots import TeamWatch
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario
@@ -42,9 +44,11 @@ class Markers(ScenarioNode):
         self._places = node_places(scenario)
         self._latest: dict[int | None, Any] = {}
         self._labelled = 0
+        self._poses: dict[str, Pose] = {}  # Of the robots, by namespace
         self._markers = self.publisher(topics.MARKERS, reliable(1))
         nodes = select_nodes(scenario, self.values["nodes"])
         self._team = TeamWatch(self, nodes)
+        self._paths = RobotPaths(self, nodes) if scenario.team else None
         for node in nodes:
             keep = partial(self._latest.__setitem__, node)
             self.subscribe(topics.estimate(scenario, node), keep, best_effort(1))
@@ -56,14 +60,15 @@ class Markers(ScenarioNode):
     def _draw(self) -> None:
         self._timeout.set(_INTERVAL)
         if self._markers.get_subscription_count():
+            self._poses = self._team.poses | self._estimated_poses()
             targets = self._tracks() if self.scenario.targets else self._estimates()
-            markers = [*self._graph(), *self._robots(), *targets]
+            markers = [*self._graph(), *self._robots(), *self._estimated_robots(), *targets]
             self._markers.publish(MarkerArray(markers=markers))
         self._latest.clear()  # A silent node's marker then fades by its lifetime.
 
     def _graph(self) -> Iterator[Marker]:
         index = {name: node for node, name in enumerate(self.scenario.namespaces)}
-        for name, pose in self._team.poses.items():
+        for name, pose in self._poses.items():
             self._places[index[name]] = pose.position
         edges = list(self.scenario.network.graph.edges)
         if self._team.links_change:
@@ -77,7 +82,7 @@ class Markers(ScenarioNode):
 
     def _robots(self) -> Iterator[Marker]:
         """Each robot's heading and name, and what each sensor can see."""
-        scenario, poses = self.scenario, self._team.poses
+        scenario, poses = self.scenario, self._poses
         for node, name in enumerate(scenario.namespaces):
             if (pose := poses.get(name)) is not None:
                 colour = self._colour(node)
@@ -88,6 +93,32 @@ class Markers(ScenarioNode):
             if sensor.view and len(outline := sensor.view.outline(place)):
                 colour = self._colour(sensor.node)
                 yield self._marker("views", sensor.index, Marker.LINE_STRIP, outline, 0.03, colour)
+
+    def _estimated_poses(self) -> dict[str, Pose]:
+        if not (self._paths and self.scenario.team):
+            return {}
+        return {
+            self.scenario.team.robots[name].node: Pose(np.array([x, y, 0]), heading)
+            for name, ((x, y, heading), _) in self._paths.poses.items()
+        }
+
+    def _estimated_robots(self) -> Iterator[Marker]:
+        """Each one's ellipse, its path and its dead reckoning, and where it truly is."""
+        if not (self._paths and self.scenario.team):
+            return
+        for name, (pose, covariance) in self._paths.poses.items():
+            namespace = self.scenario.team.robots[name].node
+            node = self.scenario.node_index(namespace)
+            colour, truth = self._colour(node), self._team.poses.get(namespace)
+            lines = {
+                "robot_covariances": (pose[:2] + ellipse(covariance[:2, :2]), 0.03, colour),
+                "paths": (np.array(self._paths.estimated[name]), 0.04, colour),
+                "dead_reckoning": (np.array(self._paths.reckoned[name]), 0.02, _GREY),
+                "true_robots": (wedge(truth) if truth else _NOWHERE, 0.02, _WHITE),
+            }
+            for group, (points, width, rgb) in lines.items():
+                if len(points) > 1:
+                    yield self._marker(group, node, Marker.LINE_STRIP, points, width, rgb)
 
     def _colour(self, node: int) -> tuple[float, ...]:
         return colorsys.hsv_to_rgb(node / len(self._places), 0.8, 1.0)

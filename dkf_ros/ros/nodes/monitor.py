@@ -1,10 +1,16 @@
 """The node by which a `dkf run` with no feeder hears of a truth that others publish."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from dkf_ros.inputs.items import stamp_ns
+from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.steps import step_of
+from dkf_ros.models.team import POSE_NAMES
+from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import truth_in
@@ -23,10 +29,26 @@ class Monitor(ScenarioNode):
         super().__init__("monitor", scenario, "", {})
         self.tell = tell
         self.subscribe(layout.truth(scenario), self._on_truth, reliable(_DEPTH))
+        self._halves: dict[int, Any] = {}  # A team's targets or its robots, by step
+        if scenario.team:
+            self.subscribe(layout.TRUE_ROBOTS, self._on_robots, reliable(_DEPTH))
         self.subscribe(layout.START, self._on_start, reliable(_DEPTH))
 
     def _on_start(self, header: Any) -> None:
         self.tell(Started(step_of(stamp_ns(header.stamp), self.scenario.period_ns)))
 
-    def _on_truth(self, truth: Any) -> None:
-        self.tell(Fed(truth.step, [], truth_in(truth, self.scenario)))
+    def _on_truth(self, message: Any) -> None:
+        self._tell_truth(message.step, truth_in(message, self.scenario), None)
+
+    def _on_robots(self, message: Any) -> None:
+        self._tell_truth(message.step, None, tracks_in(message, len(POSE_NAMES), true=True))
+
+    def _tell_truth(self, step: int, targets: Any, robots: Tracks | None) -> None:
+        """A team's comes in two messages. The second tells it again, whole."""
+        if self.scenario.team:
+            earlier_targets, earlier_robots = self._halves.get(step, (None, None))
+            targets, robots = targets or earlier_targets, robots or earlier_robots
+            self._halves = {step: (targets, robots)}
+            nobody = Tracks.true((), np.zeros((0, self.scenario.model.size)))
+            targets = replace(targets or nobody, robots=robots)
+        self.tell(Fed(step, [], targets))

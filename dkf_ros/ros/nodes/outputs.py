@@ -1,22 +1,23 @@
 """All that a sensor node publishes of its estimate: at each step, and for the present."""
 
 from collections.abc import Iterator
-from math import cos, sin
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, TransformStamped
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 
 from dkf_ros.errors import InputError
-from dkf_ros.inputs.outgoing import OdometryFields, odometry_fields
+from dkf_ros.inputs.outgoing import odometry_fields
 from dkf_ros.models.steps import SECOND
+from dkf_ros.models.team import POSE_NAMES
 from dkf_ros.models.tracks import SINGLE_TARGET, Estimated, Tracks, widened
 from dkf_ros.protocol.messages import Estimate
 from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.alarm import Alarm
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
+from dkf_ros.ros.nodes.bodies import Body, fill_pose, robot_body, set_heading, transform
 from dkf_ros.ros.nodes.conversion import (
     TracksPublisher,
     audience,
@@ -24,23 +25,14 @@ from dkf_ros.ros.nodes.conversion import (
     header,
     state_publisher,
 )
+from dkf_ros.ros.nodes.localizer import Localizer
 from dkf_ros.ros.nodes.tf import NO_TF, has_tf
 from dkf_ros.runtime.node_runtime import NodeRuntime
 from dkf_ros.runtime.prediction import predicted
-from dkf_ros.scenario.messages import TF_MESSAGE
-from dkf_ros.scenario.spec import Scenario, Topic
+from dkf_ros.scenario.spec import Scenario
 from dkf_ros.watch.places import positions_of
 
 _MILLISECOND = SECOND // 1000
-
-
-class Body(NamedTuple):
-    """A target or a robot, as ROS's own messages have it."""
-
-    name: str
-    stamp: int
-    fields: OdometryFields
-    heading: float = 0.0
 
 
 def as_tracks(estimate: Estimated) -> Tracks:
@@ -72,6 +64,9 @@ class Outputs:
             self._robots = TracksPublisher(
                 scenario, node.publisher(layout.robots(name), reliable())
             )
+        robots = scenario.team.robots if scenario.team else {}
+        own = next((robot for robot, member in robots.items() if member.node == name), None)
+        self.localizer = None if own is None else Localizer(node, runtime, own)
         self._tf = _tf_publisher(node) if scenario.tf.is_published(name) else None
         if scenario.output_rate and scenario.model.positions:
             self._predicted = node.publisher(topics.predicted(name), reliable())
@@ -82,13 +77,23 @@ class Outputs:
     def publish(self, estimate: Estimate) -> None:
         step, tracks = estimate.step, as_tracks(estimate.belief)
         self._state.publish_estimate(*estimate)
-        if self._robots and tracks.robots is not None:
-            self._robots.publish_estimate(step, tracks.robots, estimate.late_rounds)
         stamp = step * self._scenario.period_ns
         if self._pose and audience(self._pose):
             self._publish_poses(list(self._targets(tracks, stamp)), stamp)
-        if self._tf and not self._predicted:
-            self._publish_frames(list(self._targets(tracks, stamp)))
+        robots = tracks.robots or Tracks.of({}, len(POSE_NAMES))
+        if self._robots:
+            self._robots.publish_estimate(step, robots, estimate.late_rounds)
+        if self.localizer:
+            self.localizer.publish(stamp, robots)
+        if self._tf and audience(self._tf):
+            self._publish_frames(self._unpredicted(tracks, robots, stamp))
+
+    def _unpredicted(self, tracks: Tracks, robots: Tracks, stamp: int) -> list[Body]:
+        """A team-mate is never predicted, as its odometry comes no sooner than its estimate."""
+        own = self.localizer.robot if self.localizer and self._predicted else None
+        rows = zip(robots.names, robots.means.tolist(), robots.covariances, strict=True)
+        bodies = [robot_body(name, stamp, pose, P) for name, pose, P in rows if name != own]
+        return bodies if self._predicted else [*self._targets(tracks, stamp), *bodies]
 
     def _on_alarm(self, _: None) -> None:
         now, interval = self._alarm.now(), self._interval
@@ -107,6 +112,7 @@ class Outputs:
         if model.added_covariance is not None:
             present = widened(present, model.added_covariance)
         bodies = list(self._targets(as_tracks(present), stamp))
+        bodies += self.localizer.predicted(stamp) if self.localizer else []
         if self._predicted in wanted:
             self._publish_odometry(bodies)
         if self._tf in wanted:
@@ -162,24 +168,10 @@ class Outputs:
 def _tf_publisher(node: ScenarioNode) -> Any:
     if not has_tf():
         raise InputError(f"tf.publish: {NO_TF}")
-    return node.publisher(Topic("/tf", TF_MESSAGE), reliable())
-
-
-def set_heading(orientation: Any, heading: float) -> None:
-    orientation.z, orientation.w = sin(heading / 2), cos(heading / 2)
-
-
-def transform(stamped: Any, child: str, position: list[float], heading: float) -> Any:
-    link = TransformStamped(header=stamped, child_frame_id=child)
-    shift = link.transform.translation
-    shift.x, shift.y, shift.z = position
-    set_heading(link.transform.rotation, heading)
-    return link
+    return node.tf_publisher()
 
 
 def _pose(scenario: Scenario, body: Body) -> Any:
     message = PoseStamped(header=header(scenario, body.stamp))
-    place = message.pose.position
-    place.x, place.y, place.z = body.fields.position.tolist()
-    set_heading(message.pose.orientation, body.heading)
+    fill_pose(message.pose, body)
     return message

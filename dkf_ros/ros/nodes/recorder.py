@@ -64,6 +64,11 @@ class Recorder(ScenarioNode):
         if links_may_change(self):
             wanted += [layout.neighbours(scenario.namespaces[node]) for node in nodes]
             wanted += map(layout.true_pose, scenario.robots)
+        if scenario.team:
+            names = [scenario.namespaces[node] for node in nodes]
+            robots = [each.node for each in scenario.team.robots.values() if each.node in names]
+            wanted += [*map(layout.robots, names), *map(layout.robot_pose, robots)]
+            wanted.append(layout.TRUE_ROBOTS)
         wanted += [topics.DIAGNOSTICS, layout.STATUS]
         # The start comes last: whoever sees that subscription knows that the others exist.
         for topic in (*wanted, layout.truth(scenario), layout.START):

@@ -49,7 +49,7 @@ class Reporter:
         self._diagnostics, self.status = Diagnostics(node), StatusPublisher(node, runtime)
         self._looks = 0
         self._input_problems: list[Problem] = []
-        self.next_look = node.add_timeout(self.look, SECOND)
+        self.next_look = node.add_timeout(node.guarded(lambda _: self.look()), SECOND)
         self._greeted: object = None
         self._greeting = node.add_timeout(self._greet, 0)
 

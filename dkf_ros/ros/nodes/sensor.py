@@ -29,6 +29,7 @@ from dkf_ros.scenario.spec import Scenario
 from dkf_ros.wire import cdr
 
 _LOOKING_TOGETHER = 10  # Nodes. Each look costs far less right after another.
+_DEPTH = 200  # Under flooding a round may have many packets.
 _OPEN_DEPTH = 2000  # A few rounds of the most peers
 
 
@@ -54,7 +55,7 @@ class SensorNode(ScenarioNode):
         advisor.awaits_start = values["simulated"]
         advisor.shares_clock = self.get_parameter("use_sim_time").value and not values["delay"]
         self._alarm = Alarm(self, self.guarded(self._on_alarm))
-        faults = Faults(values["loss"], values["delay"])
+        faults = Faults(values["loss"], values["delay"], packet_loss=values["packet_loss"])
         # On an open graph, this node's own topic is everyone's.
         senders = [node] if config.is_open else list(config.senders)
         self._faulty = (
@@ -63,9 +64,8 @@ class SensorNode(ScenarioNode):
         self._changing = ChangingLinks.of(self, config.name)
 
         # A payload that comes late is of no use, so none is ever sent again.
-        rounds_qos = best_effort(
-            _OPEN_DEPTH if config.is_open else min(2 * config.timing.rounds + 10, 200)
-        )
+        depth = min(2 * config.timing.rounds + 10, _DEPTH) if config.window is None else _DEPTH
+        rounds_qos = best_effort(_OPEN_DEPTH if config.is_open else depth)
         self._shared = self.publisher(topics.shared_estimate(scenario, node), rounds_qos)
         self._outputs = Outputs(self, self._runtime, node)
         for sender in senders:
@@ -76,7 +76,8 @@ class SensorNode(ScenarioNode):
                 raw=True,
             )
             self.courier.add(subscription, self.guarded(partial(self._on_payload, sender)))
-        self._inputs = Inputs(self, node, tf or TfListener(), self._alarm.now, self._take)
+        overhear = localizer.note_message if (localizer := self._outputs.localizer) else None
+        self._inputs = Inputs(self, node, tf or TfListener(), self._alarm.now, self._take, overhear)
         offer_services(self, self._runtime, self._reload)
         outputs = {"round": self._shared, "estimate": self._outputs.estimates}
         phase = (node - node % _LOOKING_TOGETHER) / len(scenario.network)
@@ -98,6 +99,8 @@ class SensorNode(ScenarioNode):
         for item in items:
             if isinstance(item, Reading):
                 self.reporter.status.note_reading(item)
+                if self._outputs.localizer:
+                    self._outputs.localizer.note_reading(item)
 
     def _on_shared(self, sender: int, data: bytes) -> None:
         try:

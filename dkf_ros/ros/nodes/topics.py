@@ -1,6 +1,6 @@
 """A node's own topics, relative to the network's namespace."""
 
-from dkf_ros.recordings.layout import estimates
+from dkf_ros.recordings.layout import absolute, estimates
 from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
 from dkf_ros.scenario.spec import Scenario, Topic
 
@@ -29,3 +29,14 @@ def predicted(node: str) -> Topic:
 
 def estimate_poses(node: str) -> Topic:
     return Topic(f"{node}/estimate_poses", "geometry_msgs/msg/PoseArray")
+
+
+def initial_pose(node: str) -> Topic:
+    """With no node, the network's own."""
+    return Topic(f"{node}/initialpose".lstrip("/"), "geometry_msgs/msg/PoseWithCovarianceStamped")
+
+
+def simulated_frames(node: str, root: str) -> tuple[str, str]:
+    """A simulated robot's odom and base frames. All share /tf, so each has its own names."""
+    owner = absolute(node, root).lstrip("/")
+    return f"{owner}/odom", f"{owner}/base_link"

@@ -49,6 +49,7 @@ class RunOptions:
     speed: float = 0.0
     record: str = ""
     loss: float = 0.0
+    packet_loss: float = 0.0
     delay: float = 0.0
     links: str = ""
     use_sim_time: bool = False
