@@ -127,6 +127,7 @@ class SensorAdvisor:
     def _ahead(self, *, last: bool) -> Problem | None:
         recent = list(self._timed)[-2:]
         least = max(_LEAST_LEAD, 3 * self._config.timing.period // 2)
+        least += max(self._sensor.time_offset, 0)  # That much of a lead is meant.
         if len(recent) < 2 - last or any(each.most_latency > -least for each in recent):
             return None
         lead = _seconds(-self._latency())
@@ -157,7 +158,8 @@ class SensorAdvisor:
     def _remedy_for(self, latency: int) -> str:
         period, window = self._config.timing.period, self._config.window
         clock = f"synchronize it, or add {_seconds(self._latency())} to its time_offset"
-        if latency > max(_LONGEST_LINK, 10 * period):
+        is_meant = 2 * -self._sensor.time_offset > latency  # As where dkf tune has found a delay
+        if latency > max(_LONGEST_LINK, 10 * period) and not is_meant:
             return f"Its clock must be behind: {clock}"
         enough = _with_margin(latency + period)
         if window is not None:
@@ -167,11 +169,12 @@ class SensorAdvisor:
             setting = f"Set measurement_wait to {wait}, or use flooding"
         else:
             setting = f"Use flooding, with filter.window_seconds of {enough}"
-        return f"{setting}. If its clock is behind instead, {clock}"
+        return setting if is_meant else f"{setting}. If its clock is behind instead, {clock}"
 
     def _delayed(self) -> Problem | None:
         config, recent = self._config, list(self._timed)[-3:]
         least = config.timing.wait + max(_LONG_LATENCY, 2 * config.timing.period)
+        least += max(-self._sensor.time_offset, 0)  # That much of a latency is meant.
         if config.window is None or len(recent) < 3:
             return None
         if any(each.least_latency < least for each in recent):
