@@ -49,14 +49,14 @@ def _tracks(setup, rows, components=None):
     )
 
 
-def replayed(setup, recording, truth):
+def replayed(setup, recording, truth, **options):
     rows = []
 
     def keep(step, state):
         if state is not None:
             rows.append((step.step, step.estimates, state))
 
-    result = replay(setup, recording, truth=truth, on_step=keep)
+    result = replay(setup, recording, truth=truth, on_step=keep, **options)
     return _tracks(setup, rows), result
 
 

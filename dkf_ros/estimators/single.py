@@ -10,7 +10,6 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators import record as records_
-from dkf_ros.estimators.ballots import DOUBT
 from dkf_ros.estimators.base import Estimator, Verdict
 from dkf_ros.estimators.drifts import MOST_HIDDEN_STATES, Carried, Drifts
 from dkf_ros.estimators.intersection import intersect, union
@@ -30,7 +29,8 @@ from dkf_ros.models.gaussian import (
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.weighing import gate_bound
+
+_DOUBTED = 11  # A squared innovation that has the vote counted sooner
 
 
 class Moment(NamedTuple):
@@ -51,6 +51,7 @@ class Track(NamedTuple):
     poll: Poll = Poll()
     # Of its own step:
     judged: Sequence[Judged] = ()
+    doubted: bool = False  # Whether an innovation was large
     left_out: tuple[Record, ...] = ()  # The records of outvoted sensors
     afresh: bool = False  # Whether the search or the vote has replaced the belief
     trace: tuple[Moment, ...] = ()  # Empty unless the estimator is `traced`
@@ -110,7 +111,8 @@ class SingleTarget(Estimator[Track]):
         filtered = self._kalman.run(start.belief, start.drifts, records, begin)
         if records and max(filtered.vagueness) > VAGUE:
             return None
-        return start._replace(belief=filtered.belief, judged=filtered.innovations)
+        doubted = max(filtered.squared, default=0) > _DOUBTED
+        return start._replace(belief=filtered.belief, judged=filtered.innovations, doubted=doubted)
 
     def _stamp_by_stamp(
         self, start: Track, records: Sequence[Record], begin: int, end: int
@@ -137,6 +139,7 @@ class SingleTarget(Estimator[Track]):
             belief=belief,
             watch=watch,
             judged=judged,
+            doubted=any(each is not None and each.squared.max() > _DOUBTED for _, each in judged),
             afresh=any(moment.afresh for moment in trace),
             trace=tuple(trace) if self._traced else (),
         )
@@ -152,9 +155,7 @@ class SingleTarget(Estimator[Track]):
             held = track.watch.since(begin if before.lost_since is None else before.lost_since)
             poll = Poll(self._vote.afresh(held, estimate, now), poll.outvoted)
         if records:
-            poll = self._vote.sampled(poll, records, estimate, now)
-            if not (poll.doubted or records[0].gate) and _has_doubts(track.judged):
-                poll = poll._replace(doubted=True)
+            poll = self._vote.sampled(poll, records, estimate, now, doubted=track.doubted)
         if not ((records or poll.disputed) and self._vote.is_due(poll, now)):
             return track._replace(poll=poll)
         latest = [samples[-1].record for samples in poll.samples.values()]
@@ -252,14 +253,6 @@ class SingleTarget(Estimator[Track]):
 
 def _may_mislead(record: Record) -> bool:
     return bool(record.gate) or not record.observation.is_linear
-
-
-def _has_doubts(judged: Sequence[Judged]) -> bool:
-    return any(
-        innovation is not None
-        and innovation.squared.max() > gate_bound(DOUBT, records[0].observation.size)
-        for records, innovation in judged
-    )
 
 
 def _ending_in(track: Track, belief: Belief, *, afresh: bool) -> Track:

@@ -5,7 +5,7 @@ than on the estimate, it moves there. A sensor that the majority refutes is left
 again. Where there is no majority, the published covariance covers every side.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -43,7 +43,8 @@ class Poll(NamedTuple):
     disputed: Mapping[int, int] = _EMPTY  # Likewise
     cover: Array | None = None  # What the published covariance gains in a dispute
     backers: int = 0  # How many sensors agree with the estimate
-    counted: int | None = None  # The slot of the latest count; None while the estimate is young
+    young: bool = True  # No sensor has yet been sampled for a whole patience
+    counted: int | None = None  # The slot of the latest count
     doubted: bool = False  # Whether a reading has been beyond its gate since then
 
     def pack(self) -> list[float]:
@@ -68,9 +69,7 @@ class Count(NamedTuple):
     poll: Poll
     moved: Belief | None = None  # In place of the estimate
     slack: Array | None = None  # To add to its covariance, as a wrong sensor has had a share in it
-    lost_since: int | None = (
-        None  # If it has moved, and the readings since then leave several places
-    )
+    lost_since: int | None = None  # If the readings since then leave several places to move to
 
 
 class Vote:
@@ -80,9 +79,12 @@ class Vote:
         self._sample_slot = max(2 * patience // _SAMPLES, 1)
         self._count_slot = max(patience // _COUNTS_IN_A_PATIENCE, 1)
         self._velocities = list(model.velocities)
+        self._prior_velocity = prior.mean[self._velocities]
         self._prior_speeds = prior.covariance[self._velocities, self._velocities]
 
-    def sampled(self, poll: Poll, records: Sequence[Record], estimate: Belief, now: int) -> Poll:
+    def sampled(
+        self, poll: Poll, records: Sequence[Record], estimate: Belief, now: int, *, doubted: bool
+    ) -> Poll:
         """With each sensor's newest record of a step, at whose end the estimate holds."""
         samples, slot = dict(poll.samples), self._sample_slot
         for source, record in {record.source: record for record in records}.items():
@@ -94,37 +96,43 @@ class Vote:
                 while len(kept) >= _FEWEST_SAMPLES and kept[0].record.stamp < oldest:
                     kept = kept[1:]
             samples[source] = (*kept, Sample(record, estimate, now))
-        return Poll(samples, *poll[1:])
+        # A vague estimate doubts nothing, so each sensor's first word on a young one is counted.
+        doubted |= poll.doubted or (poll.young and len(samples) > len(poll.samples))
+        return poll._replace(samples=samples, doubted=doubted)
 
     def is_due(self, poll: Poll, now: int) -> bool:
-        return poll.counted != now // self._count_slot
+        """Once in a patience, more often while there are doubts, and at once if it is young."""
+        if poll.counted is None or (poll.young and poll.doubted):
+            return True
+        slots = 1 if poll.doubted or poll.outvoted or poll.disputed else _COUNTS_IN_A_PATIENCE
+        return now // self._count_slot // slots != poll.counted // slots
 
     def count(self, poll: Poll, estimate: Belief, now: int) -> Count:
         """`estimate` is of the model's states at `now`."""
         poll = _without_forgotten(poll, now)
         young = not any(map(self._is_seasoned, poll.samples.values()))
         slot = now // self._count_slot
-        counted = poll._replace(counted=None if young else slot, doubted=False)
+        counted = poll._replace(young=young, counted=slot, doubted=False)
         voters = self._voters(poll, now)
         gated = any(samples[-1].record.gate for samples in voters.values())
-        if not (voters and (gated or young or poll.doubted)):
+        if not (voters and (gated or poll.doubted)):
             return Count(counted._replace(disputed=_EMPTY, cover=None, backers=0))
         ballots = cast([*voters.values()], self._model)
-        news = [
-            (young or self._is_seasoned(samples)) and not backs
-            for samples, backs in zip(voters.values(), ballots.backs, strict=True)
-        ]
-        if not young and slot % _RARE_SEARCH:
-            news = [new and key not in poll.outvoted for key, new in zip(voters, news, strict=True)]
+        known = poll.outvoted if slot % _RARE_SEARCH or slot == poll.counted else {}
+        contested = any(
+            (self._is_seasoned(samples) and not backs) or young
+            for (source, samples), backs in zip(voters.items(), ballots.backs, strict=True)
+            if source not in known
+        )
         moved = None
-        if (young or any(news)) and (found := self._rival(voters, ballots, estimate, now, young)):
+        if contested and (found := self._rival(voters, ballots, estimate, now, young, known)):
             vague, rival = found
             if rival.is_ambiguous:
                 since = min(samples[-1].record.stamp for samples in voters.values())
                 return Count(Poll(), vague, lost_since=since)
             moved = self._unsure_of_speed(rival.belief, estimate)
             voters = self.afresh((samples[-1].record for samples in voters.values()), moved, now)
-            counted = counted._replace(samples=voters, counted=None)
+            counted = counted._replace(samples=voters, young=True)
             ballots = cast([*voters.values()], self._model)
         if not gated:
             return Count(counted, moved)
@@ -159,10 +167,12 @@ class Vote:
         estimate: Belief,
         now: int,
         young: bool,
+        known: Container[int],
     ) -> tuple[Belief, Solution] | None:
         """A place on which more sensors' latest readings agree than on the estimate, if any.
 
-        Before it comes the estimate, made so vague that it allows that place.
+        Before it comes the estimate, made so vague that it allows that place. None is sought if
+        only `known` sources dissent.
         """
         histories = [*voters.values()][:MOST_SIGHTINGS]
         latest = [samples[-1].record for samples in histories]
@@ -177,18 +187,26 @@ class Vote:
             for record, backing in zip(latest, backs, strict=True)
             if not backing and (record.gate or not record.observation.is_linear)
         ]
-        if not dissenting:
+        if all(record.source in known for record in dissenting):
             return None
-        vague = self._loosened(estimate, dissenting)
+        vague = self._loosened(estimate, dissenting, young)
         rival = sightings.solve(vague)
         return (vague, rival) if rival.agreeing.sum() > backs.sum() else None
 
-    def _loosened(self, estimate: Belief, dissenting: Sequence[Record]) -> Belief:
-        """Free in all that these readings see, and free to stand still."""
-        covariance = estimate.covariance + sum(self._slack(estimate, each) for each in dissenting)
-        velocities = self._velocities
-        covariance[velocities, velocities] += estimate.mean[velocities, 0] ** 2
-        return Belief(estimate.mean, covariance)
+    def _loosened(self, estimate: Belief, dissenting: Sequence[Record], young: bool) -> Belief:
+        """Free in all that these readings see, and free to stand still.
+
+        What a young estimate has learnt of the velocity was only its way out of a wrong place.
+        """
+        mean, covariance, velocities = *map(np.copy, estimate), self._velocities
+        if young:
+            mean[velocities] = self._prior_velocity
+            speeds = np.maximum(covariance[velocities, velocities], self._prior_speeds)
+            covariance[velocities] = covariance[:, velocities] = 0
+            covariance[velocities, velocities] = speeds
+        else:
+            covariance[velocities, velocities] += mean[velocities, 0] ** 2
+        return Belief(mean, covariance + sum(self._slack(estimate, each) for each in dissenting))
 
     def _unsure_of_speed(self, rival: Belief, estimate: Belief) -> Belief:
         """The target got there somehow, perhaps within the patience."""

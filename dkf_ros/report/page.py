@@ -33,11 +33,12 @@ p { margin: .4rem 0 .8rem; color: #444 }
 img { width: 100% }
 section { break-inside: avoid; overflow-x: auto }
 summary { cursor: pointer; margin: .6rem 0 }
-table { border-collapse: collapse; width: 100%; min-width: 640px; table-layout: fixed;
+table { border-collapse: collapse; width: 100%; min-width: 56rem; table-layout: fixed;
         font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .5rem; text-align: right; border-bottom: 1px solid #ddd }
+thead th { overflow-wrap: normal }
 th:first-child { text-align: left }
-thead th + th { width: 10.5%; box-sizing: border-box }
+thead th + th { width: 6.2rem; box-sizing: border-box }
 .wide table { table-layout: auto; overflow-wrap: normal }
 .wide th { width: auto }
 thead { font-size: .85rem }

@@ -30,6 +30,7 @@ from dkf_ros.report.kinds import new_history
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard, was_scored
+from dkf_ros.simulation.sensor_scores import suspects
 from dkf_ros.simulation.stepping import SteppedNetwork, by_step
 
 # Other programs' topics share no stamps, so poses this near in time are compared.
@@ -144,6 +145,7 @@ def review_bag(
         links = link_counts(bag, sources, history.first_stamp, last_stamp)
     result = _result(scoreboard, sources, states)
     result["sensors"] = reference.network.sensor_scores() if reference else None
+    result["suspects"] = suspects(result["sensors"]) if reference else None
     warnings += reference.network.warnings() if reference else []
     if truth and not was_scored(result):
         raise InputError(f"{truth}: none of its times fall within the bag's. Use one clock")

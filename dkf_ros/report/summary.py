@@ -34,6 +34,7 @@ _SENSOR_HEADINGS = {
     "used": "used",
     "refused": "refused",
     "weighed_down": "weighed down",
+    "outvoted": "outvoted",
     "innovation_ratio": "innovation ratio",
     "latency": "latency, s",
 }
@@ -42,6 +43,8 @@ _SENSOR_HEADINGS = {
 def sensor_table(sensors: dict[str, dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
     """The header and the rows."""
     keys = [key for key in _SENSOR_HEADINGS if any(s[key] is not None for s in sensors.values())]
+    if not any(each["outvoted"] for each in sensors.values()):
+        keys.remove("outvoted")
     rows = [[label, *(scores[key] for key in keys)] for label, scores in sensors.items()]
     return ["sensor", *(_SENSOR_HEADINGS[key] for key in keys)], rows
 
@@ -123,4 +126,6 @@ def summary_text(result: dict[str, Any]) -> str:
     for label, causes in result.get("refused", {}).items():
         counts = ", ".join(f"{cell(count)} {cause}" for cause, count in causes.items())
         lines.append(f"Refused from {label}: {counts}")
+    if result.get("suspects"):
+        lines.append(f"Outvoted by the other sensors: {', '.join(result['suspects'])}")
     return "\n".join(lines)

@@ -18,7 +18,7 @@ from dkf_ros.models.gaussian import Belief, contradict, log_volume, pack_belief,
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.protocol.neighbour import SILENT_STEPS
-from dkf_ros.protocol.sharing.base import OFFER_STEPS, Packet, Scope
+from dkf_ros.protocol.sharing.base import OFFER_STEPS, Packet, Scope, missed_reset
 from dkf_ros.protocol.timing import LONGEST_COAST
 
 NO_READING = -(2.0**62)
@@ -127,8 +127,7 @@ class Joining:
             return own
         theirs = self._model.coast(offer.belief, step - offer.step)
         chosen, lineage = theirs, offer.lineage
-        # A reset from before this node's start was not meant for what the node has learnt since.
-        if lineage.epoch <= max(self.lineage.epoch, self._first_step):
+        if not missed_reset(lineage.epoch, self.lineage.epoch, self._first_step):
             chosen, far_better = self._choose(step, own, theirs, offer.informed)
             if far_better:
                 lineage = Lineage(lineage.epoch, max(lineage.since - 1, -(2**62)))

@@ -19,7 +19,7 @@ from dkf_ros.estimators.tags import name_from, name_numbers
 from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.tracks import Targets, Tracks
 from dkf_ros.protocol.health import Health
-from dkf_ros.protocol.sharing.base import NEVER_RESET, Packet, Scope, Sharing
+from dkf_ros.protocol.sharing.base import NEVER_RESET, Packet, Scope, Sharing, missed_reset
 
 _NOTHING = np.zeros(0)
 
@@ -158,8 +158,7 @@ class TaggedConsensus(Sharing):
             tag.filter.combine(packets)
 
     def _follow_reset(self, epoch: int) -> None:
-        # A reset from before this node's start was not meant for what the node has learnt since.
-        if epoch > max(self._epoch, self._first_step):
+        if missed_reset(epoch, self._epoch, self._first_step):
             self._tags = {}
         self._epoch = max(self._epoch, epoch)
 
