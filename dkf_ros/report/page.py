@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from dkf_ros.report.figures.canvas import settle_layout
 from dkf_ros.report.figures.plots import filter_name
 from dkf_ros.report.review import Review
+from dkf_ros.report.robot_table import robot_table
 from dkf_ros.report.sections import frames_of, sections
 from dkf_ros.report.summary import (
     agreement_text,
@@ -62,7 +63,9 @@ _MOST_OPEN_NODES = 8
 
 def page_html(review: Review) -> str:
     title = escape(review.path.resolve().name)
-    scores = _track_scores(review) if review.sources.scenario.targets else _scores(review)
+    scores = _track_scores(review) if "ospa" in review.result else _scores(review)
+    if robots := review.result.get("robots"):
+        scores += f'\n<div class="wide">{_html_table(*robot_table(robots))}</div>'
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -122,6 +125,8 @@ def _scores(review: Review) -> str:
     keys = [key for key in _COLUMNS if any(row.get(key) is not None for row in rows)]
     if result["mse"] is None:
         note = "There is no truth to score against."
+    elif "robots" in result:
+        note = "Each node is scored on its own robot: MSE on its position, and NEES on its pose."
     else:
         note = "MSE and NEES are over the components that have a truth"
         note += "." if review.sources.replayed else ", without the first fifth of the steps."

@@ -173,7 +173,10 @@ def _recorded(
         states = stack.enter_context(closing(RecordedStates(bag, sources)))
         return states, TruthTrack(given or states.truth())
     true = true_tracks(truth, truth_topic, bag.path, scenario)
-    return stack.enter_context(closing(RecordedTracks(bag, sources))), true
+    from dkf_ros.report.gathering.robots import RecordedTeam  # It loads much of SciPy.
+
+    kind = RecordedTracks if scenario.team is None else RecordedTeam
+    return stack.enter_context(closing(kind(bag, sources))), true
 
 
 @contextmanager

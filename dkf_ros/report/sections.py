@@ -21,11 +21,14 @@ def sections(review: Review) -> dict[str, Section]:
     """By heading."""
     if (targets := review.sources.scenario.targets) is not None:
         # Pairing tracks loads much of SciPy.
+        from dkf_ros.report.robot_sections import robot_sections
         from dkf_ros.report.track_sections import track_sections
 
-        innovations = {"Innovations": _innovations(review)} if targets.type == "tagged" else {}
+        innovations = {"Innovations": _innovations(review)} if targets.type != "anonymous" else {}
         history: Any = review.history
-        return {**track_sections(history), **innovations, "Losses by link": _losses(review)}
+        is_team = review.sources.scenario.team is not None
+        own = robot_sections(history, review.readings) if is_team else track_sections(history)
+        return {**own, **innovations, "Losses by link": _losses(review)}
     return {
         "Tracks": _tracks(review),
         "Readings": _readings(review),

@@ -23,7 +23,7 @@ class SensorHistory:
         used: Innovations in deviations: signed for a sensor of one value, and else their length.
         refused: The same, of the readings that the gate refused.
         points: The x and y at which each reading puts the target.
-        path: The x and y of a sensor that moves.
+        path: The x and y of a sensor that moves; of odometry, its heading too.
     """
 
     def __init__(self, sensor: SensorSpec, most: int) -> None:
@@ -51,7 +51,13 @@ class Readings:
                 history.degrees = len(normalized)
                 value = normalized[0] if len(normalized) == 1 else float(np.linalg.norm(normalized))
                 (history.used if verdict.weight else history.refused).add(verdict.stamp, value)
-        if len(self._positions) < 2 or isinstance(belief, Tracks):
+        if isinstance(belief, Tracks):
+            for reading in readings:
+                history = self.sensors[reading.sensor]
+                if history.sensor.model.is_odometry and len(reading.values) == 3:
+                    history.path.add(reading.stamp, *reading.values)
+            return
+        if len(self._positions) < 2:
             return
         estimate = np.zeros(3)
         known = np.where(is_unknown(belief.covariance), np.nan, belief.mean[:, 0])
