@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkf_ros.estimators.places import with_place_as_noise
 from dkf_ros.estimators.record import Record, with_drift_as_noise
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, identity, inverse_root, transpose
@@ -50,7 +51,8 @@ def cast(histories: Sequence[Sequence[Sample]], model: MotionModel) -> Ballots:
     """One ballot for each sensor's samples, which are all of one form."""
     alike: dict[object, list[int]] = {}
     for index, samples in enumerate(histories):
-        alike.setdefault((samples[-1].record.observation.form, len(samples)), []).append(index)
+        form = with_place_as_noise(samples[-1].record).observation.form
+        alike.setdefault((form, len(samples)), []).append(index)
     sizes = np.array([samples[-1].record.observation.size for samples in histories])
     count, most = len(histories), sizes.max()
     bounds = np.array([gate_bound(DOUBT, size) for size in sizes.tolist()])
@@ -76,7 +78,8 @@ def _summaries(histories: Sequence[Sequence[Sample]], model: MotionModel) -> tup
     samples = [sample for history in histories for sample in history]
     count, size = len(histories[0]), samples[0].record.observation.size
     means, covariances = _at_stamps(samples, model)
-    seen = stack([with_drift_as_noise(sample.record).observation for sample in samples])
+    records = (with_place_as_noise(with_drift_as_noise(sample.record)) for sample in samples)
+    seen = stack([record.observation for record in records])
     C, y, total = linearize(seen, Belief(means, 0 * covariances), model.kinematic_rows)
     stated = np.array([sample.record.observation.R for sample in samples])
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.estimators.ballots import DOUBT
+from dkf_ros.estimators.places import with_place_as_noise
 from dkf_ros.estimators.record import Record, with_drift_as_noise
 from dkf_ros.estimators.update import end_to_end
 from dkf_ros.models.gaussian import Belief, Evidence, condition, stack_evidence
@@ -46,6 +47,7 @@ class Sightings:
     """Readings of the last moments, as measurements of the state now."""
 
     def __init__(self, model: MotionModel, records: Sequence[Record], now: int) -> None:
+        records = [with_place_as_noise(record) for record in records]
         self._model, self._records = model, records
         self._gated = np.array([bool(record.gate) for record in records])
         self._sizes = np.array([record.observation.size for record in records])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.locate import MEMORY, MOST_SIGHTINGS, Sightings, Solution
 from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief, condition
@@ -49,7 +49,7 @@ class Search:
         self._positions = list(model.positions)
 
     def look(
-        self, belief: Belief, drifts: Drifts, watch: Watch, records: list[Record]
+        self, belief: Belief, layout: Layout, watch: Watch, records: list[Record]
     ) -> tuple[Belief, Watch, list[Record]]:
         """Before the update with the readings of one stamp. Also gives those that it has taken."""
         polar = [record for record in records if not record.observation.is_linear]
@@ -58,10 +58,10 @@ class Search:
         oldest = polar[0].stamp - MEMORY
         latest = {key: each for key, each in watch.latest.items() if each.stamp > oldest}
         latest |= {record.source: record for record in polar}
-        visible = drifts.visible(belief)
+        visible = layout.visible(belief)
         if not (self._is_lost(visible, polar) and self._is_lost(visible, [*latest.values()])):
             return belief, Watch(latest), []
-        return self._seek(belief, drifts, watch._replace(latest=latest), polar)
+        return self._seek(belief, layout, watch._replace(latest=latest), polar)
 
     def best_guess(self, belief: Belief, watch: Watch) -> Belief:
         """While a mirror image fits as well: the prior's side, with a covariance that has both."""
@@ -78,13 +78,13 @@ class Search:
         return all(variance > VAGUE * distance**2 for distance in distances)
 
     def _seek(
-        self, belief: Belief, drifts: Drifts, watch: Watch, polar: list[Record]
+        self, belief: Belief, layout: Layout, watch: Watch, polar: list[Record]
     ) -> tuple[Belief, Watch, list[Record]]:
         now, since = polar[0].stamp, watch.lost_since
         if since is None:
             watch = watch._replace(lost_since=(since := now))
         held = watch.since(since)
-        visible = drifts.visible(belief)
+        visible = layout.visible(belief)
         # Solving is costly, and the same sensors a moment later give the same answer.
         pause = self._patience if watch.guess is None else _GUESS_LASTS
         if len(held) == watch.tried[1] and now - watch.tried[0] < pause:
@@ -96,7 +96,7 @@ class Search:
             if not self._is_lost(solution.belief, held):
                 waited = now - since >= self._patience
                 if not solution.is_ambiguous or (self._mirrored and waited):
-                    found = drifts.convert(solution.belief, Drifts(drifts.model_size))
+                    found = layout.around(solution.belief, self._model)
                     return found, Watch(watch.latest), polar
                 return belief, watch._replace(guess=solution), polar
         watch = watch._replace(guess=None)
@@ -105,8 +105,8 @@ class Search:
         # Too few sensors speak. Their tangents, with all their curvature, are better than nothing.
         for record in polar:
             if near := within_range(record.observation, visible, self._model.kinematic_rows):
-                rows = np.pad(near.C, ((0, 0), (0, drifts.size - drifts.model_size)))
+                rows = np.pad(near.C, ((0, 0), (0, layout.size - layout.model_size)))
                 evidence, _ = weigh(near._replace(C=rows), belief, None)
                 belief = condition(belief, evidence.information, evidence.vector)
-                visible = drifts.visible(belief)
+                visible = layout.visible(belief)
         return belief, watch, []

@@ -1,5 +1,5 @@
 """One target: a Kalman filter that takes each reading at its own stamp, weighs doubtful ones down,
-carries the sensors' drifts, goes with the majority of them, and finds a target that it has lost."""
+carries the sensors' errors, goes with the majority of them, and finds a target that it has lost."""
 
 from collections.abc import Container, Iterator, Sequence
 from itertools import groupby
@@ -11,14 +11,13 @@ import numpy as np
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators import record as records_
 from dkf_ros.estimators.base import Estimator, Verdict
-from dkf_ros.estimators.drifts import MOST_HIDDEN_STATES, Carried, Drifts
 from dkf_ros.estimators.intersection import intersect, union
 from dkf_ros.estimators.kalman import Kalman
+from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.estimators.search import VAGUE, Search, Watch
 from dkf_ros.estimators.update import Judged, verdicts_of
 from dkf_ros.estimators.vote import Poll, Vote
-from dkf_ros.models.drift import Drift
 from dkf_ros.models.gaussian import (
     Belief,
     contradict,
@@ -37,15 +36,15 @@ class Moment(NamedTuple):
     """An entry of the trace: a stamp with readings, or the end of a step."""
 
     stamp: int
-    drifts: Drifts
+    layout: Layout
     predicted: Belief  # From the moment before
     updated: Belief
     afresh: bool = False  # A decision, and not the Kalman update, led from the one to the other
 
 
 class Track(NamedTuple):
-    belief: Belief  # Of the model's states, and then of the drifts
-    drifts: Drifts
+    belief: Belief  # Of the model's states, and then of the layout's variables
+    layout: Layout
     informed: bool  # Whether it rests on more than the prior
     watch: Watch = Watch()
     poll: Poll = Poll()
@@ -64,29 +63,28 @@ class SingleTarget(Estimator[Track]):
         prior: Belief,
         patience: int,
         mirror: Mirror,
-        parts: tuple[Kalman, Search] | None = None,
         *,
         traced: bool = False,
     ) -> None:
-        """`patience` is in nanoseconds. `parts` stand in for the plain ones of this model."""
+        """`patience` is in nanoseconds."""
         self._model, self._side, self._patience = model, mirror.side, patience
-        self._kalman, self._search = parts or (Kalman(model), Search(model, patience, mirror))
-        self._vote = None if parts else Vote(model, prior, patience)
-        self._prior = Track(prior, Drifts(model.size), informed=False)
+        self._kalman, self._search = Kalman(model), Search(model, patience, mirror)
+        self._vote = Vote(model, prior, patience)
+        self._prior = Track(prior, Layout(model.size), informed=False)
         self._trials, self._traced = prior.mean.shape[-1], traced
         self._runs_whole_steps = prior.mean.shape[1:] == (1,) and not traced
 
     def start(self, belief: Belief | None = None) -> Track:
-        return self._prior if belief is None else Track(belief, self._prior.drifts, informed=True)
+        return self._prior if belief is None else Track(belief, self._prior.layout, informed=True)
 
     def advance(
         self, state: Track, step: int, records: Sequence[Record], until: int | None = None
     ) -> Track:
         begin, end = (step - 1) * self._model.period_ns, step * self._model.period_ns
-        drifts, outvoted = state.drifts.serving(records, end), state.poll.outvoted
+        layout, outvoted = state.layout.serving(records, end), state.poll.outvoted
         start = Track(
-            drifts.convert(state.belief, state.drifts),
-            drifts,
+            layout.convert(state.belief, state.layout),
+            layout,
             state.informed or bool(records),
             state.watch,
             state.poll,
@@ -100,7 +98,7 @@ class SingleTarget(Estimator[Track]):
             end = end if until is None else until
             track = self._stamp_by_stamp(start, used, begin, end)
         # Linear sensors with no gate are the papers' case, where nothing is ever doubted.
-        if self._vote and (state.poll.samples or any(map(_may_mislead, records))):
+        if state.poll.samples or any(map(_may_mislead, records)):
             track = self._voted(track, records, state.watch, begin, end)
         if self._side is not None and records and track.watch.lost_since is None:
             track = _ending_in(track, self._side.fold(track.belief), afresh=False)
@@ -108,7 +106,7 @@ class SingleTarget(Estimator[Track]):
 
     def _whole_step(self, start: Track, records: Sequence[Record], begin: int) -> Track | None:
         """In one call of the kernel. None if the target may be lost, which the search decides."""
-        filtered = self._kalman.run(start.belief, start.drifts, records, begin)
+        filtered = self._kalman.run(start.belief, start.layout, records, begin)
         if records and max(filtered.vagueness) > VAGUE:
             return None
         doubted = max(filtered.squared, default=0) > _DOUBTED
@@ -117,24 +115,24 @@ class SingleTarget(Estimator[Track]):
     def _stamp_by_stamp(
         self, start: Track, records: Sequence[Record], begin: int, end: int
     ) -> Track:
-        belief, drifts, watch, elapsed = start.belief, start.drifts, start.watch, 0
-        if watch.lost_since is None and self._vote:
+        belief, layout, watch, elapsed = start.belief, start.layout, start.watch, 0
+        if watch.lost_since is None:
             watch = Watch.over(samples[-1].record for samples in start.poll.samples.values())
         judged: list[Judged] = []
         trace = []
         for stamp, group in groupby(records, key=attrgetter("stamp")):
-            predicted = self._kalman.move(belief, drifts, elapsed, stamp - begin)
+            predicted = self._kalman.move(belief, layout, elapsed, stamp - begin)
             elapsed, usable = stamp - begin, list(group)
-            found, watch, taken = self._search.look(predicted, drifts, watch, usable)
+            found, watch, taken = self._search.look(predicted, layout, watch, usable)
             if taken:
                 judged.append((taken, None))
                 usable = [each for each in usable if each.observation.is_linear]
-            belief, innovations = self._kalman.update(found, drifts, usable)
+            belief, innovations = self._kalman.update(found, layout, usable)
             judged += innovations
-            trace.append(Moment(stamp, drifts, predicted, belief, found is not predicted))
+            trace.append(Moment(stamp, layout, predicted, belief, found is not predicted))
         if not trace or trace[-1].stamp < end:
-            belief = self._kalman.move(belief, drifts, elapsed, end - begin)
-            trace.append(Moment(end, drifts, belief, belief))
+            belief = self._kalman.move(belief, layout, elapsed, end - begin)
+            trace.append(Moment(end, layout, belief, belief))
         return start._replace(
             belief=belief,
             watch=watch,
@@ -147,10 +145,9 @@ class SingleTarget(Estimator[Track]):
     def _voted(
         self, track: Track, records: Sequence[Record], before: Watch, begin: int, now: int
     ) -> Track:
-        assert self._vote is not None
         if track.watch.lost_since is not None:
             return track._replace(poll=Poll())
-        poll, drifts, estimate = track.poll, track.drifts, track.drifts.visible(track.belief)
+        poll, layout, estimate = track.poll, track.layout, track.layout.visible(track.belief)
         if before.lost_since is not None or track.afresh:
             held = track.watch.since(begin if before.lost_since is None else before.lost_since)
             poll = Poll(self._vote.afresh(held, estimate, now), poll.outvoted)
@@ -163,14 +160,14 @@ class SingleTarget(Estimator[Track]):
         track = track._replace(poll=poll)
         if moved is not None:
             track = track._replace(watch=Watch.over(latest, lost_since))
-            return _ending_in(track, drifts.convert(moved, self._prior.drifts), afresh=True)
+            return _ending_in(track, layout.around(moved, self._model), afresh=True)
         if slack is not None:
-            covariance = track.belief.covariance + np.pad(slack, (0, drifts.size - len(slack)))
+            covariance = track.belief.covariance + np.pad(slack, (0, layout.size - len(slack)))
             return _ending_in(track, Belief(track.belief.mean, covariance), afresh=True)
         return track
 
     def belief(self, state: Track) -> Belief:
-        belief = self._search.best_guess(state.drifts.visible(state.belief), state.watch)
+        belief = self._search.best_guess(state.layout.visible(state.belief), state.watch)
         if state.poll.cover is None:
             return belief
         return Belief(belief.mean, belief.covariance + state.poll.cover)
@@ -190,7 +187,7 @@ class SingleTarget(Estimator[Track]):
                 yield Verdict.of_outvoted(record, is_suspect=lasted >= self._patience)
 
     def merge(self, own: Track, theirs: Track) -> Track:
-        mine, other = own.drifts.visible(own.belief), theirs.drifts.visible(theirs.belief)
+        mine, other = own.layout.visible(own.belief), theirs.layout.visible(theirs.belief)
         if own.informed and not theirs.informed:
             return own
         if not own.informed:
@@ -203,43 +200,24 @@ class SingleTarget(Estimator[Track]):
             if own.poll.backers != theirs.poll.backers:
                 return own if own.poll.backers > theirs.poll.backers else theirs
             # The readings of the window, which go on top, will settle it.
-            return Track(union(mine, other), self._prior.drifts, informed=True)
-        drifts = own.drifts
-        if drifts.columns != theirs.drifts.columns:
-            both = Drifts(drifts.model_size, (drifts.carried | theirs.drifts.carried).values())
-            drifts = both if both.size - both.model_size <= MOST_HIDDEN_STATES else drifts
-        beliefs = [drifts.convert(each.belief, each.drifts) for each in (own, theirs)]
+            return Track(union(mine, other), self._prior.layout, informed=True)
+        layout = own.layout.joined(theirs.layout)
+        beliefs = [layout.convert(each.belief, each.layout) for each in (own, theirs)]
         merged = intersect(beliefs[0], beliefs[1], judged_on=self._model.size)
         if merged is beliefs[0]:
             return own
         outvoted = {**theirs.poll.outvoted, **own.poll.outvoted}
-        return Track(merged, drifts, informed=True, poll=own.poll._replace(outvoted=outvoted))
+        return Track(merged, layout, informed=True, poll=own.poll._replace(outvoted=outvoted))
 
     def pack(self, state: Track) -> Array:
-        """Whether it is informed, the count of drifts, each drift, the belief, and the vote."""
-        head = [float(state.informed), len(state.drifts.carried)]
-        for source, (deviations, time), heard in state.drifts.carried.values():
-            head += [source, heard / 1e9, float(time), len(deviations), *deviations]
-        return np.concatenate([head, pack_belief(state.belief), state.poll.pack()])
+        parts = state.layout.pack(), pack_belief(state.belief), state.poll.pack()
+        return np.concatenate([[float(state.informed)], *parts])
 
     def unpack(self, values: Array) -> Track:
         values, poll = Poll.split_off(values)
-        if len(values) < 2 or not 0 <= values[1] <= MOST_HIDDEN_STATES:
-            raise RefusedError("wrong_size", f"its handover has {len(values)} values")
-        carried, rest = [], values[2:]
-        for _ in range(int(values[1])):
-            if not (len(rest) > 4 and 1 <= rest[3] < len(rest) - 4 and rest[2] > 0):
-                raise RefusedError("malformed", "its handover has an impossible drift")
-            end = 4 + int(rest[3])
-            if not np.abs(rest[:end]).max() < 1e30:
-                raise RefusedError("not_finite", "its handover is not finite")
-            carried.append(Carried(int(rest[0]), Drift(rest[4:end], rest[2]), int(rest[1] * 1e9)))
-            rest = rest[end:]
-        drifts = Drifts(self._model.size, carried)
-        if drifts.size - drifts.model_size > MOST_HIDDEN_STATES:
-            raise RefusedError("wrong_size", "its handover has too many drifts")
-        belief = unpack_belief(rest, drifts.size, self._trials)
-        return Track(belief, drifts, bool(values[0]), poll=poll)
+        layout, rest = Layout.unpack(self._model.size, values[1:])
+        belief = unpack_belief(rest, layout.size, self._trials)
+        return Track(belief, layout, bool(values[0]), poll=poll)
 
     def encode(self, record: Record) -> Encoded:
         return records_.encode(record)

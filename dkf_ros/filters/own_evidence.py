@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.estimators.drifts import Drifts
+from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.locate import MEMORY
 from dkf_ros.estimators.record import Record, with_drift_as_noise
 from dkf_ros.estimators.update import Judged, assess
@@ -42,7 +42,7 @@ class Stance(NamedTuple):
 
 class OwnEvidence:
     def __init__(self, setting: Setting, *, fixed_gain: bool) -> None:
-        self._model, self._no_drifts = setting.model, Drifts(setting.model.size)
+        self._model, self._layout = setting.model, Layout(setting.model.size)
         self._nothing = stack_evidence([], setting.prior)
         self.sharers = max(sum(setting.sensing), 1)
         self._patience = Patience(setting.patience, sees_support=not fixed_gain)
@@ -122,7 +122,7 @@ class OwnEvidence:
                 near = near._replace(R=near.R * len(records) * self.sharers)
                 parts.append(weigh(near, expected, None)[0])
                 judged.append(([record], None))
-        evidence, innovations = assess(taken, expected, self._no_drifts, rows)
+        evidence, innovations = assess(taken, expected, self._layout, rows)
         if gates := {record.source: record.gate for record in records if record.gate}:
             for group, innovation in innovations:
                 self._note(group, innovation, gates)
