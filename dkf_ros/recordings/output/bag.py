@@ -51,6 +51,9 @@ class BagOutput(Output):
         self._bag.add_topic(*layout.truth(self._scenario))
         if isinstance(truth, Tracks):
             self._write_tracks(layout.TRUE_TRACKS.name, step, truth, 0)
+            if truth.robots is not None:
+                self._bag.add_topic(*layout.TRUE_ROBOTS)
+                self._write_tracks(layout.TRUE_ROBOTS.name, step, truth.robots, 0)
             return
         if self._scenario.model.positions:
             self._bag.add_topic(*layout.TRUTH_ODOMETRY)
