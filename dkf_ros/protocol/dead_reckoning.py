@@ -41,7 +41,7 @@ class DeadReckoning:
 
     def __init__(self, robot: str, member: Member, memory: int, *, founder: bool) -> None:
         """It forgets what is `memory` nanoseconds older than the total last asked for."""
-        self._robot, self._member, self._memory, self._founder = robot, member, memory, founder
+        self._robot, self.member, self._memory, self._founder = robot, member, memory, founder
         self._stamps: list[int] = []
         self._counts: list[Count] = []
         self._totals: list[_Total] = []  # Of the first counts
@@ -74,8 +74,8 @@ class DeadReckoning:
         count = self._counts[0]
         if None in self._given:
             return self._begin(count, Basis.SET, self._given[None])
-        if self._member.start is not None:
-            return self._begin(count, Basis.START, self._member.start)
+        if self.member.start is not None:
+            return self._begin(count, Basis.START, self.member.start)
         if self._founder:
             return self._begin(count, Basis.FOUNDER, Start(count.pose, np.zeros((3, 3))))
         return self._begin(count, Basis.UNKNOWN, Start(ORIGIN, np.zeros((3, 3))))
@@ -95,7 +95,7 @@ class DeadReckoning:
         odometry = last.odometry
         if given:
             odometry = self._begin(count, Basis.SET, given).odometry
-        pose, covariance = self._member.odometer.drive(
+        pose, covariance = self.member.odometer.drive(
             odometry.pose, odometry.covariance, earlier.pose, count.pose, seconds
         )
         # Averages over about the jitter's length, which one hurried pair of stamps cannot upset.

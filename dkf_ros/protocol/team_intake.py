@@ -64,6 +64,13 @@ class TeamIntake(Intake):
         self._adrift_since: dict[str, int] = {}
         self._unjoined.update(dict.fromkeys(self._robots.values(), "no odometry has come"))
 
+    def retune(self, config: NodeConfig) -> None:
+        super().retune(config)
+        assert config.team is not None
+        self._team = config.team
+        for source, name in self._robots.items():
+            self._reckonings[source].member = config.team.robots[name]
+
     def keep_only(self, first_step: int, now: int) -> None:
         super().keep_only(first_step, now)
         self._begin()
