@@ -206,10 +206,13 @@ class SensorAdvisor:
         if (silence := now - rhythm.last) <= rhythm.patience or self._looks_away:
             return None
         repeats = ", only repeats of old messages" * bool(health.refused["duplicate"])
+        ending = ", unless the target is out of its sight"
+        if self._sensor.model.is_odometry:
+            ending = ". Until it is back the robot's pose stands still, and grows uncertain"
         return Problem(
             "silent" if rhythm.count > 1 else "unheard",
             f"it has stopped: no new measurement has come{self._topic} for {silence / 1e9:.0f} s"
-            f"{repeats}. Check its driver and its link, unless the target is out of its sight",
+            f"{repeats}. Check its driver and its link{ending}",
         )
 
     def _sparse(self) -> Problem | None:
@@ -240,6 +243,8 @@ class SensorAdvisor:
         """A parked robot's zero speed, or a coarse sensor's repeats, are no fault."""
         repeats = self._health.repeats
         lasted = repeats.until - repeats.since
+        if self._sensor.model.is_odometry:
+            return None
         if not repeats.values or lasted < _STUCK_TIME or repeats.count < _STUCK_READINGS:
             return None
         was_noisy = repeats.changes >= _STUCK_READINGS and repeats.longest_before <= 1
