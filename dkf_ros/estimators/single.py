@@ -15,6 +15,7 @@ from dkf_ros.estimators.intersection import intersect, union
 from dkf_ros.estimators.kalman import Kalman
 from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Encoded, Record
+from dkf_ros.estimators.sampling import Step
 from dkf_ros.estimators.search import VAGUE, Search, Watch
 from dkf_ros.estimators.update import Judged, verdicts_of
 from dkf_ros.estimators.vote import Poll, Vote
@@ -117,7 +118,7 @@ class SingleTarget(Estimator[Track]):
     ) -> Track:
         belief, layout, watch, elapsed = start.belief, start.layout, start.watch, 0
         if watch.lost_since is None:
-            watch = Watch.over(samples[-1].record for samples in start.poll.samples.values())
+            watch = Watch.over(start.poll.latest)
         judged: list[Judged] = []
         trace = []
         for stamp, group in groupby(records, key=attrgetter("stamp")):
@@ -150,16 +151,15 @@ class SingleTarget(Estimator[Track]):
         poll, layout, estimate = track.poll, track.layout, track.layout.visible(track.belief)
         if before.lost_since is not None or track.afresh:
             held = track.watch.since(begin if before.lost_since is None else before.lost_since)
-            poll = Poll(self._vote.afresh(held, estimate, now), poll.outvoted)
+            poll = self._vote.restarted(poll, held, estimate, now)
         if records:
-            poll = self._vote.sampled(poll, records, estimate, now, doubted=track.doubted)
+            poll = self._vote.noted(poll, Step(records, estimate, now), doubted=track.doubted)
         if not ((records or poll.disputed) and self._vote.is_due(poll, now)):
             return track._replace(poll=poll)
-        latest = [samples[-1].record for samples in poll.samples.values()]
-        poll, moved, slack, lost_since = self._vote.count(poll, estimate, now)
-        track = track._replace(poll=poll)
+        counted, moved, slack, lost_since = self._vote.count(poll, estimate, now)
+        track = track._replace(poll=counted)
         if moved is not None:
-            track = track._replace(watch=Watch.over(latest, lost_since))
+            track = track._replace(watch=Watch.over(poll.latest, lost_since))
             return _ending_in(track, layout.around(moved, self._model), afresh=True)
         if slack is not None:
             covariance = track.belief.covariance + np.pad(slack, (0, layout.size - len(slack)))

@@ -12,33 +12,29 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.estimators.ballots import Ballots, Sample, cast
+from dkf_ros.estimators.ballots import Ballots, cast
 from dkf_ros.estimators.intersection import covering
-from dkf_ros.estimators.locate import MEMORY, MOST_SIGHTINGS, Sightings, Solution
+from dkf_ros.estimators.locate import MOST_SIGHTINGS, Sightings, Solution
 from dkf_ros.estimators.majority import find_majority
 from dkf_ros.estimators.record import Record
+from dkf_ros.estimators.sampling import FEWEST_SAMPLES, FORGOTTEN_AFTER, Sampler, Samples, Step
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.observation import sensor_distance
 from dkf_ros.models.steps import SECOND
 
-# A ballot covers twice the patience, so its median turns when a sensor has disagreed for that long.
-_SAMPLES = 10
-_FEWEST_SAMPLES = 3  # Of a slow sensor, however old they are
-_FORGOTTEN_AFTER = 60 * SECOND
 _COUNTS_IN_A_PATIENCE = 2
 # While only outvoted sensors disagree, another place is looked for at every so many counts.
 _RARE_SEARCH = 4
 _EMPTY: Mapping = MappingProxyType({})
-
-Samples = Mapping[int, tuple[Sample, ...]]  # By source, oldest first
 
 
 class Poll(NamedTuple):
     """The vote's memory, and its latest result. Mappings are by source."""
 
     samples: Samples = _EMPTY
+    unsampled: tuple[Step, ...] = ()  # Most steps need no count, so samples are taken late.
     outvoted: Mapping[int, int] = _EMPTY  # Since which stamp
     disputed: Mapping[int, int] = _EMPTY  # Likewise
     cover: Array | None = None  # What the published covariance gains in a dispute
@@ -46,6 +42,13 @@ class Poll(NamedTuple):
     young: bool = True  # No sensor has yet been sampled for a whole patience
     counted: int | None = None  # The slot of the latest count
     doubted: bool = False  # Whether a reading has been beyond its gate since then
+
+    @property
+    def latest(self) -> list[Record]:
+        """Each sensor's latest record."""
+        sampled = {source: samples[-1].record for source, samples in self.samples.items()}
+        later = {record.source: record for step in self.unsampled for record in step.records}
+        return [*(sampled | later).values()]
 
     def pack(self) -> list[float]:
         """Each outvoted source and since when, their count, and the backers' count."""
@@ -76,29 +79,33 @@ class Vote:
     def __init__(self, model: MotionModel, prior: Belief, patience: int) -> None:
         """`patience` is in nanoseconds."""
         self._model, self._patience = model, patience
-        self._sample_slot = max(2 * patience // _SAMPLES, 1)
+        self._sampler = Sampler(model, patience)
         self._count_slot = max(patience // _COUNTS_IN_A_PATIENCE, 1)
         self._velocities = list(model.velocities)
         self._prior_velocity = prior.mean[self._velocities]
         self._prior_speeds = prior.covariance[self._velocities, self._velocities]
 
-    def sampled(
-        self, poll: Poll, records: Sequence[Record], estimate: Belief, now: int, *, doubted: bool
-    ) -> Poll:
-        """With each sensor's newest record of a step, at whose end the estimate holds."""
-        samples, slot = dict(poll.samples), self._sample_slot
-        for source, record in {record.source: record for record in records}.items():
-            kept = samples.get(source, ())
-            if kept and kept[-1].record.stamp // slot == record.stamp // slot:
-                kept = kept[:-1]
-            else:
-                oldest = record.stamp - 2 * self._patience
-                while len(kept) >= _FEWEST_SAMPLES and kept[0].record.stamp < oldest:
-                    kept = kept[1:]
-            samples[source] = (*kept, Sample(record, estimate, now))
-        # A vague estimate doubts nothing, so each sensor's first word on a young one is counted.
-        doubted |= poll.doubted or (poll.young and len(samples) > len(poll.samples))
-        return poll._replace(samples=samples, doubted=doubted)
+    def noted(self, poll: Poll, step: Step, *, doubted: bool) -> Poll:
+        """After a step with records. `doubted`: one of them had a large innovation."""
+        poll = Poll(poll.samples, (*poll.unsampled, step), *poll[2:])
+        if poll.young:
+            # A vague estimate doubts nothing, so each sensor's first word on it is counted.
+            known, poll = len(poll.samples), self._sampled(poll, step.end)
+            doubted |= len(poll.samples) > known
+        return poll._replace(doubted=True) if doubted else poll
+
+    def _sampled(self, poll: Poll, now: int) -> Poll:
+        samples = self._sampler.extended(poll.samples, poll.unsampled, now)
+        outvoted = {
+            source: since
+            for source, since in poll.outvoted.items()
+            if source in samples or now - since < FORGOTTEN_AFTER
+        }
+        return poll._replace(samples=samples, unsampled=(), outvoted=outvoted)
+
+    def restarted(self, poll: Poll, records: Iterable[Record], estimate: Belief, now: int) -> Poll:
+        """The estimate has been found anew from these records."""
+        return Poll(self._sampler.afresh(records, estimate, now), outvoted=poll.outvoted)
 
     def is_due(self, poll: Poll, now: int) -> bool:
         """Once in a patience, more often while there are doubts, and at once if it is young."""
@@ -109,18 +116,17 @@ class Vote:
 
     def count(self, poll: Poll, estimate: Belief, now: int) -> Count:
         """`estimate` is of the model's states at `now`."""
-        poll = _without_forgotten(poll, now)
-        young = not any(map(self._is_seasoned, poll.samples.values()))
+        poll = self._sampled(poll, now)
+        young = not any(map(self._sampler.is_seasoned, poll.samples.values()))
         slot = now // self._count_slot
         counted = poll._replace(young=young, counted=slot, doubted=False)
-        voters = self._voters(poll, now)
-        gated = any(samples[-1].record.gate for samples in voters.values())
-        if not (voters and (gated or poll.doubted)):
+        gated = any(samples[-1].record.gate for samples in poll.samples.values())
+        if not ((gated or poll.doubted) and (voters := self._sampler.voters(poll.samples, now))):
             return Count(counted._replace(disputed=_EMPTY, cover=None, backers=0))
         ballots = cast([*voters.values()], self._model)
         known = poll.outvoted if slot % _RARE_SEARCH or slot == poll.counted else {}
         contested = any(
-            (self._is_seasoned(samples) and not backs) or young
+            (self._sampler.is_seasoned(samples) and not backs) or young
             for (source, samples), backs in zip(voters.items(), ballots.backs, strict=True)
             if source not in known
         )
@@ -131,34 +137,12 @@ class Vote:
                 since = min(samples[-1].record.stamp for samples in voters.values())
                 return Count(Poll(), vague, lost_since=since)
             moved = self._unsure_of_speed(rival.belief, estimate)
-            voters = self.afresh((samples[-1].record for samples in voters.values()), moved, now)
+            voters = self._sampler.afresh((each[-1].record for each in voters.values()), moved, now)
             counted = counted._replace(samples=voters, young=True)
             ballots = cast([*voters.values()], self._model)
         if not gated:
             return Count(counted, moved)
         return self._judge(counted, voters, ballots, now)._replace(moved=moved)
-
-    def afresh(self, records: Iterable[Record], estimate: Belief, now: int) -> Samples:
-        """The samples of an estimate that has been found anew from these records."""
-        rewind = self._model.rewind
-        return {
-            each.source: (Sample(each, rewind(now - each.stamp).apply(estimate), each.stamp),)
-            for each in records
-        }
-
-    def _is_seasoned(self, samples: Sequence[Sample]) -> bool:
-        return samples[-1].record.stamp - samples[0].record.stamp >= self._patience
-
-    def _voters(self, poll: Poll, now: int) -> Samples:
-        """The sensors that see the target: those whose next reading is not long overdue."""
-        voters = {}
-        for source, samples in sorted(poll.samples.items()):
-            last = samples[-1].record
-            interval = (last.stamp - samples[0].record.stamp) // max(len(samples) - 1, 1) or MEMORY
-            if now - last.stamp <= max(min(3 * interval, MEMORY), self._model.period_ns):
-                form = last.observation.form
-                voters[source] = tuple(s for s in samples if s.record.observation.form == form)
-        return voters
 
     def _rival(
         self,
@@ -181,7 +165,7 @@ class Vote:
         backs = sightings.agreeing(estimate)
         for index, samples in enumerate(histories):
             backs[index] |= ballots.backs[index] and not (young and len(samples) == 1)
-            backs[index] |= not (young or self._is_seasoned(samples))
+            backs[index] |= not (young or self._sampler.is_seasoned(samples))
         dissenting = [
             record
             for record, backing in zip(latest, backs, strict=True)
@@ -231,7 +215,7 @@ class Vote:
         outvoted = {key: since for key, since in poll.outvoted.items() if key not in voters}
         disputed = {}
         for index, (source, samples) in enumerate(voters.items()):
-            on_trial = source in poll.outvoted and len(samples) < _FEWEST_SAMPLES
+            on_trial = source in poll.outvoted and len(samples) < FEWEST_SAMPLES
             if outcome.disputed[index]:
                 disputed[source] = poll.disputed.get(source, now)
             elif samples[-1].record.gate and (outcome.outvoted[index] or on_trial):
@@ -245,17 +229,3 @@ class Vote:
         backers = int(outcome.agreeing.sum())
         poll = poll._replace(outvoted=outvoted, disputed=disputed, cover=cover, backers=backers)
         return Count(poll, slack=slack)
-
-
-def _without_forgotten(poll: Poll, now: int) -> Poll:
-    samples = {
-        source: each
-        for source, each in poll.samples.items()
-        if now - each[-1].record.stamp < _FORGOTTEN_AFTER
-    }
-    outvoted = {
-        source: since
-        for source, since in poll.outvoted.items()
-        if source in samples or now - since < _FORGOTTEN_AFTER
-    }
-    return poll._replace(samples=samples, outvoted=outvoted)
