@@ -103,6 +103,7 @@ class SensorHealth:
     used: int = 0
     weighed_down: int = 0  # Of those used: the ones beyond their gate
     outvoted: int = 0
+    disputed: int = 0
     suspect: bool = False  # Whether it was outvoted in the latest look that had readings
     refused: Counter[str] = field(default_factory=Counter)
     refusal: tuple[str, str] | None = None  # The cause and detail, until a reading is accepted
@@ -134,6 +135,7 @@ class SensorHealth:
             self.tap(verdict)
         self.used += bool(verdict.weight)
         self.outvoted += verdict.outvoted
+        self.disputed += verdict.disputed
         self.suspect |= verdict.outvoted
         tally.outvoted += verdict.outvoted
         tally.disputed += verdict.disputed

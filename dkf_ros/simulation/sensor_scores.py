@@ -43,6 +43,7 @@ class SensorScores:
             "refused": self.refusals.total(),
             "weighed_down": sum(health.weighed_down for health in self.healths),
             "outvoted": sum(health.outvoted for health in self.healths),
+            "disputed": sum(health.disputed for health in self.healths),
             "innovation_ratio": self._squared / self._degrees if self._degrees else None,
             "latency": self._latency / self._timed / 1e9 if self._timed else None,
         }
