@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from hashlib import blake2b
 from itertools import accumulate
-from math import inf
+from math import hypot, inf
 from struct import pack as pack_words
 from typing import Any, NamedTuple
 
@@ -58,8 +58,9 @@ def with_drift_as_noise(record: Record, interval: float = inf) -> Record:
 def check_values(*arrays: Array) -> None:
     """The one limit on every number of a record."""
     for array in arrays:
-        # Their norm mostly settles it, in half the time.
-        if not (np.vdot(array, array) < LARGEST_VALUE**2 or np.abs(array).max() < LARGEST_VALUE):
+        # Their norm mostly settles it, in a fraction of the time.
+        norm = hypot(*array.ravel().tolist())
+        if not (norm < LARGEST_VALUE or np.abs(array).max() < LARGEST_VALUE):
             raise RefusedError("not_finite", f"a value is not finite, or beyond {LARGEST_VALUE:g}")
 
 

@@ -17,6 +17,7 @@ from dkf_ros.estimators.record import (
     with_drift_as_noise,
 )
 from dkf_ros.models.linalg import Array, covariance_fault, symmetrize
+from dkf_ros.models.observation import Observation
 from dkf_ros.models.sensors import Pose, Reading, Sensor
 from dkf_ros.models.sensors.evaluation import LARGEST_VALUE
 from dkf_ros.models.steps import step_of
@@ -80,7 +81,9 @@ class Intake:
         self._latest: dict[int, int] = {}  # The stamps of the sensors that drift
         self._told_of_fixed_gain: set[int] = set()
         self._velocities: dict[int, OwnVelocity] = defaultdict(OwnVelocity)
-        self._proven: set[int] = set()  # Sensors whose records have passed with the scenario's R
+        # Of sensors whose records have passed with the scenario's R: one, which differs from the
+        # next only in its stamp, values and target.
+        self._usual: dict[int, Record] = {}
         self._failures = {i: each.model.function.failures for i, each in config.sensors.items()}
         for each in config.sensors.values():
             each.model.check_place_known(each.label)
@@ -89,7 +92,7 @@ class Intake:
         """The same sensors with other numbers, from the next reading on."""
         self._config, self._sensors = config, config.sensors
         self._failures = {i: each.model.function.failures for i, each in config.sensors.items()}
-        self._proven.clear()
+        self._usual.clear()
 
     def refuse(self, sensor: int, cause: str, detail: str = "") -> None:
         health = self._health[sensor]
@@ -155,27 +158,28 @@ class Intake:
     def _record(self, reading: Reading) -> Record:
         index, pose = reading.sensor, reading.pose
         sensor, gate = self._sensors[index].model, self._sensors[index].gate
+        values = reading.values.reshape(len(reading.values), -1)
+        if reading.covariance is None and index in self._usual:
+            _, source, seen, gate, drift, _, deviation = self._usual[index]
+            check_values(values := sensor.corrected(values))
+            seen = Observation(seen.kind, values, *seen[2:])
+            return Record(reading.stamp, source, seen, gate, drift, reading.target, deviation)
         R = sensor.R
         if reading.covariance is not None:
             R = sensor.covariance_factor * _capped(symmetrize(reading.covariance))
         assert R is not None
         if sensor.moves and sensor.function.uses_own_velocity and pose is not None:
             pose = self._velocities[index].added(pose, reading.stamp)
-        observation = sensor.observe(reading.values.reshape(sensor.size, -1), R, pose)
-        is_usual = reading.covariance is None and not sensor.moves
-        is_proven = is_usual and index in self._proven
-        if not is_proven:
-            observation = observation._replace(R=_capped(observation.R))
+        observation = sensor.observe(values, R, pose)
+        observation = observation._replace(R=_capped(observation.R))
         record = Record(
             *(reading.stamp, self._sources[index], observation, gate, sensor.observed_drift),
             *(reading.target, sensor.position_deviation),
         )
-        if is_proven:  # Only its values are new.
-            check_values(observation.values)
-        else:
-            check_record(record)
-            if is_usual and observation.R.max() < _UNMEASURED / 2:
-                self._proven.add(index)
+        check_record(record)
+        is_usual = reading.covariance is None and not sensor.moves
+        if is_usual and observation.R.max() < _UNMEASURED / 2:
+            self._usual[index] = record
         return record
 
     def _interval(self, reading: Reading) -> int:
