@@ -1,13 +1,13 @@
 """What a node has seen of one of its sensors, in memory that does not grow."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from operator import mul
 
 import numpy as np
 
 from dkf_ros.estimators.base import Verdict
-from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import SECOND
 
@@ -112,7 +112,7 @@ class SensorHealth:
     tally: Tally = field(default_factory=Tally)
     tap: Callable[[Verdict], object] | None = None  # Sees each verdict
     _last_step: int | None = None
-    _last_innovation: Array | None = None
+    _last_innovation: Sequence[float] = ()
 
     def note_reading(self, reading: Reading, now: int, step: int, *, late: bool) -> None:
         """A sound reading that is no repeat of an earlier message."""
@@ -130,26 +130,28 @@ class SensorHealth:
 
     def note_verdict(self, verdict: Verdict, bound: float) -> None:
         """`bound` is the squared innovation at the sensor's gate."""
-        tally, normalized = self.tally, verdict.normalized
+        tally, normalized = self.tally, verdict.normalized.tolist()
         if self.tap:
             self.tap(verdict)
         self.used += bool(verdict.weight)
-        self.outvoted += verdict.outvoted
-        self.disputed += verdict.disputed
-        self.suspect |= verdict.outvoted
-        tally.outvoted += verdict.outvoted
-        tally.disputed += verdict.disputed
+        if verdict.outvoted:
+            self.outvoted, self.suspect = self.outvoted + 1, True
+            tally.outvoted += 1
+        if verdict.disputed:
+            self.disputed += 1
+            tally.disputed += 1
         if not (size := len(normalized)):
             tally.held += bool(verdict.weight)
             return
-        squared, last = float(normalized.dot(normalized)), self._last_innovation
-        self.weighed_down += squared > bound and 0 < verdict.weight < 1
+        squared, last = sum(map(mul, normalized, normalized)), self._last_innovation
+        if squared > bound:
+            self.weighed_down += 0 < verdict.weight < 1
+            tally.doubted += 1
         tally.judged += 1
-        tally.doubted += squared > bound
         tally.degrees += size
         tally.squared += squared
         tally.capped += min(squared, _CAP * size)
         tally.peak = max(tally.peak, squared)
-        if last is not None and len(last) == size:
-            tally.lasting += float(normalized.dot(last))
+        if len(last) == size:
+            tally.lasting += sum(map(mul, normalized, last))
         self._last_innovation = normalized

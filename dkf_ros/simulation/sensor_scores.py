@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import hypot
 from typing import Any
 
 from dkf_ros.estimators.base import Verdict
@@ -29,7 +30,7 @@ class SensorScores:
 
     def add_verdict(self, verdict: Verdict) -> None:
         if verdict.weight:
-            self._squared += float(verdict.normalized @ verdict.normalized)
+            self._squared += hypot(*verdict.normalized.tolist()) ** 2
             self._degrees += len(verdict.normalized)
 
     @property
