@@ -13,6 +13,7 @@ from dkf_ros.models.steps import SECOND
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.wording import some
 
+_FLOAT = np.dtype(float)
 _LATEST_TIME = 9e9  # Seconds. In nanoseconds a later one does not fit 64 bits.
 # Refusals that are the caller's mistake. The others come with a real stream, and are counted.
 _MISTAKES = ("wrong_size", "not_finite", "no_covariance", "bad_covariance", "no_pose", "no_target")
@@ -118,11 +119,13 @@ def _array(given: Any, what: str, label: str) -> Array:
     """A copy, since the caller may use its buffer again."""
     try:
         array = np.array(given, ndmin=1)
+        if array.dtype is _FLOAT:
+            return array
     except ValueError:  # Rows of unequal lengths
         array = np.array([None])
     if array.dtype.kind not in "fiu":
         raise InputError(f"{label}: expected numbers as its {what}, not {given!r:.60}")
-    return array.astype(float, copy=False)
+    return array.astype(float)
 
 
 def _rows(values: Array, sensor: SensorSpec) -> list[Array]:
