@@ -95,7 +95,7 @@ def follow(setup, sources_by_step):
 
 
 def sources(state):
-    return [source for _, source in state.drifts.carried]
+    return [source for _, source in state.layout.carried]
 
 
 def test_states_come_with_a_sensor_and_go_after_its_silence():
@@ -108,7 +108,7 @@ def test_states_with_different_sensors_travel_and_merge():
     setup = drifting("flooding")
     (estimator, own), (_, theirs) = follow(setup, [[1]] * 9), follow(setup, [[2, 3]] * 9)
     received = estimator.unpack(estimator.pack(theirs))
-    assert received.drifts.columns == theirs.drifts.columns
+    assert received.layout.columns == theirs.layout.columns
     assert received.belief.covariance == pytest.approx(theirs.belief.covariance)
     merged = estimator.merge(own, received)
     variance = estimator.belief(merged).covariance[0, 0]
@@ -122,7 +122,7 @@ def test_a_drift_for_which_there_is_no_room_is_still_allowed_for(monkeypatch):
     estimator, carried = follow(setup, [[1]] * 30)
     monkeypatch.setattr(layout, "MOST_HIDDEN_STATES", 0)
     _, crowded = follow(setup, [[1]] * 30)
-    assert not crowded.drifts.carried
+    assert not crowded.layout.carried
     assert crowded.belief.covariance[0, 0] > estimator.belief(carried).covariance[0, 0]
 
 
@@ -147,7 +147,7 @@ def test_the_analysis_takes_a_scale_and_refuses_a_drift():
     [
         ({"scale": 0}, r"sensors\[0\].scale: must be from"),
         ({"scale": [1, 1, 1]}, "scale: has 3 numbers"),
-        ({"type": "bearing", "position": [0, 0], "scale": 1.1}, "a bearing has none"),
+        ({"type": "bearing", "position": [0, 0], "scale": 1.1}, "a bearing or other angle has none"),
         ({"drift": 0.1}, r"drift: expected keys \(deviation, time\)"),
         ({"drift": {"deviation": 0.1}}, "drift.time: is missing"),
         ({"drift": {"deviation": -1, "time": 1}}, "drift.deviation: cannot be negative"),
