@@ -5,6 +5,7 @@ from importlib import import_module
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 GROUPS = {
+    "speed": "replays, a node's step, a Tracker and tuning, in CPU time beside FilterPy",
     "offline": "simulate, analyze and replay beside their peers",
     "replay": "two real recordings beside release 0.1, and memory as they grow",
     "estimation": "errors on real recordings with nothing tuned, and from wide priors",
@@ -19,7 +20,7 @@ GROUPS = {
     "survey": "dkf tune on anchors typed wrong or not at all, and on cameras",
     "soak": "ten minutes of loss and restarts, watching memory",
 }
-DEFAULT = ["offline", "replay", "startup", "live", "lateness", "traffic"]
+DEFAULT = ["speed", "offline", "replay", "startup", "live", "lateness", "traffic"]
 
 parser = argparse.ArgumentParser(
     prog="python -m benchmarks",

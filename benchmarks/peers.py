@@ -38,8 +38,16 @@ def simdkalman_step_seconds() -> float:
     return (time.perf_counter() - began) / (2000 * 250)
 
 
+def distance(x: np.ndarray, anchor: np.ndarray) -> np.ndarray:
+    return np.array([[np.linalg.norm(x[:2] - anchor)]])
+
+
+def gradient(x: np.ndarray, anchor: np.ndarray) -> np.ndarray:
+    return (x[:2] - anchor).T @ C / np.linalg.norm(x[:2] - anchor)
+
+
 def replay_ranges(scenario: Path, measurements: Path, hearing: str) -> list[list[float]]:
-    """Eight extended filters. Each takes `all` the ranges, or only its `own` anchor's."""
+    """Eight extended filters that take `all` the ranges or their `own`, or `one` on all."""
     document = yaml.safe_load(scenario.read_text())
     anchors = [np.array(sensor["position"])[:, None] for sensor in document["sensors"]]
     steps = defaultdict(list)
@@ -48,20 +56,14 @@ def replay_ranges(scenario: Path, measurements: Path, hearing: str) -> list[list
             step = ceil(float(row["time"]) / 0.1 - 1e-9)
             steps[step].append((int(row["sensor"]), float(row["range"])))
 
-    def distance(x: np.ndarray, anchor: np.ndarray) -> np.ndarray:
-        return np.array([[np.linalg.norm(x[:2] - anchor)]])
-
-    def gradient(x: np.ndarray, anchor: np.ndarray) -> np.ndarray:
-        return (x[:2] - anchor).T @ C / np.linalg.norm(x[:2] - anchor)
-
-    peers = [ExtendedKalmanFilter(4, 1) for _ in anchors]
+    peers = [ExtendedKalmanFilter(4, 1) for _ in range(1 if hearing == "one" else 8)]
     for peer in peers:
         peer.F, peer.Q, peer.R, peer.P = A, 0.1 * Q, np.array([[0.04]]), np.diag([9.0, 9, 1, 1])
     for step in range(min(steps), max(steps) + 1):
         for number, peer in enumerate(peers):
             peer.predict()
             for sensor, value in steps[step]:
-                if hearing == "all" or sensor == number:
+                if hearing != "own" or sensor == number:
                     anchor = (anchors[sensor],)
                     peer.update(value, gradient, distance, args=anchor, hx_args=anchor)
     return [peer.x[:, 0].tolist() for peer in peers]

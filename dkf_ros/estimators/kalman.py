@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.estimators.layout import Layout
-from dkf_ros.estimators.packing import KINDS, innovation_of, packed
+from dkf_ros.estimators.packing import KINDS, innovation_of, row_of
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.update import assess, by_form
 from dkf_ros.kernel import filtering, rows
 from dkf_ros.models.gaussian import Belief, condition, condition_on_few
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel, Transition
-from dkf_ros.models.observation import Observation, linearize, place_rows
+from dkf_ros.models.observation import Observation, linearize, place_rows, sensor_distance
 from dkf_ros.models.weighing import Innovation
 
 Innovations = list[tuple[list[Record], Innovation]]
-_NO_ROWS, _NO_TRACE = np.zeros(0), np.zeros((0, rows.NORMALIZED))
+_NEAREST = 1e-18  # m²
 
 
 class Filtered(NamedTuple):
@@ -91,17 +91,13 @@ class Kalman:
     def __reduce__(self) -> tuple[type, tuple[MotionModel]]:
         return type(self), (self.model,)
 
-    def motion(self, start: int, end: int) -> Transition:
-        """Of the model's own states, between two nanoseconds of a step."""
-        return self.model.between(start, end)
-
     def move(self, belief: Belief, layout: Layout, start: int, end: int) -> Belief:
         """From one moment to a later one, in nanoseconds after the start of a step."""
         if start == end:
             return belief
         if _is_one(belief):
-            return self._run(belief, layout, _NO_ROWS, _NO_TRACE, start, end)
-        return layout.extend(self.motion(start, end), (end - start) / 1e9).apply(belief)
+            return self._run(belief, layout, (), 0, start, end).belief
+        return layout.extend(self.model.between(start, end), (end - start) / 1e9).apply(belief)
 
     def update(
         self, belief: Belief, layout: Layout, records: list[Record]
@@ -110,45 +106,57 @@ class Kalman:
         if not records:
             return belief, []
         if not _is_one(belief):
-            records = self._provided_for(layout, records)
+            records = [layout.provided_for(each, self.model.period) for each in records]
             evidence, innovations = assess(records, belief, layout, self.model.kinematic_rows)
             if layout.carried:
                 return condition_on_few(belief, evidence), innovations
             return condition(belief, evidence.information, evidence.vector), innovations
         groups, start, innovations = by_form(records), 0, []
-        belief, trace = self._update(belief, layout, [each for group in groups for each in group])
+        belief, _, trace = self._update(belief, layout, [r for group in groups for r in group])
         for group in groups:
             own = trace[start : (start := start + len(group))]
             innovations.append((group, innovation_of(own, group[0].observation.size)))
         return belief, innovations
 
     def run(
-        self, belief: Belief, layout: Layout, records: Sequence[Record], begin: int
+        self,
+        belief: Belief,
+        layout: Layout,
+        records: Sequence[Record],
+        begin: int,
+        until: int | None = None,
     ) -> Filtered:
-        """Through the whole step that starts at the nanosecond `begin`, for one trial."""
-        period = self.model.period_ns
+        """For one trial: from the nanosecond `begin`, at which a step starts, to that step's end or
+        else to `until`."""
+        end = self.model.period_ns if until is None else until - begin
         if all(each.observation.kind in KINDS for each in records):
-            packing = packed(self._provided_for(layout, records), layout, begin)
-            return Filtered(self._run(belief, layout, *packing, 0, period), records, packing[1])
-        widest = max(each.observation.size for each in records)
-        trace, done, elapsed = np.zeros((len(records), rows.NORMALIZED + 2 * widest)), 0, 0
+            return self._run(belief, layout, records, begin, 0, end)
+        trace, done, elapsed = _empty_trace(records), 0, 0
         for stamp, group in groupby(records, key=attrgetter("stamp")):
             belief = self.move(belief, layout, elapsed, elapsed := stamp - begin)
-            belief, own = self._update(belief, layout, list(group))
+            predicted, (belief, usable, own) = belief, self._update(belief, layout, [*group])
+            own[:, rows.VAGUENESS] = self._vagueness(predicted, records[done : done + len(usable)])
             trace[done : (done := done + len(own)), : own.shape[1]] = own
-        return Filtered(self.move(belief, layout, elapsed, period), records, trace)
+        return Filtered(self.move(belief, layout, elapsed, end), records, trace)
 
-    def _update(
-        self, belief: Belief, layout: Layout, records: list[Record]
-    ) -> tuple[Belief, Array]:
-        usable = [self._known(each, belief, layout) for each in self._provided_for(layout, records)]
-        packing = packed(usable, layout, records[0].stamp)
-        return self._run(belief, layout, *packing, 0, 0), packing[1]
+    def _vagueness(self, belief: Belief, records: Sequence[Record]) -> list[float]:
+        """As the kernel gives it for its own kinds."""
+        position = self.model.position_rows @ belief.mean[: self.model.size]
+        variance = sum(belief.covariance.item(axis, axis) for axis in self.model.positions)
+        return [
+            0 if seen.is_linear else variance / (sensor_distance(seen, position) ** 2 + _NEAREST)
+            for seen in (record.observation for record in records)
+        ]
+
+    def _update(self, belief: Belief, layout: Layout, records: list[Record]) -> Filtered:
+        known = [self._known(each, belief, layout) for each in records]
+        return self._run(belief, layout, known, records[0].stamp, 0, 0)
 
     def _known(self, record: Record, belief: Belief, layout: Layout) -> Record:
         """As a kind that the kernel knows. Any other type gives its tangent at the prediction."""
         if record.observation.kind in KINDS:
             return record
+        record = layout.provided_for(record, self.model.period)
         seen, place = record.observation, layout.place_columns(record)
         near, kinematics = layout.visible(belief), self.model.kinematic_rows
         if place:
@@ -160,15 +168,26 @@ class Kalman:
             C, y = np.hstack([C, slopes]), y + slopes @ moved
         return record._replace(observation=Observation("linear", y, R, C))
 
-    def _provided_for(self, layout: Layout, records: Sequence[Record]) -> list[Record]:
-        return [layout.provided_for(each, self.model.period) for each in records]
-
     def _run(
-        self, belief: Belief, layout: Layout, packed: Array, trace: Array, start: int, end: int
-    ) -> Belief:
+        self,
+        belief: Belief,
+        layout: Layout,
+        records: Sequence[Record],
+        begin: int,
+        start: int,
+        end: int,
+    ) -> Filtered:
+        """`start` and `end` are in nanoseconds after `begin`."""
+        packed = [row_of(each, layout, begin, self.model.period) for each in records]
         mean, covariance = belief.mean.astype(float, "C"), belief.covariance.astype(float, "C")
-        self._kernel.run(mean, covariance, layout.hidden, packed, trace, start, end)
-        return Belief(mean, covariance)
+        joined, trace = np.frombuffer(b"".join(packed)), _empty_trace(records)
+        self._kernel.run(mean, covariance, layout.hidden, joined, trace, start, end)
+        return Filtered(Belief(mean, covariance), records, trace)
+
+
+def _empty_trace(records: Sequence[Record]) -> Array:
+    widest = max([len(record.observation.values) for record in records], default=0)
+    return np.zeros((len(records), rows.NORMALIZED + 2 * widest))
 
 
 def _is_one(belief: Belief) -> bool:

@@ -6,6 +6,7 @@ so long that nothing is known of it. The error of a place never changes, and goe
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,10 @@ from dkf_ros.models.motion import MotionModel, Transition
 DRIFT, PLACE = "drift", "place"
 MOST_HIDDEN_STATES = 200
 _FORGOTTEN_AFTER = 4  # Times of a drift
+_RENEWALS = 8  # In a variable's lifetime
 _PLACE_KEPT = 60.0  # Seconds of silence after which a place gives way to another variable
 _LARGEST_PACKED = 1e30
+_NONE = range(0)
 
 Key = tuple[str, int]  # A role, and the source of its sensor
 
@@ -41,14 +44,19 @@ class Variable(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.process.deviations.shape[-1]
+        return len(self.process.deviations)
 
     @property
     def lifetime(self) -> float:
         """In nanoseconds of silence."""
         if isinstance(self.process, Place):
             return 1e9 * _PLACE_KEPT
-        return 1e9 * _FORGOTTEN_AFTER * float(self.process.time.flat[0])
+        return 1e9 * _FORGOTTEN_AFTER * float(self.process.time)
+
+    @property
+    def renewal(self) -> float:
+        """From when a reading renews `heard`. A new layout at each step would cost too much."""
+        return self.heard + self.lifetime / _RENEWALS
 
 
 def _variables_of(record: Record, now: int) -> Iterator[Variable]:
@@ -73,27 +81,18 @@ class Layout:
         for key, each in self.carried.items():
             self.columns[key] = range(self.size, self.size + each.size)
             self.size += each.size
-        if self.carried:
-            processes = [each.process for each in self.carried.values()]
-            deviations = np.concatenate([each.deviations for each in processes], axis=-1)
-            self._variances = deviations**2 + LEAST_VARIANCE
-            self._times = np.concatenate(
-                [np.asarray(d.time)[..., None] * np.ones_like(d.deviations) for d in processes], -1
-            )
 
     @cached_property
     def hidden(self) -> Array:
         """The hidden states, as the kernel takes them."""
         table = np.zeros((self.size - self.model_size, kernel_rows.HIDDEN_FIELDS))
-        if self.carried:
-            table[:, kernel_rows.VARIANCE] = self._variances
-            table[:, kernel_rows.DECAY] = 1 / self._times
+        for key, (_, process, _) in self.carried.items():
+            own = table[self.columns[key].start - self.model_size :][: len(process.deviations)]
+            own[:, kernel_rows.VARIANCE] = process.deviations**2 + LEAST_VARIANCE
+            own[:, kernel_rows.DECAY] = 1 / process.time
+            own[0, kernel_rows.AXES] = len(own) if key[0] == PLACE else 0
         if (fit := self._rigid_fit) is not None:
             table[-fit.rows.shape[1] :, kernel_rows.TURNS :] = fit.rows[3:].T
-            for (role, _), columns in self.columns.items():
-                table[columns.start - self.model_size, kernel_rows.AXES] = (
-                    len(columns) if role == PLACE else 0
-                )
         return table
 
     @cached_property
@@ -105,28 +104,23 @@ class Layout:
 
     def drift_columns(self, record: Record) -> range:
         """The states that add to a record's values. Empty if there are none."""
-        columns = self.columns.get((DRIFT, record.source), range(0))
-        fits = record.drift is not None and len(columns) == record.observation.size
-        return columns if fits else range(0)
+        columns = self.columns.get((DRIFT, record.source), _NONE) if record.drift else _NONE
+        return columns if len(columns) == len(record.observation.values) else _NONE
 
     def place_columns(self, record: Record) -> range:
         """The states that add to the position of a record's sensor. Empty if there are none."""
         if record.position_deviation is None:
-            return range(0)
-        return self.columns.get((PLACE, record.source), range(0))
+            return _NONE
+        return self.columns.get((PLACE, record.source), _NONE)
 
     def serving(self, records: Sequence[Record], now: int) -> "Layout":
         """With states for these records, and without the forgotten. Itself if nothing changes."""
         needing = {r.source: r for r in records if r.drift or r.position_deviation is not None}
-        if not self.carried and not needing:
+        if not (self.carried or needing) or self._still_serves(needing.values(), now):
             return self
         wanted = [each for record in needing.values() for each in _variables_of(record, now)]
-        is_crowded = (
-            self.size
-            - self.model_size
-            + sum(each.size for each in wanted if each.key not in self.carried)
-            > MOST_HIDDEN_STATES
-        )
+        lacking = sum(each.size for each in wanted if each.key not in self.carried)
+        is_crowded = self.size - self.model_size + lacking > MOST_HIDDEN_STATES
         carried = {
             key: each
             for key, each in self.carried.items()
@@ -137,11 +131,21 @@ class Layout:
         for new in wanted:
             old = carried.get(new.key)
             growth = new.size - (0 if old is None else old.size)
-            # A new layout at every step would cost more than the filter.
-            is_fresh = old is not None and now - old.heard < old.lifetime / (2 * _FORGOTTEN_AFTER)
-            if growth <= room and (growth or not is_fresh):
+            if growth <= room and (old is None or growth or now >= old.renewal):
                 carried[new.key], room, changed = new, room - growth, True
         return Layout(self.model_size, carried.values()) if changed else self
+
+    def _still_serves(self, needing: Iterable[Record], now: int) -> bool:
+        return now < self._first_renewal and all(map(self.has_states_for, needing))
+
+    @cached_property
+    def _first_renewal(self) -> float:
+        return min((each.renewal for each in self.carried.values()), default=inf)
+
+    def has_states_for(self, record: Record) -> bool:
+        lacks_drift = record.drift is not None and not self.drift_columns(record)
+        lacks_place = record.position_deviation is not None and not self.place_columns(record)
+        return not (lacks_drift or lacks_place)
 
     def joined(self, other: "Layout") -> "Layout":
         """With the variables of both, if there is room for them. Otherwise itself."""
@@ -161,11 +165,14 @@ class Layout:
     def transition_from(self, old: "Layout") -> Transition:
         """From the states of `old` to these. Of a new state only its deviation is known."""
         taken, placed = self._shared(old)
-        A, Q = np.zeros((self.size, old.size)), np.zeros((self.size, self.size))
+        A, Q = np.zeros((self.size, old.size)), self._unread()
         A[placed, taken] = 1
-        _diagonal(Q)[self.model_size :] = self.hidden[:, kernel_rows.VARIANCE]
         Q[placed, placed] = 0
         return Transition(A, Q)
+
+    def _unread(self) -> Array:
+        """The covariance of the hidden states before any reading, and zero for the target."""
+        return np.diag(np.append(np.zeros(self.model_size), self.hidden[:, kernel_rows.VARIANCE]))
 
     def _shared(self, old: "Layout") -> tuple[list[int], list[int]]:
         taken, placed = list(range(self.model_size)), list(range(self.model_size))
@@ -180,13 +187,9 @@ class Layout:
         if old is self or self.columns == old.columns:
             return belief
         taken, placed = self._shared(old)
-        batch = belief.covariance.shape[:-2]
-        mean = np.zeros((*belief.mean.shape[:-2], self.size, belief.mean.shape[-1]))
-        covariance = np.zeros((*batch, self.size, self.size))
-        if self.carried:
-            _diagonal(covariance)[..., self.model_size :] = self._variances
-        mean[..., placed, :] = belief.mean[..., taken, :]
-        covariance[..., np.c_[placed], placed] = belief.covariance[..., np.c_[taken], taken]
+        mean, covariance = np.zeros((self.size, belief.mean.shape[1])), self._unread()
+        mean[placed] = belief.mean[taken]
+        covariance[np.ix_(placed, placed)] = belief.covariance[np.ix_(taken, taken)]
         return Belief(mean, covariance)
 
     def around(self, found: Belief, model: MotionModel) -> Belief:
@@ -204,10 +207,10 @@ class Layout:
         """The model's transition, and the hidden states' over the same time."""
         if not self.carried:
             return motion
-        kept, n = np.exp(-seconds / self._times), self.model_size
-        A, Q = np.zeros((2, *kept.shape[:-1], self.size, self.size))
-        A[..., :n, :n], Q[..., :n, :n] = motion
-        _diagonal(A)[..., n:], _diagonal(Q)[..., n:] = kept, self._variances * (1 - kept * kept)
+        kept, n = np.exp(-seconds * self.hidden[:, kernel_rows.DECAY]), self.model_size
+        A = np.diag(np.append(np.ones(n), kept))
+        Q = self._unread() * (1 - A * A)
+        A[:n, :n], Q[:n, :n] = motion
         return Transition(A, Q)
 
     def rows(self, records: Sequence[Record], C: Array) -> Array:
@@ -268,8 +271,3 @@ def _unpack_variable(values: Array) -> tuple[Variable, Array]:
     deviations, position, rest = np.split(rest, [int(size), int(length)])
     process = Place(deviations, position) if is_place else Drift(deviations, time)
     return Variable(int(source), process, int(heard * 1e9)), rest
-
-
-def _diagonal(matrix: Array) -> Array:
-    """A view that can be written to."""
-    return np.einsum("...ii->...i", matrix)

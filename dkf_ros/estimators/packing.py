@@ -1,8 +1,7 @@
 """Records as the kernel's rows, and its trace as innovations."""
 
-from collections.abc import Sequence
 from math import inf
-from typing import Any
+from struct import Struct
 
 import numpy as np
 
@@ -18,28 +17,27 @@ KINDS = {
     "bearing": rows.BEARING,
     "range_bearing": rows.RANGE_BEARING,
 }
+HEADER = Struct(f"{rows.VALUES}d")
+_FLOAT = np.dtype(float)
 
 
-def row_of(record: Record, layout: Layout, begin: int) -> list[Any]:
-    """The pieces of its row, the header first. Its time is counted from `begin`."""
-    seen = record.observation
-    size, body = len(seen.values), [seen.values, seen.R, seen.geometry]
-    length = rows.VALUES + size + size * size + seen.geometry.size
-    if seen.place_covariance is not None:
-        body.append(seen.place_covariance)
-        length += seen.place_covariance.size
-    drift, place = layout.drift_columns(record), layout.place_columns(record)
-    bound = gate_bound(record.gate, size) if record.gate else inf
-    time, states = record.stamp - begin, (drift.start, place.start, len(place))
-    return [(length, KINDS[seen.kind], size, time, bound, *states), *body]
-
-
-def packed(records: Sequence[Record], layout: Layout, begin: int) -> tuple[Array, Array]:
-    """Their rows, and an empty trace for them."""
-    pieces = [piece for record in records for piece in row_of(record, layout, begin)]
-    widest = max((len(record.observation.values) for record in records), default=0)
-    joined = np.concatenate(pieces, axis=None) if pieces else np.zeros(0)
-    return joined, np.zeros((len(records), rows.NORMALIZED + 2 * widest))
+def row_of(record: Record, layout: Layout, begin: int, interval: float = inf) -> bytes:
+    """Of a record of one of the KINDS. Its time is counted from `begin`. `interval` is for
+    `Layout.provided_for`."""
+    states = 0, 0, 0
+    if record.drift is not None or record.position_deviation is not None:
+        record = layout.provided_for(record, interval)
+        place = layout.place_columns(record)
+        states = layout.drift_columns(record).start, place.start, len(place)
+    seen, gate = record.observation, record.gate
+    values, R, geometry, pose = seen.values, seen.R, seen.geometry, seen.place_covariance
+    if not values.dtype is R.dtype is geometry.dtype is _FLOAT:
+        values, R, geometry = values.astype(float), R.astype(float), geometry.astype(float)
+    size, body = len(values), values.tobytes() + R.tobytes() + geometry.tobytes()
+    if pose is not None:
+        body += pose.astype(float).tobytes()
+    length, bound = rows.VALUES + len(body) // 8, gate_bound(gate, size) if gate else inf
+    return HEADER.pack(length, KINDS[seen.kind], size, record.stamp - begin, bound, *states) + body
 
 
 def innovation_of(trace: Array, size: int) -> Innovation:

@@ -1,7 +1,7 @@
 """How far a reading is from what was expected, and how much it then counts."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,6 @@ class Innovation(NamedTuple):
     normalized: Array  # (..., m), of the first trial: each has variance 1 if the models are right
     variances: Array  # (..., m), in units of the readings' own noise
     weight: Array  # (...): 1 for a reading that counts fully, and 0 for one that is not used
-    whitener: Any = None  # (..., m, m): from the readings' values to those units and axes
-    rows: Any = None  # (..., m, n): C in those units and axes, whatever the weight
 
     @property
     def squared(self) -> Array:
@@ -56,9 +54,8 @@ def weigh(
     else:
         variances, axes = eigen(spread)
         variances, turn = np.abs(variances) + 1, transpose(axes)
-        whitener, rows, values = turn @ whitener, turn @ rows, turn @ values
+        rows, values = turn @ rows, turn @ values
     normalized = (values[..., :1] - rows @ expected.mean[..., :1])[..., 0] / np.sqrt(variances)
-    unweighted = rows
     if bounds is None:
         weight = np.ones(normalized.shape[:-1])
     else:
@@ -68,4 +65,4 @@ def weigh(
         # More noise, so that the innovation's variance grows by the factor 1 + excess.
         scale = (used[..., None] / np.sqrt(1 + excess[..., None] * variances))[..., None]
         rows, values, weight = rows * scale, values * scale, used / (1 + excess)
-    return Evidence(rows, values), Innovation(normalized, variances, weight, whitener, unweighted)
+    return Evidence(rows, values), Innovation(normalized, variances, weight)

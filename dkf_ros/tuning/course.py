@@ -42,8 +42,17 @@ class Course(NamedTuple):
     legs: list[Leg]
     # For each stretch, by step: what was published while lost, or just after a decision.
     decided: list[dict[int, Belief]]
-    # By row, for types that the kernel lacks: C, and what their tangent adds to the values and R.
+    # By row, for types that the kernel lacks: the uncalibrated reading, made linear.
     tangents: dict[int, Observation]
+
+
+class _Foreign(NamedTuple):
+    """A reading of a type that the kernel lacks."""
+
+    row: int
+    raw: Record
+    calibrated: Record
+    predicted: Belief
 
 
 def find_course(
@@ -54,14 +63,14 @@ def find_course(
     traced = any(each.entry.sensor.function.name not in KINDS for each in calibrations.values())
     estimator = SingleTarget(model, setting.prior, setting.patience, setting.mirror, traced=traced)
     course, done = Course([], [], {}), 0
-    foreign: list[tuple[int, Record, Belief]] = []
+    foreign: list[_Foreign] = []
     for index, stretch in enumerate(stretches):
         state, previous = estimator.start(stretch.start), stretch.steps.start - 1
         course.legs.append(Leg(index, state.belief, previous, {}))
         course.decided.append({})
         for step in stretch.busy_steps:
             idle = (step - previous - 1) * model.period_ns
-            before = state._replace(belief=kalman.move(state.belief, state[1], 0, idle))
+            before = state._replace(belief=kalman.move(state.belief, state.layout, 0, idle))
             raw = stretch.records[step]
             records = [calibrations[record.source].first(record) for record in raw]
             state = estimator.advance(before, step, records)
@@ -72,11 +81,16 @@ def find_course(
             if restarts or state.watch.lost_since is not None:
                 course.decided[-1][step] = estimator.belief(state)
             if restarts:
-                course.legs.append(Leg(index, state[1].visible(state.belief), step, {}))
+                course.legs.append(Leg(index, state.layout.visible(state.belief), step, {}))
             if traced:
-                near = {each.stamp: each[1].visible(each.predicted) for each in state.trace}
+                near = {each.stamp: each.layout.visible(each.predicted) for each in state.trace}
                 foreign += [
-                    (done + i, records[i], near.get(raw[i].stamp, near[state.trace[-1].stamp]))
+                    _Foreign(
+                        done + i,
+                        raw[i],
+                        records[i],
+                        near.get(raw[i].stamp, near[state.trace[-1].stamp]),
+                    )
                     for i in kept
                     if raw[i].observation.kind not in KINDS
                 ]
@@ -103,16 +117,15 @@ def _kept(before: Track, after: Track, records: Sequence[Record]) -> tuple[Seque
     return kept, after.afresh
 
 
-def _tangents(
-    readings: Sequence[tuple[int, Record, Belief]], setting: Setting
-) -> dict[int, Observation]:
-    """Of calibrated records, each with its row and the belief that was predicted for it."""
-    found, known = {}, {id(record): (row, near) for row, record, near in readings}
-    for group in by_form(record for _, record, _ in readings):
-        rows, beliefs = zip(*(known[id(record)] for record in group), strict=True)
+def _tangents(readings: Sequence[_Foreign], setting: Setting) -> dict[int, Observation]:
+    found, by_record = {}, {id(each.calibrated): each for each in readings}
+    for group in by_form(each.calibrated for each in readings):
+        own = [by_record[id(record)] for record in group]
         seen = stack([record.observation for record in group])
-        near = Belief(*map(np.array, zip(*beliefs, strict=True)))
+        raw = stack([each.raw.observation for each in own])
+        near = Belief(*map(np.array, zip(*(each.predicted for each in own), strict=True)))
         C, y, R = linearize(seen, near, setting.model.kinematic_rows)
-        for row, *parts in zip(rows, y - seen.values, R - seen.R, C, strict=True):
-            found[row] = Observation("linear", *parts)
+        y, R = y - seen.values + raw.values, R - seen.R + raw.R
+        for each, *parts in zip(own, y, R, C, strict=True):
+            found[each.row] = Observation("linear", *parts)
     return found

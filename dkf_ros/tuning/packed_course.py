@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkf_ros.estimators.layout import Layout, Variable
-from dkf_ros.estimators.packing import row_of
+from dkf_ros.estimators.packing import HEADER, row_of
 from dkf_ros.estimators.record import Record
 from dkf_ros.kernel import rows
 from dkf_ros.kernel.filtering import Filter
@@ -58,35 +58,36 @@ class PackedCourse:
         self._layout, self.sources = Layout(model.size, variables), list(calibrations)
         self._parts: list[_Part] = []
         self.steps: list[tuple[int, int]] = []
-        pieces: list[Any] = []
+        pieces: list[bytes] = []
         placed: list[tuple[int, Taken]] = []
         at = 0
         for leg in course.legs:
             first, before, end = at, len(placed), 0
             for step, own in leg.steps.items():
                 for taken in (each for each in own if each.record.source in calibrations):
-                    record = self._blank(taken, course, calibrations[taken.record.source])
-                    pieces += (row := row_of(record, self._layout, leg.after * model.period_ns))
+                    record = self._record(taken, course, calibrations[taken.record.source])
+                    pieces.append(row_of(record, self._layout, leg.after * model.period_ns))
                     placed.append((at, taken))
-                    at += row[0][rows.LENGTH]
+                    at += len(pieces[-1]) // 8
                 end = (step - leg.after) * model.period_ns
                 if step not in course.decided[leg.stretch]:
-                    pieces.append((rows.VALUES, rows.END_OF_STEP, 0, end, 0, 0, 0, 0))
+                    pieces.append(HEADER.pack(rows.VALUES, rows.END_OF_STEP, 0, end, 0, 0, 0, 0))
                     self.steps.append((leg.stretch, step))
                     at += rows.VALUES
             self._parts.append(_Part(leg.start, slice(first, at), slice(before, len(placed)), end))
-        self._blank_rows = np.concatenate([np.zeros(0), *pieces], axis=None)
-        self._blank_rows[[at + rows.BOUND for at, each in placed if each.is_outvoted]] = _NEVER
+        self._rows = np.frombuffer(b"".join(pieces)).copy()
+        self._rows[[at + rows.BOUND for at, each in placed if each.is_outvoted]] = _NEVER
         self.rows = np.array([taken.row for _, taken in placed], int)
         self._values, self._noises = _cells(placed, calibrations)
+        # What stays in the cells is what no calibration changes: an origin, or a tangent's part.
+        for cells in (self._values, self._noises):
+            self._rows[cells.places] -= cells.raw
         self._widest = max(each.entry.sensor.size for each in calibrations.values())
 
-    def _blank(self, taken: Taken, course: Course, calibration: Calibration) -> Record:
-        """With only what no calibration changes."""
+    def _record(self, taken: Taken, course: Course, calibration: Calibration) -> Record:
         stamp, source, seen, *_ = taken.record
-        if (blank := course.tangents.get(taken.row)) is None:
-            blank = seen._replace(values=calibration.entry.origin(taken.record), R=0 * seen.R)
-        return Record(stamp, source, blank, calibration.gate, self._drifts.get(source))
+        seen = course.tangents.get(taken.row, seen)
+        return Record(stamp, source, seen, calibration.gate, self._drifts.get(source))
 
     def traces(
         self, calibrations: Mapping[int, Calibration], kernels: Mapping[int, Filter]
@@ -102,7 +103,7 @@ class PackedCourse:
             hidden[:, states, rows.VARIANCE] = each.drift[chosen] ** 2
             hidden[:, states, rows.DECAY] = 1 / each.drift_time[chosen, None]
         trace = np.zeros((len(self.rows), rows.NORMALIZED + 2 * self._widest))
-        values, noise, packed = self._values, self._noises, self._blank_rows.copy()
+        values, noise, packed = self._values, self._noises, self._rows.copy()
         shifts, curvatures = packed[values.places], packed[noise.places]
         for index, (vector, kernel) in enumerate(kernels.items()):
             read = (values.raw - offsets[index].take(values.slots)) / scales[index].take(

@@ -147,7 +147,10 @@ def test_the_analysis_takes_a_scale_and_refuses_a_drift():
     [
         ({"scale": 0}, r"sensors\[0\].scale: must be from"),
         ({"scale": [1, 1, 1]}, "scale: has 3 numbers"),
-        ({"type": "bearing", "position": [0, 0], "scale": 1.1}, "a bearing or other angle has none"),
+        (
+            {"type": "bearing", "position": [0, 0], "scale": 1.1},
+            "a bearing or other angle has none",
+        ),
         ({"drift": 0.1}, r"drift: expected keys \(deviation, time\)"),
         ({"drift": {"deviation": 0.1}}, "drift.time: is missing"),
         ({"drift": {"deviation": -1, "time": 1}}, "drift.deviation: cannot be negative"),
