@@ -7,7 +7,7 @@ turns its `Reading` into an `Observation`, which needs no knowledge of that sens
 
 from dkf_ros.models.sensors.base import SensorType
 from dkf_ros.models.sensors.function import SensorFunction
-from dkf_ros.models.sensors.observation import Observation, rescaled
+from dkf_ros.models.sensors.observation import Observation
 from dkf_ros.models.sensors.pose import Pose
 from dkf_ros.models.sensors.registry import UnknownTypeError, register_sensor_type
 from dkf_ros.models.sensors.sensor import LinearSensor, PlacedSensor, Reading, Sensor
@@ -23,5 +23,4 @@ __all__ = [
     "SensorType",
     "UnknownTypeError",
     "register_sensor_type",
-    "rescaled",
 ]

@@ -119,7 +119,7 @@ class SensorFunction:
         """The sensor's heading, at least."""
         return self._dependence.rotation
 
-    @property
+    @cached_property
     def needs_upright(self) -> bool:
         """Whether it reads an angle about the frame's z axis, which the sensor's must then be."""
         return self.uses_rotation and not self.uses_tilt

@@ -75,13 +75,6 @@ def _stacked(parts: Sequence[Array]) -> Array:
     return stacked if stacked.ndim == 3 else stacked.swapaxes(0, -3)
 
 
-def rescaled(observation: Observation, scale: Array) -> Observation:
-    """Corrected for a sensor that reads `scale`, (..., m, 1), times too much."""
-    return observation._replace(
-        values=observation.values / scale, R=observation.R / (scale * transpose(scale))
-    )
-
-
 def seen_from(observation: Observation, robot: Pose) -> Observation:
     """A nonlinear observation in a level robot's own frame, in the frame of the robot's pose."""
     function, turn = observation.function, about_z(robot.heading)

@@ -13,7 +13,7 @@ from dkf_ros.models.linalg import Array, inverse_root, transpose
 from dkf_ros.models.sensors.base import SensorState, SensorType, TargetState
 from dkf_ros.models.sensors.function import SensorFunction
 from dkf_ros.models.sensors.linear import STATE_UNITS, Linear
-from dkf_ros.models.sensors.observation import Observation, rescaled
+from dkf_ros.models.sensors.observation import Observation
 from dkf_ros.models.sensors.pose import Pose
 from dkf_ros.models.sensors.registry import function_of
 
@@ -136,6 +136,10 @@ class Sensor(ABC):
     def measure(self, state: Array, pose: Pose | None = None) -> Array:
         """The noise-free reading (..., m, trials) of states (..., n, trials)."""
 
+    def corrected(self, values: Array, pose: Pose | None = None) -> Array:
+        """The values that `observe` gives."""
+        return values - self.offset
+
     @abstractmethod
     def observe(self, values: Array, R: Array, pose: Pose | None = None) -> Observation:
         """Values (..., m, trials) in a form that needs no knowledge of this sensor."""
@@ -156,7 +160,7 @@ class LinearSensor(Sensor):
         return self.C @ state + self.offset
 
     def observe(self, values: Array, R: Array, pose: Pose | None = None) -> Observation:
-        return Observation(Linear.name, values - self.offset, R, self.C)
+        return Observation(Linear.name, self.corrected(values), R, self.C)
 
     def coverage(self) -> Array:
         return self.C
@@ -207,23 +211,25 @@ class PlacedSensor(Sensor):
         values = transpose(predicted)
         return (values if self.scale is None else self.scale * values) + self.offset
 
+    def corrected(self, values: Array, pose: Pose | None = None) -> Array:
+        values = values - self.offset
+        if self.function.needs_upright:
+            values[..., self.function.angles, :] += self.place(pose).heading
+        return values if self.scale is None else values / self.scale
+
     def observe(self, values: Array, R: Array, pose: Pose | None = None) -> Observation:
         place, function = self.place(pose), self.function
-        values = values - self.offset
-        if function.needs_upright:
-            values[..., function.angles, :] += place.heading
         velocity = place.velocity if function.uses_own_velocity else None
-        seen = Observation(
+        return Observation(
             function.name,
-            values,
-            R,
+            self.corrected(values, pose),
+            R if self.scale is None else R / (self.scale * transpose(self.scale)),
             place.position[:, None],
             place.covariance,
             place.attitude[:, None] if function.uses_tilt else None,
             None if velocity is None else np.array(velocity, dtype=float)[:, None],
             function.text,
         )
-        return seen if self.scale is None else rescaled(seen, self.scale)
 
     def coverage(self) -> Array:
         return self.selector[list(self.function.reveals)]
