@@ -191,10 +191,10 @@ def test_the_gate_cannot_lock_the_filter_out(name, fault):
         trial.run(30, alter=lambda _: [])
     trial.world.state += [[500], [-300], [5], [0]]
     trial.run(5)
-    if name != "modified_ci" and fault == "wrong prior":
-        assert np.abs(trial.error(3)[:2]).max() < 2  # No patience protects a mere prior.
-    else:
+    if name == "modified_ci":
         assert np.abs(trial.error(3)).max() > 250
+    else:  # No patience protects an estimate that no sensor has lately backed.
+        assert np.abs(trial.error(3)[:2]).max() < 2
     trial.run(100)
     assert np.abs(trial.error(3)).max() < 2
 
