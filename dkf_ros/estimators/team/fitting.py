@@ -227,7 +227,7 @@ class Evidence:
             )
             step = _bounded((covariance @ slopes.T @ values)[:, None])
         misfit = float(values @ values)
-        cost = misfit + _OUTLIER * np.count_nonzero(~kept)
+        cost = misfit + (_OUTLIER + _MARGIN) * np.count_nonzero(~kept)
         return Fit(numbers, covariance, cost, misfit / len(values), agrees.mean(), rows, values)
 
     def _linearize(self, mean: Array) -> tuple[Array, Array, Array]:

@@ -20,7 +20,9 @@ _MOST_SERIES = 2000
 _MOST_TURN_VARIANCE = 0.3**2  # Of the odometry since a sighting; beyond it a tangent will not do
 _MOST_FITTED = 30
 _LEAST_VALUES = 6  # So that one wrong sighting places nothing
-_FITS_IN_A_STEP = 2
+# The seconds between the fits of one link, and the most fits in a step, by whether a sighting gives
+# a point. Ranges or bearings alone need eight times as many starts.
+_PACE = {True: (1, 2), False: (3, 1)}
 # What is placed begins with far more variance than its fit, so that only the sightings count.
 _FLAT, _FLAT_VARIANCES = 1e4, np.array([1e4, 1e4, 1e2])
 _CAUTION = 2  # On the variance of sightings that were chosen because they agree
@@ -91,16 +93,19 @@ def links(held: Held, variables: Variables) -> dict[Link, list[Tie]]:
 
 
 def join(joint: Joint, held: Held, legs: Mapping[str, Leg], now: int, period: int) -> Joint:
-    """Tries the links whose turn it is: each once a second, unless there are many."""
-    fresh = [
-        ties
-        for ties in links(held, joint.variables).values()
-        if now - max(tie.sighting.stamp for tie in ties) <= 2 * max(SECOND, period)
-    ]
-    cycle = max(SECOND // period, ceil(len(fresh) / _FITS_IN_A_STEP), 1)
-    for ties in fresh[now // period % cycle :: cycle]:
-        if sum(tie.sighting.record.observation.size for tie in ties) >= _LEAST_VALUES:
-            joint = _try(joint, _some(ties), legs, now) or joint
+    """Tries the links whose turn it is."""
+    queues: dict[bool, list[list[Tie]]] = {True: [], False: []}
+    for ties in links(held, joint.variables).values():
+        has_points = any(tie.gives_point for tie in ties)
+        seconds, _ = _PACE[has_points]
+        if now - max(tie.sighting.stamp for tie in ties) <= 2 * max(seconds * SECOND, period):
+            queues[has_points].append(ties)
+    for has_points, queue in queues.items():
+        seconds, in_a_step = _PACE[has_points]
+        cycle = max(seconds * SECOND // period, ceil(len(queue) / in_a_step), 1)
+        for ties in queue[now // period % cycle :: cycle]:
+            if sum(tie.sighting.record.observation.size for tie in ties) >= _LEAST_VALUES:
+                joint = _try(joint, _some(ties), legs, now) or joint
     return joint
 
 
