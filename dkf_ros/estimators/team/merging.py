@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dkf_ros.estimators.team.joint import COMMON_FRAME, Joint, Role, Variables
-from dkf_ros.estimators.team.reckoning import drive
+from dkf_ros.estimators.team.joint import COMMON_FRAME, Joint, Key, Role, Variables
+from dkf_ros.estimators.team.reckoning import Leg, drive
 from dkf_ros.estimators.team.state import TeamState
 from dkf_ros.models.linalg import Array, inverse_root, symmetrize
 from dkf_ros.models.sensors.tangent import wrap
@@ -16,57 +16,56 @@ _LEAST_GAIN = 0.01
 
 def merge(own: TeamState, theirs: TeamState) -> TeamState:
     """Gives one of the two itself, where the other has nothing to add."""
-    mine, other = _caught_up(own, theirs), _caught_up(theirs, own)
-    if own.founder != theirs.founder:
-        # A frame that the scenario defines has no founder, and so comes first.
-        mine, other = (
-            (mine.adrift(), other) if own.founder > theirs.founder else (mine, other.adrift())
-        )
+    if not (own.legs and theirs.legs):
+        return theirs if theirs.legs else own
+    founder, mine, other = _in_one_frame(own, theirs)
     common, share = _common_frame(mine, other)
     joint = common
-    for side in (mine, other):
-        rest = side.without(joint.variables.frames)
-        offset = joint.variables.new_frame
-        joint = joint.beside(
-            rest.reframed({old: old + offset for old in rest.variables.frames.values()})
-        )
-    legs = {
-        name: max(
-            (state.legs[name] for state in (own, theirs) if name in state.legs),
-            key=lambda leg: (leg.odometry.run, leg.odometry.stamp),
-        )
-        for name in joint.variables.names(Role.ROBOT)
-    }
-    founder = min(own.founder, theirs.founder)
-    for state, side, weight in ((theirs, other, 1), (own, mine, 0))[:: 1 if not own.legs else -1]:
-        keeps_frames = side.variables.within(COMMON_FRAME) == state.joint.variables.within(
-            COMMON_FRAME
-        )
-        has_all = side.variables.frames.keys() == joint.variables.frames.keys()
-        has_common = side.variables.within(COMMON_FRAME) == list(common.variables.frames)
-        is_enough = keeps_frames and has_all and has_common and state.founder == founder
-        if is_enough and share in (weight, None) and (state is own or state.joint.mean.size):
+    for side in (mine, other):  # Frames that have yet to join are taken whole, from either.
+        rest, offset = side.without(joint.variables.frames), joint.variables.new_frame
+        numbers = {old: old + offset for old in rest.variables.frames.values()}
+        joint = joint.beside(rest.reframed(numbers))
+    for state, side, whole_share in ((own, mine, 0), (theirs, other, 1)):
+        is_best = share in (whole_share, None) and state.founder == founder
+        if is_best and _outline(state.joint) == _outline(side) == _outline(joint):
             return state
+    legs = {name: _later_leg(name, own, theirs) for name in joint.variables.names(Role.ROBOT)}
     heard = {
         name: max(state.heard[name] for state in (own, theirs) if name in state.heard)
         for name in joint.variables.names(Role.TARGET)
     }
-    # Both sides now know of any earlier run, so nobody's start is in doubt any more.
-    legs = {
-        name: leg._replace(
-            on_trust=leg.on_trust
-            and not _is_stale(name, own, theirs)
-            and not _is_stale(name, theirs, own)
-        )
-        for name, leg in legs.items()
-    }
     return TeamState(joint, max(own.stamp, theirs.stamp), legs, heard, founder, own.held)
+
+
+def _outline(joint: Joint) -> dict[Key, bool]:
+    """Its variables, and whether each has joined."""
+    return {key: frame == COMMON_FRAME for key, frame in joint.variables.frames.items()}
+
+
+def _in_one_frame(own: TeamState, theirs: TeamState) -> tuple[str, Joint, Joint]:
+    """The founder whose frame stands, and both joints. The scenario's own frame has no founder, and
+    so comes first."""
+    sides = [(own.founder, _caught_up(own, theirs)), (theirs.founder, _caught_up(theirs, own))]
+    standing = [founder for founder, joint in sides if joint.variables.within(COMMON_FRAME)]
+    first = min(standing, default=own.founder)
+    mine, other = (joint if founder == first else joint.adrift() for founder, joint in sides)
+    return first, mine, other
+
+
+def _later_leg(robot: str, own: TeamState, theirs: TeamState) -> Leg:
+    legs = (state.legs[robot] for state in (own, theirs) if robot in state.legs)
+    leg = max(legs, key=lambda leg: (leg.odometry.run, leg.odometry.stamp))
+    is_stale = _is_stale(robot, own, theirs) or _is_stale(robot, theirs, own)
+    return leg._replace(on_trust=False) if is_stale else leg
 
 
 def _is_stale(robot: str, state: TeamState, other: TeamState) -> bool:
     """Whether it was placed at its start by a state that did not know that it had run before."""
     leg, before = state.legs.get(robot), other.legs.get(robot)
-    return bool(leg and before and leg.on_trust and before.odometry.run < leg.odometry.run)
+    if leg is None or before is None or not leg.on_trust:
+        return False
+    run, other_run = leg.odometry.run, before.odometry.run
+    return other_run < run or (other_run == run and not before.on_trust)
 
 
 def _caught_up(state: TeamState, other: TeamState) -> Joint:

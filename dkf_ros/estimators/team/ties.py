@@ -111,8 +111,8 @@ class Bundle:
         self.ages, self._doubts = table[:, 9], table[:, 10:]
 
     def geometry(self, mean: Array) -> tuple[Array, Array]:
-        """What `misses` takes, for states (..., n + 1); and how far (..., k, 2) the observer and
-        the subject then were from where those states have them."""
+        """What `misses` takes, for states (..., n + 1); and the complex vectors (..., k, 3) that
+        swing with a heading: to where the observer was, to the subject, and its velocity."""
         own = mean[..., self.columns]
         arms = self._arms * np.exp(1j * own[..., (2, 5, 5)])
         geometry = own[..., (0, 1, 2, 3, 4, 6, 7)]
@@ -120,7 +120,7 @@ class Bundle:
         geometry[..., 2] += self._turn
         geometry[..., (0, 3, 5)] += arms.real
         geometry[..., (1, 4, 6)] += arms.imag
-        return geometry, arms[..., :2]
+        return geometry, arms
 
     def misses(self, geometry: Array) -> tuple[Array, Array]:
         return misses(self.observation, geometry, self._own_velocity)
@@ -131,9 +131,9 @@ class Bundle:
         miss, direct = self.misses(geometry)
         slopes = direct[..., (0, 1, 2, 3, 4, 0, 5, 6)]
         arms = arms[..., None, :]
-        swings = direct[..., (1, 4)] * arms.real - direct[..., (0, 3)] * arms.imag
+        swings = direct[..., (1, 4, 6)] * arms.real - direct[..., (0, 3, 5)] * arms.imag
         slopes[..., 2] += swings[..., 0]
-        slopes[..., 5] = swings[..., 1]
+        slopes[..., 5] = swings[..., 1] + swings[..., 2]
         slopes[..., 6:] -= self.ages[:, None, None] * direct[..., 3:5]
         return Linearized(miss, slopes)
 
