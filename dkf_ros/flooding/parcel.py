@@ -5,6 +5,7 @@ Other nodes pass those bytes on as they are, even with a record in them that the
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
+from itertools import count, groupby
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -36,6 +37,7 @@ class Parcels:
 
     def __init__(self, estimator: Estimator[Any], period: int) -> None:
         self._estimator, self._period = estimator, period
+        self._keys = count()
         # A parcel arrives from several neighbours, and again if a receipt is lost.
         self.read = lru_cache(maxsize=_KEPT_PARCELS)(self._read)
 
@@ -51,6 +53,13 @@ class Parcels:
                     step, entries[start : start + RECORDS_IN_A_PARCEL], for_radio=for_radio
                 )
 
+    def kept(self, records: Sequence[Any]) -> Iterator[Parcel]:
+        """Parcels with no bytes, for a node that nobody hears. The records are in order."""
+        for step, group in groupby(records, key=lambda each: step_of(each.stamp, self._period)):
+            key = next(self._keys)
+            ordered = {((r.stamp, r.source, key, n), b""): r for n, r in enumerate(group)}
+            yield Parcel(key, step, b"", ordered)
+
     def _wrap(self, step: int, entries: list[_Entry], *, for_radio: bool) -> Iterator[Parcel]:
         data = rows.to_bytes([row for row, _ in entries], compress=for_radio)
         if len(data) <= pieces.WHOLE_BYTES or not for_radio:
@@ -65,9 +74,10 @@ class Parcels:
 
     def _read(self, data: bytes) -> Parcel:
         """Raises RefusedError, but not for a record in it."""
+        if whole := pieces.whole_records(data):
+            step, deflated = whole
+            return Parcel(key_of(data), step, data, *self._records(step, deflated))
         piece = pieces.read(data)
-        if piece.content is Content.RECORDS and piece.total == 1:
-            return Parcel(key_of(data), piece.step, data, *self._records(piece.step, piece.data))
         return Parcel(key_of(data), piece.step, data, {}, piece=piece)
 
     def joined(self, piece: Piece, held: Iterable[Parcel]) -> Parcel | None:
@@ -84,18 +94,18 @@ class Parcels:
             return {}, (refusal.with_traceback(None),)
         if len(found) > RECORDS_IN_A_PARCEL:
             return {}, (RefusedError("wrong_size", f"its parcel has {len(found)} records"),)
-        entries, refusals = [], []
+        records: dict[Order, Any] = {}
+        refusals = []
         for row in found:
+            integers, values = row
+            if not integers or step_of(integers[0], self._period) != step:
+                refusals.append(RefusedError("malformed", "its stamp is not in its parcel's step"))
+                continue
             try:
-                entries.append((row, self._record(step, row)))
+                records[integers, values.tobytes()] = self._estimator.decode(row)
             except RefusedError as refusal:
                 refusals.append(refusal.with_traceback(None))
-        return _in_order(entries), tuple(refusals)
-
-    def _record(self, step: int, row: Encoded) -> Any:
-        if not row.integers or step_of(row.integers[0], self._period) != step:
-            raise RefusedError("malformed", "its stamp is not in its parcel's step")
-        return self._estimator.decode(row)
+        return records, tuple(refusals)
 
 
 def _in_order(entries: list[_Entry]) -> dict[Order, Any]:

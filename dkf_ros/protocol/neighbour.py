@@ -33,7 +33,7 @@ class Neighbour:
         self.born: int | None = None
         self._seen: dict[int, int] = {}  # For each step, a bit for each round
         self.waiting: dict[tuple[int, int], Any] = {}  # By step and round
-        self._early: deque[tuple[tuple[int, int], Any]] = deque(maxlen=_MOST_EARLY)
+        self.early: deque[tuple[tuple[int, int], Any]] = deque(maxlen=_MOST_EARLY)
         self._used = (step, self._rounds)
 
     def is_live(self, step: int) -> bool:
@@ -99,15 +99,13 @@ class Neighbour:
 
     def hold(self, step: int, round_: int, accepted: Any) -> None:
         """A further packet of a round that has not begun."""
-        self._early.append(((step, round_), accepted))
+        self.early.append(((step, round_), accepted))
 
     def release(self, step: int, round_: int) -> list[Any]:
         """The further packets that were held for this round."""
-        if not self._early:
-            return []
-        early, now = list(self._early), (step, round_)
-        self._early.clear()
-        self._early.extend(each for each in early if each[0] > now)
+        early, now = list(self.early), (step, round_)
+        self.early.clear()
+        self.early.extend(each for each in early if each[0] > now)
         return [accepted for key, accepted in early if key <= now]
 
     def take(self, step: int, round_: int) -> Any:

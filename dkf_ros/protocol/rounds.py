@@ -79,7 +79,16 @@ class Rounds:
     def receive(self, sender: int, message: Message, now: int) -> None:
         """Raises RefusedError."""
         neighbour, step, sharing = self.neighbours[sender], self.step, self._sharing
-        self._check(neighbour, message, now)
+        said_before = neighbour.health.disagreement
+        try:
+            neighbour.check(
+                message, step if message.step == step else max(step, self._timing.due(now)), now
+            )
+        finally:
+            if neighbour.health.disagreement:
+                self._note_mismatch(neighbour.health, said_before)
+        if message.following and not self._is_flooding:
+            raise RefusedError("malformed", "it is one of several, as only those of flooding are")
         if has_restarted := message.born != neighbour.born:
             sharing.note_restart(sender)
         if has_restarted or not neighbour.is_live(step):
@@ -101,21 +110,12 @@ class Rounds:
         neighbour.heard_step = step
         self.live.add(sender)
 
-    def _check(self, neighbour: Neighbour, message: Message, now: int) -> None:
-        step, health = self.step, neighbour.health
-        said_before = health.disagreement
-        try:
-            neighbour.check(
-                message, step if message.step == step else max(step, self._timing.due(now)), now
-            )
-        finally:
-            if health.disagreement:
-                self._remarks.on_mismatch()
-            if said_before and health.disagreement not in ("", said_before):
-                text = f"refused a message from {health.name}: {health.disagreement}"
-                self._health.warn(f"{health.name} terms", text)
-        if message.following and not self._is_flooding:
-            raise RefusedError("malformed", "it is one of several, as only those of flooding are")
+    def _note_mismatch(self, health: NeighbourHealth, said_before: str) -> None:
+        """The first warning may have come before the neighbour's terms did."""
+        self._remarks.on_mismatch()
+        if said_before and health.disagreement != said_before:
+            text = f"refused a message from {health.name}: {health.disagreement}"
+            self._health.warn(f"{health.name} terms", text)
 
     def proceed(self, now: int, outputs: list[Output], *, by_deadline: bool) -> bool:
         """End the rounds that can end. Returns whether the step's last one has."""
@@ -126,7 +126,7 @@ class Rounds:
                 self.late += self._missed_anyone()
             arrived = {}
             for index, neighbour in self.neighbours.items():
-                for early in neighbour.release(self.step, self._round):
+                for early in neighbour.release(self.step, self._round) if neighbour.early else ():
                     self._sharing.absorb(index, early)
                 if (accepted := neighbour.take(self.step, self._round)) is not None:
                     arrived[index] = accepted
@@ -162,11 +162,13 @@ class Rounds:
     def _messages(self, round_: int, now: int) -> list[Message]:
         config, sharing = self._config, self._sharing
         head = config.name, self.step, round_, now, min(self.born, now), config.setup
-        packets = [sharing.packet(round_, self.live), *sharing.further_packets()]
-        messages = [
-            Message(*head, *packet, following=len(packets) - number)
-            for number, packet in enumerate(packets, 1)
-        ]
+        messages = [Message(*head, *sharing.packet(round_, self.live))]
+        if further := sharing.further_packets():
+            messages += [Message(*head, *packet) for packet in further]
+            messages = [
+                message._replace(following=len(further) - number)
+                for number, message in enumerate(messages)
+            ]
         if not self._is_flooding and self._is_one_trial:
             self._warn_of_fragments(messages[-1])
         if self._remarks.waiting:

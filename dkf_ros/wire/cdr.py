@@ -6,6 +6,7 @@ costs more than the filter does. The tests hold this equal to rclpy's own serial
 
 from functools import lru_cache
 from struct import Struct, error, pack, unpack_from
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ LITTLE_ENDIAN = b"\x00\x01\x00\x00"
 # The upper half of the field `round` counts the messages that follow in that round.
 _NUMBERS = Struct("<6qHH")
 _NAMES_START = len(LITTLE_ENDIAN) + _NUMBERS.size
+_LONGEST_NAMES = 8192  # Bytes
 _COUNT = Struct("<I")
 _COUNT_AND_PADDING = Struct("<I4x")
 _NOTHING = np.zeros(0)
@@ -31,13 +33,11 @@ def _names(sender: str, setup: str, remarks: str) -> bytes:
 
 
 def encode(message: Message) -> bytes:
-    numbers = _NUMBERS.pack(
-        *(message.step, message.sent, message.born, message.epoch, message.since),
-        *(message.matrices_step, message.round, message.following),
-    )
-    data = LITTLE_ENDIAN + numbers + _names(message.sender, message.setup, message.remarks)
-    tags = pack(f"<{len(message.tags)}q", *message.tags)
-    for items in (message.values.tobytes(), tags, message.handover.tobytes()):
+    sender, step, round_, sent, born, setup, *payload, following, remarks = message
+    epoch, since, values, tags, matrices_step, handover = payload
+    numbers = _NUMBERS.pack(step, sent, born, epoch, since, matrices_step, round_, following)
+    data = LITTLE_ENDIAN + numbers + _names(sender, setup, remarks)
+    for items in (values.tobytes(), pack(f"<{len(tags)}q", *tags), handover.tobytes()):
         count = _COUNT_AND_PADDING if items and len(data) % 8 else _COUNT
         data += count.pack(len(items) // 8) + items
     return data
@@ -51,38 +51,47 @@ def size(message: Message) -> int:
     return length
 
 
-def _span(data: bytes, offset: int) -> tuple[int, int, int]:
-    """Where a sequence of 8-byte numbers starts, how many it has, and where it ends."""
-    (count,) = _COUNT.unpack_from(data, offset)
-    start = offset + (8 if count and offset % 8 else 4)
-    return start, count, start + 8 * count
-
-
-def _text(data: bytes, offset: int) -> tuple[str, int]:
-    (length,) = _COUNT.unpack_from(data, offset)
-    end = offset + 4 + length
-    return data[offset + 4 : end - 1].decode(errors="replace"), end + -end % 4
+@lru_cache(maxsize=1024)
+def _read_names(data: bytes) -> tuple[str, str, str]:
+    """The sender, the set-up and the remarks. The first two are the same in all its messages."""
+    texts, offset = [], 0
+    for _ in range(2):
+        end = offset + 4 + _COUNT.unpack_from(data, offset)[0]
+        texts.append(data[offset + 4 : end - 1].decode(errors="replace"))
+        offset = end + -end % 4
+    sender, setup = texts
+    if setup.endswith("}") and (start := setup.find('|{"')) >= 0:
+        return sender, setup[:start], setup[start + 1 :]
+    return sender, setup, ""
 
 
 def decode(data: bytes) -> Message:
     """Raises RefusedError."""
     if data[:2] != LITTLE_ENDIAN[:2]:
         raise RefusedError("malformed", "it is not in little-endian CDR")
+    count_at, end = _COUNT.unpack_from, _NAMES_START
+    sequences: list[Any] = [_NOTHING, (), _NOTHING]  # Values, tags and handover
     try:
         numbers = _NUMBERS.unpack_from(data, len(LITTLE_ENDIAN))
-        sender, end = _text(data, _NAMES_START)
-        setup, end = _text(data, end)
-        start, count, end = _span(data, end)
-        values = np.frombuffer(data, float, count, start) if count else _NOTHING
-        start, count, end = _span(data, end)
-        tags = unpack_from(f"<{count}q", data, start)
-        start, count, end = _span(data, end)
-        handover = np.frombuffer(data, float, count, start) if count else _NOTHING
+        for _ in range(2):
+            end += 4 + count_at(data, end)[0]
+            end += -end % 4
+        if end - _NAMES_START > _LONGEST_NAMES:
+            raise RefusedError("malformed", "its sender's name and set-up are too long")
+        sender, setup, remarks = _read_names(data[_NAMES_START:end])
+        for place in range(3):
+            (count,) = count_at(data, end)
+            end += 8 if count and end % 8 else 4
+            if count:
+                sequences[place] = (
+                    unpack_from(f"<{count}q", data, end)
+                    if place == 1
+                    else np.frombuffer(data, float, count, end)
+                )
+                end += 8 * count
     except (error, ValueError):
         raise RefusedError("malformed", "it ends too soon") from None
     step, sent, born, epoch, since, matrices_step, round_, following = numbers
+    values, tags, handover = sequences
     payload = epoch, since, values, tags, matrices_step, handover
-    remarks = ""
-    if setup.endswith("}") and (start := setup.find('|{"')) >= 0:
-        setup, remarks = setup[:start], setup[start + 1 :]
     return Message(sender, step, round_, sent, born, setup, *payload, following, remarks)

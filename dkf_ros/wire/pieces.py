@@ -25,6 +25,9 @@ class Content(IntEnum):
     STATE = 1
 
 
+_WHOLE_RECORDS = int(Content.RECORDS)
+
+
 class Piece(NamedTuple):
     content: Content
     step: int
@@ -53,6 +56,13 @@ def cut(content: Content, step: int, data: bytes) -> list[bytes]:
         head + _PLACE.pack(whole, number, total) + data[start : start + _PIECE_BYTES]
         for number, start in enumerate(range(0, len(data), _PIECE_BYTES))
     ]
+
+
+def whole_records(parcel: bytes) -> tuple[int, bytes] | None:
+    """The step and the data of the usual parcel, which `read` would take longer over."""
+    if len(parcel) >= _HEAD.size and parcel[0] == _WHOLE_RECORDS:
+        return _HEAD.unpack_from(parcel)[1], parcel[_HEAD.size :]
+    return None
 
 
 def read(parcel: bytes) -> Piece:

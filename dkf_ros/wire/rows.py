@@ -14,7 +14,9 @@ from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.record import Encoded
 
 _COUNTS = Struct("<II")  # Of a row's integers and values, which follow
-_MOST_BYTES = 2**25
+_DOUBLE = np.dtype("<f8")
+_USUAL_BYTES, _MOST_BYTES = 400, 2**25
+_MOST_GROWTH = 1032  # Of any deflated stream
 # A bare stream with a small window and table, since setting up a large one takes most of the time.
 _WINDOW_BITS, _MEMORY_LEVEL = -11, 3
 
@@ -23,7 +25,7 @@ def to_bytes(rows: Iterable[Encoded], *, compress: bool = True) -> bytes:
     parts = []
     for integers, values in rows:
         parts += [pack(f"<II{len(integers)}q", len(integers), len(values), *integers)]
-        parts += [values.astype("<f8", copy=False).tobytes()]
+        parts += [values.astype(_DOUBLE, copy=False).tobytes()]
     level = zlib.Z_DEFAULT_COMPRESSION if compress else zlib.Z_NO_COMPRESSION
     stream = zlib.compressobj(level, zlib.DEFLATED, _WINDOW_BITS, _MEMORY_LEVEL)
     return stream.compress(b"".join(parts)) + stream.flush()
@@ -31,21 +33,28 @@ def to_bytes(rows: Iterable[Encoded], *, compress: bool = True) -> bytes:
 
 def from_bytes(deflated: bytes) -> list[Encoded]:
     """Raises RefusedError."""
-    stream = zlib.decompressobj(_WINDOW_BITS)
+    data = _inflated(deflated)
+    rows, end, length = [], 0, len(data)
+    while end + _COUNTS.size <= length:
+        integers, values = _COUNTS.unpack_from(data, end)
+        start = end + _COUNTS.size
+        middle = start + 8 * integers
+        if (end := middle + 8 * values) <= length:
+            numbers = unpack_from(f"<{integers}q", data, start)
+            rows.append(Encoded(numbers, np.frombuffer(data, _DOUBLE, values, middle)))
+    if end != length:
+        raise RefusedError("wrong_size", "its numbers are not as many as it says")
+    return rows
+
+
+def _inflated(deflated: bytes) -> bytes:
     try:
+        if len(deflated) * _MOST_GROWTH <= _MOST_BYTES:  # The quicker way, which takes no limit
+            return zlib.decompress(deflated, _WINDOW_BITS, _USUAL_BYTES)
+        stream = zlib.decompressobj(_WINDOW_BITS)
         data = stream.decompress(deflated, _MOST_BYTES)
     except zlib.error:
         raise RefusedError("malformed", "its numbers cannot be unpacked") from None
-    rows, place = [], 0
-    while place + _COUNTS.size <= len(data):
-        integers, values = _COUNTS.unpack_from(data, place)
-        start = place + _COUNTS.size
-        middle = start + 8 * integers
-        if (end := middle + 8 * values) > len(data):
-            break
-        whole_numbers = unpack_from(f"<{integers}q", data, start)
-        rows.append(Encoded(whole_numbers, np.frombuffer(data, "<f8", values, middle)))
-        place = end
-    if place != len(data) or not stream.eof:
-        raise RefusedError("wrong_size", "its numbers are not as many as it says")
-    return rows
+    if not stream.eof:
+        raise RefusedError("wrong_size", "its numbers are cut short, or too many")
+    return data

@@ -74,8 +74,7 @@ def test_matrices_are_filled_in_only_from_the_packet_that_a_short_one_names():
 
 def test_the_most_peers_are_told_in_packets_that_are_each_of_use_alone():
     peers = set(np.random.default_rng(0).integers(2**48, size=256).tolist())
-    bodies = body.split(peers, list(range(300)), [b"a" * 700] * 3, [b"b" * 9], 760)
-    words = [body.to_words(each) for each in bodies]
+    words = body.packed(peers, list(range(300)), [b"a" * 700] * 3, [b"b" * 9], 760)
     assert 8 * max(map(len, words)) <= 760
     found = [body.from_words(each) for each in words]
     assert [key for each in found for key in each.receipts] == list(range(300))

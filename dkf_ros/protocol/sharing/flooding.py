@@ -5,7 +5,7 @@ With no neighbours, and every sensor its own, this is the `centralized` filter.
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from math import ceil
+from math import ceil, inf
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -83,7 +83,7 @@ class _Contents(NamedTuple):
     receipts: Sequence[int]
     parcels: list[tuple[Parcel, bool]]  # Each with whether it is fresh
     keys: list[int]  # Of those parcels
-    last_step: int  # The latest of theirs
+    last_step: float  # The latest of theirs
     refusals: list[RefusedError]  # Of what was no parcel
 
 
@@ -103,15 +103,16 @@ class _Shared:
 
     def _contents(self, words: tuple[int, ...]) -> _Contents:
         heard, receipts, fresh, backlog = body.from_words(words)
-        parcels, refusals = [], []
-        for some, are_fresh in ((fresh, True), (backlog, False)):
-            for data in some:
-                try:
-                    parcels.append((self.parcels.read(data), are_fresh))
-                except RefusedError as refusal:
-                    refusals.append(refusal.with_traceback(None))
-        keys = [parcel.key for parcel, _ in parcels]
-        last_step = max([parcel.step for parcel, _ in parcels], default=-(2**63))
+        parcels, keys, refusals, last_step = [], [], [], -inf
+        for number, data in enumerate((*fresh, *backlog)):
+            try:
+                parcel = self.parcels.read(data)
+            except RefusedError as refusal:
+                refusals.append(refusal.with_traceback(None))
+                continue
+            parcels.append((parcel, number < len(fresh)))
+            keys.append(parcel.key)
+            last_step = max(last_step, parcel.step)
         return _Contents(heard, receipts, parcels, keys, last_step, refusals)
 
 
@@ -147,6 +148,8 @@ class FloodingNode(Sharing, Traits):
         network = setting.network
         sensing = sum(setting.sensing)
         self._most_in_a_step = _OPEN_PARCELS if network.is_open else _PARCELS_FOR_A_NODE * sensing
+        # A robot's sightings of one stamp are applied in turn, so they need their rows' order.
+        self._needs_no_rows = not setting.options.rounds and setting.team is None
         self._linked = linked and setting.options.rounds > 0
         self._transmitter = Transmitter(setting, node, self.log.window, health)
         self._outbox, self._offering = self._transmitter.outbox, self._transmitter.offering
@@ -191,7 +194,10 @@ class FloodingNode(Sharing, Traits):
         log, for_radio = self.log, self._linked and self._transmitter.is_radio
         left = log.next_step()
         self._fresh = records
-        self._made = list(self._shared.parcels.wrap(records, for_radio=for_radio))
+        if self._needs_no_rows:
+            self._made = list(self._shared.parcels.kept(records))
+        else:
+            self._made = list(self._shared.parcels.wrap(records, for_radio=for_radio))
         for parcel in self._made:
             if parcel.key not in log.copies(parcel.step):
                 self._store(Copy(parcel))

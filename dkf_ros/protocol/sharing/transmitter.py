@@ -71,13 +71,15 @@ class Transmitter:
         else:
             due += others
         receipts = self.outbox.send(due)
-        fresh = [copy.parcel.data for copy in due if copy.is_fresh]
-        backlog = [copy.parcel.data for copy in due if not copy.is_fresh]
+        fresh: list[bytes] = []
+        backlog: list[bytes] = []
+        for copy in due:
+            (fresh if copy.is_fresh else backlog).append(copy.parcel.data)
         peers = None
         if self.audience.shares_air and (round_ == 0 or live != self._announced):
             peers = self._announced = set(live)
-        bodies = body.split(peers, receipts, fresh, backlog, self._room)
-        payloads = [(body.to_words(each), NO_HANDOVER) for each in bodies]
+        packed = body.packed(peers, receipts, fresh, backlog, self._room)
+        payloads = [(words, NO_HANDOVER) for words in packed]
         if len(handover):
             words, _ = payloads[-1]
             if 8 * len(words) + handover.nbytes <= self._room:
