@@ -1,7 +1,7 @@
 """The two halves of a Kalman filter, on a belief that may have hidden states."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import groupby
 from operator import attrgetter
@@ -25,7 +25,7 @@ _NEAREST = 1e-18  # m²
 
 
 class Filtered(NamedTuple):
-    """A step's belief, and what became of each of its records."""
+    """A belief, and what became of each of the records that led to it."""
 
     belief: Belief
     records: Sequence[Record]
@@ -46,14 +46,22 @@ class Filtered(NamedTuple):
         return self.trace[:, rows.VAGUENESS].tolist()
 
     @property
-    def innovations(self) -> Innovations:
+    def innovations(self) -> Iterable[tuple[list[Record], Innovation]]:
         """For each run of records that have equally many values."""
-        found, start = [], 0
-        for size, group in groupby(self.records, key=lambda each: len(each.observation.values)):
+        return _Runs(self.records, self.trace)
+
+
+class _Runs:
+    """Most steps are run again before anyone asks for their innovations."""
+
+    def __init__(self, records: Sequence[Record], trace: Array) -> None:
+        self._records, self._trace = records, trace
+
+    def __iter__(self) -> Iterator[tuple[list[Record], Innovation]]:
+        start = 0
+        for size, group in groupby(self._records, key=lambda each: len(each.observation.values)):
             records = list(group)
-            found.append((records, innovation_of(self.trace[start : start + len(records)], size)))
-            start += len(records)
-        return found
+            yield records, innovation_of(self._trace[start : (start := start + len(records))], size)
 
 
 def kernel_for(model: MotionModel) -> filtering.Filter:
