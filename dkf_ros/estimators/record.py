@@ -159,18 +159,29 @@ def decode(encoded: Encoded, states: int, trials: int) -> Record:
         raise RefusedError("wrong_size", f"a record has 1 to {MOST_VALUES} values, and not {size}")
     function = _function(integers[3:], size)
     shape = (size, states) if function.type.is_linear else (3, 1)
-    slices, count = _slices(layout, shape[0] * shape[1], trials)
-    if count != len(numbers):
+    if len(numbers) != _slices(layout, shape[0] * shape[1], trials)[1]:
         raise RefusedError("wrong_size", f"it has a record of {len(numbers)} values")
+    values, description = numbers[: size * trials], numbers[size * trials :]
+    check_values(values)
+    blank = _blank(function, layout, shape, description.tobytes())
+    observation = blank.observation._replace(values=values.reshape(size, trials))
+    return blank._replace(stamp=stamp, source=source, observation=observation)
+
+
+@lru_cache(maxsize=1024)
+def _blank(function: SensorFunction, layout: int, shape: tuple[int, int], data: bytes) -> Record:
+    """A record with no stamp, source or values. A fixed sensor repeats the rest in each."""
+    numbers, size = np.frombuffer(data), layout >> _OPTIONAL_PARTS
     check_values(numbers)
+    slices, _ = _slices(layout, shape[0] * shape[1], 0)
     parts: list[Any] = [each and numbers[each] for each in slices]
-    values, noise, geometry, gate, drift, place, attitude, velocity, deviation = parts
+    _, noise, geometry, gate, drift, place, attitude, velocity, deviation = parts
     record = Record(
-        stamp,
-        source,
+        0,
+        0,
         Observation(
             function.name,
-            values.reshape(size, trials),
+            np.zeros((size, 0)),
             noise.reshape(1, 1) if size == 1 else unpack(noise, size),
             geometry.reshape(shape),
             None if place is None else unpack(place, 4),
