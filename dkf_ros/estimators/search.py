@@ -17,10 +17,11 @@ from dkf_ros.models.gaussian import Belief, condition
 from dkf_ros.models.linalg import transpose
 from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.observation import sensor_distance, within_range
+from dkf_ros.models.observation import Observation, linearize, sensor_distance, within_range
 from dkf_ros.models.weighing import weigh
 
 VAGUE = 0.25**2  # The position's variance, as a share of its squared distance
+_CURVED = 10  # The variance of a reading with its tangent's error, over that without
 _GUESS_LASTS = 50_000_000
 _EMPTY: Mapping = MappingProxyType({})
 
@@ -74,8 +75,17 @@ class Search:
     def _is_lost(self, belief: Belief, polar: Sequence[Record]) -> bool:
         variance = sum(belief.covariance.item(place, place) for place in self._positions)
         position = self._model.position_rows @ belief.mean
-        distances = (sensor_distance(each.observation, position) for each in polar)
-        return all(variance > VAGUE * distance**2 for distance in distances)
+        return all(
+            variance > VAGUE * sensor_distance(each, position) ** 2
+            if each.function.uses_position
+            else self._is_curved(each, belief)
+            for each in (record.observation for record in polar)
+        )
+
+    def _is_curved(self, observation: Observation, belief: Belief) -> bool:
+        """A sensor with no place is at no distance, so the error of its tangent must tell."""
+        noise = linearize(observation, belief, self._model.kinematic_rows).R
+        return bool((noise > _CURVED * observation.R).diagonal().any())
 
     def _seek(
         self, belief: Belief, layout: Layout, watch: Watch, polar: list[Record]
