@@ -18,6 +18,7 @@ GROUPS = {
     "targets": "many tags, and the crowds of cmc1 and cmc3",
     "tuning": "dkf tune on the real recordings: its time, and the errors afterwards",
     "survey": "dkf tune on anchors typed wrong or not at all, and on cameras",
+    "radio": "a lossy meeting under the budget of bytes, simulated and on DDS",
     "soak": "ten minutes of loss and restarts, watching memory",
 }
 DEFAULT = ["speed", "offline", "replay", "startup", "live", "lateness", "traffic"]
