@@ -11,7 +11,7 @@ from dkf_ros.watch.fleet import Fleet
 
 _MISFITS = {"large", "lost", "spike", "apart"}
 # What a wrong clock does to every node, and what it does to its own.
-_FROM_ANY_CLOCK = {"late_rounds", "expired", *_MISFITS}
+_FROM_ANY_CLOCK = {"late_rounds", "expired", "over_budget", *_MISFITS}
 _FROM_OWN_CLOCK = {
     *("own_clock", "ahead", "late", "delayed", "refused_late", "refused_future"),
     *("target_lost", "not_found", "searching"),

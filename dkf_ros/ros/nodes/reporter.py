@@ -1,7 +1,7 @@
 """A sensor node's look at itself, once a second, and at who publishes its inputs."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -38,6 +38,7 @@ class Reporter:
         self,
         node: ScenarioNode,
         runtime: NodeRuntime,
+        clock: Callable[[], int],
         inputs: Sequence[Any],
         outputs: Mapping[str, Any],
         phase: float,
@@ -45,7 +46,7 @@ class Reporter:
         """`phase`, from 0 to 1, spreads the nodes over the second."""
         self._phase = int(phase * SECOND)
         self._node, self._inputs, self._outputs = node, inputs, outputs
-        self._runtime = runtime
+        self._runtime, self._clock = runtime, clock
         self._diagnostics, self.status = Diagnostics(node), StatusPublisher(node, runtime)
         self._looks = 0
         self._input_problems: list[Problem] = []
@@ -70,7 +71,7 @@ class Reporter:
         self._greeting.set(_GREETING_GAP)
         heard = self._subscriber_counts(), self._diagnostics.publisher.get_subscription_count()
         if heard != self._greeted:
-            self._greeted, now = heard, self._node.get_clock().now().nanoseconds
+            self._greeted, now = heard, self._clock()
             # A watch of its own leaves the first real look all that has happened so far.
             status = self._completed(StatusWatch(self._runtime).status(now))
             self._diagnostics.publish_parts([status.filter], now)
@@ -82,7 +83,7 @@ class Reporter:
             self._input_problems = list(self._check_publishers())
         for problem in self._input_problems:
             self._runtime.teller.tell(problem.text.partition(" ")[0], problem.text)
-        now = self._node.get_clock().now().nanoseconds
+        now = self._clock()
         status = self._completed(self._runtime.status(now))
         self._diagnostics.publish(status, now)
         self.status.publish(status, now)
@@ -92,7 +93,7 @@ class Reporter:
             topic, kind = subscription.topic_name, subscription.msg_type.__name__
             publishers = self._node.get_publishers_info_by_topic(topic)
             names = [f"{each.node_namespace.rstrip('/')}/{each.node_name}" for each in publishers]
-            if len(publishers) > 1:
+            if len(publishers) > 1 and kind != "TFMessage":  # Anyone may publish on tf.
                 listed = ", ".join(sorted(names)[:5])
                 yield Problem("publishers", f"{topic} has {len(names)} publishers: {listed}")
             for name, publisher in zip(names, publishers, strict=True):

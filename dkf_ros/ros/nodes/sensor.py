@@ -81,7 +81,8 @@ class SensorNode(ScenarioNode):
         offer_services(self, self._runtime, self._reload)
         outputs = {"round": self._shared, "estimate": self._outputs.estimates}
         phase = (node - node % _LOOKING_TOGETHER) / len(scenario.network)
-        self.reporter = Reporter(self, self._runtime, self._inputs.subscriptions, outputs, phase)
+        inputs = self._inputs.subscriptions
+        self.reporter = Reporter(self, self._runtime, self._alarm.now, inputs, outputs, phase)
         self.subscribe(START, self.guarded(self._on_start), reliable())
 
     def _reload(self) -> list[str]:
