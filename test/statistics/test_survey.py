@@ -39,8 +39,8 @@ def unknown(count):
     return [{"type": "range", "R": 4e-4, "position": "unknown"} for _ in range(count)]
 
 
-def walk(folder, sensors, path=WALK, reach=np.inf, wild=0):
-    generator, rows, true = np.random.default_rng(0), [], scenario(sensors)
+def walk(folder, sensors, path=WALK, reach=np.inf, wild=0, **changes):
+    generator, rows, true = np.random.default_rng(0), [], scenario(sensors, **changes)
     states = np.vstack([path.T, np.gradient(path, TIMES, axis=0).T])
     for spec in true.sensors:
         model = spec.model
@@ -230,3 +230,20 @@ def test_a_consensus_filter_gets_places_that_it_can_run_with(tmp_path):
         < 0.04
     )
     assert not any("position_deviation" in each for each in result["scenario"]["sensors"])
+
+
+@pytest.mark.parametrize("rise", [0, 2])
+def test_heights_are_fitted_only_if_the_target_rises_and_falls(tmp_path, rise):
+    places, slips = np.c_[PLACES, [0, 6, 0.5, 5.5, 6]], np.c_[SLIPS, SLIPS[::-1, 0]]
+    space = {"model": MODEL | {"dimensions": 3}}
+    recording = walk(tmp_path, at(places), np.c_[WALK, 3 + rise * np.sin(0.7 * TIMES)], **space)
+    typed = scenario(at(places + slips, position_deviation=0.3), **space)
+    result = tune(typed, recording, hold=[*ONLY_PLACES, "offset"])
+    found = np.array([each["position"] for each in result["scenario"]["sensors"]])
+    if rise:
+        assert misfit(found, places) < 0.06
+    else:
+        assert found[:, 2] == pytest.approx((places + slips)[:, 2], abs=1e-3)
+        assert misfit(found[:, :2]) < misfit(PLACES + SLIPS) / 2
+        assert result["scenario"]["sensors"][0]["position_deviation"][2] == 0.3
+        assert result["undetermined"][0]["names"][0] == "sensors[0].position.z"

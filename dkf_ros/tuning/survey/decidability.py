@@ -11,12 +11,15 @@ import numpy as np
 from dkf_ros.models.linalg import Array
 from dkf_ros.tuning.fit import FEWEST_READINGS, FEWEST_SECONDS
 from dkf_ros.tuning.readings import Readings
+from dkf_ros.tuning.survey.multilateration import FLAT, flatness
 from dkf_ros.tuning.survey.problem import SurveyProblem
+from dkf_ros.tuning.survey.start import is_range
 
 _WINDOW = 4  # Seconds, in which the readings count as simultaneous
 # Of the least to the greatest spread of some directions. Two that are 33 degrees apart have this.
 _LEAST_PARALLAX = 0.3
 _LEAST_SWEEP = 0.1  # The same, for the directions in which one sensor sees the target over time
+_VAGUEST = 0.1  # Of a layout's size: with larger misses or deviations, it was not found.
 
 
 class Obstacle(NamedTuple):
@@ -41,6 +44,9 @@ AMBIGUOUS = Obstacle(
     "several layouts fit alike, as when the target keeps to one line, or in space to one plane, or "
     "the anchors do, or stand close together",
     AMONG,
+)
+LEVEL = Obstacle(
+    "the target stays at about one height", "the target rising and falling as it goes about"
 )
 MISFIT = Obstacle(
     "no layout fits the readings well enough",
@@ -78,6 +84,26 @@ def obstacle(problem: SurveyProblem, vector: Array) -> Obstacle | None:
     if parallax < _LEAST_PARALLAX and np.median(distances) > radii.max():
         return HUDDLED
     return STILL if np.median(sweeps) < _LEAST_SWEEP else None
+
+
+def obstacle_from_nothing(
+    problem: SurveyProblem, vector: Array, deviation: float
+) -> Obstacle | None:
+    """With no typed places to keep near. `deviation` is the greatest of the anchors'."""
+    path = problem.knots(vector)[:, : problem.dimensions]
+    if flatness(path) < FLAT:
+        return AMBIGUOUS
+    ends = np.cumsum([each.values.size for each in problem.series])
+    misses = [
+        np.abs(own) * each.deviations.ravel()
+        for each, own in zip(
+            problem.series, np.split(problem.residuals(vector), ends), strict=False
+        )
+        if is_range(each.entry.sensor)
+    ]
+    sights = problem.places(vector)[:, : problem.dimensions] - path.mean(axis=0)
+    size = np.linalg.norm(sights, axis=1).mean()
+    return None if max(np.median(np.concatenate(misses)), deviation) < _VAGUEST * size else MISFIT
 
 
 def _roundness(spread: Array) -> float:

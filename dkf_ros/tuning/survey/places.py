@@ -14,28 +14,31 @@ from dkf_ros.scenario.wording import some
 from dkf_ros.tuning.numbers import Numbers
 from dkf_ros.tuning.output import with_changes
 from dkf_ros.tuning.readings import Readings, take_readings, without_items
-from dkf_ros.tuning.stage import Changes, Held, Stage, significant
+from dkf_ros.tuning.stage import Changes, Held, Stage
 from dkf_ros.tuning.survey import decidability
 from dkf_ros.tuning.survey.adjustment import Adjusted, adjust
 from dkf_ros.tuning.survey.datum import Datum, datum_of, free_motions
 from dkf_ros.tuning.survey.decidability import Obstacle
 from dkf_ros.tuning.survey.multilateration import (
-    FLAT,
     AmbiguousError,
     extended,
     flatness,
     layout_from_ranges,
     trilaterate,
 )
+from dkf_ros.tuning.survey.outcome import (
+    SurveyedLayout,
+    place_changes,
+    surveyed_stage,
+    undecided_stage,
+)
 from dkf_ros.tuning.survey.problem import Knowledge, SurveyProblem
-from dkf_ros.tuning.survey.series import thinned_series
-from dkf_ros.tuning.survey.start import filtered_track, is_range, ranges_at_moments
-from dkf_ros.tuning.survey.stations import Station, stations_of, tapes_of
+from dkf_ros.tuning.survey.series import Series, thinned_series
+from dkf_ros.tuning.survey.start import Track, filtered_track, is_range, ranges_at_moments
+from dkf_ros.tuning.survey.stations import stations_of, tapes_of
 
 _log = logging.getLogger(__name__)
-_VAGUEST = 0.1  # Of a layout's size: with more noise or deviation, it was not found.
-_SLIP = 4  # Typed deviations, beyond which a move is warned of
-_PATH_POINTS = 500  # In the result
+_LEVEL = 0.2  # A path whose rise and fall is below this share of its extent says little of heights.
 
 
 class Surveyed(NamedTuple):
@@ -88,7 +91,7 @@ class PlaceSurvey:
 
     def as_exact(self) -> Changes:
         """What makes the places so far exact, so that a recording can be read."""
-        changes = self._place_changes(self._stations)
+        changes = place_changes(self._stations, self._dimensions)
         for station in (each for each in self._stations if each.is_doubted):
             changes |= {("sensors", item, "position_deviation"): None for item in station.items}
         return changes
@@ -120,10 +123,8 @@ class PlaceSurvey:
         if self.has_unknown:
             labels = labels or [each.label for each in self._typed if each.is_unknown]
             raise InputError(f"{where}: cannot find {some(labels, 8)}: {why}")
-        doubted = [each for each in self._typed if each.is_doubted]
         _log.warning("the sensors' positions stay as they were typed: %s", why)
-        survey = {"places": [self._row(each, None, None) for each in doubted]}
-        return Stage(undetermined=[_undetermined(doubted, obstacle)], survey=survey)
+        return undecided_stage(self._typed, obstacle, self._dimensions)
 
     def _survey(self, recording: Recording) -> Surveyed:
         readings = take_readings(self.placed(), recording)
@@ -138,14 +139,36 @@ class PlaceSurvey:
         known = Knowledge(
             self._stations, numbers, held, self._scale_deviation, self._tapes, motions
         )
-        problem = SurveyProblem(thinned_series(readings), known, self._dimensions)
-        track = filtered_track(readings, numbers, self._progress)
+        series, track = thinned_series(readings), filtered_track(readings, numbers, self._progress)
+        # Unless the target rises and falls, heights trade against distances and come out wrong.
+        heights = [each.deviation[2:].any() for each in self._stations]
+        heights_held = self._dimensions == 3 and any(heights) and not self.has_unknown
+        if heights_held:
+            level = [each._replace(deviation=each.deviation * [1, 1, 0]) for each in self._stations]
+            problem, adjusted = self._adjust(series, known._replace(stations=level), track)
+            heights_held = flatness(problem.knots(adjusted.vector)[:, :3]) < _LEVEL
+        if not heights_held:
+            problem, adjusted = self._adjust(series, known, track)
+        if not adjusted.settled:
+            _log.warning("the survey was still improving when it stopped. Check the places")
+        layout = self._layout(problem, adjusted, heights_held)
+        stage = surveyed_stage(
+            self._scenario, self._typed, self._reframed(layout) if len(motions) else layout
+        )
+        exact = {path: None for path in stage.changes if path[-1] == "position_deviation"}
+        scenario = with_changes(self._scenario, stage.changes | exact)
+        return Surveyed(stage, scenario, self._added(adjusted, heights_held))
+
+    def _adjust(
+        self, series: Sequence[Series], known: Knowledge, track: Track
+    ) -> tuple[SurveyProblem, Adjusted]:
+        problem = SurveyProblem(series, known, self._dimensions)
         knots = track(problem.path.times, problem.path.targets).reshape(-1, 2, 3)
         vector = np.append(knots[..., : self._dimensions], np.zeros(problem.unknowns))
         adjusted = adjust(problem, vector, self._progress)
         if obstacle := decidability.obstacle(problem, adjusted.vector):
             raise _UndecidedError(obstacle)
-        return self._result(problem, adjusted, reframe=bool(len(motions)))
+        return problem, adjusted
 
     def _find_the_unknown(self, readings: Readings) -> Array:
         """Gives them first places. Returns the motions that only a convention rules out."""
@@ -184,120 +207,35 @@ class PlaceSurvey:
         labels = [self._typed[index].label for index in found]
         return datum_of(layout[found], self._typed_layout()[found], labels)
 
-    def _result(self, problem: SurveyProblem, adjusted: Adjusted, *, reframe: bool) -> Surveyed:
+    def _layout(
+        self, problem: SurveyProblem, adjusted: Adjusted, heights_held: bool
+    ) -> SurveyedLayout:
         size, places = self._dimensions, problem.places(adjusted.vector)
-        path = problem.knots(adjusted.vector)[:, :size]
         own = adjusted.covariance[-len(places) * size :, -len(places) * size :]
         blocks = own.reshape(len(places), size, len(places), size).diagonal(0, 0, 2).T
         deviations = np.linalg.eigvalsh(blocks)[:, -1] ** 0.5
-        if self._unknown.any():
-            self._check_found(problem, adjusted, places[:, :size], path, deviations)
-        if reframe:
-            datum = self._datum(places[:, :size])
-            places[:, :size], path = datum.apply(places[:, :size]), datum.apply(path)
-            self._convention = datum.convention
-        if not adjusted.settled:
-            _log.warning("the survey was still improving when it stopped. Check the places")
-        heard = {each.entry.index for each in problem.series}
-        stage = Stage(
-            survey={"places": [], "path": _rounded(path[:: 1 + len(path) // _PATH_POINTS])}
-        )
-        unheard = []
-        for typed, place, deviation in zip(self._typed, places, deviations, strict=True):
-            if typed.is_doubted and heard.isdisjoint(item for item, _ in typed.uses):
-                unheard.append(typed)
-                stage.survey["places"].append(self._row(typed, None, None))
-            elif typed.is_doubted:
-                self._write(stage, typed, np.round(place, 4) + 0.0, significant(deviation, 2))
-        if unheard:
-            stage.undetermined.append(_undetermined(unheard, decidability.UNHEARD))
-        if self._convention:
-            stage.survey["convention"] = self._convention
-            stage.changes |= self._prior_changes(path[0])
-        pull = adjusted.pull
-        variances = ((pull @ adjusted.covariance) * pull).sum(axis=1).reshape(-1, 2, size).mean(0)
-        rows = self._scenario.model.kinematic_rows[:size]
-        exact = {path: None for path in stage.changes if path[-1] == "position_deviation"}
-        scenario = with_changes(self._scenario, stage.changes | exact)
-        return Surveyed(stage, scenario, variances[0].mean() * np.ones(size) @ rows)
+        if self.has_unknown:
+            worst = deviations[self._unknown].max()
+            if obstacle := decidability.obstacle_from_nothing(problem, adjusted.vector, worst):
+                raise _UndecidedError(obstacle)
+        items = {each.entry.index for each in problem.series}
+        heard = np.array([any(item in items for item, _ in each.uses) for each in self._typed])
+        path = problem.knots(adjusted.vector)[:, :size]
+        return SurveyedLayout(places, deviations, heard, path, self._convention, heights_held)
 
-    def _check_found(
-        self,
-        problem: SurveyProblem,
-        adjusted: Adjusted,
-        layout: Array,
-        path: Array,
-        deviations: Array,
-    ) -> None:
-        if flatness(path) < FLAT:
-            raise _UndecidedError(decidability.AMBIGUOUS)
-        residuals = problem.residuals(adjusted.vector)
-        metres = np.concatenate([each.deviations.ravel() for each in problem.series])
-        ranging = np.concatenate(
-            [np.full(each.values.size, is_range(each.entry.sensor)) for each in problem.series]
-        )
-        misfit = np.median(np.abs(residuals[: len(metres)] * metres)[ranging])
-        extent = np.linalg.norm(np.vstack([layout - path.mean(axis=0)]), axis=1).mean()
-        if not max(misfit, deviations[self._unknown].max()) < _VAGUEST * extent:
-            raise _UndecidedError(decidability.MISFIT)
-
-    def _write(self, stage: Stage, typed: Station, place: Array, deviation: float) -> None:
-        row = self._row(typed, place, deviation)
-        stage.survey["places"].append(row)
-        stage.changes |= self._place_changes([typed._replace(position=place)])
-        own = typed.deviation[: self._dimensions]
-        # An axis that was typed as better known stays so.
-        by_axis = np.minimum(own, deviation).tolist() if own.min() < own.max() else deviation
-        # The consensus filters have no states for a place, and make do with `added_covariance`.
-        if self._scenario.is_centralized or self._scenario.filter.type == "flooding":
-            stage.changes |= {("sensors", i, "position_deviation"): by_axis for i in typed.items}
-        if not typed.is_unknown and row["moved"] > _SLIP * typed.deviation.max():
-            _log.warning(
-                "%s moved by %.2f m, far more than its position_deviation allows. Check its "
-                "position, and that the readings are its own",
-                typed.label,
-                row["moved"],
-            )
-
-    def _place_changes(self, stations: Sequence[Station]) -> Changes:
-        changes: Changes = {}
-        for station in (each for each in stations if each.is_doubted):
-            value = self._as_typed(station.position)
-            for item, key in station.uses:
-                path = (key,) if key == "position" else ("parameters", key)
-                changes[("sensors", item, *path)] = value
-        return changes
-
-    def _as_typed(self, position: Array) -> list[float]:
-        return list(
-            position[: 3 if position[self._dimensions :].any() else self._dimensions].tolist()
+    def _reframed(self, layout: SurveyedLayout) -> SurveyedLayout:
+        """The fit kept the layout's middle in place, and the convention speaks of its anchors."""
+        places, datum = layout.places.copy(), self._datum(layout.places[:, : self._dimensions])
+        places[:, : self._dimensions] = datum.apply(places[:, : self._dimensions])
+        return layout._replace(
+            places=places, path=datum.apply(layout.path), convention=datum.convention
         )
 
-    def _prior_changes(self, start: Array) -> Changes:
-        """A prior's place means nothing in a frame that did not exist when it was typed."""
-        if not self._scenario.has_prior:
-            return {}
-        mean = self._scenario.prior.mean[:, 0].copy()
-        mean[list(self._scenario.model.positions)] = start
-        return {("prior", "mean"): _rounded(mean)}
-
-    def _row(self, typed: Station, place: Array | None, deviation: float | None) -> dict[str, Any]:
-        after = typed.position if place is None else place
-        moved = round(float(np.linalg.norm(after - typed.position)), 4)
-        return {
-            "sensor": typed.label,
-            "before": None if typed.is_unknown else self._as_typed(typed.position),
-            "after": self._as_typed(after),
-            "moved": None if typed.is_unknown else moved,
-            "deviation": float(typed.deviation.max()) if deviation is None else deviation,
-            "status": "undetermined" if place is None else "fitted",
-        }
-
-
-def _rounded(values: Array) -> Any:
-    return (np.round(values, 3) + 0.0).tolist()
-
-
-def _undetermined(stations: Sequence[Station], obstacle: Obstacle) -> dict[str, Any]:
-    names = [f"sensors[{item}].position" for each in stations for item in each.items]
-    return {"names": names, **obstacle._asdict()}
+    def _added(self, adjusted: Adjusted, heights_held: bool) -> Array:
+        size, pull = self._dimensions, adjusted.pull
+        by_knot = ((pull @ adjusted.covariance) * pull).sum(axis=1).reshape(-1, 2, size)
+        variances = by_knot[:, 0].mean(axis=0)
+        variances[:2] = variances[:2].mean()  # Next time the target may go another way.
+        if heights_held:
+            variances[2] += np.mean([each.deviation[2] ** 2 for each in self._typed])
+        return variances @ self._scenario.model.kinematic_rows[:size]
