@@ -208,7 +208,7 @@ class StatusWatch:
         values |= {"received": health.received, "restarts": health.restarts, **refused}
         problems = [Problem("mismatch", health.disagreement)] if health.disagreement else []
         if (offset := health.clock_offset) is not None:
-            values["clock_offset_s"] = offset
+            values |= {"clock_offset_s": offset, "quickest_lead_s": max(health.leads) / SECOND}
         if name in clocks:
             problems.append(clocks[name])
         if age > SILENT_STEPS * config.timing.period / SECOND:

@@ -53,14 +53,14 @@ def _has_clock_problem(problems: Iterable[Problem]) -> bool:
 def _lead_graph(statuses: Mapping[str, NodeStatus]) -> nx.Graph:
     """Each link has the lead of its later name's clock over the other's.
 
-    What a node measures is the sender's lead less the delay. With both directions the delay
-    cancels, as in NTP. With one, a negative lead says nothing: it may be all delay.
+    A node measures the sender's lead, less the delay of its quickest message. With both
+    directions the delay cancels, as in NTP. With one, a negative lead may be all delay.
     """
     seen = {
         (node, neighbour.name): offset
         for node, status in statuses.items()
         for neighbour in status.neighbours
-        if isfinite(offset := neighbour.values.get("clock_offset_s", float("nan")))
+        if isfinite(offset := neighbour.values.get("quickest_lead_s", float("nan")))
     }
     graph: nx.Graph = nx.Graph()
     for (node, sender), offset in seen.items():
