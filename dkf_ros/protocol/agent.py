@@ -57,23 +57,33 @@ class Agent:
 
     def _restart(self, first_step: int, epoch: int, born: int) -> None:
         self.sharing = self.config.new_sharing(first_step - 1, epoch, self.health)
-        self._belief = self.config.prior
-        self._note_latest(first_step - 1, self._belief if self.config.targets is None else None)
+        self._note_latest(first_step - 1, self._starting(None))
         self._request: tuple[Belief | None, Scope] | None = None
         self.advisor.restart(announced=epoch != NEVER_RESET)
         # An announced start keeps the neighbours, whose first messages may be here already.
         announced = self.started and epoch != NEVER_RESET
         self._rounds.restart(self.sharing, first_step - 1, born, keep_neighbours=announced)
 
-    def _resume(self, belief: Belief) -> Estimated:
-        self._belief = belief if is_sound(belief) else self.config.prior
-        return self._note_latest(self.step, self.sharing.resume(self.step, self._belief))
+    def _starting(self, belief: Belief | None) -> Estimated:
+        """The estimate from a belief, or else the prior. Tracks begin only with their readings."""
+        if self.config.targets is not None:
+            return Tracks.of({}, self.config.model.size)
+        return belief or self.config.prior
 
-    def _note_latest(self, step: int, estimate: Estimated | None) -> Estimated:
-        estimate = estimate or Tracks.of({}, self.config.model.size)
+    def _lone_belief(self) -> Belief | None:
+        """The latest, where there is one target. Several have filters that coast by themselves."""
+        return self.latest[1] if isinstance(self.latest[1], Belief) else None
+
+    def _resume(self, missed: int) -> None:
+        """Go on from the latest estimate, after steps that gave none."""
+        last = self._lone_belief()
+        belief = last and self.config.model.coast(last, missed)
+        resumed = belief if belief and is_sound(belief) else self.config.prior
+        self._note_latest(self.step, self.sharing.resume(self.step, resumed))
+
+    def _note_latest(self, step: int, estimate: Estimated) -> None:
         self.latest = step, estimate
         self.in_rounds: list[Record] = []
-        return estimate
 
     # Requests
 
@@ -178,7 +188,7 @@ class Agent:
             self.health.skipped_steps += behind
             missed = behind + self._rounds.under_way
             self._rounds.skip_to(self.step + behind)
-            self._resume(self.config.model.coast(self._belief, missed))
+            self._resume(missed)
 
     # A step
 
@@ -188,11 +198,11 @@ class Agent:
             self._restart(self.step + 1, epoch, max(now, self._rounds.born + 1))
         elif self._request is not None:
             (belief, scope), self._request = self._request, None
-            self._belief = self.config.prior if belief is None else belief
+            self._note_latest(self.step, self._starting(belief))
             self.sharing.replace(belief, scope)
             self.advisor.presence.restart()
         self._rounds.next_step()
-        self.advisor.on_step(self.step, now, self._belief)
+        self.advisor.on_step(self.step, now, self._lone_belief() or self.config.prior)
         self.in_rounds = records = self.intake.take(self.sharing.oldest_open_step, self.step)
         try:
             self.sharing.begin(records, self._rounds.live)
@@ -212,19 +222,17 @@ class Agent:
             estimate = self._end_step(belief)
         return estimate
 
-    def _end_step(self, belief: Estimated | None) -> Estimate:
-        if isinstance(belief, Belief) and is_sound(belief):
-            self._belief = belief
-        elif not isinstance(belief, Tracks):
+    def _end_step(self, result: Estimated | None) -> Estimate:
+        if isinstance(result, Tracks) or (result and is_sound(result)):
+            self._note_latest(self.step, result)
+        else:
             self.health.failed_steps += 1
             self._warn("failed", "the step's numbers make no estimate; keeping the prediction")
-            belief = self._resume(self.config.model.predict(self._belief))
-        self._note_latest(self.step, belief)
-        if self.config.targets is None:
-            self.advisor.presence.note(
-                self.step, self._belief.covariance, self.sharing.newest_reading
-            )
+            self._resume(missed=1)
+        step, belief = self.latest
+        if lone := self._lone_belief():
+            self.advisor.presence.note(step, lone.covariance, self.sharing.newest_reading)
         self._rounds.close()
         if (added := self.config.model.added_covariance) is not None:
             belief = widened(belief, added)
-        return Estimate(self._rounds.step, belief, self._rounds.late)
+        return Estimate(step, belief, self._rounds.late)

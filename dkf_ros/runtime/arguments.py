@@ -1,12 +1,14 @@
 """What the caller of a Tracker or a Node gives, in the package's types, or else InputError."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import floor, ulp
 from typing import Any
 
 import numpy as np
 
 from dkf_ros.errors import InputError, RefusedError
+from dkf_ros.inputs.habits import PLACEHOLDERS, Habits
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.models.steps import SECOND
@@ -14,6 +16,7 @@ from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.wording import some
 
 _FLOAT = np.dtype(float)
+_SUSPECT_VALUES = frozenset((0.0, *PLACEHOLDERS))
 _LATEST_TIME = 9e9  # Seconds. In nanoseconds a later one does not fit 64 bits.
 # Refusals that are the caller's mistake. The others come with a real stream, and are counted.
 _MISTAKES = ("wrong_size", "not_finite", "no_covariance", "bad_covariance", "no_pose", "no_target")
@@ -59,15 +62,22 @@ def raise_if_mistake(label: str, refusal: RefusedError) -> None:
 
 
 class ReadingMaker:
-    def __init__(self, scenario: Scenario, sensors: Iterable[SensorSpec], owner: str) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        sensors: Iterable[SensorSpec],
+        owner: str,
+        warn: Callable[[str], None],
+    ) -> None:
         """`owner` names whose `sensors` they are, for messages."""
         self._scenario, self._owner = scenario, owner
         self._period = scenario.period_ns
         self._sensors = {sensor.label: sensor for sensor in sensors}
+        self._habits = {s.index: Habits(s, scenario, warn, {}) for s in self._sensors.values()}
 
     def readings(
         self, label: Any, time: Any, values: Any, covariance: Any, target: Any, pose: Any
-    ) -> list[Reading]:
+    ) -> list[Reading | Refusal]:
         """One, or else one for each row of a scan of anonymous targets."""
         sensor = self._sensors.get(label) if isinstance(label, str) else None
         if sensor is None:
@@ -80,10 +90,27 @@ class ReadingMaker:
         name = "" if target is None else self._target(target, label)
         if pose is not None:
             pose = self._pose(pose, sensor)
-        if values.ndim == 1:
-            return [Reading(sensor.index, stamp, values, covariance, pose, name)]
-        rows = _rows(values, sensor)
-        return [Reading(sensor.index, stamp, row, covariance, pose, name) for row in rows]
+        items: list[Reading | Refusal] = []
+        for row in (values,) if values.ndim == 1 else _rows(values, sensor):
+            reading = Reading(sensor.index, stamp, row, covariance, pose, name)
+            is_plain = not sensor.feed.habits and _SUSPECT_VALUES.isdisjoint(row.tolist())
+            items.append(reading if is_plain else self._converted(reading, sensor))
+        return items
+
+    def _converted(self, reading: Reading, sensor: SensorSpec) -> Reading | Refusal:
+        """By the sensor's `units`, `angles` and `invalid`, as a row of a CSV file would be."""
+        habits, names = self._habits[sensor.index], sensor.model.components
+        if len(reading.values) != len(names):
+            return reading
+        raw = dict(zip(names, reading.values.tolist(), strict=True))
+        try:
+            habits.check(raw)
+        except RefusedError as refusal:
+            return Refusal(sensor.index, reading.stamp, refusal.cause, str(refusal))
+        values = np.array(list(habits.converted(raw).values()))
+        return reading._replace(
+            values=values, covariance=habits.covariance(reading.covariance, names)
+        )
 
     def _target(self, target: Any, label: str) -> str:
         name, scenario = target_name(target), self._scenario

@@ -3,6 +3,7 @@
 from collections import deque
 from math import inf, nextafter
 
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import SECOND
 from dkf_ros.models.tracks import Estimated
@@ -98,6 +99,9 @@ class Node(StreamFilter):
             raise_if_mistake(label, refusal)
         else:
             self._untimed.append(reading)
+
+    def _refuse(self, refusal: Refusal) -> None:
+        self._runtime.take([refusal], None)
 
     def _latest_step(self) -> int | None:
         return self._runtime.latest[0] if self._runtime.started else None

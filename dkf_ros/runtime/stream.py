@@ -7,9 +7,11 @@ from collections.abc import Iterable
 from numpy.typing import ArrayLike
 
 from dkf_ros.errors import InputError
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.gaussian import UNKNOWN_VARIANCE, Belief
 from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.models.tracks import SINGLE_TARGET, Estimated, Tracks
+from dkf_ros.protocol.advice.node import Teller
 from dkf_ros.runtime.arguments import ReadingMaker, nanoseconds, target_name
 from dkf_ros.scenario.load import ScenarioSource, load_scenario
 from dkf_ros.scenario.spec import Scenario, SensorSpec
@@ -36,7 +38,8 @@ class StreamFilter(ABC):
     def __init__(self, scenario: Scenario, sensors: Iterable[SensorSpec], owner: str) -> None:
         sensors = tuple(sensors)
         self.scenario, self.sensors = scenario, tuple(sensor.label for sensor in sensors)
-        self._maker, self._period = ReadingMaker(scenario, sensors, owner), scenario.period_ns
+        self._period, tell = scenario.period_ns, Teller(log_warning).tell
+        self._maker = ReadingMaker(scenario, sensors, owner, lambda text: tell(text, text))
         model = scenario.model
         self._located = model.positions or range(model.size)
 
@@ -51,14 +54,14 @@ class StreamFilter(ABC):
     ) -> None:
         """Take one reading, in any order within the window.
 
-        A bad argument raises InputError, and changes no estimate. A reading that is a repeat, or
-        older than the window, is left out and counted.
+        A bad argument raises InputError, and changes no estimate. A reading that is a repeat,
+        `invalid`, or older than the window is left out and counted.
 
         Args:
             sensor: Its label, `NODE/NAME`.
             time: When it was taken, in seconds. The sensor's `time_offset` is added.
-            values: In metres and radians, in the order of the sensor's CSV columns. Positions are
-                in the scenario's frame, except from a sensor on a robot whose pose is estimated.
+            values: In the order of the sensor's CSV columns; metres and radians unless it has
+                `units`. Positions are in the scenario's frame, or in a team the robot's own.
                 With anonymous targets: one detection, a row for each, or `[]` for an empty scan.
             covariance: In place of the scenario's `R`: a variance, one for each value, or a matrix.
             target: The tag, robot or landmark that it is of.
@@ -68,8 +71,11 @@ class StreamFilter(ABC):
         Example:
             tracker.add("door/position", 12.3, [4.0, 1.5], covariance=0.01)
         """
-        for reading in self._maker.readings(sensor, time, values, covariance, target, pose):
-            self._add(reading, sensor)
+        for item in self._maker.readings(sensor, time, values, covariance, target, pose):
+            if isinstance(item, Reading):
+                self._add(item, sensor)
+            else:
+                self._refuse(item)
 
     def estimate(self, time: float, target: str | int | None = None) -> Belief | None:
         """The estimate at a time, from all the readings held that were taken by then.
@@ -130,6 +136,9 @@ class StreamFilter(ABC):
 
     @abstractmethod
     def _add(self, reading: Reading, label: str) -> None: ...
+
+    @abstractmethod
+    def _refuse(self, refusal: Refusal) -> None: ...
 
     @abstractmethod
     def _latest_step(self) -> int | None: ...

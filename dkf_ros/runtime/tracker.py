@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import RefusedError
+from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.models.tracks import Estimated
@@ -45,7 +46,9 @@ class Tracker(StreamFilter):
         self._intake = new_intake(node_config(pooled, 0), self._health)
         self._predictor = Predictor(scenario, estimator_for_targets(pooled.setting), self._health)
         self._window = window_steps(scenario.setting)
-        self._newest: int | None = None  # The stamp
+        self._span = (self._window + 1) * self._period
+        self._newest: int | None = None  # The stamp from which the window reaches back
+        self._leap: int | None = None  # The last reading's, if that is over a window beyond it
         self._records: dict[int, list[Any]] = {}  # By step
         # Steps with their states, as far as they were needed. No record can change the first.
         self._states: list[tuple[int, Any]] = []
@@ -66,10 +69,8 @@ class Tracker(StreamFilter):
             return
         stamp, states = reading.stamp, self._states
         step = step_of(stamp, self._period)
-        if self._newest is None or stamp > self._newest:
-            self._newest = stamp
-        elif step < step_of(self._newest, self._period) - self._window:
-            self._refuse_late(reading, label, self._newest)
+        if not self._follow(stamp):
+            self._refuse_late(reading, label)
             return
         self._ahead = None
         while states and states[-1][0] >= step:
@@ -78,21 +79,45 @@ class Tracker(StreamFilter):
             self._records[step].append(record)
             return
         self._records[step] = [record]
-        if len(self._records) > 2 * self._window + 2:
-            self._settle(step_of(self._newest, self._period) - self._window - 1)
+        if len(self._records) > 2 * self._window + 4:
+            self._settle()
 
-    def _refuse_late(self, reading: Reading, label: str, newest: int) -> None:
+    def _follow(self, stamp: int) -> bool:
+        """Move the window on, and say whether the stamp is not behind it.
+
+        One stray stamp must not make all others late, so it takes two in a row to cross a gap.
+        """
+        newest = stamp if self._newest is None else self._newest
+        if stamp <= newest - self._span:
+            return False
+        if stamp <= newest + self._span:
+            self._newest, self._leap = max(newest, stamp), None
+        elif self._leap is None or self._leap == stamp:
+            self._leap = stamp
+        else:
+            self._newest, self._leap = min(self._leap, stamp), None
+            return self._follow(stamp)
+        return True
+
+    def _refuse(self, refusal: Refusal) -> None:
+        self._intake.refuse(refusal.sensor, refusal.cause, refusal.detail)
+
+    def _refuse_late(self, reading: Reading, label: str) -> None:
+        assert self._newest is not None
         self._intake.refuse(reading.sensor, "late")
+        age = (self._newest - reading.stamp) / 1e9
         self._health.warn(
             f"{label} late",
-            f"{label}: left out a reading {(newest - reading.stamp) / 1e9:.6g} s older than the "
+            f"{label}: left out a reading {age:.6g} s older than the "
             "newest. Give all the sensors one clock, or raise filter.window_seconds",
         )
 
-    def _settle(self, step: int) -> None:
+    def _settle(self) -> None:
+        assert self._newest is not None
+        step = (self._newest - self._span) // self._period
         with np.errstate(all="ignore"):
             self._run_through(step)
-        last = max(index for index, (each, _) in enumerate(self._states) if each <= step)
+        last = max((i for i, (each, _) in enumerate(self._states) if each <= step), default=0)
         del self._states[:last]
         self._records = {each: held for each, held in self._records.items() if each > step}
 
@@ -108,7 +133,8 @@ class Tracker(StreamFilter):
             states.append((step, state))
 
     def _latest_step(self) -> int | None:
-        return None if self._newest is None else self._newest // self._period
+        newest = self._newest if self._leap is None else self._leap
+        return None if newest is None else newest // self._period
 
     def _estimated(self, time: int) -> Estimated:
         predictor = self._predictor

@@ -114,6 +114,16 @@ def test_late_and_repeated_readings_are_counted_and_change_nothing(caplog):
     assert "15 s older than the newest" in caplog.text
 
 
+def test_a_stray_stamp_far_ahead_makes_no_other_reading_late():
+    readings, ours = drawn(200, 20), tracker()
+    for index, (time, label, values) in enumerate(readings):
+        ours.add(label, time, values)
+        if index % 50 == 10:
+            ours.add(POSITION, 1e9 + index, [0, 0])
+    assert_equal(ours.estimate(20), textbook(readings, 20))
+    assert not ours.refused
+
+
 def test_it_shares_no_array_with_its_caller():
     ours, values = tracker(), np.array([1.0, 2.0])
     ours.add(POSITION, 0.1, values)
@@ -135,6 +145,15 @@ def test_a_readings_own_covariance_time_offset_and_added_covariance_count(covari
     ours.add(POSITION, 1.25, [1, 2], covariance)
     mean, spread = plain.estimate(1.3)
     assert_equal(ours.estimate(1.3), (mean, spread + np.diag([1, 2, 0, 0])))
+
+
+def test_a_sensors_units_and_invalid_values_count_as_in_a_recording():
+    plain, ours = tracker(), tracker(sensors=[LINEAR[0] | {"units": "mm", "invalid": [65535]}])
+    plain.add(POSITION, 1.0, [1.5, -2], 0.04)
+    ours.add(POSITION, 1.0, [1500, -2000], 40_000)
+    ours.add(POSITION, 1.1, [65535, 65535])
+    assert_equal(ours.estimate(1.2), plain.estimate(1.2))
+    assert ours.refused == {POSITION: {"no_data": 1}}
 
 
 def test_a_target_is_unknown_until_ranges_place_it():

@@ -181,3 +181,18 @@ def test_only_a_numerical_failure_is_swallowed_and_the_node_outlives_any(monkeyp
     node.add("sensor_0/position", 0.3, [3, 4], 1e-6)
     node.advance(0.35)
     assert node.estimate(0.3).mean[:2] == pytest.approx([3, 4], abs=1e-3)
+
+
+@pytest.mark.parametrize("graph", ["ring", "open"])
+def test_nodes_agree_with_a_tracker_though_packets_are_lost_and_readings_late(graph):
+    setup, random = network(graph={"type": graph, "nodes": 4}), np.random.default_rng(0)
+    air, tracker = Air(setup, lambda packet: [packet] * (random.random() > 0.3)), Tracker(setup)
+    readings = drawn()
+    readings[9] += readings[4]
+    readings[4] = []
+    for node, time, values, _ in (each for its in readings.values() for each in its):
+        tracker.add(f"sensor_{node}/position", time, values)
+    *_, last = air.steps(readings | {step: [] for step in range(STEPS + 1, STEPS + 16)})
+    for tracks in last:
+        for part, wanted in zip(tracks["target"], tracker.estimate(3), strict=True):
+            np.testing.assert_allclose(part, wanted, atol=1e-9, rtol=0)
