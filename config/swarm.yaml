@@ -21,5 +21,5 @@ simulation:
   robots:
     ada: {path: [[0, 0], [6, 0], [6, 5], [0, 5]], speed: 0.6}
     bert: {path: [[7, 2], [1, -3], [-3, 3]], speed: 0.7}
-    cleo: {path: [[4, 8], [-2, 7], [3, 2]], speed: 0.5}
+    cleo: {path: [[-2, 7], [3, 2], [4, 8]], speed: 0.5}
     dan: {path: [[16, 6], [8, 4], [9, -3], [14, -2]], speed: 0.8}

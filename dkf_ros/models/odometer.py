@@ -8,9 +8,9 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.planar import PlanarPose, between, compose
-from dkf_ros.models.sensors import LinearSensor
+from dkf_ros.models.sensors import LinearSensor, registry
 
-ODOMETRY = "odometry"
+ODOMETRY = registry.ODOMETRY
 ODOMETRY_VALUES = ("odom_x", "odom_y", "odom_heading")
 _INVERSE_ITERATIONS = 4
 FASTEST_TURN = 5  # rad/s. More is taken to come from uneven stamps.

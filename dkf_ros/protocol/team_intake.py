@@ -235,8 +235,10 @@ class TeamIntake(Intake):
                     "robot or landmark has that name. List it under `landmarks`, or if it is a "
                     "target give the scenario a `model`",
                 )
-            else:
+            elif len(verdict.normalized) or verdict.excess:
                 plain.append(verdict)
+            else:  # It waits for a robot's odometry, or for a fit. That is no lost target.
+                self._health[index].used += 1
         super().count(plain)
 
     def _note_joining(self, robot: str, stamp: int, reason: str) -> None:

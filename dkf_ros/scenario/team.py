@@ -58,7 +58,7 @@ def with_team(top: Section, scenario: Scenario) -> Scenario:
     for section, specs in entries(top, scenario):
         for spec in specs:
             robot = robot_of.get(scenario.namespaces[spec.node], "")
-            if not isinstance(spec.model, OdometrySensor):
+            if not spec.model.is_odometry:
                 robot = robot if spec.model.is_linear or spec.model.moves else ""
                 sighters[spec.index] = _read_sighter(section, spec, robot, targets)
                 _check_sighter(section, spec, robot, scenario)

@@ -1,12 +1,21 @@
 """A team of robots through lost records, splits, newcomers, restarts and bad input."""
 
-import logging
-
 import numpy as np
 import pytest
-from swarms import CAMERA, NAMES, WANDERER, Central, nees, pose_error, run, simulated, swarm
+from swarms import (
+    CAMERA,
+    NAMES,
+    WANDERER,
+    Central,
+    document,
+    nees,
+    pose_error,
+    run,
+    simulated,
+    swarm,
+)
 
-from dkf_ros import Tracker
+from dkf_ros import Node, Tracker, load_scenario
 from dkf_ros.errors import InputError, RefusedError
 from dkf_ros.estimators.record import Encoded
 from dkf_ros.estimators.team.records import Odometry
@@ -181,7 +190,22 @@ def test_a_node_that_reboots_with_its_odometry_at_zero_rejoins_the_old_frame(sta
         assert max(np.hypot(*pose_error(tracks, truth, name)[0][:2]) for name in NAMES) < 0.5
 
 
-def test_a_tracker_takes_a_team_in_any_order(caplog):
+def test_a_node_that_stalls_still_uses_the_readings_of_the_steps_that_it_skipped():
+    scenario = load_scenario(document(CAMERA), "centralized")
+    node = Node(scenario, "a")
+    node.advance(0.1)
+    for step, _, readings in simulated(scenario, 30):
+        for each in readings:
+            label = scenario.sensors[each.sensor].label
+            node.add(label, each.stamp / 1e9, each.values, target=each.target or None)
+        if step % 10 == 0:
+            node.advance(step * scenario.period + 0.4)
+    expected = run(scenario, 30)[1][-1][0].robots
+    found = node.tracks(15.0)
+    np.testing.assert_allclose([found[name].mean for name in NAMES], expected.means, atol=1e-9)
+
+
+def test_a_tracker_takes_a_team_in_any_order():
     scenario = swarm(CAMERA | {"lifetime": 2}, model=WANDERER)
     readings = [each for _, _, read in simulated(scenario, 12) for each in read]
     found = []
@@ -192,8 +216,7 @@ def test_a_tracker_takes_a_team_in_any_order(caplog):
             tracker.add(label, each.stamp / 1e9, each.values, target=each.target or None)
             if count == 60:
                 tracker.tracks(6.0)
-        with caplog.at_level(logging.ERROR):
-            found.append(tracker.tracks(6.1))
+        found.append(tracker.tracks(6.1))
     assert set(found[0]) == {"target", *NAMES}
     for name, estimate in found[0].items():
         np.testing.assert_allclose(found[1][name].mean, estimate.mean, atol=1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 from dkf_ros.estimators.base import Estimator, Verdict
 from dkf_ros.estimators.record import Encoded
 from dkf_ros.estimators.team import records as codec
-from dkf_ros.estimators.team.joining import HOLD_SECONDS, hold, join, links, still_held
+from dkf_ros.estimators.team.joining import hold, join, links, still_held
 from dkf_ros.estimators.team.joint import COMMON_FRAME, Joint, Role, empty_joint
 from dkf_ros.estimators.team.merging import merge
 from dkf_ros.estimators.team.reckoning import Leg, coast, drive, poses_at
@@ -210,7 +210,7 @@ def _begin_run(state: TeamState, odometry: Odometry) -> TeamState:
         gone.append(min(legs, key=lambda name: (legs[name].odometry.stamp, name)))
         del legs[gone[-1]]
     joint: Joint = state.joint.without((Role.ROBOT, name) for name in gone)
-    founds = is_new and basis == Basis.FOUNDER and not joint.variables.within(COMMON_FRAME)
+    founds = basis == Basis.FOUNDER and not joint.variables.within(COMMON_FRAME)
     starts = is_new and basis == Basis.START
     if founds:
         founder = robot
@@ -230,7 +230,7 @@ def _why_unjoined(state: TeamState, robot: str) -> str:
         return ""
     if (COMMON_FRAME, frame) not in links(state.held, variables):
         return (
-            f"for {HOLD_SECONDS} s nothing has tied it to that frame. It must see a known "
+            "nothing has tied it to that frame. It must see a known "
             "landmark, see or be seen by a robot that has joined, or be given its pose"
         )
     return (

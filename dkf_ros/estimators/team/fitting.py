@@ -292,15 +292,11 @@ def _own_noise(bundle: Bundle, slopes: Array) -> Array:
 def _drifts(bundle: Bundle, legs: Mapping[str, Leg]) -> Array:
     """(2, k, 3, 3): how far each observer's and each subject's odometry may have erred since."""
     drifts = np.zeros((2, len(bundle.ties), 3, 3))
-    found = [
-        (end, index, moment.odometry)
-        for index, tie in enumerate(bundle.ties)
-        for end, moment in enumerate((tie.observer_moment, tie.subject_moment))
-        if moment
-    ]
-    if found:
-        ends, indices, earlier = zip(*found, strict=True)
-        drifts[ends, indices] = increment_noise(earlier, [legs[e.robot].odometry for e in earlier])
+    for index, tie in enumerate(bundle.ties):
+        for end, moment in enumerate((tie.observer_moment, tie.subject_moment)):
+            if moment:
+                latest = legs[moment.odometry.robot].odometry
+                drifts[end, index] = increment_noise(moment.odometry, latest)
     return drifts
 
 

@@ -13,7 +13,7 @@ from dkf_ros.estimators.team.update import condition
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.steps import SECOND
 
-HOLD_SECONDS = 60
+_HOLD_SECONDS = 60
 _TARGET_HOLD_SECONDS = 1
 _SPACING = SECOND // 2  # Between the held sightings of one subject by one sensor
 _MOST_SERIES = 2000
@@ -71,7 +71,7 @@ def _is_unbroken(tie: Tie, legs: Mapping[str, Leg]) -> bool:
 
 
 def _is_recent(tie: Tie, legs: Mapping[str, Leg], now: int) -> bool:
-    seconds = _TARGET_HOLD_SECONDS if tie.subject[0] == Role.TARGET else HOLD_SECONDS
+    seconds = _TARGET_HOLD_SECONDS if tie.subject[0] == Role.TARGET else _HOLD_SECONDS
     return (
         now - tie.sighting.stamp <= seconds * SECOND
         and _is_unbroken(tie, legs)

@@ -4,6 +4,7 @@ import numpy as np
 
 from dkf_ros.estimators.team.joint import COMMON_FRAME, Joint, Key, Role, Variables
 from dkf_ros.estimators.team.reckoning import Leg, drive
+from dkf_ros.estimators.team.records import Basis
 from dkf_ros.estimators.team.state import TeamState
 from dkf_ros.models.linalg import Array, inverse_root, symmetrize
 from dkf_ros.models.sensors.tangent import wrap
@@ -63,6 +64,9 @@ def _is_stale(robot: str, state: TeamState, other: TeamState) -> bool:
     """Whether it was placed at its start by a state that did not know that it had run before."""
     leg, before = state.legs.get(robot), other.legs.get(robot)
     if leg is None or before is None or not leg.on_trust:
+        return False
+    others = set(other.joint.variables.within(COMMON_FRAME)) - {(Role.ROBOT, robot)}
+    if leg.odometry.basis == Basis.FOUNDER and not others:  # Nothing is left of its old frame.
         return False
     run, other_run = leg.odometry.run, before.odometry.run
     return other_run < run or (other_run == run and not before.on_trust)

@@ -1,13 +1,13 @@
 """The prediction: each robot moves by its odometry, and each target by the model."""
 
 from collections.abc import Mapping, Sequence
-from math import hypot, pi
+from math import cos, hypot, pi, sin
 from typing import NamedTuple
 
 import numpy as np
 
 from dkf_ros.estimators.team.joint import Joint, Role
-from dkf_ros.estimators.team.records import Odometry
+from dkf_ros.estimators.team.records import Odometry, is_plainly_definite
 from dkf_ros.models.linalg import Array, identity, transpose
 from dkf_ros.models.motion import Transition
 from dkf_ros.models.planar import ORIGIN, PlanarPose, along_arc, between, compose
@@ -20,6 +20,7 @@ _ACCELERATION = 0.5  # The deviation of that guess, in m/s² and rad/s²
 _SILENT_SPEED = 0.5  # The least that a silent robot may be doing, in m/s and rad/s
 _SHORTEST_LEG = SECOND // 50  # Any shorter says little of the speed
 _ANY_HEADING = pi**2 / 3  # The variance of a heading that is not known at all
+_POSE_COLUMNS = np.arange(3)
 
 
 class Leg(NamedTuple):
@@ -35,6 +36,13 @@ class Leg(NamedTuple):
         if elapsed < _SHORTEST_LEG:
             return self._replace(odometry=later)
         return Leg(later, between(self.odometry.pose, later.pose), elapsed / SECOND, self.on_trust)
+
+    @property
+    def velocity(self) -> tuple[float, float]:
+        """Along the robot's own axes."""
+        forward, left, turn = self.motion
+        c, s = cos(turn / 2) / self.seconds, sin(turn / 2) / self.seconds
+        return c * forward + s * left, c * left - s * forward
 
     def age(self, stamp: int) -> float:
         return (stamp - self.odometry.stamp) / SECOND
@@ -53,17 +61,26 @@ class Leg(NamedTuple):
         return (_ACCELERATION * age * (age + min(self.seconds, _MOST_REACH)) / 2) ** 2
 
 
-def increment_noise(earlier: Sequence[Odometry], later: Sequence[Odometry]) -> Array:
-    """(k, 3, 3): the covariance that each later pose has gained since, along its own axes."""
-    (starts, before), (ends, after) = (
-        (np.array([each.pose for each in totals]), np.array([each.covariance for each in totals]))
-        for totals in (earlier, later)
-    )
-    carried, back = _levers(ends - starts), turnings(-ends[:, 2])
-    gained = back @ (after - carried @ before @ transpose(carried)) @ transpose(back)
+def increment_noise(earlier: Odometry, later: Odometry, heading: float = 0.0) -> list[list[float]]:
+    """The covariance that the later pose has gained since, in a frame where it has this heading.
+
+    That is P+ - F P F', turned. By entries, as this is done for every robot in every step.
+    """
+    (xx, xy, xh), (_, yy, yh), (_, _, hh) = earlier.covariance.tolist()
+    (XX, XY, XH), (_, YY, YH), (_, _, HH) = later.covariance.tolist()
+    u, v = earlier.pose[1] - later.pose[1], later.pose[0] - earlier.pose[0]
+    xx, xy = XX - xx - 2 * u * xh - u * u * hh, XY - xy - u * yh - v * xh - u * v * hh
+    yy, xh, yh, hh = YY - yy - 2 * v * yh - v * v * hh, XH - xh - u * hh, YH - yh - v * hh, HH - hh
+    c, s = cos(heading - later.pose[2]), sin(heading - later.pose[2])
+    mixed = c * s * (xx - yy) + (c * c - s * s) * xy
+    xx, yy = c * c * xx - 2 * c * s * xy + s * s * yy, s * s * xx + 2 * c * s * xy + c * c * yy
+    xh, yh = c * xh - s * yh, s * xh + c * yh
+    gained = [[xx, mixed, xh], [mixed, yy, yh], [xh, yh, hh]]
+    if is_plainly_definite(gained):
+        return gained
     # Rounding in a long run's totals must not take variance away.
     variances, axes = np.linalg.eigh(gained)
-    return (axes * np.maximum(variances, 0)[:, None, :]) @ transpose(axes)
+    return ((axes * np.maximum(variances, 0)) @ axes.T).tolist()
 
 
 def turnings(angles: Array) -> Array:
@@ -79,21 +96,15 @@ def drive(joint: Joint, totals: Sequence[tuple[Odometry, Odometry]]) -> Joint:
     """Each of these robots, from the odometry at which the joint has it to a later one."""
     if not totals:
         return joint
-    earlier, later = zip(*totals, strict=True)
-    columns = joint.variables.indices((Role.ROBOT, each.robot) for each in later).reshape(-1, 3)
-    change = np.zeros(len(joint.mean))
-    change[columns] = [
-        compose((0, 0, heading), motion)[:2] + motion[2:]
-        for heading, motion in zip(
-            joint.mean[columns[:, 2]].tolist(),
-            (between(start.pose, end.pose) for start, end in totals),
-            strict=True,
-        )
-    ]
-    joint = joint.moved(change)
-    turned = turnings(joint.mean[columns[:, 2]])
-    noise = turned @ increment_noise(earlier, later) @ transpose(turned)
-    joint.covariance[columns[:, :, None], columns[:, None, :]] += noise
+    mean, change = joint.mean.tolist(), [0.0] * len(joint.mean)
+    firsts, noises = [], []
+    for earlier, later in totals:
+        firsts.append(first := joint.variables.columns[Role.ROBOT, later.robot].start)
+        motion, heading = between(earlier.pose, later.pose), mean[first + 2]
+        change[first : first + 3] = *compose((0, 0, heading), motion)[:2], motion[2]
+        noises.append(increment_noise(earlier, later, heading + motion[2]))
+    joint, columns = joint.moved(np.array(change)), np.add.outer(firsts, _POSE_COLUMNS)
+    joint.covariance[columns[:, :, None], columns[:, None, :]] += noises
     return joint
 
 

@@ -81,16 +81,21 @@ def _odometry(encoded: Encoded) -> Odometry:
     return odometry
 
 
+def is_plainly_definite(covariance: list[list[float]]) -> bool:
+    """Sylvester's criterion for a pose's, which settles nearly every case far sooner than NumPy."""
+    (xx, xy, xh), (_, yy, yh), (_, _, hh) = covariance
+    minor = xx * yy - xy * xy
+    return xx > 0 and minor > 0 and minor * hh - xx * yh * yh - yy * xh * xh + 2 * xy * xh * yh > 0
+
+
 def check_odometry(odometry: Odometry) -> None:
     """Raises RefusedError."""
-    (xx, xy, xh), (_, yy, yh), (_, _, hh) = odometry.covariance.tolist()
-    if not all(abs(value) < _LARGEST for value in (*odometry.pose, xx, xy, xh, yy, yh, hh)):
+    rows = odometry.covariance.tolist()
+    if not all(abs(value) < _LARGEST for row in (odometry.pose, *rows) for value in row):
         raise RefusedError("not_finite", "its odometry is not finite")
-    # Sylvester's criterion settles nearly every case, and far sooner.
-    minor = xx * yy - xy * xy
-    determinant = minor * hh - xx * yh * yh - yy * xh * xh + 2 * xy * xh * yh
-    is_plain = xx > 0 and minor > 0 and determinant > 0
-    if not is_plain and (fault := covariance_fault(odometry.covariance, singular_ok=True)):
+    if is_plainly_definite(rows):
+        return
+    if fault := covariance_fault(odometry.covariance, singular_ok=True):
         raise RefusedError("bad_covariance", f"its odometry's covariance {fault}")
 
 

@@ -27,24 +27,23 @@ OBSERVER, SUBJECT = slice(0, 3), slice(3, 6)  # Among a sighting's eight columns
 class Moment(NamedTuple):
     """A robot at the time of a sighting, by its odometry."""
 
-    odometry: Odometry  # The nearest
+    leg: Leg  # The nearest
     pose: PlanarPose
-    velocity: tuple[float, float]  # Along its own axes
     doubt: float  # The variance of the way from that odometry to the pose
+
+    @property
+    def odometry(self) -> Odometry:
+        return self.leg.odometry
 
 
 def moment_of(legs: Sequence[Leg], stamp: int) -> Moment | None:
     """From a robot's legs of one step. None if it is silent."""
-    leg = next((leg for leg in legs if leg.odometry.stamp >= stamp), legs[-1])
+    for leg in legs:
+        if leg.odometry.stamp >= stamp:
+            break
     if not leg.reaches(stamp):
         return None
-    back = between(leg.motion, ORIGIN)
-    velocity = (
-        (leg.motion[0] - back[0]) / 2 / leg.seconds,
-        (leg.motion[1] - back[1]) / 2 / leg.seconds,
-    )
-    pose = compose(leg.odometry.pose, leg.onward(stamp))
-    return Moment(leg.odometry, pose, velocity, leg.doubt(stamp))
+    return Moment(leg, compose(leg.odometry.pose, leg.onward(stamp)), leg.doubt(stamp))
 
 
 class Tie(NamedTuple):
@@ -185,11 +184,14 @@ def _offsets(tie: Tie, legs: Mapping[str, Leg], now: int) -> tuple[float, ...]:
     age = observer_doubt = subject_doubt = 0.0
     if moment := tie.observer_moment:
         observer = between(legs[moment.odometry.robot].odometry.pose, moment.pose)
-        own, observer_doubt = moment.velocity, moment.doubt
+        own, observer_doubt = moment.leg.velocity, moment.doubt
     if moment := tie.subject_moment:
         then = between(legs[moment.odometry.robot].odometry.pose, moment.pose)
         point = compose(then, (*tie.sighting.arm, 0))[:2]
-        moving, subject_doubt = compose((0, 0, then[2]), (*moment.velocity, 0))[:2], moment.doubt
+        moving, subject_doubt = (
+            compose((0, 0, then[2]), (*moment.leg.velocity, 0))[:2],
+            moment.doubt,
+        )
     elif tie.subject[0] == Role.TARGET:
         age = (now - tie.sighting.stamp) / SECOND
     doubts = (*[observer_doubt] * 3, *[subject_doubt] * 3, 0, 0)
