@@ -16,6 +16,7 @@ from dkf_ros.errors import InputError, RunError
 from dkf_ros.recordings.bags.installed import message_definitions
 
 COMMANDS = {
+    "info": "list what a recording holds",
     "init": "write a first scenario for a recording",
     "run": "start the live ROS 2 nodes",
     "status": "what is wrong with the running network, and how each node and sensor is doing",
@@ -27,7 +28,7 @@ COMMANDS = {
     "reproduce": "a paper's experiments, beside its printed values",
     "report": "plots and scores of a recorded run, as one HTML page",
 }
-_READERS_OF_BAGS = ("info", "init", "run", "replay", "tune", "report")
+_READERS_OF_BAGS = ("info", "init", "run", "view", "replay", "tune", "report")
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 

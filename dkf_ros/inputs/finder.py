@@ -16,7 +16,7 @@ from dkf_ros.inputs.items import Content, stamp_ns
 from dkf_ros.inputs.measurement import measurement_content, sensor_pose
 from dkf_ros.inputs.paths import FieldError, Scopes, field_names
 from dkf_ros.inputs.times import evident_unit, nanoseconds
-from dkf_ros.scenario.feed import BASE_FRAMES, PLACE_FIELDS, POSE_FIELDS, is_odometry
+from dkf_ros.scenario.feed import BASE_FRAMES, PLACE_FIELDS, POSE_FIELDS
 from dkf_ros.scenario.frames import frame_name
 from dkf_ros.scenario.messages import DETECTIONS_MESSAGE, FIX_MESSAGE, OWN_MESSAGES, TF_MESSAGE
 from dkf_ros.scenario.spec import Scenario, SensorSpec
@@ -48,7 +48,7 @@ class ValueFinder:
         # A message with no array is one detection, and says nothing if `where` leaves it out.
         self.holds_scans = bool(sensor.scanning and self._each)
         self._where = sensor.feed.where
-        if is_odometry(sensor.model) and sensor.topic.message == TF_MESSAGE and not self._where:
+        if sensor.model.is_odometry and sensor.topic.message == TF_MESSAGE and not self._where:
             bases = (sensor.feed.robot_frame,) if sensor.feed.robot_frame else BASE_FRAMES
             self._where = {
                 "header.frame_id": _on_robot(sensor, (sensor.feed.frame or "odom",)),
@@ -89,7 +89,7 @@ class ValueFinder:
             stamp = self._time(paths.find(scopes, self._fields["time"]))
         if "frame" in self._fields:
             frame = frame_name(paths.find_text(scopes, self._fields["frame"]))
-        if is_odometry(self._sensor.model):  # What matters is the frame that it moves.
+        if self._sensor.model.is_odometry:  # What matters is the frame that it moves.
             is_named = "child_frame_id" in field_names(scopes[0])
             return stamp, frame_name(scopes[0].child_frame_id) if is_named else ""
         if "latitude" in self._numbers or (

@@ -7,7 +7,6 @@ from dkf_ros.inputs.poses import POSE_AGE
 from dkf_ros.inputs.rigid import STILL, Motion
 from dkf_ros.inputs.tree import KEPT, TransformTree, tree_that_places
 from dkf_ros.models.steps import SECOND
-from dkf_ros.scenario.feed import is_odometry
 from dkf_ros.scenario.messages import FIX_MESSAGE, OWN_MESSAGES
 from dkf_ros.scenario.spec import Scenario, SensorSpec, Transform
 from dkf_ros.scenario.wording import shown, some
@@ -160,7 +159,7 @@ def may_need_tf(sensor: SensorSpec, scenario: Scenario) -> bool:
     """Whether tf is likely to be wanted, as far as the scenario can tell before any message."""
     if sensor.pose_topic is not None:
         return True
-    if is_odometry(sensor.model):
+    if sensor.model.is_odometry:
         return False
     if sensor.model.is_placed and not sensor.model.moves:
         return False

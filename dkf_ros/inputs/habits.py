@@ -9,7 +9,7 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.models.linalg import Array
-from dkf_ros.scenario.feed import PLACE_FIELDS, Habit, is_odometry, value_fields
+from dkf_ros.scenario.feed import PLACE_FIELDS, Habit, value_fields
 from dkf_ros.scenario.habits import units_of
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.units import LENGTH, NUMBER, UNITS, Unit, is_in_scale, split_unit
@@ -46,7 +46,7 @@ class Habits:
         self._invalid = {name: each.invalid for name, each in habits.items() if each.invalid}
         self._own = (*sensor.model.components, *PLACE_FIELDS)
         self._bearings = [name for name in self._own if wanted.get(name) == UNITS["rad"]]
-        if is_odometry(sensor.model):  # It may count whole turns.
+        if sensor.model.is_odometry:  # It may count whole turns.
             self._bearings = []
         self._placeholders: Counter[float] = Counter()
         self._factors: dict[str, float] = {}

@@ -22,7 +22,7 @@ from dkf_ros.inputs.vectors import (
 )
 from dkf_ros.models.linalg import Array, covariance_fault
 from dkf_ros.models.sensors import Pose, Reading
-from dkf_ros.scenario.feed import Habit, is_odometry
+from dkf_ros.scenario.feed import Habit
 from dkf_ros.scenario.frames import is_unknown, rotation_matrix
 from dkf_ros.scenario.messages import OWN_MESSAGES
 from dkf_ros.scenario.spec import Scenario, SensorSpec, Transform
@@ -79,7 +79,7 @@ class Placer:
             return True
         sensor = self._sensors[raw.sensor]
         if sensor.robot:
-            return not is_odometry(sensor.model) and raw.frame != self._mounts.base(sensor)
+            return not sensor.model.is_odometry and raw.frame != self._mounts.base(sensor)
         if sensor.model.is_placed:
             # A range or a bearing is the same in every frame. Only its observer needs placing.
             by_topic = sensor.pose_topic is not None and raw.content.pose is None
@@ -161,7 +161,7 @@ class Placer:
     def _reading(self, raw: RawReading, sensor: SensorSpec, final: bool) -> Reading:
         values, covariance = raw.content.values, raw.content.covariance
         reading = Reading(raw.sensor, raw.stamp, values, covariance, None, raw.target, raw.arrival)
-        if is_odometry(sensor.model):
+        if sensor.model.is_odometry:
             self._mounts.note_odometry(raw, sensor)
             return reading._replace(covariance=None)
         if sensor.scanning and sensor.scanning.from_frame:

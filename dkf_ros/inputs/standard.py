@@ -11,7 +11,7 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.inputs.geometry import unit_quaternion, xyz
-from dkf_ros.inputs.items import Content, Quaternion
+from dkf_ros.inputs.items import Quaternion
 from dkf_ros.inputs.paths import (
     FieldError,
     Scopes,
@@ -23,7 +23,7 @@ from dkf_ros.inputs.paths import (
 )
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Pose
-from dkf_ros.scenario.feed import PLACE_FIELDS, is_odometry, value_fields
+from dkf_ros.scenario.feed import PLACE_FIELDS, value_fields
 from dkf_ros.scenario.frames import frame_name, rotation_matrix
 from dkf_ros.scenario.spec import SensorSpec
 
@@ -37,7 +37,7 @@ ARRAYS = {
     "visualization_msgs/msg/MarkerArray": "markers",
 }
 # The fields that lead on towards a vector, in order of preference.
-_WAYS = {
+WAYS = {
     "position": ("position", "point", "pose", "translation", "transform", "center", "centroid"),
     "velocity": ("linear", "twist", "velocity", "vector"),
 }
@@ -46,7 +46,7 @@ _COVARIANCE_UNKNOWN = 0
 _MARKER_ADD = 0
 _MARKER_LISTS = (6, 7, 8)  # Of cubes, spheres and points
 _MARKER_TEXT = 9
-_IMAGE_FIELDS = frozenset(("size_x", "corners", "homography", "roi", "x_offset"))
+IMAGE_FIELDS = frozenset(("size_x", "corners", "homography", "roi", "x_offset"))
 _IN_PIXELS = "its centre is in the pixels of an image"
 
 
@@ -84,6 +84,11 @@ def vector_block(covariance: Any) -> Array | None:
     return block
 
 
+def is_body(action: Any, kind: Any) -> Any:
+    """Whether a Marker, or each of many, shows a thing: it neither deletes one nor labels one."""
+    return (action == _MARKER_ADD) & (kind != _MARKER_TEXT)
+
+
 def readings_in(message: Any, each: str, *, by_marker: bool) -> Iterator[Scopes]:
     """`by_marker` leaves out a Marker that deletes or is a label, and takes a list's points one by
     one."""
@@ -91,7 +96,7 @@ def readings_in(message: Any, each: str, *, by_marker: bool) -> Iterator[Scopes]
         marker = scopes[0]
         if not (by_marker and "mesh_resource" in field_names(marker)):
             yield scopes
-        elif marker.action != _MARKER_ADD or marker.type == _MARKER_TEXT:
+        elif not is_body(marker.action, marker.type):
             continue
         elif marker.type in _MARKER_LISTS:
             parts = marker.pose.orientation
@@ -108,7 +113,7 @@ def readings_in(message: Any, each: str, *, by_marker: bool) -> Iterator[Scopes]
 def standard_numbers(value: Any, sensor: SensorSpec, frame: str) -> Found:
     """`frame` is the scenario's."""
     names = field_names(value)
-    if is_odometry(sensor.model):
+    if sensor.model.is_odometry:
         position, orientation, _ = robot_pose(value)
         heading = Pose.from_rotation(position, rotation_matrix(*orientation)).heading
         return Found(dict(zip(sensor.model.components, (*position[:2], heading), strict=True)))
@@ -151,8 +156,8 @@ def _descend(start: Any, kind: str) -> tuple[Any, Any, Any]:
             covariance = value.covariance
         if "x" in names and "y" in names:
             break
-        way = next((name for name in _WAYS[kind] if name in names), None)
-        if way in (None, "center") and is_of_an_image(value):
+        way = next((name for name in WAYS[kind] if name in names), None)
+        if way in (None, "center") and _is_of_an_image(value):
             raise FieldError(f"{_IN_PIXELS}. Use a topic that has its pose in metres")
         if way is None:
             raise _not_found(start, kind)
@@ -160,9 +165,9 @@ def _descend(start: Any, kind: str) -> tuple[Any, Any, Any]:
     return value, holder, covariance
 
 
-def is_of_an_image(value: Any) -> bool:
+def _is_of_an_image(value: Any) -> bool:
     """Whether its `center` is in pixels, as that of a Detection2D's box or of a tag's corners."""
-    return not _IMAGE_FIELDS.isdisjoint(field_names(value))
+    return not IMAGE_FIELDS.isdisjoint(field_names(value))
 
 
 def _three(vector: Any) -> list[float]:
@@ -182,10 +187,6 @@ def _vector(value: Any, kind: str) -> tuple[list[float], Array | None]:
     return three, vector_block(covariance)
 
 
-def find_vector(value: Any, kind: str) -> Content:
-    return Content(np.array(_three(_descend(value, kind)[0])))
-
-
 def _orientation(holder: Any) -> tuple[float, ...]:
     for name in ("orientation", "rotation"):
         if name in field_names(holder) and "w" in field_names(turn := getattr(holder, name)):
@@ -195,7 +196,7 @@ def _orientation(holder: Any) -> tuple[float, ...]:
 
 def _detection(detection: Any) -> tuple[list[float], Array | None]:
     """The box's centre. Some detectors leave that at zero, and fill in a hypothesis's pose."""
-    in_pixels = is_of_an_image(detection.bbox)
+    in_pixels = _is_of_an_image(detection.bbox)
     centre = [0.0] if in_pixels else _three(_descend(detection.bbox, "position")[0])
     posed, covariance = [0.0], None
     if len(getattr(detection, "results", ())):

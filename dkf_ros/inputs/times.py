@@ -8,7 +8,7 @@ from dkf_ros.scenario.feed import TIME_UNITS, TIMES_OF_DAY
 LATEST_TIME = 2**31 - 1  # Seconds: what a ROS stamp holds
 # A time of arrival this far from its stamp is on another clock, not merely later.
 OTHER_CLOCK = 60 * SECOND
-_YEAR_2001 = 10**9
+YEAR_2001 = 10**9
 
 
 def evident_unit(time: float) -> str | None:
@@ -16,7 +16,7 @@ def evident_unit(time: float) -> str | None:
     if abs(time) <= LATEST_TIME:
         return "s"
     for unit, power in TIME_UNITS.items():
-        if _YEAR_2001 <= time / 10 ** (9 - power) <= LATEST_TIME:
+        if YEAR_2001 <= time / 10 ** (9 - power) <= LATEST_TIME:
             return unit
     return None
 

@@ -1,7 +1,7 @@
 """The target's true states, from a CSV or TUM file, or from any bag."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from math import isfinite, nan
 from os import PathLike
 from pathlib import Path
@@ -15,14 +15,13 @@ from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag
 from dkf_ros.recordings.bags.topics import find_namespace, has_topic, missing_topics
 from dkf_ros.recordings.bags.truth import pose_topics, topic_truth
-from dkf_ros.recordings.csv.table import NO_TIME, Block, Table
+from dkf_ros.recordings.csv.table import NO_TIME, TUM_COLUMNS, Block, Table
 from dkf_ros.recordings.files import existing
 from dkf_ros.recordings.spool import Spool
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.wording import some
 
 Sample = tuple[int, Array]  # A stamp, and a state (n,) with NaN where it is not known
-_TUM_COLUMNS = ("time", "x", "y", "z", "qx", "qy", "qz", "qw")
 
 
 def read_truth(
@@ -30,17 +29,15 @@ def read_truth(
 ) -> Iterator[Sample]:
     """The samples in order of time. The whole file is checked before this returns.
 
-    `topic` names any topic of a bag that holds a position.
+    `topic` names any topic of a bag that holds a position, or such columns of a CSV file.
     """
     path, spool = existing(path), Spool()
     try:
         if is_bag(path):
             with Bag(path) as bag:
                 spool_samples(spool, _bag_samples(bag, scenario, topic))
-        elif topic:
-            raise InputError(f"{path}: is no bag, so it has no topic {topic}. Remove --truth-topic")
         else:
-            spool_samples(spool, _csv_truth(path, scenario))
+            spool_samples(spool, _csv_truth(path, scenario, topic))
         if next(iter(spool), None) is None:
             raise InputError(f"{path}: holds no true states. Add rows of time,x,y")
     except BaseException:
@@ -96,12 +93,41 @@ def _states(bag: Bag, topic: str, scenario: Scenario) -> Iterator[Sample]:
         yield stamp_ns(message.header.stamp), state
 
 
-def _csv_truth(path: Path, scenario: Scenario) -> Iterator[Sample]:
+def _csv_truth(path: Path, scenario: Scenario, columns: str | None) -> Iterator[Sample]:
+    """By the states' own names, or else by whatever `dkf init` would take for a position."""
+    if columns:
+        return _recognized_truth(path, scenario, columns)
+    try:
+        return _named_states(_open_states(path, scenario), path, scenario)
+    except InputError:
+        with suppress(InputError):
+            return _recognized_truth(path, scenario, None)
+        raise
+
+
+def _recognized_truth(path: Path, scenario: Scenario, columns: str | None) -> Iterator[Sample]:
+    from dkf_ros.recordings.drafting.truth import true_positions  # Few replays need all of that.
+
+    places = list(scenario.model.positions)
+    readings = true_positions(path, columns, scenario)
+
+    def state(position: Array) -> Array:
+        found = np.full(scenario.model.size, nan)
+        found[places[: len(position)]] = position[: len(places)]
+        return found
+
+    return ((stamp, state(position)) for stamp, position in readings)
+
+
+def _open_states(path: Path, scenario: Scenario) -> Table:
     names = scenario.model.state_names
     required = ("time", *(names[place] for place in scenario.model.positions[:2]))
-    with closing(
-        Table(path, required, (*names, *_TUM_COLUMNS[4:], "sensor", "target"), _TUM_COLUMNS)
-    ) as table:
+    return Table(path, required, (*names, *TUM_COLUMNS[4:], "sensor", "target"), TUM_COLUMNS)
+
+
+def _named_states(table: Table, path: Path, scenario: Scenario) -> Iterator[Sample]:
+    names = scenario.model.state_names
+    with closing(table):
         if "sensor" in table.columns:
             raise table.error("has a column sensor, as measurements do. The truth is time,x,y")
         if table.columns.keys().isdisjoint(names):
@@ -118,7 +144,7 @@ def _csv_truth(path: Path, scenario: Scenario) -> Iterator[Sample]:
             kept = (stamps != NO_TIME) & ~_is_hidden(table, block, states)
             known, any_rows = known | np.isfinite(states[kept]).any(axis=0), any_rows or kept.any()
             yield from zip(stamps[kept].tolist(), states[kept], strict=True)
-        for name in required[1:]:
+        for name in (names[place] for place in scenario.model.positions[:2]):
             if any_rows and not known[names.index(name)]:
                 raise InputError(f"{path}: the column {name} has no numbers; fill it in")
 
@@ -138,9 +164,9 @@ def _check_one_target(table: Table, block: Block, targets: set[str]) -> None:
 def _is_hidden(table: Table, block: Block, states: Array) -> Array:
     """Motion capture writes zeros, with a quaternion of zeros, for a body that it does not see."""
     is_zero = ~np.nan_to_num(states).any(axis=1)
-    if not (is_zero.any() and table.columns.keys() >= {*_TUM_COLUMNS[4:]}):
+    if not (is_zero.any() and table.columns.keys() >= {*TUM_COLUMNS[4:]}):
         return np.zeros_like(is_zero)
-    return is_zero & ~np.any([table.numbers(block, name) for name in _TUM_COLUMNS[4:]], axis=0)
+    return is_zero & ~np.any([table.numbers(block, name) for name in TUM_COLUMNS[4:]], axis=0)
 
 
 class TruthTrack:

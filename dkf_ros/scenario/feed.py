@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dkf_ros.models.odometer import ODOMETRY_VALUES
 from dkf_ros.models.sensors import Sensor
 
 TIME_UNITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}  # As powers of ten of a nanosecond
@@ -59,10 +58,6 @@ class TfOptions(NamedTuple):
 
     def is_published(self, namespace: str) -> bool:
         return self.publish if isinstance(self.publish, bool) else namespace in self.publish
-
-
-def is_odometry(sensor: Sensor) -> bool:
-    return sensor.components == ODOMETRY_VALUES
 
 
 def value_fields(sensor: Sensor) -> tuple[str, ...]:

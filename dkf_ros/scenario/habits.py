@@ -13,7 +13,6 @@ from dkf_ros.scenario.feed import (
     POSE_FIELDS,
     TILT_FIELDS,
     Habit,
-    is_odometry,
     pose_fields,
     value_fields,
 )
@@ -34,7 +33,7 @@ _POSE_UNITS = {
 def units_of(sensor: Sensor) -> dict[str, Unit]:
     """The unit that is wanted of each value which the sensor's messages or rows may hold."""
     words = dict(zip(sensor.components, sensor.units, strict=True))
-    if is_odometry(sensor):
+    if sensor.is_odometry:
         words = dict(zip(sensor.components, ("m", "m", "rad"), strict=True))
     if sensor.type.is_vector:
         words = dict.fromkeys(value_fields(sensor), "m" if sensor.type.is_point else "m/s")

@@ -14,7 +14,6 @@ from dkf_ros.scenario.feed import (
     Feed,
     Wanted,
     covariance_fields,
-    is_odometry,
     pose_fields,
     value_fields,
 )
@@ -106,7 +105,7 @@ def read_feed(section: Section, kind: str, sensor: Sensor, top: Section) -> Feed
     has_none = message in (*_BARE_POSITIONS, *_BARE_VELOCITIES) and not any(
         name.startswith("cov") for name in fields
     )
-    if sensor.R is None and (has_none or not own_covariance) and not is_odometry(sensor):
+    if sensor.R is None and (has_none or not own_covariance) and not sensor.is_odometry:
         raise section.error("R", "is missing, and no covariance will come from the messages")
     _check_companions(section, sensor, message, top)
     offset = section.number("time_offset", 0, -_LONGEST_TIME, _LONGEST_TIME)

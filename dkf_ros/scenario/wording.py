@@ -30,3 +30,8 @@ def short_type(message_type: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def printable(text: str) -> str:
+    """A recording's own words stay within their line, and send nothing to the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
 from os import PathLike
@@ -102,15 +102,19 @@ class Bag:
         while self._scratch:
             self._scratch.pop().cleanup()
 
-    def messages(self, topics: Collection[str]) -> Iterator[BagMessage]:
+    def messages(
+        self, topics: Collection[str], is_wanted: Callable[[str], bool] = bool
+    ) -> Iterator[BagMessage]:
         """The decoded messages on these topics, in the order in which they were stored.
 
-        A topic that is taken out of `topics` meanwhile is decoded no further.
+        `is_wanted` is asked with each one's topic, before it is decoded.
         """
-        chosen = frozenset(topics)
         for storage in self._storages:
-            for channel, log_time, data in storage.messages(chosen):
-                if channel.topic in topics and (message := self._decode(channel, data)) is not None:
+            for channel, log_time, data in storage.messages(frozenset(topics)):
+                if (
+                    is_wanted(channel.topic)
+                    and (message := self._decode(channel, data)) is not None
+                ):
                     yield BagMessage(channel.topic, log_time, message)
 
     def log_times(self) -> Iterator[tuple[str, int]]:

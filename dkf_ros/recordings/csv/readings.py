@@ -18,13 +18,13 @@ from dkf_ros.recordings.csv.folder import csv_files, file_of
 from dkf_ros.recordings.csv.headings import column_name
 from dkf_ros.recordings.csv.routing import RowRouter
 from dkf_ros.recordings.csv.table import Table
+from dkf_ros.recordings.csv.times import ODD_GAP_SECONDS
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.wording import some
 
 _log = logging.getLogger(__name__)
 
-# Whole numbers this far apart are more likely milliseconds than seconds.
-_ODD_GAP_SECONDS, _ODD_GAP_STEPS = 5, 20
+_ODD_GAP_STEPS = 20  # As ODD_GAP_SECONDS
 
 
 def read_csv_inputs(
@@ -102,7 +102,7 @@ def _read_file(
             yield [items[i] for i in np.argsort(np.concatenate(rows), kind="stable").tolist()]
         if untimed and any_timed:
             warn(f"{path}: rows with no time are left out: {untimed}, from row {first_untimed}")
-        if (gap := table.whole_gap()) >= max(_ODD_GAP_SECONDS, _ODD_GAP_STEPS * scenario.period):
+        if (gap := table.whole_gap()) >= max(ODD_GAP_SECONDS, _ODD_GAP_STEPS * scenario.period):
             warn(
                 f"{path}: its times are whole numbers about {gap:.0f} apart, and are taken as "
                 "seconds. Say their unit: in the header, as in `time (ms)`, or with time_unit"

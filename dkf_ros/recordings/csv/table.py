@@ -34,6 +34,7 @@ from dkf_ros.scenario.wording import shown
 
 LINE_LENGTH = 100_000
 TITLE_LINES = 100
+TUM_COLUMNS = ("time", "x", "y", "z", "qx", "qy", "qz", "qw")
 NO_TIME = np.iinfo(np.int64).min
 
 _BLOCK_LENGTH = 32_000  # Characters
@@ -406,6 +407,12 @@ class Table:
                     raise self.error(f"{name} is not from 0 to 999999999, as nanoseconds are")
                 return round(part)
         return 0
+
+    def is_taken_as_seconds(self, column: str) -> bool:
+        return self._clock(column, "", "").is_taken_as_seconds
+
+    def is_in_pixels(self, column: str) -> bool:
+        return name_and_unit(self._header[self.columns[column]])[1] in ("px", "pixel", "pixels")
 
     def whole_gap(self) -> float:
         """The mean gap between times so far, if they were whole numbers of no stated unit."""

@@ -40,6 +40,7 @@ _DATE = re.compile(
     r"([0-9]{1,2})[:-]([0-9]{2})(?:[:-]([0-9]{2})(?:[.,]([0-9]+))?)?\s?([ap]m)?"
     r" ?(?:z|utc|gmt)? ?(?:([-+])([0-9]{2}):?([0-9]{2})?)?"
 )
+ODD_GAP_SECONDS = 5  # Whole numbers this far apart are more likely milliseconds than seconds.
 _EXACT_IN_FLOAT = 1e15  # Nanoseconds
 TIME_OF_DAY = re.compile(r"[0-9]{1,2}:[0-9]{2}")
 
@@ -116,6 +117,11 @@ class TimeColumn:
         elif not self._wholes or value != self._last_whole:
             self._travel += abs(value - self._last_whole) if self._wholes else 0
             self._wholes, self._last_whole = self._wholes + 1, value
+
+    @property
+    def is_taken_as_seconds(self) -> bool:
+        """Whether it has had plain numbers, whose unit nothing but their size has said."""
+        return self._unit == "s" and not self._is_declared
 
     def whole_gap(self) -> float:
         """The mean gap, if the times were whole numbers that were only assumed to be seconds."""

@@ -1,88 +1,119 @@
 """Something in a recording that could be a sensor, and what its values show."""
 
-import re
-from array import array
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import cos, isfinite, nan, sin
-from typing import Any
+from math import inf, nan
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import Pose
+from dkf_ros.models.sensors.base import SensorType
+from dkf_ros.models.sensors.registry import known_types
+from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
+from dkf_ros.scenario.wording import short_type
 
-RANGE_NAMES = re.compile(r"(\w+_)?(range|distance|dist)(_?m|_?meters|_?metres|_?from\w+|_?to\w+)?")
-BEARING_NAMES = re.compile(r"(\w+_)?(bearing|azimuth)(_?rad)?")
-ID_NAMES = re.compile(r"((tag|marker|fiducial|track|tracking|object|anchor|beacon|sensor)_?)?id")
-_TRUTH_NAMES = re.compile(
-    r"truth|mocap|vicon|vrpn|optitrack|qualisys|reference|trajectory|(?<![a-z])gt(?![a-z])"
-)
-_MOST_SAMPLES = 100_000
+BLANK_PLACE = ["X", "Y"]  # For the user to fill in
 _LONGEST_GAP = 2.0  # Seconds over which a track is interpolated
 _STILL = 0.05  # Metres
 _FEW_PLACES = 3
+_LEAST_STRETCHES, _LONGEST_STRETCH = 20, 16  # Of a noisy track, and readings in each
+_LEAST_OVERLAP = 3  # Readings
+_CROWDED = 1.2  # Different readings for each time
+
+
+class Samples(NamedTuple):
+    """Readings in order of time, in metres and radians, and in the candidate's root frame."""
+
+    times: Array  # Seconds
+    values: Array  # (n, m); a position or a velocity has three, with NaN for a missing height
+    observers: Array  # (n, 4): x, y, z and heading, or NaN
+
+    def take(self, chosen: Array) -> "Samples":
+        return Samples(*(each[chosen] for each in self))
 
 
 @dataclass(eq=False)
 class Candidate:
-    """Each sample is a time, a position or velocity, and a range with where it was taken from."""
-
-    source: str  # A topic or a file, and any id within it
+    source: str  # The stream, and any fields or ids within it
+    stream: str
     kind: str  # A sensor's type
     keys: dict[str, Any]  # The sensor's other keys
+    samples: Samples  # At first in the stream's own frames
     node: str = ""  # Where the recording itself names the node
-    root: str = ""  # The frame that the samples are in, where there is one
+    root: str = ""  # The fixed frame that tf leads to from its own, where it has one
+    parts: dict[str, "Candidate"] = field(default_factory=dict)  # By target, if it has ids
+    target_field: str = ""  # What tells those apart
+    target: str = ""  # Of a part
     is_seen: bool = False  # By an observer, unlike a robot's own pose
     is_fix: bool = False  # A latitude and a longitude
+    is_frame: bool = False  # A tf frame whose name is no tag's
+    is_truth: bool = False
     sight: float = 0.0  # How far it usually is from an observer that tf places
-    is_observer: bool = False  # It is the pose of a robot that carries another candidate
-    is_last_resort: bool = False
-    moves_in_own_frame: bool | None = None  # None where that is the root
-    covariances: int = 0  # How many readings bring one
+    moves_in_own_frame: bool | None = None
+    covariances: float = 0  # The share of its readings that bring one
     has_covariance_field: bool = False
+    accuracy: float = 0.0  # The deviation that its receiver states
+    blanks: list[str] = field(default_factory=list)  # Questions, for what the user must fill in
     doubts: list[str] = field(default_factory=list)  # For the user to decide
-    _samples: "array[float]" = field(default_factory=lambda: array("d"))
+    unusable: str = ""  # Why it cannot be a sensor as it is
 
-    def add(self, seconds: float, values: Iterable[float], observer: Pose | None = None) -> None:
-        numbers = list(values)
-        vector, distance = [*numbers, nan, nan][:3], nan
-        place = [nan] * 3 if observer is None else observer.position.tolist()
-        if self.kind == "range":
-            vector, distance = [nan] * 3, numbers[0]
-        elif self.kind == "range_bearing":
-            angle = numbers[1] + (observer.heading if observer else 0)
-            x, y = place[:2] if observer else (0, 0)
-            vector = [x + numbers[0] * cos(angle), y + numbers[0] * sin(angle), nan]
-        is_whole = isfinite(distance) or isfinite(vector[0] + vector[1])
-        if is_whole and len(self._samples) < 8 * _MOST_SAMPLES:
-            self._samples.extend([seconds, *vector, distance, *place])
+    @property
+    def type(self) -> SensorType | None:
+        """None for odometry."""
+        return known_types(self.kind).get(self.kind)
 
-    @cached_property
-    def _table(self) -> Array:
-        table = np.array(self._samples).reshape(-1, 8)
-        return table[np.argsort(table[:, 0], kind="stable")]
+    @property
+    def is_point(self) -> bool:
+        """Whether one reading says where the target is."""
+        return self.type is not None and bool(self.type.is_point or self.type.point_dimensions)
+
+    @property
+    def is_vector(self) -> bool:
+        return self.type is not None and self.type.is_vector
+
+    @property
+    def is_tf(self) -> bool:
+        return f"{self.keys.get('message')}".endswith(("TFMessage", "tfMessage"))
+
+    @property
+    def is_wheels(self) -> bool:
+        """Whether it is an Odometry by its name too, and so drifts."""
+        is_odometry = self.keys.get("message") == short_type(ODOMETRY_MESSAGE)
+        return is_odometry and "odom" in self.source.lower() and not self.is_truth
+
+    @property
+    def robot(self) -> str:
+        """The node that the recording names, or else the first part of its topic."""
+        first, _, rest = self.stream.strip("/").partition("/")
+        return self.node or (first if rest else "")
+
+    @property
+    def tracks(self) -> list["Candidate"]:
+        """Its parts, or itself where no `where` is needed to choose one."""
+        return (
+            list(self.parts.values())
+            if len(self.parts) > 1 or (self.parts and self.is_tf)
+            else [self]
+        )
 
     @property
     def times(self) -> Array:
-        return self._table[:, 0]
+        return self.samples.times
 
-    @property
+    @cached_property
     def vectors(self) -> Array:
-        return self._table[:, 1:4]
-
-    @property
-    def ranges(self) -> Array:
-        return self._table[:, 4]
-
-    @property
-    def observers(self) -> Array:
-        return self._table[:, 5:]
-
-    @property
-    def is_truth(self) -> bool:
-        return self.kind == "position" and bool(_TRUTH_NAMES.search(self.source.lower()))
+        """(n, 3): where each reading puts the target, or its velocity, or else NaN."""
+        _, values, observers = self.samples
+        if self.is_vector:
+            return values
+        if not self.is_point:
+            return np.full((len(values), 3), nan)
+        x, y, _, heading = np.nan_to_num(observers).T
+        distance, angle = values[:, 0], values[:, 1] + heading
+        return np.column_stack(
+            [x + distance * np.cos(angle), y + distance * np.sin(angle), x * nan]
+        )
 
     @cached_property
     def interval(self) -> float:
@@ -93,23 +124,35 @@ class Candidate:
     @property
     def is_crowded(self) -> bool:
         """Whether it usually has several different readings at one time."""
-        distinct = np.unique(np.nan_to_num(self._table[:, :5]), axis=0)
-        return len(distinct) > 1.2 * len(np.unique(self.times))
+        rows = np.column_stack([self.times, np.nan_to_num(self.samples.values)])
+        return len(np.unique(rows, axis=0)) > _CROWDED * len(np.unique(self.times))
 
     @cached_property
+    def noises(self) -> Array:
+        """A deviation for each value, from how far it is off the line between its neighbours."""
+        if self.parts:
+            return np.median([each.noises for each in self.parts.values()], axis=0)
+        values = np.nan_to_num(self.samples.values)
+        fresh = values[np.any(np.diff(values, axis=0, prepend=inf) != 0, axis=1)]
+        return np.array([noise_of(each) * (len(fresh) > _FEW_PLACES) for each in fresh.T])
+
+    @property
     def noise(self) -> float:
-        """A deviation, from how far each value is off the line between its neighbours."""
-        values = self.ranges[:, None] if self.kind == "range" else self.vectors[:, :2]
-        return noise_of(values[np.any(np.diff(values, axis=0, prepend=np.inf) != 0, axis=1)])
+        """That of its first value, or of a vector in the plane."""
+        return float(self.noises[: 2 if self.is_vector else 1].mean())
 
     @cached_property
     def extent(self) -> float:
         return extent_of(self.vectors)
 
-    @property
+    @cached_property
+    def places(self) -> int:
+        """How many different ones it gives."""
+        return len(np.unique(np.nan_to_num(self.vectors), axis=0))
+
+    @cached_property
     def moves(self) -> bool:
-        places = len(np.unique(np.nan_to_num(self.vectors), axis=0))
-        if places <= _FEW_PLACES and 4 * places < len(self.vectors):
+        if self.places <= _FEW_PLACES and 4 * self.places < len(self.vectors):
             return False  # It repeats a fixed place, and a jump to another is only a glitch.
         if self.moves_in_own_frame is not None:
             return self.moves_in_own_frame
@@ -122,6 +165,20 @@ class Candidate:
         found = [np.interp(times, self.times, axis, nan, nan) for axis in self.vectors.T]
         longest = max(_LONGEST_GAP, 3 * self.interval)
         return np.where((gap <= longest)[:, None], np.transpose(found), nan)
+
+    def rate_at(self, times: Array, span: float) -> Array:
+        """How fast its vectors change, over `span` seconds about each of these times."""
+        return (self.at(times + span / 2) - self.at(times - span / 2)) / span
+
+    def distance_from(self, other: "Candidate") -> float:
+        """Seen from above. Infinite if they have no time in common."""
+        sparse, dense = sorted((self, other), key=lambda each: len(each.times))
+        return typical(np.linalg.norm((dense.at(sparse.times) - sparse.vectors)[:, :2], axis=1))
+
+
+def typical(errors: Array) -> float:
+    known = errors[np.isfinite(errors)]
+    return float(np.median(np.abs(known))) if len(known) >= _LEAST_OVERLAP else inf
 
 
 def noise_of(values: Array) -> float:
@@ -142,4 +199,12 @@ def extent_of(vectors: Array) -> float:
 def is_moving(vectors: Array) -> bool:
     """Whether it goes further than noise alone would take it."""
     noise = max((noise_of(np.nan_to_num(axis)) for axis in vectors.T), default=0)
-    return extent_of(vectors) > max(_STILL, 10 * noise)
+    # The middle of several noisy readings shows a smaller motion.
+    size = min(max(len(vectors) // _LEAST_STRETCHES, 1), _LONGEST_STRETCH)
+    stretches = np.nan_to_num(vectors[: len(vectors) // size * size]).reshape(
+        -1, size, vectors.shape[1]
+    )
+    is_slow = size > 1 and extent_of(np.median(stretches, axis=1)) > max(
+        _STILL, 15 * noise / size**0.5
+    )
+    return is_slow or extent_of(vectors) > max(_STILL, 10 * noise)

@@ -1,222 +1,187 @@
-"""The text of a first scenario."""
+"""A first scenario for a recording: describe it, survey its candidates, choose, and write."""
 
-import re
-import textwrap
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Sequence
 from os import PathLike
-from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from dkf_ros.errors import InputError
-from dkf_ros.recordings import layout
-from dkf_ros.recordings.bags.bag import Bag, is_bag
-from dkf_ros.recordings.bags.topics import topics_text
-from dkf_ros.recordings.drafting.bag_survey import BagSurvey
-from dkf_ros.recordings.drafting.candidate import Candidate, extent_of
-from dkf_ros.recordings.drafting.choice import Choice, choose
-from dkf_ros.recordings.drafting.csv_survey import CsvSurvey
+from dkf_ros.recordings.describing.describe import describe
+from dkf_ros.recordings.describing.streams import Description
+from dkf_ros.recordings.drafting.candidate import Candidate
+from dkf_ros.recordings.drafting.choice import Choice, Wishes, pattern_of
+from dkf_ros.recordings.drafting.one_target import OneTarget
+from dkf_ros.recordings.drafting.several import choose_anonymous, choose_robots, choose_tags
+from dkf_ros.recordings.drafting.survey import Survey
+from dkf_ros.recordings.drafting.text import ScenarioText
 from dkf_ros.recordings.files import existing
-from dkf_ros.scenario.document import write_flow
 from dkf_ros.scenario.load import parse_scenario
-from dkf_ros.scenario.wording import some
+from dkf_ros.scenario.wording import short_type, shown, some
 
-_PERIODS = (0.05, 0.1, 0.2, 0.5, 1.0)
-_LEAST_DEVIATION = 0.05
-_BEARING_VARIANCE = 0.001
-_CLIMB, _FIX_CLIMB = 0.5, 30  # Metres. A satellite fix's height wanders even on the ground.
-_WIDTH = 98
-_MOST_LISTED = 12
+File = str | PathLike[str]
 
 
 class Draft(NamedTuple):
     text: str
     sensors: list[str]  # Their topics or files
     left_out: dict[str, str]  # Each with the reason
-    truth: dict[str, Any]  # The `topic` or `file` of what looks like the truth, if anything does
+    questions: list[str]  # For the user to decide
+    misfits: list[str]  # The sensors whose tracks are apart from the others'
     problem: str  # Why it does not run as it is; empty if it does
+    truth: File | None = None  # These two as `replay` takes them
+    truth_topic: str | None = None
 
 
-def draft_scenario(recording: str | PathLike[str]) -> Draft:
-    """Raises InputError if the recording has nothing that looks like a sensor."""
-    path = existing(recording)
-    survey: BagSurvey | CsvSurvey
-    if is_bag(path):
-        with Bag(path) as bag:
-            if stored := _stored_scenario(bag):
-                return _checked(Draft(stored, [], {}, {}, ""))
-            survey = BagSurvey(bag)
-            has = f"It has {topics_text(bag, 30)}"
-    else:
-        survey, has = CsvSurvey(path), "A header names columns such as x and y, or range"
-    choice = choose(survey.candidates)
-    if choice.left_out and not choice.sensors:
-        reasons = (f"{each.source} {reason}" for each, reason in choice.left_out.items())
-        raise InputError(
-            f"{path}: nothing in it places a target: {some(reasons, 5)}. "
-            "docs/topics.md says how to describe a sensor by hand"
-        )
-    if not choice.sensors:
-        raise InputError(
-            f"{path}: nothing in it looks like a target's position or range. {has}. "
-            "docs/topics.md says how to describe any other sensor by hand"
-        )
-    text = "\n".join(_lines(path, choice, survey.datum)) + "\n"
-    sensors = list(dict.fromkeys(each.source for each in choice.sensors))
+def draft_scenario(
+    recording: File,
+    *,
+    use: Sequence[str] = (),
+    target: str = "",
+    truth: File | None = None,
+    truth_topic: str | None = None,
+) -> Draft:
+    """Raises InputError if the recording has nothing that looks like a sensor.
+
+    Args:
+        recording: A bag, a CSV file or a folder of them.
+        use: The topics, files or columns to use, in which * stands for anything. By default, all
+            that follow the likeliest target.
+        target: The id of the one target to follow, or a word in the names of its topics.
+        truth: A file with the true positions, which may be in the recording's folder.
+        truth_topic: Which topic or columns of that file, or else of the recording, are the truth.
+    """
+    described = describe(recording)
+    if not (use or target or truth_topic) and (stored := _stored_scenario(described)):
+        return Draft(stored, [], {}, [], [], "", truth)
+    survey = Survey(described, pattern_of([*use, *filter(None, [target])]))
+    wishes = Wishes(use, target, _take_truth(survey, truth, truth_topic))
+    _check_wishes(survey, wishes)
+    choice = _choose(survey, wishes)
     left_out = {each.source: reason for each, reason in choice.left_out.items()}
-    truth = choice.truth.keys if choice.truth else {}
-    is_plain = not {"where", "fields", "each"}.intersection(truth)
-    return _checked(Draft(text, sensors, left_out, truth if is_plain else {}, ""))
-
-
-def _checked(draft: Draft) -> Draft:
-    try:
-        parse_scenario(draft.text, "it")
-    except InputError as error:
-        has_blank = "position: [X, Y]" in draft.text
-        problem = "the recording does not say where the anchors stand" if has_blank else error
-        return draft._replace(problem=str(problem).removeprefix("it: "))
-    return draft
-
-
-def _stored_scenario(bag: Bag) -> str:
-    for topic, kind in bag.topics.items():
-        if topic.endswith(f"/{layout.SCENARIO.name}") and kind == layout.SCENARIO.message:
-            for entry in bag.messages([topic]):
-                text = "# The scenario that this bag was recorded with.\n" + entry.message.data
-                if not _checked(Draft(text, [], {}, {}, "")).problem:
-                    return text
-    return ""
-
-
-def _comment(text: str, indent: str = "") -> list[str]:
-    """A recording's own words stay within the comment, whatever they hold."""
-    plain = "".join(letter if letter.isprintable() else " " for letter in text)
-    start = f"{indent}# "
-    return textwrap.wrap(
-        plain, _WIDTH, initial_indent=start, subsequent_indent=start, break_on_hyphens=False
+    left_out |= survey.passed_over
+    if not choice.sensors:
+        raise _nothing_found(described, left_out)
+    if truth_topic and not (truth or described.is_bag):
+        truth = described.path
+    elif not (truth or truth_topic):
+        truth, truth_topic = _found_truth(described, choice)
+    written = ScenarioText(survey, choice)
+    return Draft(
+        written.text,
+        list(dict.fromkeys(each.source for each in choice.sensors)),
+        left_out,
+        written.questions,
+        [each.source for each in choice.misfits],
+        _blanks(choice) or _problem(written.text),
+        truth,
+        truth_topic,
     )
 
 
-def _rounded(value: float) -> float:
-    return float(f"{value:.2g}")
+def _choose(survey: Survey, wishes: Wishes) -> Choice:
+    choice = Choice(truth=wishes.truth)
+    choice.left_out = {each: each.unusable for each in survey.candidates if each.unusable}
+    usable = [each for each in survey.candidates if not each.unusable]
+    pool = list(filter(wishes.allows, usable))
+    is_one = wishes.target or wishes.truth
+    if is_one or not choose_robots(choice, pool):
+        own = [each for each in pool if each not in survey.observers]
+        if is_one or not (choose_tags(choice, own) or choose_anonymous(choice, own)):
+            OneTarget(choice, own, wishes).choose()
+    others = [each for each in usable if each not in pool and each not in survey.observers]
+    choice.leave_out(others, "is not among those that --use names")
+    order = survey.sources
+    choice.sensors.sort(key=lambda each: order.index(each.source))
+    return choice
 
 
-def _lines(path: Path, choice: Choice, datum: dict[str, float] | None) -> Iterator[str]:
-    sensors = choice.sensors
-    interval = min(each.interval for each in sensors)
-    period = min(_PERIODS, key=lambda each: abs(np.log(each / interval)))
-    nodes = _node_names(sensors)
-    names = list(dict.fromkeys(nodes.values()))
-    dimensions = _dimensions(choice)
-    yield from _comment(f"Written by dkf init for {path.name}.")
-    yield f"period: {period}  # The fastest sensor runs at {1 / interval:.3g} Hz"
-    yield from _frame_lines(choice)
-    if datum and any(each and each.is_fix for each in (*sensors, choice.truth)):
-        yield f"datum: {write_flow(datum)}  # The first fix"
-    model = {"dimensions": dimensions, "acceleration_noise": 0.5, "velocity_decay": 5}
-    yield f"model: {write_flow({'type': 'constant_velocity'} | model)}"
-    if len(names) > 2:
-        yield "# Decide: which nodes can hear each other?"
-    yield f"graph: {write_flow({'type': 'ring' if len(names) > 2 else 'chain', 'nodes': names})}"
-    yield "filter: {type: flooding, rounds: 2}"
-    yield "gate: 0.999"
-    yield "sensors:  # Each R is a first guess, which dkf tune improves."
-    for sensor in sensors:
-        yield from _sensor_lines(sensor, nodes[sensor], choice, dimensions)
-    if choice.truth:
-        yield from _comment(f"{choice.truth.source} looks like the truth, so it is no sensor.")
-    if choice.left_out:
-        yield "# Decide: these seem not to be of the same target. If one is, add it as a sensor."
-        for other, reason in list(choice.left_out.items())[:_MOST_LISTED]:
-            yield from _comment(f"- {other.source} {reason}.")
-        chosen = [each.keys.get("topic") for each in sensors if each.kind != "range"]
-        if any(each.keys.get("topic", "") in chosen and each.moves for each in choice.left_out):
-            yield "# To follow every id on a topic at once, see docs/targets.md."
-        if len(choice.left_out) > _MOST_LISTED:
-            yield f"# - And {len(choice.left_out) - _MOST_LISTED} more."
-
-
-def _frame_lines(choice: Choice) -> Iterator[str]:
-    framed = (each for each in (*choice.sensors, choice.truth) if each and each.root)
-    frame, *others = list(dict.fromkeys(each.root for each in framed)) or ["map"]
-    if not re.search("map|world|odom|earth|utm|enu|global", frame.lower()):
-        yield from _comment(
-            f"Decide: does {frame} stand still? No tf leads from it to a fixed frame. If it rides "
-            "on a robot, so does the track, unless the sensor gets a pose_topic and a robot_frame."
+def _check_wishes(survey: Survey, wishes: Wishes) -> None:
+    path, choices = survey.described.path, some(survey.sources, 30) or "none"
+    for name in wishes.use:
+        fits = pattern_of([name]).search
+        for stream, reason in survey.passed_over.items():
+            if fits(stream) and "*" not in name:
+                raise InputError(f"{path}: {stream} {reason}")
+        if not any(map(fits, survey.sources)):
+            raise InputError(f"{path}: --use {shown(name)} is no sensor. These could be: {choices}")
+    tracks = [one for each in survey.candidates for one in (each, *each.parts.values())]
+    if wishes.target and not any(map(wishes.names_target, tracks)):
+        raise InputError(
+            f"{path}: --target {shown(wishes.target)} is no id, and no word in a name. These could "
+            f"be sensors: {choices}"
         )
-    yield f"frame: {write_flow(frame)}"
-    if others:
-        yield "# Decide: are these the same as that frame? No tf says so, but the tracks agree."
-        yield f"transforms: {write_flow({name: {'yaw': 0} for name in others})}"
 
 
-def _dimensions(choice: Choice) -> int:
-    """Three if every position has a height, they agree, and the target climbs."""
-    tracks = [each for each in choice.sensors if each.kind in ("position", "range_bearing")]
-    if not tracks or any(np.isnan(each.vectors[:, 2]).all() for each in tracks):
-        return 2
-    if any("optical" in each.root for each in tracks):
-        return 3
-    lead = choice.truth or tracks[0]
-    return 3 if all(_climbs(each) and _shares_heights(each, lead) for each in tracks) else 2
+def _take_truth(survey: Survey, file: File | None, topic: str | None) -> Candidate | None:
+    """Out of the survey's candidates, if it is among them. None for that of several targets."""
+    if not (file or topic):
+        return None
+    recording, holder = survey.described.path, survey
+    path = existing(file) if file else recording
+    if path.parent.samefile(recording) and not survey.described.is_bag:
+        topic = f"{path.name} {topic}" if topic else path.name
+    elif not path.samefile(recording):
+        holder = Survey(describe(path), datum=survey.datum)
+    if not topic and (holder.described.is_bag or holder is survey):
+        return None  # One of this package's bags has a topic for it.
+    truth = holder.truth(topic)
+    if holder is survey:
+        is_whole_stream = survey.described.is_bag or topic == truth.stream
+        survey.candidates = [
+            each
+            for each in survey.candidates
+            if each is not truth and not (is_whole_stream and each.stream == truth.stream)
+        ]
+    return truth if truth.tracks == [truth] else None
 
 
-def _shares_heights(track: Candidate, lead: Candidate) -> bool:
-    """Heights from radio anchors near one plane may be far off where x and y are good."""
-    misses = np.abs(lead.at(track.times) - track.vectors)[:, 2]
-    misses = misses[np.isfinite(misses)]
-    return not len(misses) or np.percentile(misses, 80) < 0.25 * extent_of(lead.vectors[:, 2:])
+def _found_truth(described: Description, choice: Choice) -> tuple[File | None, str | None]:
+    """What looks like the truth, if `replay` can be told of it."""
+    truth = choice.truth
+    if choice.targets and not described.is_bag:
+        named = (each for each in choice.left_out if each.target_field == "target")
+        truth = next((each for each in named if each.is_truth), None)
+    if truth is None or "where" in truth.keys:
+        return None, None
+    if described.is_bag:
+        return None, None if truth.keys["fields"] or "each" in truth.keys else truth.stream
+    file = described.path / truth.stream if described.path.is_dir() else described.path
+    return file, truth.source.removeprefix(truth.stream).strip() or None
 
 
-def _climbs(track: Candidate) -> bool:
-    least = _FIX_CLIMB if track.is_fix else _CLIMB
-    return extent_of(track.vectors[:, 2:]) > max(least, 0.25 * track.extent)
+def _nothing_found(described: Description, left_out: dict[str, str]) -> InputError:
+    by_reason = defaultdict(list)
+    for source, reason in left_out.items():
+        by_reason[reason].append(source)
+    reasons = [f"{some(sources, 1)} {reason}" for reason, sources in by_reason.items()]
+    problem = f"nothing in it places a target: {'; '.join(reasons[:5])}"
+    if not reasons:
+        streams = described.streams
+        held = [f"{each.name} ({short_type(each.type)})" for each in streams if each.type]
+        held = held or [path for each in streams for rows in each.tables for path in rows.fields]
+        problem = f"nothing in it looks like a position or a range. It has {some(held, 30)}"
+    return InputError(
+        f"{described.path}: {problem}. dkf info lists what it holds, and a sensor's `fields` can "
+        "name any of that"
+    )
 
 
-def _node_names(sensors: list[Candidate]) -> dict[Candidate, str | int]:
-    """From the words that tell the sources apart. A topic's position and velocity share a node."""
-    words = {
-        each.source: re.findall(r"[A-Za-z0-9]+", re.sub(r"\.(csv|tsv|txt)\b", "", each.source))
-        for each in sensors
-    }
-    shared = set.intersection(*map(set, words.values())) if len(words) > 1 else set()
-    shared |= {"child", "frame", "id"}
-    names: dict[str, str] = {}
-    for source, parts in words.items():
-        own = [index for index, part in enumerate(parts) if part not in shared][-3:]
-        if own and own[0] and parts[own[0]][0].isdigit():  # A name starts with a letter.
-            own.insert(0, own[0] - 1)
-        name = "_".join(parts[index] for index in own)[:40] or "node"
-        name = f"node_{name}" if name[0].isdigit() or name == "target" else name
-        names[source] = f"{name}_{len(names)}" if name in names.values() else name
-    return {
-        each: int(each.node) if each.node.isdigit() else each.node or names[each.source]
-        for each in sensors
-    }
+def _blanks(choice: Choice) -> str:
+    open_ones = [each for each in choice.sensors if each.blanks]
+    if not open_ones:
+        return ""
+    more = ", or their parameters" if any("parameters" in each.keys for each in open_ones) else ""
+    return f"the recording does not say where the anchors stand{more}"
 
 
-def _sensor_lines(sensor: Candidate, node: str | int, choice: Choice, size: int) -> Iterator[str]:
-    keys, doubts = {"nodes": [node], "type": sensor.kind} | sensor.keys, list(sensor.doubts)
-    has_height = any(keys.get("position", [])[2:])
-    if sensor.kind == "range" and not np.isfinite(sensor.observers[:, :2]).any():
-        keys["position"] = ["X", "Y"]
-        doubts.append("where does this anchor stand?")
-    elif size == 2 and sensor.kind == "range" and has_height and sensor is choice.sensors[0]:
-        doubts.append("the third number is the height above the target; is it?")
-    if sensor.is_crowded:
-        doubts.append("it has several readings at a time. Choose one with where, or add targets")
-    if sensor.covariances < len(sensor.times):
-        deviation = max(sensor.noise, choice.errors.get(sensor, 0), _LEAST_DEVIATION)
-        variance = _rounded(_LEAST_DEVIATION**2 if sensor.is_crowded else deviation**2)
-        keys["R"] = [variance, _BEARING_VARIANCE] if sensor.kind == "range_bearing" else variance
-        if sensor.has_covariance_field and not sensor.covariances:
-            keys["message_covariance"] = False
-    for doubt in doubts:
-        yield from _comment(f"Decide: {doubt}", "  ")
-    if len(line := f"  - {write_flow(keys)}") <= _WIDTH:
-        yield line
-    else:
-        for index, (key, value) in enumerate(keys.items()):
-            yield f"  {' ' if index else '-'} {key}: {write_flow(value)}"
+def _problem(text: str) -> str:
+    try:
+        parse_scenario(text, "it")
+    except InputError as error:
+        return str(error).removeprefix("it: ")
+    return ""
+
+
+def _stored_scenario(described: Description) -> str:
+    title = "# The scenario that this bag was recorded with.\n"
+    return next((title + each for each in described.stored_scenarios if not _problem(each)), "")

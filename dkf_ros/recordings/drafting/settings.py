@@ -1,0 +1,129 @@
+"""First guesses of a scenario's numbers, from the chosen candidates' values."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from dkf_ros.models.odometer import ODOMETRY
+from dkf_ros.recordings.drafting.candidate import Candidate, extent_of, typical
+from dkf_ros.recordings.drafting.choice import Choice
+
+_PERIODS = (0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
+# The least deviation that is believed of a value, by its unit
+_LEAST_DEVIATIONS = {"m": 0.05, "m/s": 0.05, "rad": 0.02, "dBm": 2.0}
+_FIX_DEVIATION = 2.5  # Metres, with no corrections. A receiver smooths, so its jitter is far less.
+_UNSMOOTHED = 0.15  # Metres of jitter, from which that is taken for a receiver's whole noise
+_CLIMB, _FIX_CLIMB = 0.5, 30  # Metres. A satellite fix's height wanders even on the ground.
+_WALKING = 2.0  # Metres a second; what is slower keeps its course for only a few seconds
+_ACCELERATION_NOISE, _VELOCITY_DECAY = 0.5, 5
+_SILENCE, _SILENT_INTERVALS = 5.0, 10
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _tracks(choice: Choice) -> list[Candidate]:
+    wholes = [each for each in choice.sensors if each.is_point]
+    return [each for whole in wholes for each in whole.tracks]
+
+
+def shortest_interval(choice: Choice) -> float:
+    return min(float(np.median([part.interval for part in each.tracks])) for each in choice.sensors)
+
+
+def period(choice: Choice) -> float:
+    interval = shortest_interval(choice)
+    return min(_PERIODS, key=lambda each: abs(np.log(each / interval)))
+
+
+def targets(choice: Choice) -> dict[str, Any]:
+    silence = rounded(_SILENT_INTERVALS * shortest_interval(choice))
+    return {"type": choice.targets} | ({"silence": silence} if silence > _SILENCE else {})
+
+
+def model(choice: Choice) -> dict[str, Any]:
+    found = {"type": "constant_velocity", "dimensions": _dimensions(choice)}
+    speeds, noises = [0.0], [_ACCELERATION_NOISE]
+    for track in (
+        each for each in _tracks(choice) if choice.targets != "anonymous" and len(each.times) > 2
+    ):
+        # Over a span in which the target's own motion outweighs the noise
+        span = max(1.0, 2 * track.interval, 10 * track.noise)
+        before, after = (
+            track.rate_at(track.times + side * span / 2, span)[:, :2] for side in (-1, 1)
+        )
+        changes = np.linalg.norm(after - before, axis=1)
+        if np.isfinite(typical(changes)):
+            speeds.append(float(np.nanpercentile(np.linalg.norm(after, axis=1), 75)))
+            noises.append(float(np.nanpercentile(changes, 90)) ** 2 / span)
+    if max(speeds) < _WALKING and period(choice) <= 1:
+        return found | {
+            "acceleration_noise": _ACCELERATION_NOISE,
+            "velocity_decay": _VELOCITY_DECAY,
+        }
+    return found | {
+        "acceleration_noise": rounded(max(_ACCELERATION_NOISE, np.median(noises[1:] or noises)))
+    }
+
+
+def _dimensions(choice: Choice) -> int:
+    """Three if every position has a height, they agree, and the target climbs."""
+    tracks = _tracks(choice)
+    if any(each.type and each.type.least_dimensions == 3 for each in choice.sensors):
+        return 3
+    if not tracks:
+        has_heights = all(
+            each.blanks or len(each.keys.get("position", "xyz")) == 3 for each in choice.sensors
+        )
+        return 3 if has_heights and choice.truth and _climbs(choice.truth) else 2
+    if any(np.isnan(each.vectors[:, 2]).all() for each in tracks):
+        return 2
+    if any(_looks_along_z(each) for each in tracks):
+        return 3
+    lead = choice.truth or tracks[0]
+    return (
+        3
+        if all(_climbs(each) and (choice.targets or _shares_heights(each, lead)) for each in tracks)
+        else 2
+    )
+
+
+def _looks_along_z(track: Candidate) -> bool:
+    """In a camera's own frame, the plane of x and y is that of the image."""
+    return track.is_seen and bool(re.search("optical|cam", track.root.lower()))
+
+
+def _shares_heights(track: Candidate, lead: Candidate) -> bool:
+    """Heights from radio anchors near one plane may be far off where x and y are good."""
+    misses = np.abs(lead.at(track.times) - track.vectors)[:, 2]
+    misses = misses[np.isfinite(misses)]
+    return not len(misses) or np.percentile(misses, 80) < 0.25 * extent_of(lead.vectors[:, 2:])
+
+
+def _climbs(track: Candidate) -> bool:
+    least = _FIX_CLIMB if track.is_fix else _CLIMB
+    return extent_of(track.vectors[:, 2:]) > max(least, 0.25 * track.extent)
+
+
+def noise_keys(sensor: Candidate, choice: Choice) -> dict[str, Any]:
+    """`R` and what goes with it. None where every message brings a covariance."""
+    if sensor.kind == ODOMETRY or sensor.type is None or sensor.covariances == 1:
+        return {}
+    size = 1 if sensor.is_vector else len(sensor.type.values)
+    units = sensor.type.units or [""] * size
+    least = np.array([_LEAST_DEVIATIONS.get(unit, 1e-3) for unit in units][:size])
+    deviations = np.array([sensor.noise]) if sensor.is_vector else sensor.noises
+    if choice.targets == "anonymous":  # One reading says nothing of the next.
+        deviations = 3 * least
+    deviations = np.maximum(deviations, least)
+    deviations[0] = max(deviations[0], choice.errors.get(sensor, 0))
+    if sensor.is_fix:
+        usual = _FIX_DEVIATION if sensor.noise < _UNSMOOTHED else 0
+        deviations[0] = max(deviations[0], sensor.accuracy or usual)
+    variances = [rounded(each**2) for each in deviations.tolist()]
+    is_unfilled = sensor.has_covariance_field and not sensor.covariances
+    return {"R": variances if size > 1 else variances[0]} | (
+        {"message_covariance": False} if is_unfilled else {}
+    )
