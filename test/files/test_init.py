@@ -58,7 +58,7 @@ def error_of(scenario, recording, folder):
 @pytest.mark.parametrize(
     ("bag", "sensors"),
     [
-        ("ar_markers.bag", ["/ar_pose_marker id 0"]),
+        ("ar_markers.bag", ["/ar_pose_marker"]),
         ("drone_uwb.bag", ["/dwm1001/tag/581E/position", "/dwm1001/tag/D3B8/position"]),
         ("husky.bag", ["/fix"]),
         ("nav2_turtlebot.mcap", ["/amcl_pose", "/odom"]),
