@@ -4,6 +4,7 @@ With no neighbours, and every sensor its own, this is the `centralized` filter.
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from math import ceil, inf
 from typing import Any, ClassVar, NamedTuple
@@ -164,6 +165,14 @@ class FloodingNode(Sharing, Traits):
         self._further: list[Packet] = []
 
     def resume(self, step: int, belief: Belief) -> Estimated:
+        log = self.log
+        if self._is_team and log.step < step <= log.step + log.window:
+            # Its log goes on, so that the readings of the skipped steps still count.
+            with suppress(np.linalg.LinAlgError):
+                while log.step < step:
+                    for key in log.next_step():
+                        self._outbox.withdraw(key)
+                return self.finish()
         # No belief of one target stands for a team, whose robots would lose their frames.
         state = self._published if self._is_team else self._estimator.start(belief)
         self._restart(step, state)
