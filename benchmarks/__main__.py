@@ -20,6 +20,8 @@ GROUPS = {
     "tuning": "dkf tune on the real recordings: its time, and the errors afterwards",
     "survey": "dkf tune on anchors typed wrong or not at all, and on cameras",
     "radio": "a lossy meeting under the budget of bytes, simulated and on DDS",
+    "smoothing": "the smoother on the real recordings, and its memory",
+    "growth": "flooding replays of rings of 4, 40 and 200 nodes",
     "soak": "ten minutes of loss and restarts, watching memory",
 }
 DEFAULT = ["speed", "offline", "replay", "startup", "live", "lateness", "traffic"]
