@@ -77,6 +77,13 @@ def add_faults(parser: argparse.ArgumentParser) -> None:
         help="drop each message on each link with this probability",
     )
     parser.add_argument(
+        "--packet-loss",
+        type=number(0, 1),
+        default=0.0,
+        metavar="P",
+        help="drop each 1,500-byte packet with this probability, and its message with it",
+    )
+    parser.add_argument(
         "--delay",
         type=number(0, 60),
         default=0.0,

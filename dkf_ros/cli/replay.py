@@ -63,6 +63,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             truth_topic=arguments.truth_topic,
             output=arguments.output,
             loss=arguments.loss,
+            packet_loss=arguments.packet_loss,
             delay=arguments.delay,
             links=arguments.links,
             seed=arguments.seed,

@@ -27,7 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _node_scores(outcome: MonteCarloResult, node: int) -> dict[str, Any]:
-    arrays = {key: getattr(outcome, f"node_{key}") for key in ("mse", "nees", "position_rmse")}
+    keys = "mse", "nees", "position_rmse", "bytes_per_second"
+    arrays = {key: getattr(outcome, f"node_{key}") for key in keys}
     return {key: None if array is None else float(array[node]) for key, array in arrays.items()}
 
 
@@ -45,9 +46,11 @@ def run(arguments: argparse.Namespace) -> Outcome:
             steps=arguments.steps,
             seed=arguments.seed,
             loss=arguments.loss,
+            packet_loss=arguments.packet_loss,
             delay=arguments.delay,
             links=arguments.links,
             progress=bar.update,
+            traffic=True,
         )
     result = {"filter": scenario.filter.type, "rounds": scenario.setting.options.rounds}
     result |= {key: getattr(outcome, key) for key in _SCALARS}

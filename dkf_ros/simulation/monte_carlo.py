@@ -19,6 +19,7 @@ from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.robots import simulated_links
 from dkf_ros.simulation.tally import Spread, Tally, first_scored_step
+from dkf_ros.simulation.traffic import sampled_traffic
 from dkf_ros.simulation.trials import Batch, array_trials, protocol_trials
 from dkf_ros.simulation.workers import Progress, run_jobs
 from dkf_ros.simulation.world import check_simulable
@@ -54,6 +55,7 @@ class MonteCarloResult:
     step_mse: Array  # (steps,)
     step_centralized_mse: Array
     step_nees: Array | None
+    node_bytes_per_second: Array | None = None
     # With several targets:
     mota: float | None = None
     idf1: float | None = None
@@ -76,8 +78,15 @@ class _Experiment:
         return self.links is None and not _has_views(self.scenario)
 
     @property
+    def needs_real_packets(self) -> bool:
+        """Whether their sizes matter, so that trials cannot share them."""
+        return bool(self.faults.packet_loss or self.scenario.filter.bytes_per_second)
+
+    @property
     def as_arrays(self) -> bool:
         """Delays, records, meetings and drifts need the protocol. It too carries many trials."""
+        if self.needs_real_packets:
+            return False
         if any(sensor.model.drift is not None for sensor in self.scenario.sensors):
             return False
         if self.scenario.setting.network.is_open or not self.scenario.has_prior:
@@ -99,7 +108,7 @@ class _Experiment:
         per_trial = nodes * scenario.model.size
         if scenario.filter.type == "cbdf":  # Each node carries every measurement.
             per_trial += nodes * sum(sensor.model.size for sensor in scenario.sensors)
-        if scenario.setting.rows is None or _has_views(scenario):
+        if scenario.setting.rows is None or _has_views(scenario) or self.needs_real_packets:
             patterns, per_trial = trials, per_trial * scenario.model.size * 4
         elif self.shares_patterns:
             patterns = min(trials, _ARRAY_PATTERNS if arrays else _PROTOCOL_PATTERNS)
@@ -189,9 +198,11 @@ def simulate(
     steps: int = 250,
     seed: int = 0,
     loss: float = 0.0,
+    packet_loss: float = 0.0,
     delay: float = 0.0,
     links: str | PathLike[str] | None = None,
     progress: Callable[[int], object] | None = None,
+    traffic: bool = False,
 ) -> MonteCarloResult:
     """Run the scenario's filter, and the centralized one, on simulated targets and measurements.
 
@@ -203,14 +214,17 @@ def simulate(
         steps: Steps in each trial.
         seed: Of all random numbers.
         loss: The probability that a message is lost, on each link and in each direction.
+        packet_loss: The same for each 1,500-byte packet. A message is lost with any of its packets.
         delay: Seconds that each message between nodes takes.
         links: A CSV file of `start,end,a,b` in seconds from the start. Two nodes then hear each
             other only at those times, whatever the range of their radios.
         progress: Called with the number of trial steps just done, out of trials x steps.
+        traffic: With one target, also find `node_bytes_per_second`, by a short further trial.
     """
-    if not (trials >= 1 and steps >= 1 and seed >= 0 and 0 <= loss <= 1 and 0 <= delay < inf):
+    are_shares = 0 <= loss <= 1 and 0 <= packet_loss <= 1
+    if not (trials >= 1 and steps >= 1 and seed >= 0 and are_shares and 0 <= delay < inf):
         raise InputError(
-            "trials and steps start at 1, seed and delay at 0, and loss is from 0 to 1"
+            "trials and steps start at 1, seed and delay at 0, and a loss is from 0 to 1"
         )
     check_simulable(scenario)
     unstable = warn_of_weaknesses(scenario, delay)
@@ -220,12 +234,14 @@ def simulate(
     linked = simulated_links(scenario, timetable)
     # The simulator's sensors have no error that this would stand for.
     scenario = replace(scenario, model=replace(scenario.model, added_covariance=None))
+    faults = Faults(loss, delay, packet_loss=packet_loss)
     if scenario.targets is not None:
         from dkf_ros.simulation.track_trials import TrackTrials
 
-        several = TrackTrials(scenario, steps, Faults(loss, delay), linked)
+        several = TrackTrials(scenario, steps, faults, linked)
         return MonteCarloResult(**several.outcome(trials, seed, progress or (lambda _: None)))
-    count, faults = len(scenario.network), Faults(loss, delay)
+    count = len(scenario.network)
+    rates = sampled_traffic(scenario, steps, faults, linked, seed) if traffic else None
     if scenario.is_centralized:
         scenario, faults, linked = scenario.pooled(), Faults(), None
     experiment = _Experiment(scenario, steps, faults, linked)
@@ -260,6 +276,7 @@ def simulate(
         node_mse=means[:, 0],
         node_nees=means[:, 2] if with_nees else None,
         node_position_rmse=means[:, 1] ** 0.5 if located else None,
+        node_bytes_per_second=rates,
         step_mse=nodes.by_step[:, 0] / trials,
         step_centralized_mse=centralized.by_step[:, 0] / trials,
         step_nees=nodes.by_step[:, 2] / trials if with_nees else None,

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 from math import ceil
 
+from dkf_ros.flooding.lossless import LosslessTraffic
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.messages import Estimate, Output
@@ -82,6 +83,7 @@ class PerfectNetwork(SimulatedNetwork):
     def __init__(self, scenario: Scenario, first_step: int, *, quiet: bool = False) -> None:
         self._hops = scenario.network.hops()
         self._posted: Posted = defaultdict(dict)
+        self._traffic = LosslessTraffic(scenario.network)
         self._longest_lag = _lag(scenario.network.diameter, scenario)
         super().__init__(scenario, first_step, quiet=quiet)
         self._running = list(self.agents.values())
@@ -114,6 +116,11 @@ class PerfectNetwork(SimulatedNetwork):
             new_rounds=partial(_PostedRounds, self._posted, node, senders),
         )
 
+    def bytes_sent(self) -> list[float]:
+        """An estimate of what the messages would have taken."""
+        agent = self._running[0]
+        return list(self._traffic.bytes_sent(agent.health.rounds, agent.config.setup).tolist())
+
     def run_until(self, time: int) -> Iterator[tuple[int, Estimate]]:
         while (begin := self._running[0].wake_time) < time:
             self.now = begin
@@ -121,6 +128,8 @@ class PerfectNetwork(SimulatedNetwork):
                 agent.advance(begin)
             estimates = [agent.advance(begin + 1)[0] for agent in self._running]
             self.centralized = estimates[-1]
+            for node, parcels in self._posted[self.centralized.step].items():
+                self._traffic.add(node, parcels)
             self._posted.pop(self.centralized.step - self._longest_lag, None)
             yield from enumerate(estimates[: len(self.agents)])
         self.now = max(self.now, time)

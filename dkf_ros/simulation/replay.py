@@ -41,6 +41,7 @@ def replay(
     truth_topic: str | None = None,
     output: File | None = None,
     loss: float = 0.0,
+    packet_loss: float = 0.0,
     delay: float = 0.0,
     links: File | None = None,
     seed: int = 0,
@@ -59,6 +60,7 @@ def replay(
         truth_topic: Which topic of that bag, or else of the recording, holds the true positions.
         output: Where to write the estimates: a `.csv` or `.tum` file, or a new bag folder.
         loss: The probability that a message is lost, on each link and in each direction.
+        packet_loss: The same for each 1,500-byte packet. A message is lost with any of its packets.
         delay: Seconds that each message between nodes takes.
         links: A CSV file of `start,end,a,b` in the recording's seconds, or a team's bag. Two nodes
             then hear each other only at those times.
@@ -76,7 +78,7 @@ def replay(
     """
     if steps is not None and not (isinstance(steps, int) and steps > 0):
         raise InputError(f"steps: expected a whole number from 1, not {steps!r}")
-    faults = Faults(loss, delay)
+    faults = Faults(loss, delay, packet_loss=packet_loss)
     if smooth and not scenario.is_centralized:
         scenario = replace(scenario, filter=FilterOptions("centralized"))
     if smooth and (links or faults != Faults()):
@@ -112,7 +114,7 @@ def replay(
             scoreboard.add_step(estimates, step.centralized.belief, state)
             if on_step:
                 on_step(step._replace(total=total), state)
-        result = scoreboard.result(skip_first_fifth=False)
+        result = nodes.add_traffic(scoreboard.result(skip_first_fifth=False))
         result |= {"refused": nodes.refusals(), "sensors": nodes.sensor_scores()}
         result |= {"suspects": suspects(result["sensors"]), "smoothed": smooth}
         _check_some_were_used(recording, result, nodes)

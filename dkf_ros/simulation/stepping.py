@@ -191,6 +191,16 @@ class SteppedNetwork:
         received = {label: each.result()["received"] for label, each in self._by_label()}
         return list(self._warnings.lines(received))
 
+    def bytes_per_second(self) -> list[float]:
+        """What each node has sent, as a mean since the network last started."""
+        seconds = self.network.agents[0].health.steps * self._scenario.period
+        return [sent / seconds for sent in self.network.bytes_sent()] * self._copies
+
+    def add_traffic(self, result: dict[str, Any]) -> dict[str, Any]:
+        """The result, with the key `bytes_per_second` for each of its nodes."""
+        rates = zip(result["nodes"], self.bytes_per_second(), strict=True)
+        return result | {"nodes": [node | {"bytes_per_second": rate} for node, rate in rates]}
+
     def refusals(self) -> dict[str, Counter[str]]:
         """Counts by cause, for each sensor that has any."""
         return {label: each.refusals for label, each in self._by_label() if each.refusals}

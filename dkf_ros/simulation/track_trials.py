@@ -13,10 +13,12 @@ from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.kinds import new_scoreboard, new_world
 from dkf_ros.simulation.stepping import SteppedNetwork
 from dkf_ros.simulation.track_scores import mean_of
+from dkf_ros.simulation.traffic import warn_of_traffic
 from dkf_ros.simulation.workers import Progress, run_jobs
 from dkf_ros.simulation.world import random_generator
 
 _LEAST_PARALLEL_STEPS = 500
+_SEEDS_APART = 1_000_003
 _NOT_SCORES = ("filter", "rounds", "steps", "nodes", "id", "estimates")
 
 
@@ -39,7 +41,9 @@ class TrackTrials:
             scoreboard.add_step(estimates, reference.step(step, readings)[0].belief, truth)
             sums.append(scoreboard.error_sums())
             progress(1)
-        return scoreboard.result(), np.diff(sums, axis=0, prepend=0)
+        if seed % _SEEDS_APART == 0:  # The first trial
+            warn_of_traffic(nodes)
+        return nodes.add_traffic(scoreboard.result()), np.diff(sums, axis=0, prepend=0)
 
     def outcome(self, trials: int, seed: int, progress: Progress) -> dict[str, Any]:
         """The fields of a MonteCarloResult. Errors are those of tracks that have a target."""
@@ -50,7 +54,7 @@ class TrackTrials:
             results.append(done[0])
             sums[...] += done[1]
 
-        seeds = range(seed * 1_000_003, seed * 1_000_003 + trials)
+        seeds = range(seed * _SEEDS_APART, seed * _SEEDS_APART + trials)
         parallel = trials * self.steps >= _LEAST_PARALLEL_STEPS
         run_jobs(self._run, seeds, take, progress, in_parallel=parallel)
         scores = _means(results)
@@ -65,6 +69,7 @@ class TrackTrials:
             "mse_interval": None,
             **{key: scores.get(key) for key in (*plain, "mota", "idf1", "ospa")},
             **{f"node_{key}": np.array([each[key] for each in nodes], float) for key in errors},
+            "node_bytes_per_second": np.array([each["bytes_per_second"] for each in nodes]),
             "step_mse": mse[0] / pairs[0],
             "step_centralized_mse": mse[1] / pairs[1],
             "step_nees": nees[0] / pairs[0],

@@ -117,12 +117,17 @@ class SimulatedNetwork:
             )
         for receiver in receivers:
             if (sender, receiver) not in self.cut:
-                for time in self._arrivals(sender, receiver) if self._faults else (self.now,):
+                for time in self._arrivals(sender, receiver, message):
                     event = time, _DELIVER, next(self._order), receiver, (sender, message)
                     heapq.heappush(self._events, event)
 
-    def _arrivals(self, sender: int, receiver: int) -> list[int]:
-        assert self._faults is not None
+    def _arrivals(self, sender: int, receiver: int, message: Message) -> list[int]:
+        if self._faults is None:
+            return [self.now]
         if (sender, receiver) not in self._links:
             self._links[sender, receiver] = FaultyLink(self._faults, self._seed, sender, receiver)
-        return self._links[sender, receiver].arrivals(self.now)
+        return self._links[sender, receiver].arrivals(self.now, message)
+
+    def bytes_sent(self) -> list[float]:
+        """By each node so far."""
+        return [self.agents[node].health.bytes_sent for node in sorted(self.agents)]
