@@ -10,7 +10,6 @@ from typing import Any, Generic
 
 from dkf_ros.estimators.base import Estimator, State
 from dkf_ros.flooding.outbox import Copy
-from dkf_ros.flooding.parcel import Order
 
 _NO_COPIES: Mapping[int, Copy] = {}
 _KEPT_RESULTS = 256
@@ -19,7 +18,7 @@ _FAR_BACK, _BATCH_STEPS = 100, 20
 
 
 def _records_in(copies: Mapping[int, Copy]) -> list[Any]:
-    records: dict[Order, Any] = {}
+    records: dict[bytes, Any] = {}
     for copy in copies.values():
         records.update(copy.parcel.records)
     return [records[key] for key in sorted(records)]

@@ -9,14 +9,14 @@ from dkf_ros.network.network import Network
 from dkf_ros.wire import body, datagram, pieces, rows
 from dkf_ros.wire.message import Message
 
-_RECEIPT_BYTES = 8
+_RECEIPT_BYTES, _PADDING_BYTES = 8, 4
 # Deflating costs time, so one parcel in so many shows how far a node's parcels shrink.
 _SAMPLED = 16
 
 
 class LosslessTraffic:
-    """An estimate. A node sends each parcel once, or only a receipt if all its neighbours are
-    nearer to the parcel's origin."""
+    """An estimate, without the settled beliefs. A node sends each parcel once, or only a receipt
+    if all its neighbours are nearer to the parcel's origin."""
 
     def __init__(self, network: Network) -> None:
         hops, self._names = network.hops(), network.namespaces
@@ -47,4 +47,6 @@ class LosslessTraffic:
         headers = np.array([datagram.size(blank._replace(sender=name)) for name in self._names])
         sizes = self._sizes * self._deflated / np.maximum(self._sampled, 1)
         receipts = _RECEIPT_BYTES * np.array(self._counts)
-        return np.asarray(rounds * headers + self._relays @ sizes + ~self._relays @ receipts)
+        return np.asarray(
+            rounds * (headers + _PADDING_BYTES) + self._relays @ sizes + ~self._relays @ receipts
+        )

@@ -7,19 +7,18 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import count, groupby
 from math import ceil
+from struct import pack
 from typing import Any, NamedTuple
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.base import Estimator
-from dkf_ros.estimators.record import Encoded
+from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.models.steps import step_of
 from dkf_ros.wire import pieces, rows
 from dkf_ros.wire.pieces import Content, Piece, key_of
 
 RECORDS_IN_A_PARCEL = 64
 _KEPT_PARCELS = 2048
-# A record's integers and values. They sort by stamp, and are equal only for the same reading.
-Order = tuple[tuple[int, ...], bytes]
 _Entry = tuple[Encoded, Any]  # A record, after its row
 
 
@@ -27,7 +26,7 @@ class Parcel(NamedTuple):
     key: int
     step: int
     data: bytes  # As it travels. Empty if it was joined from pieces, which travel in its place
-    records: Mapping[Order, Any]
+    records: Mapping[bytes, Any]  # By `_order`
     refusals: tuple[RefusedError, ...] = ()  # One for each record that is left out
     piece: Piece | None = None  # Of a state, or of a record that is too large for one packet
 
@@ -37,7 +36,7 @@ class Parcels:
 
     def __init__(self, estimator: Estimator[Any], period: int) -> None:
         self._estimator, self._period = estimator, period
-        self._keys = count()
+        self._numbers = count()
         # A parcel arrives from several neighbours, and again if a receipt is lost.
         self.read = lru_cache(maxsize=_KEPT_PARCELS)(self._read)
 
@@ -53,12 +52,18 @@ class Parcels:
                     step, entries[start : start + RECORDS_IN_A_PARCEL], for_radio=for_radio
                 )
 
-    def kept(self, records: Sequence[Any]) -> Iterator[Parcel]:
-        """Parcels with no bytes, for a node that nobody hears. The records are in order."""
+    def kept(self, records: Sequence[Record]) -> Iterator[Parcel]:
+        """Parcels with no bytes, for a node that nobody hears. The records come by stamp.
+
+        Those of one stamp and sensor sort by their values, as their rows would.
+        """
         for step, group in groupby(records, key=lambda each: step_of(each.stamp, self._period)):
-            key = next(self._keys)
-            ordered = {((r.stamp, r.source, key, n), b""): r for n, r in enumerate(group)}
-            yield Parcel(key, step, b"", ordered)
+            ordered = {
+                _order((each.stamp, each.source), each.observation.values.tobytes())
+                + next(self._numbers).to_bytes(8, "big"): each
+                for each in group
+            }
+            yield Parcel(next(self._numbers), step, b"", ordered)
 
     def _wrap(self, step: int, entries: list[_Entry], *, for_radio: bool) -> Iterator[Parcel]:
         data = rows.to_bytes([row for row, _ in entries], compress=for_radio)
@@ -87,14 +92,14 @@ class Parcels:
             return None
         return Parcel(key_of(data), piece.step, b"", *self._records(piece.step, data))
 
-    def _records(self, step: int, data: bytes) -> tuple[dict[Order, Any], tuple[RefusedError, ...]]:
+    def _records(self, step: int, data: bytes) -> tuple[dict[bytes, Any], tuple[RefusedError, ...]]:
         try:
             found = rows.from_bytes(data)
         except RefusedError as refusal:
             return {}, (refusal.with_traceback(None),)
         if len(found) > RECORDS_IN_A_PARCEL:
             return {}, (RefusedError("wrong_size", f"its parcel has {len(found)} records"),)
-        records: dict[Order, Any] = {}
+        records: dict[bytes, Any] = {}
         refusals = []
         for row in found:
             integers, values = row
@@ -102,11 +107,17 @@ class Parcels:
                 refusals.append(RefusedError("malformed", "its stamp is not in its parcel's step"))
                 continue
             try:
-                records[integers, values.tobytes()] = self._estimator.decode(row)
+                records[_order(integers, values.tobytes())] = self._estimator.decode(row)
             except RefusedError as refusal:
                 refusals.append(refusal.with_traceback(None))
         return records, tuple(refusals)
 
 
-def _in_order(entries: list[_Entry]) -> dict[Order, Any]:
-    return {(row.integers, row.values.tobytes()): record for row, record in entries}
+def _order(integers: tuple[int, ...], values: bytes = b"") -> bytes:
+    """Bytes that sort records by stamp and then by source, and are equal only for one reading."""
+    stamp, *rest = integers
+    return pack(f">Q{len(rest)}q", stamp + 2**63, *rest) + values
+
+
+def _in_order(entries: list[_Entry]) -> dict[bytes, Any]:
+    return {_order(row.integers, row.values.tobytes()): record for row, record in entries}

@@ -14,7 +14,6 @@ _COUNTS = Struct("<4H")  # Of the words about peers, of receipts, of fresh parce
 _LENGTH = Struct("<I")
 _WORD = 8
 _PEERS_IN_A_PACKET = 64
-_FEW = 32  # Parcels and receipts, which are tried in one body first
 _LEAST_KEY, _KEY_END = -(2**63), 2**63 - 1
 
 
@@ -85,11 +84,10 @@ def packed(
     room: int,
 ) -> list[tuple[int, ...]]:
     """The words of one body or more, each of at most `room` bytes."""
-    if peers is None and len(receipts) + len(fresh) + len(backlog) <= _FEW:
-        words = to_words(Body(None, receipts, fresh, backlog))
-        if _WORD * len(words) <= room:
-            return [words]
-    return [to_words(each) for each in _split(peers, receipts, fresh, backlog, room)]
+    space = room - _COUNTS.size - _WORD
+    if peers is None and _WORD * len(receipts) + size_of([*fresh, *backlog]) <= space:
+        return [to_words(Body(None, receipts, fresh, backlog))]
+    return [to_words(each) for each in _split(peers, receipts, fresh, backlog, space)]
 
 
 def _split(
@@ -97,9 +95,8 @@ def _split(
     receipts: Sequence[int],
     fresh: Sequence[bytes],
     backlog: Sequence[bytes],
-    room: int,
+    space: int,
 ) -> list[Body]:
-    space = room - _COUNTS.size - _WORD
     drafts = [_Draft(heard, space) for heard in _ranges(sorted(peers))] if peers is not None else []
 
     def draft_for(size: int) -> _Draft:
@@ -114,7 +111,7 @@ def _split(
         draft_for(_LENGTH.size + len(parcel)).fresh.append(parcel)
     for parcel in backlog:
         draft_for(_LENGTH.size + len(parcel)).backlog.append(parcel)
-    return [Body(each.heard, each.receipts, each.fresh, each.backlog) for each in drafts] or [EMPTY]
+    return [Body(each.heard, each.receipts, each.fresh, each.backlog) for each in drafts]
 
 
 class _Draft:

@@ -33,11 +33,19 @@ def _names(sender: str, setup: str, remarks: str) -> bytes:
 
 
 def encode(message: Message) -> bytes:
-    sender, step, round_, sent, born, setup, *payload, following, remarks = message
-    epoch, since, values, tags, matrices_step, handover = payload
-    numbers = _NUMBERS.pack(step, sent, born, epoch, since, matrices_step, round_, following)
-    data = LITTLE_ENDIAN + numbers + _names(sender, setup, remarks)
-    for items in (values.tobytes(), pack(f"<{len(tags)}q", *tags), handover.tobytes()):
+    numbers = _NUMBERS.pack(
+        message.step,
+        message.sent,
+        message.born,
+        message.epoch,
+        message.since,
+        message.matrices_step,
+        message.round,
+        message.following,
+    )
+    data = LITTLE_ENDIAN + numbers + _names(message.sender, message.setup, message.remarks)
+    tags = pack(f"<{len(message.tags)}q", *message.tags)
+    for items in (message.values.tobytes(), tags, message.handover.tobytes()):
         count = _COUNT_AND_PADDING if items and len(data) % 8 else _COUNT
         data += count.pack(len(items) // 8) + items
     return data

@@ -331,7 +331,7 @@ def test_a_record_beyond_the_limit_on_its_size_is_refused():
 
     assert len(sent_and_unpacked(64).records) == 1
     assert not sent_and_unpacked(65).records
-    assert "beyond the limit of 64 values" in str(sent_and_unpacked(65).refusals[0])
+    assert "1 to 64 values" in str(sent_and_unpacked(65).refusals[0])
 
 
 @pytest.mark.parametrize("options", [FLOODING, FITTING[2]], ids=variant_id)

@@ -149,8 +149,8 @@ class FloodingNode(Sharing, Traits):
         network = setting.network
         sensing = sum(setting.sensing)
         self._most_in_a_step = _OPEN_PARCELS if network.is_open else _PARCELS_FOR_A_NODE * sensing
-        # A robot's sightings of one stamp are applied in turn, so they need their rows' order.
-        self._needs_no_rows = not setting.options.rounds and setting.team is None
+        has_scans = setting.targets is not None and setting.targets.type == "anonymous"
+        self._needs_no_rows = not (setting.options.rounds or has_scans or setting.team)
         self._linked = linked and setting.options.rounds > 0
         self._transmitter = Transmitter(setting, node, self.log.window, health)
         self._outbox, self._offering = self._transmitter.outbox, self._transmitter.offering
