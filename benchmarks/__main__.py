@@ -16,6 +16,7 @@ GROUPS = {
     "traffic": "bytes on the wire for each filter",
     "loss": "what loss and delay cost each filter",
     "teams": "thrift and memory on an open graph",
+    "robots": "a team's own poses on mrclam7_team, and the CPU of one node of twenty",
     "targets": "many tags, and the crowds of cmc1 and cmc3",
     "tuning": "dkf tune on the real recordings: its time, and the errors afterwards",
     "survey": "dkf tune on anchors typed wrong or not at all, and on cameras",
