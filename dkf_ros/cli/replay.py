@@ -12,7 +12,7 @@ from dkf_ros.report.gathering.readings import Readings
 from dkf_ros.report.kinds import new_history
 from dkf_ros.report.summary import summary_text
 from dkf_ros.simulation.replay import replay
-from dkf_ros.simulation.stepping import ReplayStep
+from dkf_ros.simulation.stepping import ReplayStep, by_node
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,9 +47,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
 
     def on_step(step: ReplayStep, truth: Any) -> None:
         assert history is not None
-        estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
-        history.add_step(step.step * scenario.period_ns, estimates, step.centralized.belief, truth)
-        readings.add_step(step.readings, step.verdicts, step.centralized.belief)
+        stamp, centralized = step.step * scenario.period_ns, step.centralized.belief
+        history.add_step(stamp, by_node(step.estimates), centralized, truth)
+        readings.add_step(step.readings, step.verdicts, centralized)
 
     def progress(total: int) -> None:
         bar.total = total

@@ -14,13 +14,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Generic, NamedTuple
 
+import numpy as np
+
 from dkf_ros.estimators.base import Estimator, State
 from dkf_ros.estimators.kalman import Kalman
 from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.single import Moment, SingleTarget, Track
 from dkf_ros.estimators.tagged import TaggedTargets, Tags
-from dkf_ros.models.gaussian import Belief, contradict
+from dkf_ros.models.gaussian import Belief, contradict, is_sound
 from dkf_ros.models.linalg import Array, identity, invert, symmetrize
 from dkf_ros.models.motion import MotionModel, Transition
 from dkf_ros.models.tracks import Estimated, Targets, Tracks
@@ -124,6 +126,8 @@ class Chains:
 def _link(
     estimator: SingleTarget, model: MotionModel, step: int, before: Track | None, track: Track
 ) -> Link:
+    if not is_sound(track.belief):
+        raise np.linalg.LinAlgError("the belief has overflowed")
     stages = []
     if before is not None and not any(map(_is_break, track.trace)):
         stages = list(_stages(model, step, before, track))

@@ -126,7 +126,8 @@ class PerfectNetwork(SimulatedNetwork):
             self.now = begin
             for agent in self._running:
                 agent.advance(begin)
-            estimates = [agent.advance(begin + 1)[0] for agent in self._running]
+            outputs = (each for agent in self._running for each in agent.advance(begin + 1))
+            estimates = [each for each in outputs if isinstance(each, Estimate)]
             self.centralized = estimates[-1]
             for node, parcels in self._posted[self.centralized.step].items():
                 self._traffic.add(node, parcels)

@@ -24,6 +24,7 @@ from dkf_ros.simulation.smoothing import smoothed
 from dkf_ros.simulation.stepping import (
     ReplayStep,
     SteppedNetwork,
+    by_node,
     count_steps,
     replay_steps,
     truth_track,
@@ -98,6 +99,7 @@ def replay(
             scenario, faults, seed, links=timetable, advise=True, perfect=perfect
         )
         written = stack.enter_context(open_output(output, scenario)) if output else None
+        changing = range(len(scenario.network)) if links or scenario.network.is_open else ()
         every = replay_steps(scenario, source.inputs(), source.start_step, nodes)
         run = _reporting(islice(every, steps), progress, total)
         for step in smoothed(scenario, nodes, run) if smooth else run:
@@ -106,12 +108,9 @@ def replay(
                 if not scoreboard.steps:
                     written.write_start(step.step)
                 written.write_step(step.step, step.readings, state, step.estimates)
-                for node in (
-                    range(len(scenario.network)) if links or scenario.network.is_open else ()
-                ):
+                for node in changing:
                     written.write_neighbours(node, step.step, nodes.network.heard[node])
-            estimates = {node: each[1:] for node, each in enumerate(step.estimates)}
-            scoreboard.add_step(estimates, step.centralized.belief, state)
+            scoreboard.add_step(by_node(step.estimates), step.centralized.belief, state)
             if on_step:
                 on_step(step._replace(total=total), state)
         result = nodes.add_traffic(scoreboard.result(skip_first_fifth=False))

@@ -1,5 +1,6 @@
 """A replay's steps again, with estimates that use the whole recording."""
 
+import logging
 import os
 import pickle
 from collections.abc import Iterable, Iterator
@@ -18,6 +19,7 @@ from dkf_ros.models.tracks import widened
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.stepping import ReplayStep, SteppedNetwork
 
+_log = logging.getLogger(__name__)
 _LENGTH_BYTES = 8
 
 
@@ -43,27 +45,44 @@ def smoothed(
     """`steps` are those of `nodes`, which run the centralized filter and judge the sensors."""
     with ExitStack() as stack:
         notes, results = (_Stack(stack.enter_context(TemporaryFile(buffering=0))) for _ in range(2))
-        last = None
-        for step in steps:
-            if last is None or step.step != last + 1:  # The filter has started from the prior.
-                smoother = new_smoother(scenario)
-                state = smoother.estimator.start()
+        for noted in _forward(scenario, nodes, steps):
+            notes.push(noted)
+        smoother = new_smoother(scenario)
+        for step, note, is_first in notes.pop_all():
             with np.errstate(all="ignore"):
-                state = smoother.estimator.advance(state, step.step, nodes.records())
-                notes.push((step, smoother.forward(step.step, state)))
-            last = step.step
-        last = None
-        for step, note in notes.pop_all():
-            if last is None or step.step != last - 1:
+                belief = step.centralized.belief if note is None else smoother.backward(note)
+            if is_first:
                 smoother = new_smoother(scenario)
-            belief, last = smoother.backward(note), step.step
-            if (added := scenario.model.added_covariance) is not None:
+            if note is not None and (added := scenario.model.added_covariance) is not None:
                 belief = widened(belief, added)
             estimate = step.centralized._replace(belief=belief)
             results.push(
                 step._replace(estimates=[estimate] * len(step.estimates), centralized=estimate)
             )
         yield from results.pop_all()
+
+
+def _forward(
+    scenario: Scenario, nodes: SteppedNetwork, steps: Iterable[ReplayStep]
+) -> Iterator[tuple[ReplayStep, Any, bool]]:
+    """Each step, its note, and whether the filter starts from the prior in it.
+
+    A step whose numbers fail has no note, and keeps the estimate that the nodes gave.
+    """
+    following, failures = None, 0
+    for step in steps:
+        if is_first := step.step != following:
+            smoother = new_smoother(scenario)
+            state = smoother.estimator.start()
+        try:
+            with np.errstate(all="ignore"):
+                state = smoother.estimator.advance(state, step.step, nodes.records())
+                note, following = smoother.forward(step.step, state), step.step + 1
+        except np.linalg.LinAlgError:
+            note, following, failures = None, None, failures + 1
+        yield step, note, is_first
+    if failures:
+        _log.warning("the numbers of %d steps failed, so nothing is smoothed across them", failures)
 
 
 class _Stack:

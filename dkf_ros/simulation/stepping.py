@@ -42,6 +42,11 @@ class ReplayStep(NamedTuple):
     total: int | None = None  # Steps in the whole replay
 
 
+def by_node(estimates: Iterable[Estimate]) -> dict[int, tuple[Any, int]]:
+    """As scores and histories take them: each node's belief and its late rounds."""
+    return {node: (each.belief, each.late_rounds) for node, each in enumerate(estimates)}
+
+
 def _longest_gap(scenario: Scenario) -> float:
     return max(_LONGEST_GAP_STEPS, _LONGEST_GAP_SECONDS / scenario.period)
 

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.tracks import Tracks
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.kinds import new_scoreboard, new_world
-from dkf_ros.simulation.stepping import SteppedNetwork
-from dkf_ros.simulation.track_scores import mean_of
+from dkf_ros.simulation.kinds import new_world
+from dkf_ros.simulation.stepping import SteppedNetwork, by_node
+from dkf_ros.simulation.team_scores import TeamScoreboard
+from dkf_ros.simulation.track_scores import TrackScoreboard, mean_of
 from dkf_ros.simulation.traffic import warn_of_traffic
 from dkf_ros.simulation.workers import Progress, run_jobs
 from dkf_ros.simulation.world import random_generator
@@ -31,14 +33,16 @@ class TrackTrials:
 
     def _run(self, seed: int, progress: Progress) -> tuple[dict[str, Any], Array]:
         scenario, sums = self.scenario, []
-        scoreboard: Any = new_scoreboard(scenario)
-        world: Any = new_world(scenario, random_generator(seed))
+        scoreboard = (TeamScoreboard if scenario.team else TrackScoreboard)(scenario)
+        world = new_world(scenario, random_generator(seed))
         nodes = SteppedNetwork(scenario, self.faults, seed, links=self.links, quiet=True)
         reference = SteppedNetwork(scenario.pooled(), quiet=True)
         for step in range(1, self.steps + 1):
             truth, readings = world.move(), world.read(step * scenario.period_ns)
-            estimates = {node: each[1:] for node, each in enumerate(nodes.step(step, readings))}
-            scoreboard.add_step(estimates, reference.step(step, readings)[0].belief, truth)
+            assert isinstance(truth, Tracks)
+            estimates = by_node(nodes.step(step, readings))
+            centralized = nodes.centralized or reference.step(step, readings)[0]
+            scoreboard.add_step(estimates, centralized.belief, truth)
             sums.append(scoreboard.error_sums())
             progress(1)
         if seed % _SEEDS_APART == 0:  # The first trial

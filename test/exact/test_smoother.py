@@ -167,3 +167,16 @@ def test_every_output_has_the_smoothed_track_and_the_scores_are_its_own(tmp_path
         states = [message.state for *_, message in bag.messages(["/sensor_3/estimate"])]
     assert np.array(states) == pytest.approx(means)
     assert (tmp_path / "plot.svg").stat().st_size > 1000
+
+
+def test_steps_whose_numbers_fail_are_counted_and_the_rest_is_smoothed(tmp_path, caplog):
+    model = {"type": "linear", "A": [[1000.0]], "Q": [[1.0]]}
+    sensors = [{"nodes": [0], "type": "linear", "C": [[1.0]], "R": 1.0}]
+    setup = scenario(
+        model=model, sensors=sensors, prior={"covariance": 1}, filter={"type": "flooding"}
+    )
+    (tmp_path / "in.csv").write_text("time,sensor,value_0\n0.1,0,1\n0.2,0,500\n4,0,1\n4.1,0,700\n")
+    tracks = tracks_of(setup, tmp_path / "in.csv")
+    assert np.isfinite([each.means for each in tracks]).all()
+    assert [tracks[step].means.item() for step in (0, -2)] == pytest.approx([0.5, 0.7], abs=0.01)
+    assert "nothing is smoothed across them" in caplog.text
