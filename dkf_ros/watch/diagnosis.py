@@ -16,6 +16,7 @@ _FROM_OWN_CLOCK = {
     *("own_clock", "ahead", "late", "delayed", "refused_late", "refused_future"),
     *("target_lost", "not_found", "searching"),
 }
+_FROM_OVERLOAD = {"late_rounds", "skipped", "late", "refused_late", "slower", "expired", *_MISFITS}
 _FURTHEST_APART = 6.0  # Deviations
 _MOST_SENSORS_APART = 3  # More sensors than this with one problem share a line.
 _SAME_CLOCK = 0.25  # As a share of its offset
@@ -79,10 +80,16 @@ def _clocks(fleet: Fleet) -> Iterator[Finding]:
 
 
 def _reported(fleet: Fleet) -> Iterator[Finding]:
-    """What the nodes say, but for the effects of a node's absence or of its own wrong clock."""
-    explained = {*fleet.absent, *fleet.wrong_clocks}
+    """What the nodes say, but for the effects of a node's absence, wrong clock or overload."""
+    overloaded = {
+        node
+        for node, report in fleet.reports.items()
+        if any(problem.code == "overloaded" for problem in report.status.filter.problems)
+    }
+    explained = {*fleet.absent, *fleet.wrong_clocks, *overloaded}
     for node, report in fleet.reports.items():
         effects = _FROM_OWN_CLOCK if node in fleet.wrong_clocks else set()
+        effects = effects | _FROM_OVERLOAD if node in overloaded else effects
         status = report.status
         for problem in status.filter.problems:
             if problem.code not in effects:
@@ -93,10 +100,11 @@ def _reported(fleet: Fleet) -> Iterator[Finding]:
                 owner = sensor.name.partition("/")[0]
                 yield Finding((sensor.name,), (owner,), _with_remedy(sensor.problems[-1]))
         for neighbour in status.neighbours:
-            if neighbour.problems and not explained & {node, neighbour.name}:
+            is_effect = explained & {node, neighbour.name} and neighbour.level != Level.ERROR
+            if neighbour.problems and not is_effect:
                 yield Finding((f"{neighbour.name} > {node}",), (), _of_link(neighbour))
         apart = fleet.apart.get(node)
-        if apart and apart.deviations > _FURTHEST_APART:
+        if apart and "apart" not in effects and apart.deviations > _FURTHEST_APART:
             text = (
                 f"its estimate is {apart.metres:.3g} m from the others', which is more than their "
                 "covariances allow. Check its links and its sensors, or call its reset service"
@@ -114,6 +122,10 @@ def _of_link(neighbour: PartStatus) -> Problem:
 
 
 def _with_remedy(problem: Problem) -> Problem:
+    if problem.code.startswith("refused_"):
+        cause = problem.code.removeprefix("refused_")
+        text = f"messages were refused ({cause}). docs/warnings.md explains each cause"
+        return problem._replace(text=text)
     remedy = _REMEDIES.get(problem.code)
     return problem._replace(text=f"{problem.text}. {remedy}") if remedy else problem
 

@@ -154,6 +154,16 @@ def test_a_sound_network_has_no_problem_until_a_node_stops():
     assert screen(found, 80, None).startswith("3 of 4 nodes")
 
 
+def test_a_node_that_cannot_keep_up_is_named_and_not_its_links():
+    hosts = Hosts(team(3, options={"type": "modified_ci", "rounds": 2})).run(1)
+    for _ in range(6):
+        hosts.stopped = {1}
+        hosts.run(0.8).stopped = set()
+        hosts.run(0.02)
+    assert ("sensor_1", "overloaded") in (found := named(hosts.overview(1)))
+    assert not [each for each in found if ">" in each[0]]
+
+
 def test_with_no_vote_the_sensor_that_fits_worst_is_named():
     hosts = Hosts(team(5, options={"type": "modified_ci", "rounds": 2}))
     hosts.errors[3] = np.array([2.0, 1.0])

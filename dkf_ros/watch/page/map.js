@@ -231,7 +231,7 @@ function drawLegend(scene, has) {
     scene.robots.length > 0 &&
       entry(`robot, as ${scene.node} has it`, arrow("estimate", middle, 0, 0.9)),
     scene.others.length > 0 && entry("other nodes'", circle("other", middle, 2.5)),
-    has.truth && entry("truth", plus(middle)),
+    has.truth && entry("truth", scene.truth.length ? plus(middle) : arrow("truth", middle, 0, 0.9)),
     has.fixed && entry("sensor", square("node", middle)),
     has.rides && entry("robot", arrow("node", middle, 0, 0.9)),
     has.views && entry("field of view", oval("view")),

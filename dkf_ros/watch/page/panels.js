@@ -69,6 +69,13 @@ function drawNodes(panels, selected) {
   [...byId("nodes").rows].find((row) => focused && row.dataset.node === focused)?.focus({ preventScroll: true });
 }
 
+function whyNoInnovations(sensors, panels) {
+  if (!panels.has_status) return "not recorded";
+  if (!sensors.length) return "no sensor reports";
+  const isRead = sensors.some((each) => each.rate_hz > 0);
+  return isRead ? "odometry and anonymous detections have none" : "no reading lately";
+}
+
 function drawInnovations(panels, selected) {
   const sensors = panels.sensors.filter(({ sensor }) => sensor.startsWith(`${selected}/`));
   const colour = (name) => COLOURS[sensors.findIndex((each) => each.sensor === name) % COLOURS.length];
@@ -81,8 +88,8 @@ function drawInnovations(panels, selected) {
     const shown = Math.min(Math.max(value / MOST_DEVIATIONS, -1), 1);
     return (top + bottom) / 2 - (shown * (bottom - top)) / 2;
   };
-  const empty = sensors.length ? "no reading has been judged" : "this node has no sensor";
-  show("innovations-title", `Innovations of ${selected}`, html("small", {}, "in deviations; 95% belong in the band"));
+  const empty = whyNoInnovations(sensors, panels);
+  show("innovations-title", `Innovations of ${selected}`, html("small", {}, "in deviations; band of 95%"));
   show(
     "innovations",
     svg("rect", { class: "band", x: left, y: y(1.96), width: right - left, height: y(-1.96) - y(1.96) }),
