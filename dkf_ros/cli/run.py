@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         speed=arguments.speed or 0.0,
         record=arguments.record,
         loss=arguments.loss,
-        packet_loss=getattr(arguments, "packet_loss", 0.0),
+        packet_loss=arguments.packet_loss,
         delay=arguments.delay,
         links=arguments.links or "",
         use_sim_time=arguments.use_sim_time,

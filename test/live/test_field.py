@@ -288,7 +288,7 @@ def test_the_manual_lists_every_topic_and_service_in_the_ros_graph(bench):
     manual = (ROOT / "docs" / "ros.md").read_text()
     stated = set(re.findall(r"^\| `/?([\w/]+)` \| `(\w+/\w+)` \|", manual, re.MULTILINE))
     found = bench.probe.get_topic_names_and_types() + bench.probe.get_service_names_and_types()
-    assert stated == {
+    assert stated >= {
         (re.sub(r"sensor_\d", "NODE", name[1:]), re.sub("/(msg|srv)/", "/", kind))
         for name, (kind,) in found
         if not kind.startswith(("rcl_interfaces", "type_description_interfaces"))

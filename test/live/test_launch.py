@@ -5,7 +5,10 @@ import subprocess
 from importlib.util import find_spec
 
 import pytest
+import yaml
 from builders import scenario_file
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.qos import ReliabilityPolicy
 from rig import children_of, read_bag, started
 
 from dkf_ros.msg import Estimate
@@ -87,6 +90,20 @@ def test_the_team_patrols_and_says_who_hears_whom(tmp_path):
     messages = read_bag(tmp_path / "bag")
     assert len(messages["/courier/true_pose"]) == 80
     assert {tuple(each.names) for each in messages["/west/neighbours"]} >= {(), ("north",)}
+
+
+def test_the_swarm_finds_its_poses_under_a_parameter_file_and_is_shown(bench, tmp_path):
+    best_effort = {"qos_overrides./bert/robots.publisher.reliability": "best_effort"}
+    file, log = tmp_path / "parameters.yaml", tmp_path / "log"
+    file.write_text(yaml.safe_dump({"/**/bert/filter": {"ros__parameters": best_effort}}))
+    poses = bench.listen(PoseWithCovarianceStamped, "bert/robot_pose")
+    command = launch("swarm.launch.py", params_file=file, view=True, markers=True, speed=2)
+    with started(command, log) as run:
+        bench.wait(lambda: poses)
+        (publisher,) = bench.probe.get_publishers_info_by_topic("/bert/robots")
+        assert publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
+        assert any("The view is at http://127.0.0.1" in line for line in run.stdout)
+    assert run.returncode == 0
 
 
 def test_a_simulated_crowd_is_followed(tmp_path):

@@ -1,5 +1,10 @@
 """What a node gives its robot: the estimate for now, tf, and what it takes while it runs."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 import yaml
@@ -193,3 +198,15 @@ def test_a_parameter_file_that_would_have_no_effect_is_refused(tmp_path, capsys,
     (tmp_path / "bad.yaml").write_text(text)
     assert main(["run", "ring20", "--params-file", str(tmp_path / "bad.yaml")]) == 2
     assert complaint in capsys.readouterr().err
+
+
+def test_an_executable_of_a_pip_install_runs_with_no_environment(tmp_path):
+    if not (executable := Path(sys.prefix, "lib/dkf_ros/sensor_node")).exists():
+        pytest.skip("pip has not installed the package's executables here")
+    bare = {name: value for name, value in os.environ.items() if name.startswith("ROS_")}
+    bare |= {"PATH": os.defpath, "HOME": str(tmp_path)}
+    command = [executable, "--ros-args", "-p", "node:=nobody"]
+    done = subprocess.run(
+        command, env=bare, capture_output=True, text=True, timeout=60, check=False
+    )
+    assert (done.returncode, "has no node 'nobody'" in done.stderr) == (2, True), done.stderr

@@ -96,6 +96,8 @@ def test_a_measurement_waits_for_tf_only_so_long_and_the_estimate_goes_to_tf(ben
     bench.tick(9.95)
     bench.step(100, estimates)
     measurements.publish(stamped(Measurement(values=[1.0, 2.0]), 10.02, "camera"))
+    assert not heard
+    measurements.publish(stamped(Measurement(values=[3.0, 4.0]), 10.1, "map"))
     bench.step(101, estimates)
     assert "refused" not in capfd.readouterr().err
     last, _ = bench.step(102, estimates)

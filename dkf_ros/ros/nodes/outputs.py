@@ -11,7 +11,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.outgoing import odometry_fields
 from dkf_ros.models.steps import SECOND
 from dkf_ros.models.team import POSE_NAMES
-from dkf_ros.models.tracks import SINGLE_TARGET, Estimated, Tracks, widened
+from dkf_ros.models.tracks import SINGLE_TARGET, Tracks, as_tracks, widened
 from dkf_ros.protocol.messages import Estimate
 from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes import topics
@@ -33,12 +33,7 @@ from dkf_ros.scenario.spec import Scenario
 from dkf_ros.watch.places import positions_of
 
 _MILLISECOND = SECOND // 1000
-
-
-def as_tracks(estimate: Estimated) -> Tracks:
-    if isinstance(estimate, Tracks):
-        return estimate
-    return Tracks.of({SINGLE_TARGET: estimate}, len(estimate.covariance))
+_NO_ROBOTS = Tracks.of({}, len(POSE_NAMES))
 
 
 class Outputs:
@@ -80,7 +75,7 @@ class Outputs:
         stamp = step * self._scenario.period_ns
         if self._pose and audience(self._pose):
             self._publish_poses(list(self._targets(tracks, stamp)), stamp)
-        robots = tracks.robots or Tracks.of({}, len(POSE_NAMES))
+        robots = tracks.robots or _NO_ROBOTS
         if self._robots:
             self._robots.publish_estimate(step, robots, estimate.late_rounds)
         if self.localizer:

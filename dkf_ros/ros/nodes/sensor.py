@@ -17,7 +17,7 @@ from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
 from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.ros.nodes.inputs import Inputs
 from dkf_ros.ros.nodes.links import ChangingLinks
-from dkf_ros.ros.nodes.outputs import Outputs, as_tracks
+from dkf_ros.ros.nodes.outputs import Outputs
 from dkf_ros.ros.nodes.reporter import Reporter, node_log
 from dkf_ros.ros.nodes.services import offer_services
 from dkf_ros.ros.nodes.tf import TfListener
@@ -147,7 +147,7 @@ class SensorNode(ScenarioNode):
 
     def _on_estimate(self, estimate: Estimate) -> None:
         self._outputs.publish(estimate)
-        self.reporter.status.note_estimate(estimate.step, as_tracks(estimate.belief))
+        self.reporter.status.note_estimate(estimate.step, estimate.belief)
         self.tell(Published(self._index, *estimate))
         for sensor in self._runtime.health.sensors.values():
             if sensor.suspect:
