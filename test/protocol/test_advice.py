@@ -49,7 +49,8 @@ class Lone:
         return self.run(steps / 10, now=now)
 
     def problems(self, part=1):
-        return "; ".join(list(self._watch.look(self.step * PERIOD, 1))[part].problems)
+        status = self._watch.status(self.step * PERIOD)
+        return "; ".join(problem.text for problem in status.parts[part].problems)
 
     def says(self, *phrases):
         """Once in the log, and in the status of each look."""
