@@ -1,7 +1,7 @@
 """One target: a Kalman filter that takes each reading at its own stamp, weighs doubtful ones down,
 carries the sensors' errors, goes with the majority of them, and finds a target that it has lost."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from dkf_ros.errors import RefusedError
 from dkf_ros.estimators import record as records_
 from dkf_ros.estimators.base import Estimator, Verdict
 from dkf_ros.estimators.intersection import intersect, union
-from dkf_ros.estimators.kalman import Kalman
+from dkf_ros.estimators.kalman import Filtered, Kalman
 from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.estimators.sampling import Step
@@ -50,7 +50,7 @@ class Track(NamedTuple):
     watch: Watch = Watch()
     poll: Poll = Poll()
     # Of its own step:
-    judged: Sequence[Judged] = ()
+    judged: Iterable[Judged] = ()
     doubted: bool = False  # Whether an innovation was large
     left_out: tuple[Record, ...] = ()  # The records of outvoted sensors
     afresh: bool = False  # Whether the search or the vote has replaced the belief
@@ -83,35 +83,43 @@ class SingleTarget(Estimator[Track]):
     ) -> Track:
         begin, end = (step - 1) * self._model.period_ns, step * self._model.period_ns
         layout, outvoted = state.layout.serving(records, end), state.poll.outvoted
-        start = Track(
+        belief, informed = (
             layout.convert(state.belief, state.layout),
-            layout,
             state.informed or bool(records),
-            state.watch,
-            state.poll,
-            left_out=tuple(r for r in records if r.source in outvoted) if outvoted else (),
         )
-        used = [each for each in records if each.source not in outvoted] if outvoted else records
-        track = None
-        if self._runs_whole_steps and until is None and state.watch.lost_since is None:
-            track = self._whole_step(start, used, begin)
-        if track is None:
-            end = end if until is None else until
-            track = self._stamp_by_stamp(start, used, begin, end)
+        used = records
+        left_out: tuple[Record, ...] = ()
+        if outvoted:
+            used = [each for each in records if each.source not in outvoted]
+            left_out = tuple(each for each in records if each.source in outvoted)
+        carried = layout, informed, state.watch, state.poll
+        if (calm := self._calm_step(state, belief, layout, used, begin, until)) is not None:
+            doubted = bool(used) and max(calm.squared) > _DOUBTED
+            track = Track(calm.belief, *carried, calm.innovations, doubted, left_out)
+        else:
+            start = Track(belief, *carried, left_out=left_out)
+            track = self._stamp_by_stamp(start, used, begin, end if until is None else until)
         # Linear sensors with no gate are the papers' case, where nothing is ever doubted.
-        if state.poll.samples or any(map(_may_mislead, records)):
+        if until in (None, end) and (state.poll.samples or any(map(_may_mislead, records))):
             track = self._voted(track, records, state.watch, begin, end)
         if self._side is not None and records and track.watch.lost_since is None:
             track = _ending_in(track, self._side.fold(track.belief), afresh=False)
         return track
 
-    def _whole_step(self, start: Track, records: Sequence[Record], begin: int) -> Track | None:
+    def _calm_step(
+        self,
+        state: Track,
+        belief: Belief,
+        layout: Layout,
+        records: Sequence[Record],
+        begin: int,
+        until: int | None,
+    ) -> Filtered | None:
         """In one call of the kernel. None if the target may be lost, which the search decides."""
-        filtered = self._kalman.run(start.belief, start.layout, records, begin)
-        if records and max(filtered.vagueness) > VAGUE:
+        if not self._runs_whole_steps or state.watch.lost_since is not None:
             return None
-        doubted = max(filtered.squared, default=0) > _DOUBTED
-        return start._replace(belief=filtered.belief, judged=filtered.innovations, doubted=doubted)
+        filtered = self._kalman.run(belief, layout, records, begin, until)
+        return None if records and max(filtered.vagueness) > VAGUE else filtered
 
     def _stamp_by_stamp(
         self, start: Track, records: Sequence[Record], begin: int, end: int
