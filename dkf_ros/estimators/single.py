@@ -83,10 +83,8 @@ class SingleTarget(Estimator[Track]):
     ) -> Track:
         begin, end = (step - 1) * self._model.period_ns, step * self._model.period_ns
         layout, outvoted = state.layout.serving(records, end), state.poll.outvoted
-        belief, informed = (
-            layout.convert(state.belief, state.layout),
-            state.informed or bool(records),
-        )
+        belief = layout.convert(state.belief, state.layout)
+        informed = state.informed or bool(records)
         used = records
         left_out: tuple[Record, ...] = ()
         if outvoted:
@@ -100,8 +98,10 @@ class SingleTarget(Estimator[Track]):
             start = Track(belief, *carried, left_out=left_out)
             track = self._stamp_by_stamp(start, used, begin, end if until is None else until)
         # Linear sensors with no gate are the papers' case, where nothing is ever doubted.
-        if until in (None, end) and (state.poll.samples or any(map(_may_mislead, records))):
-            track = self._voted(track, records, state.watch, begin, end)
+        may_mislead = state.poll.samples or any(map(_may_mislead, records))
+        # Inside a step, the last count stands, unless the estimate has yet to prove itself.
+        if may_mislead and (state.poll.young or until in (None, end)):
+            track = self._voted(track, records, state.watch, begin, end if until is None else until)
         if self._side is not None and records and track.watch.lost_since is None:
             track = _ending_in(track, self._side.fold(track.belief), afresh=False)
         return track
