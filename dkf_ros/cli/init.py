@@ -101,7 +101,7 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
 
 def _trial_lines(trial: dict[str, Any]) -> Iterator[str]:
     error = trial["position_rmse"]
-    start = f"In a replay of the first {trial['seconds']:.3g} s"
+    start = f"In a replay of the first {trial['seconds']:.4g} s"
     start += f", with an error of {error:.3g} m," if error and isfinite(error) else ""
     if trial["disagree"]:
         yield (

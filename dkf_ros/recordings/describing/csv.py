@@ -64,7 +64,7 @@ def _field(table: Table, block: Block, name: str) -> Field:
         unit = table.stated_unit(name) or unit
     meaning = f"pixel {name}" if table.is_in_pixels(name) else ""
     if is_id := is_id_name(words_of(name)):
-        table.ids(block, name)  # It refuses those that could not be decoded.
+        cells = np.array(table.ids(block, name), dtype=object)
     # Ids such as 0E12 are numbers only by chance.
     if not (is_id and re.search("[0-9][eE][0-9]", " ".join(set(cells)))):
         with suppress(InputError):

@@ -49,9 +49,10 @@ _AXES = {
     **dict.fromkeys(("alt", "altitude"), "altitude"),
 }
 _VECTOR_ARRAYS = _words("position pos xyz translation velocity vel")
+_RANGES = _words("range ranges distance distances dist dists dis")
 # The value of a sensor's type that each word stands for
 _VALUES = {
-    **dict.fromkeys(_words("range ranges distance distances dist dists dis"), "range"),
+    **dict.fromkeys(_RANGES, "range"),
     **dict.fromkeys(_words("bearing bearings azimuth aoa"), "bearing"),
     **dict.fromkeys(_words("difference tdoa"), "difference"),
     **dict.fromkeys(_words("rssi rss"), "rssi"),
@@ -60,11 +61,9 @@ _VALUES = {
     "angle": "angle",  # A bearing only beside a range
 }
 _PAIRS = {
-    ("range", "rate"): "range_rate",
+    **{(word, rate): "range_rate" for word in _RANGES for rate in ("rate", "dot", "velocity")},
+    **{(word, less): "difference" for word in _RANGES for less in ("diff", "difference")},
     ("radial", "velocity"): "range_rate",
-    ("range", "diff"): "difference",
-    ("range", "difference"): "difference",
-    ("distance", "diff"): "difference",
     ("signal", "strength"): "rssi",
 }
 # A heading of a CSV file has lost its capitals, so its words may be run together.
@@ -85,7 +84,11 @@ def words_of(name: str) -> tuple[str, ...]:
     """`anchor`, `2`, `x` for `Anchor2_X_mm`. A unit at the end is no word."""
     words: list[str] = []
     for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+", name):
-        joined = _JOINED.fullmatch(word.lower())
+        joined = (
+            None
+            if word == "px" and words[-1:] in (["x"], ["y"])
+            else _JOINED.fullmatch(word.lower())
+        )
         words += filter(None, joined.groups()) if joined else [word.lower()]
     if len(words) > 1 and words[-1] in UNITS:
         words.pop()

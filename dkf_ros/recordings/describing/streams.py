@@ -10,6 +10,7 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings.describing.names import is_id_name, words_of
+from dkf_ros.scenario.limits import MAGNITUDE
 from dkf_ros.scenario.units import Unit
 
 MOST_IDS = 500  # A field with more values than this names nothing.
@@ -34,11 +35,16 @@ class Field:
         return words_of(self.name or self.path)
 
     @cached_property
-    def numbers(self) -> Array:
-        """In metres and radians, as far as its unit is known."""
+    def raw(self) -> Array:
+        """NaN for a text, and for a number that no filter would take."""
         if self.is_text:
             return np.full(len(self.values), np.nan)
-        return self.values * (self.unit.size if self.unit else 1)
+        return np.where(np.abs(self.values) < MAGNITUDE, self.values, np.nan)
+
+    @cached_property
+    def numbers(self) -> Array:
+        """In metres and radians, as far as its unit is known."""
+        return self.raw * (self.unit.size if self.unit else 1)
 
     @cached_property
     def labels(self) -> Array | None:

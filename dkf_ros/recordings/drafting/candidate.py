@@ -129,7 +129,7 @@ class Candidate:
 
     @cached_property
     def noises(self) -> Array:
-        """A deviation for each value, from how far it is off the line between its neighbours."""
+        """A deviation for each value, from how far it is off a curve through its neighbours."""
         if self.parts:
             return np.median([each.noises for each in self.parts.values()], axis=0)
         values = np.nan_to_num(self.samples.values)
@@ -182,10 +182,10 @@ def typical(errors: Array) -> float:
 
 
 def noise_of(values: Array) -> float:
-    if len(values) < 3:
+    if len(values) < 4:
         return 0.0
-    # A second difference has six times the variance, and 0.6745 is a normal's median size.
-    return float(np.median(np.abs(np.diff(values, 2, axis=0))) / 0.6745 / 6**0.5)
+    # A third difference has twenty times the variance, and 0.6745 is a normal's median size.
+    return float(np.median(np.abs(np.diff(values, 3, axis=0))) / 0.6745 / 20**0.5)
 
 
 def extent_of(vectors: Array) -> float:

@@ -160,6 +160,7 @@ def _nothing_found(described: Description, left_out: dict[str, str]) -> InputErr
         held = [f"{each.name} ({short_type(each.type)})" for each in streams if each.type]
         held = held or [path for each in streams for rows in each.tables for path in rows.fields]
         problem = f"nothing in it looks like a position or a range. It has {some(held, 30)}"
+        problem += ". Add a header that names the columns" * ("column_1" in held)
     return InputError(
         f"{described.path}: {problem}. dkf info lists what it holds, and a sensor's `fields` can "
         "name any of that"

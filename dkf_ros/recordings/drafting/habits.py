@@ -9,7 +9,7 @@ from dkf_ros.inputs.habits import PLACEHOLDERS
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings.drafting.candidate import extent_of
 from dkf_ros.recordings.drafting.identities import usual_step
-from dkf_ros.recordings.drafting.shapes import Group, Shape
+from dkf_ros.recordings.drafting.shapes import Shape
 from dkf_ros.scenario.units import DEGREE
 
 _ROUND_PLACEHOLDERS = (-1.0, -999.0, -9999.0, 255.0, 999.0, 9999.0, 99999.0, 999.9, 9999.9)
@@ -35,7 +35,7 @@ class Guesses:
         """`reach` is the distance across the known anchors, or zero."""
         self.keys: dict[str, Any] = {}
         self.doubts: list[str] = []
-        raw = np.column_stack([_raw(shape.values, name)[rows] for name in shape.values])
+        raw = np.column_stack([each.raw[rows] for each in shape.values.values()])
         raw[self._invalid(raw, shape)] = np.nan
         self.values = raw * [
             (each.unit.size if each.unit else 1) if not shape.is_fix else 1
@@ -109,10 +109,6 @@ class Guesses:
             self.doubts.append(
                 f"each reading comes about {np.median(runs):.0f} times, and counts once"
             )
-
-
-def _raw(values: Group, name: str) -> Array:
-    return values[name].numbers if values[name].is_text else values[name].values
 
 
 def _speed(positions: Array, times: Array) -> float:

@@ -20,6 +20,7 @@ from dkf_ros.recordings.bags.readings import bag_readings, clock_of
 from dkf_ros.recordings.csv.readings import read_csv_inputs
 from dkf_ros.recordings.describing.streams import Description
 from dkf_ros.recordings.drafting.candidate import Candidate, Samples
+from dkf_ros.scenario.limits import MAGNITUDE
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 
@@ -153,4 +154,4 @@ def _samples(readings: list[Reading], model: Sensor) -> Samples:
         if (place := model.place(reading.pose)) is not None:
             observers[row] = *place.position, place.heading
     times = np.array([each.stamp / SECOND for each in readings])
-    return Samples(times, values, observers).take(np.isfinite(values[:, :2]).all(axis=1))
+    return Samples(times, values, observers).take((np.abs(values[:, :2]) < MAGNITUDE).all(axis=1))

@@ -105,16 +105,18 @@ class OneTarget:
         return [each for each in placed if not each.target or each.target == ids[0][0]]
 
     def _add_placed(self, track: Candidate | None) -> None:
-        """Ranges and the like. They need not fit a track that is only the truth."""
+        """Ranges and the like. They need not fit a track that is only the truth, unless most do."""
         choice = self._choice
         own = self._of_the_target([each for each in self._placed if not each.is_truth])
         are_alone = not choice.sensors and len(own) > 1
         are_enough = sum(not each.blanks for each in own) >= _ENOUGH_ANCHORS
+        fits = {each: agreement.fit_of(each, track) for each in own if track and not each.blanks}
+        must_fit = not are_alone or sum(fit.is_good for fit in fits.values()) >= _ENOUGH_ANCHORS
         for each in own:
-            fit = agreement.fit_of(each, track) if track and not each.blanks else None
+            fit = fits.get(each)
             if each.blanks and (are_enough or not are_alone):
                 choice.left_out[each] = f"is a {each.kind} from a place that is not known"
-            elif track and fit and not fit.is_good and not are_alone:
+            elif track and fit and not fit.is_good and must_fit:
                 choice.left_out[each] = f"is not the {each.kind} to {track.source}"
             else:
                 choice.sensors.append(each)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dkf_ros.models.linalg import Array
 from dkf_ros.models.odometer import ODOMETRY
 from dkf_ros.recordings.drafting.candidate import Candidate, extent_of, typical
 from dkf_ros.recordings.drafting.choice import Choice
@@ -15,6 +16,7 @@ _LEAST_DEVIATIONS = {"m": 0.05, "m/s": 0.05, "rad": 0.02, "dBm": 2.0}
 _FIX_DEVIATION = 2.5  # Metres, with no corrections. A receiver smooths, so its jitter is far less.
 _UNSMOOTHED = 0.15  # Metres of jitter, from which that is taken for a receiver's whole noise
 _CLIMB, _FIX_CLIMB = 0.5, 30  # Metres. A satellite fix's height wanders even on the ground.
+_FLAT = 0.1  # The thickness of a layout of anchors, over its length
 _WALKING = 2.0  # Metres a second; what is slower keeps its course for only a few seconds
 _ACCELERATION_NOISE, _VELOCITY_DECAY = 0.5, 5
 _SILENCE, _SILENT_INTERVALS = 5.0, 10
@@ -74,10 +76,15 @@ def _dimensions(choice: Choice) -> int:
     if any(each.type and each.type.least_dimensions == 3 for each in choice.sensors):
         return 3
     if not tracks:
-        has_heights = all(
-            each.blanks or len(each.keys.get("position", "xyz")) == 3 for each in choice.sensors
+        places = [each.keys.get("position", [0] * 3) for each in choice.sensors if not each.blanks]
+        if any(len(place) < 3 for place in places):
+            return 2
+        return (
+            3
+            if _surround(np.array(places), choice.sensors)
+            or (choice.truth and _climbs(choice.truth))
+            else 2
         )
-        return 3 if has_heights and choice.truth and _climbs(choice.truth) else 2
     if any(np.isnan(each.vectors[:, 2]).all() for each in tracks):
         return 2
     if any(_looks_along_z(each) for each in tracks):
@@ -88,6 +95,15 @@ def _dimensions(choice: Choice) -> int:
         if all(_climbs(each) and (choice.targets or _shares_heights(each, lead)) for each in tracks)
         else 2
     )
+
+
+def _surround(anchors: Array, sensors: list[Candidate]) -> bool:
+    """Whether they are about the target, and far enough from any one plane to tell its height."""
+    ranges = [each.samples.values[:, 0] for each in sensors if each.kind == "range"]
+    if len(anchors) < 4 or (ranges and typical(np.concatenate(ranges)) > extent_of(anchors)):
+        return False
+    spreads = np.linalg.svd(anchors - anchors.mean(axis=0), compute_uv=False)
+    return bool(spreads[-1] > _FLAT * spreads[0])
 
 
 def _looks_along_z(track: Candidate) -> bool:
@@ -120,7 +136,8 @@ def noise_keys(sensor: Candidate, choice: Choice) -> dict[str, Any]:
     deviations = np.maximum(deviations, least)
     deviations[0] = max(deviations[0], choice.errors.get(sensor, 0))
     if sensor.is_fix:
-        usual = _FIX_DEVIATION if sensor.noise < _UNSMOOTHED else 0
+        is_plain_noise = sensor.noise > _UNSMOOTHED and shortest_interval(choice) < 1
+        usual = 0 if is_plain_noise else _FIX_DEVIATION
         deviations[0] = max(deviations[0], sensor.accuracy or usual)
     variances = [rounded(each**2) for each in deviations.tolist()]
     is_unfilled = sensor.has_covariance_field and not sensor.covariances

@@ -14,6 +14,7 @@ from dkf_ros.recordings.describing.names import OBSERVERS, meaning_of, words_of
 from dkf_ros.recordings.describing.streams import Field, Rows, Stream
 from dkf_ros.scenario.feed import PLACE_FIELDS
 
+_MOST_NEGATIVE = 0.2  # Of a range's values, which noise may take below zero
 _AXES = ("x", "y", "z")
 _UNSAID = ("data", "vector", "value", "values")  # The topic's name must say what such a field is.
 _HEADINGS = frozenset(("heading", "yaw", "theta"))
@@ -56,8 +57,10 @@ def shapes_in(table: Rows, stream: Stream) -> list[Shape]:
     places = [each for each in found if each.kind == "position" and not each.is_fix]
     placed = [each for words, group in groups.items() for each in _placed(words, group)]
     placed += _own_types(table)
-    if any("range" in each.values for each in placed):  # Radios give their signal's strength too.
-        placed = [each for each in placed if "rssi" not in each.values]
+    placed = [each for each in placed if not _is_signed(each.values.get("range"))]
+    if any("range" in each.values for each in placed):
+        # Radios give their signal's strength too, and a rate that they derive from the ranges.
+        placed = [each for each in placed if each.values.keys().isdisjoint(("rssi", "range_rate"))]
     for shape in placed:
         shape.observer = _observer_of(shape, places, groups)
     if any(each.is_fix for each in found):  # Then x and y are the same fix, in some other frame.
@@ -67,6 +70,14 @@ def shapes_in(table: Rows, stream: Stream) -> list[Shape]:
         best = max(boxed, key=lambda each: (each.values["x"].numbers.any(), not each.is_in_pixels))
         found = [each for each in found if each is best or each not in boxed]
     return found + placed
+
+
+def _is_signed(ranges: Field | None) -> bool:
+    """Whether many different values are below zero, as no distance is."""
+    if ranges is None:
+        return False
+    distinct = np.unique(ranges.numbers[np.isfinite(ranges.numbers)])
+    return bool((distinct < 0).sum() > max(_MOST_NEGATIVE * len(distinct), 2))
 
 
 def _groups(table: Rows, stream: Stream) -> dict[tuple[str, ...], Group]:

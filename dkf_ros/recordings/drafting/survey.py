@@ -154,7 +154,7 @@ class Survey:
         names = [_naming_words(source) for source, _ in still]
         shared = set.intersection(*names) if len(names) > 1 else set()
         for (source, place), name in zip(still, names, strict=True):
-            yield source, name - shared if len(names) > 1 else set(), np.array(place)
+            yield source, name - shared if len(names) > 1 else set(), np.array([*place, 0][:3])
 
 
 def _count_near(lag: float, lags: list[float]) -> int:

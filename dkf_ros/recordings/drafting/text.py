@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
+from dkf_ros.recordings.describing.names import is_truth_name
 from dkf_ros.recordings.drafting import settings
 from dkf_ros.recordings.drafting.candidate import BLANK_PLACE, Candidate
 from dkf_ros.recordings.drafting.choice import Choice
@@ -83,7 +84,7 @@ class ScenarioText:
         choice = self._choice
         framed = (each for each in (*choice.sensors, choice.truth) if each and each.root)
         frame, *others = list(dict.fromkeys(each.root for each in framed)) or ["map"]
-        if not _FIXED_FRAMES.search(frame.lower()):
+        if not (_FIXED_FRAMES.search(frame.lower()) or is_truth_name(frame)):
             yield from self._decide(
                 f"does {frame} stand still? No tf leads from it to a fixed frame. If it rides on a "
                 "robot, so does the track, unless the sensor gets a pose_topic and a robot_frame."
