@@ -12,18 +12,26 @@ unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH _ROS_WHEELS_BOOTSTRAP_COMP
 # Modules are compiled when first imported, not at install; twenty processes should not each do it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark setup
+.PHONY: demo test test-offline test-install lint benchmark setup
 
 demo: setup
 	$(BIN)/dkf run ring20 --duration 20 --record $(BAG)
 	$(BIN)/dkf report $(BAG) --output $(BAG).html
 	@echo "The bag is $(BAG). Open the report: $(BAG).html"
 
-# Live tests have deadlines to keep, so they get the machine to themselves. The others run in two
-# processes, whose BLAS threads would only wait for each other.
-test: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal --ignore test/live
-	$(BIN)/pytest test/live
+# Live tests have deadlines to keep, so they get the machine to themselves.
+test: setup
+	$(MAKE) --no-print-directory --jobs 3 lint test-install test-offline
+	$(BIN)/pytest --quiet test/live
+
+# Two processes, whose BLAS threads would only wait for each other.
+test-offline: setup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal \
+		--ignore test/live --ignore test/install
+
+# One process, so that each wheel and environment is built once.
+test-install: setup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet -p no:cacheprovider test/install
 
 lint: setup
 	$(BIN)/ruff check .

@@ -12,6 +12,7 @@ GROUPS = {
     "startup": "the shortest live run, beside two bare rclpy processes",
     "live": "CPU and latency of live nodes",
     "lateness": "late rounds at 50 Hz and with 200 nodes, on a calm machine",
+    "ring": "the largest live ring of flooding nodes, on a calm machine",
     "fleet": "watching 100 nodes, dkf status, and the estimate for now, on a calm machine",
     "traffic": "bytes on the wire for each filter",
     "loss": "what loss and delay cost each filter",

@@ -25,6 +25,6 @@ foreach(types IN LISTS kernel_types)
   Python3_add_library(kernel_${name} MODULE WITH_SOABI "${generated}")
   set_target_properties(kernel_${name} PROPERTIES OUTPUT_NAME ${name}
     LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/kernel")
-  target_compile_options(kernel_${name} PRIVATE -O2) # colcon sets no build type.
+  target_compile_options(kernel_${name} PRIVATE -O2 -w) # colcon sets no build type.
   list(APPEND kernel_modules kernel_${name})
 endforeach()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.estimators.layout import Layout
-from dkf_ros.estimators.packing import KINDS, innovation_of, row_of
+from dkf_ros.estimators.packing import KINDS, Packer, innovation_of
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.update import assess, by_form
 from dkf_ros.kernel import filtering, rows
@@ -21,6 +21,7 @@ from dkf_ros.models.observation import Observation, linearize, place_rows, senso
 from dkf_ros.models.weighing import Innovation
 
 Innovations = list[tuple[list[Record], Innovation]]
+_KIND = attrgetter("observation.kind")
 _NEAREST = 1e-18  # m²
 
 
@@ -94,7 +95,7 @@ class Kalman:
 
     def __init__(self, model: MotionModel) -> None:
         self.model = model
-        self._kernel = kernel_for(model)
+        self._kernel, self._packer = kernel_for(model), Packer(model.period)
 
     def __reduce__(self) -> tuple[type, tuple[MotionModel]]:
         return type(self), (self.model,)
@@ -137,9 +138,10 @@ class Kalman:
         """For one trial: from the nanosecond `begin`, at which a step starts, to that step's end or
         else to `until`."""
         end = self.model.period_ns if until is None else until - begin
-        if all(each.observation.kind in KINDS for each in records):
+        if KINDS.keys() >= set(map(_KIND, records)):
             return self._run(belief, layout, records, begin, 0, end)
-        trace, done, elapsed = _empty_trace(records), 0, 0
+        widest = max(record.observation.size for record in records)
+        trace, done, elapsed = np.zeros((len(records), rows.NORMALIZED + 2 * widest)), 0, 0
         for stamp, group in groupby(records, key=attrgetter("stamp")):
             belief = self.move(belief, layout, elapsed, elapsed := stamp - begin)
             predicted, (belief, usable, own) = belief, self._update(belief, layout, [*group])
@@ -186,16 +188,11 @@ class Kalman:
         end: int,
     ) -> Filtered:
         """`start` and `end` are in nanoseconds after `begin`."""
-        packed = [row_of(each, layout, begin, self.model.period) for each in records]
+        packed = self._packer.rows(records, layout, begin)
         mean, covariance = belief.mean.astype(float, "C"), belief.covariance.astype(float, "C")
-        joined, trace = np.frombuffer(b"".join(packed)), _empty_trace(records)
-        self._kernel.run(mean, covariance, layout.hidden, joined, trace, start, end)
+        trace = self._kernel.empty_trace(packed)
+        self._kernel.run(mean, covariance, layout.hidden, packed, trace, start, end)
         return Filtered(Belief(mean, covariance), records, trace)
-
-
-def _empty_trace(records: Sequence[Record]) -> Array:
-    widest = max([len(record.observation.values) for record in records], default=0)
-    return np.zeros((len(records), rows.NORMALIZED + 2 * widest))
 
 
 def _is_one(belief: Belief) -> bool:

@@ -29,6 +29,8 @@ cdef class Filter:
 
     @cython.locals(at=Py_ssize_t, count=Py_ssize_t, done=Py_ssize_t, time=double)
     cpdef run(self, mean, covariance, hidden, rows, trace, double start, double end)
+    @cython.locals(at=Py_ssize_t, count=Py_ssize_t, size=Py_ssize_t)
+    cpdef empty_trace(self, rows)
     cdef inline Py_ssize_t _field(self, Py_ssize_t at, Py_ssize_t field) except? -2
     cdef bint _is_reading(self, Py_ssize_t at, double time) except -1
     @cython.locals(reading=Reading)

@@ -63,6 +63,16 @@ class Filter:
         self._side = side
         self._noted = 0
 
+    def empty_trace(self, rows: np.ndarray) -> np.ndarray:
+        self._rows = rows
+        at, count, size = 0, 0, 0
+        while at < self._rows.shape[0]:
+            if self._field(at, _KIND) != _END_OF_STEP:
+                count += 1
+            size = max(size, self._field(at, _SIZE))
+            at += self._field(at, _LENGTH)
+        return np.zeros((count, _NORMALIZED + 2 * size))
+
     def run(
         self,
         mean: np.ndarray,

@@ -11,17 +11,18 @@ cdef class Reading:
     cdef Py_ssize_t size, width
     cdef double squared, excess, units
     cdef Py_ssize_t[::1] support
-    cdef double[:, ::1] H, R, _spread
+    cdef double[:, ::1] H, R, spread
     cdef double[::1] variances
 
-    @cython.locals(
-        i=Py_ssize_t, j=Py_ssize_t, u=Py_ssize_t, v=Py_ssize_t, shared=double, squared=double
-    )
-    cdef void weigh(self, double[:, ::1] P, double bound) except *
+    @cython.locals(v=Py_ssize_t, squared=double)
+    cdef void weigh(self, const double[:, ::1] P, double bound) except *
+    cdef double excess_of(self, double squared) except? -1
+    @cython.locals(i=Py_ssize_t, j=Py_ssize_t, u=Py_ssize_t, v=Py_ssize_t, shared=double)
+    cdef void predict_spread(self, const double[:, ::1] P) except *
     @cython.locals(
         i=Py_ssize_t, k=Py_ssize_t, u=Py_ssize_t, v=Py_ssize_t, rest=double, scale=double
     )
-    cdef void _whiten(self) except *
+    cdef void whiten(self) except *
     @cython.locals(_sweep=Py_ssize_t, u=Py_ssize_t, v=Py_ssize_t, done=bint, scale=double)
     cdef void _diagonalize(self) except *
     @cython.locals(

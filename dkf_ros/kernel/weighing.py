@@ -34,36 +34,43 @@ class Reading:
         self.H = np.zeros((most_values, most_states + 1))
         self.R = np.zeros((most_values, most_values))
         self.variances = np.zeros(most_values)
-        self._spread = np.zeros((most_values, most_values))
+        self.spread = np.zeros((most_values, most_values))
         self.squared = self.excess = self.units = 0.0
 
     def weigh(self, P: np.ndarray, bound: float) -> None:
         """`bound` is the gate on `squared`, and is infinite where there is none."""
-        self._whiten()
-        for u in range(self.size):
-            for v in range(u + 1):
-                self._spread[u, v] = self._spread[v, u] = 0.0
-            for i in range(self.width):
-                shared = 0.0
-                for j in range(self.width):
-                    shared += P[self.support[i], self.support[j]] * self.H[u, j]
-                for v in range(u + 1):
-                    self._spread[u, v] += shared * self.H[v, i]
-                    self._spread[v, u] = self._spread[u, v]
+        self.whiten()
+        self.predict_spread(P)
         self._diagonalize()
         squared = 0.0
         for v in range(self.size):
-            self.variances[v] = math.fabs(self._spread[v, v]) + 1
+            self.variances[v] = math.fabs(self.spread[v, v]) + 1
             squared += self.H[v, self.width] * self.H[v, self.width] / self.variances[v]
         self.squared = squared
         if bound == _INFINITY:
             self.excess = 0.0
         elif squared <= _GROSS * bound:
-            self.excess = max(squared - self.size, 0.0) / (_TAIL_DEGREES + self.size)
+            self.excess = self.excess_of(squared)
         else:
             self.excess = _INFINITY
 
-    def _whiten(self) -> None:
+    def excess_of(self, squared: float) -> float:
+        return max(squared - self.size, 0.0) / (_TAIL_DEGREES + self.size)
+
+    def predict_spread(self, P: np.ndarray) -> None:
+        """spread = H P H'."""
+        for u in range(self.size):
+            for v in range(u + 1):
+                self.spread[u, v] = self.spread[v, u] = 0.0
+            for i in range(self.width):
+                shared = 0.0
+                for j in range(self.width):
+                    shared += P[self.support[i], self.support[j]] * self.H[u, j]
+                for v in range(u + 1):
+                    self.spread[u, v] += shared * self.H[v, i]
+                    self.spread[v, u] = self.spread[u, v]
+
+    def whiten(self) -> None:
         """H = L^-1 H, where L L' = R. L takes R's place."""
         self.units = 0.0
         for u in range(self.size):
@@ -91,29 +98,27 @@ class Reading:
             done = True
             for u in range(1, self.size):
                 for v in range(u):
-                    scale = (1 + math.fabs(self._spread[u, u])) * (
-                        1 + math.fabs(self._spread[v, v])
-                    )
-                    if math.fabs(self._spread[u, v]) > _NEGLIGIBLE * math.sqrt(scale):
+                    scale = (1 + math.fabs(self.spread[u, u])) * (1 + math.fabs(self.spread[v, v]))
+                    if math.fabs(self.spread[u, v]) > _NEGLIGIBLE * math.sqrt(scale):
                         self._rotate(u, v)
                         done = False
             if done:
                 return
 
     def _rotate(self, u: int, v: int) -> None:
-        off = self._spread[u, v]
-        ratio = (self._spread[v, v] - self._spread[u, u]) / (2 * off)
+        off = self.spread[u, v]
+        ratio = (self.spread[v, v] - self.spread[u, u]) / (2 * off)
         tan = math.copysign(1.0, ratio) / (math.fabs(ratio) + math.hypot(1.0, ratio))
         cos = 1 / math.sqrt(1 + tan * tan)
         sin = tan * cos
         for k in range(self.size):
             if k != u and k != v:
-                one, other = self._spread[u, k], self._spread[v, k]
-                self._spread[u, k] = self._spread[k, u] = cos * one - sin * other
-                self._spread[v, k] = self._spread[k, v] = sin * one + cos * other
-        self._spread[u, u] -= tan * off
-        self._spread[v, v] += tan * off
-        self._spread[u, v] = self._spread[v, u] = 0.0
+                one, other = self.spread[u, k], self.spread[v, k]
+                self.spread[u, k] = self.spread[k, u] = cos * one - sin * other
+                self.spread[v, k] = self.spread[k, v] = sin * one + cos * other
+        self.spread[u, u] -= tan * off
+        self.spread[v, v] += tan * off
+        self.spread[u, v] = self.spread[v, u] = 0.0
         for i in range(self.width + 1):
             one, other = self.H[u, i], self.H[v, i]
             self.H[u, i] = cos * one - sin * other

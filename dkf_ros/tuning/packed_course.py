@@ -82,7 +82,6 @@ class PackedCourse:
         # What stays in the cells is what no calibration changes: an origin, or a tangent's part.
         for cells in (self._values, self._noises):
             self._rows[cells.places] -= cells.raw
-        self._widest = max(each.entry.sensor.size for each in calibrations.values())
 
     def _record(self, taken: Taken, course: Course, calibration: Calibration) -> Record:
         stamp, source, seen, *_ = taken.record
@@ -102,8 +101,8 @@ class PackedCourse:
             each, states = calibrations[source], np.subtract(columns, self._layout.model_size)
             hidden[:, states, rows.VARIANCE] = each.drift[chosen] ** 2
             hidden[:, states, rows.DECAY] = 1 / each.drift_time[chosen, None]
-        trace = np.zeros((len(self.rows), rows.NORMALIZED + 2 * self._widest))
         values, noise, packed = self._values, self._noises, self._rows.copy()
+        trace = kernels[chosen[0]].empty_trace(packed)
         shifts, curvatures = packed[values.places], packed[noise.places]
         for index, (vector, kernel) in enumerate(kernels.items()):
             read = (values.raw - offsets[index].take(values.slots)) / scales[index].take(

@@ -4,6 +4,7 @@ import ast
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from importlib.metadata import packages_distributions
@@ -22,6 +23,7 @@ NOT_IN_THE_EXTRA = {
 }
 # The oldest compiled libraries that have wheels for Python 3.11. networkx 2.4 needs such a NumPy.
 COMPILED_FOR_3_11 = {"matplotlib": "3.6.0", "numpy": "1.23.2", "pyyaml": "6.0", "scipy": "1.9.2"}
+OLDEST_CYTHON = "0.29.28"  # Ubuntu 22.04's
 
 
 def lower_bounds():
@@ -63,11 +65,22 @@ def oldest(tmp_path_factory):
     if sys.version_info >= (3, 12):
         pytest.skip("the oldest versions declared do not run on Python 3.12 or later")
     versions = lower_bounds() | (COMPILED_FOR_3_11 if sys.version_info >= (3, 11) else {})
+    versions["cython"] = OLDEST_CYTHON
     folder = tmp_path_factory.mktemp("oldest")
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-compile", "--target", folder]
     subprocess.run([*pip, *(f"{name}=={at}" for name, at in versions.items())], check=True)
     environment = os.environ | {"PYTHONPATH": str(folder), "ROS_DOMAIN_ID": "98"}
     return environment | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+
+
+def test_the_oldest_cython_translates_the_kernel(oldest, tmp_path):
+    kernel = tmp_path / "dkf_ros" / "kernel"
+    shutil.copytree(ROOT / "dkf_ros" / "kernel", kernel)
+    (kernel.parent / "__init__.py").touch()
+    sources = [types.with_suffix(".py") for types in kernel.glob("*.pxd")]
+    subprocess.run([sys.executable, "-m", "cython", *sources], env=oldest, check=True)
+    for source in sources:
+        assert f"Cython {OLDEST_CYTHON}" in source.with_suffix(".c").read_text()[:100]
 
 
 def test_the_commands_work_on_the_oldest_versions(oldest, tmp_path):

@@ -17,7 +17,16 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 SOURCES = ["cmake", "config", "dkf_ros", "launch", "msg", "srv"]
-BUILD_FILES = ["CMakeLists.txt", "LICENSE", "*.md", "*.in", "package.xml", "*.toml", "setup.py"]
+BUILD_FILES = [
+    ".gitignore",
+    "CMakeLists.txt",
+    "LICENSE",
+    "*.md",
+    "*.in",
+    "package.xml",
+    "*.toml",
+    "setup.py",
+]
 EXECUTABLES = {"dkf", "markers", "player", "recorder", "sensor_group", "sensor_node", "simulator"}
 
 # Through these, a child would find this environment's packages and libraries.
@@ -67,16 +76,19 @@ def run(*command: str | Path, cwd: Path, timeout: float = 300, **variables: str)
     return result.stdout
 
 
-def build_wheel(folder: Path, messages: str) -> Path:
-    """Build from a copy, which keeps setuptools' files out of the checkout."""
+def build_wheel(folder: Path, **variables: str) -> Path:
+    """From the git URL of a copy, which keeps setuptools' files out of the checkout."""
     source = folder / "source"
     for name in SOURCES:
         shutil.copytree(ROOT / name, source / name)
     for pattern in BUILD_FILES:
         for path in ROOT.glob(pattern):
             shutil.copy(path, source)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    for words in ("init --quiet", "add --all", "commit --quiet --no-gpg-sign --message copy"):
+        run(*git, *words.split(), cwd=source)
     pip = [sys.executable, "-m", "pip"]
-    run(*pip, "wheel", "--no-deps", source, cwd=folder, DKF_ROS_MESSAGES=messages)
+    run(*pip, "wheel", "--no-deps", f"git+{source.as_uri()}", cwd=folder, timeout=900, **variables)
     shutil.rmtree(source)
     (wheel,) = folder.glob("*.whl")
     return wheel
@@ -103,7 +115,7 @@ def files_needing_no_ros() -> set[str]:
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
-    return build_wheel(tmp_path_factory.mktemp("wheel"), messages="on")
+    return build_wheel(tmp_path_factory.mktemp("wheel"), DKF_ROS_MESSAGES="on")
 
 
 @pytest.fixture(scope="module")
@@ -114,8 +126,8 @@ def prefix(wheel, tmp_path_factory):
     return venv
 
 
-def test_wheel_without_messages_is_pure_python_and_whole(tmp_path):
-    pure = build_wheel(tmp_path, messages="off")
+def test_with_no_compiler_the_wheel_is_pure_python_and_whole(tmp_path):
+    pure = build_wheel(tmp_path, CC="no-compiler", CXX="no-compiler", DKF_ROS_MESSAGES="auto")
     assert pure.name.endswith("-py3-none-any.whl")
     packaged = {name for name in names_in(pure) if ".dist-info/" not in name}
     assert packaged == files_needing_no_ros()
@@ -124,6 +136,15 @@ def test_wheel_without_messages_is_pure_python_and_whole(tmp_path):
 @needs_ros_wheels
 def test_wheel_with_messages_is_whole(wheel):
     assert names_in(wheel) >= files_needing_no_ros()
+
+
+@needs_ros_wheels
+def test_the_installed_kernel_is_compiled(prefix, tmp_path):
+    modules = [f"dkf_ros.kernel.{types.stem}" for types in ROOT.glob("dkf_ros/kernel/*.pxd")]
+    program = f"import {', '.join(modules)}; print({', '.join(f'{m}.__file__' for m in modules)})"
+    files = run(prefix / "bin/python", "-c", program, cwd=tmp_path).split()
+    assert {Path(file).suffix for file in files} == {".so"}
+    assert all(Path(file).is_relative_to(prefix) for file in files)
 
 
 @needs_ros_wheels
