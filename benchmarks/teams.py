@@ -86,7 +86,7 @@ def memory_of_host() -> dict[int, float]:
                 reading = Reading(0, step * timing.period, random.normal(0, 0.5, 2))
                 agent.on_reading(reading, network.now)
             list(network.run_until(timing.begin(step + 1)))
-        list(watch.look(network.now, STEPS_APART * air.period))
+        watch.status(network.now)
         if visitor % 250 == 0:
             sizes[visitor] = kilobytes(watch)
     return sizes

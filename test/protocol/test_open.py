@@ -188,10 +188,10 @@ def test_a_peer_that_drives_off_is_no_fault():
     trial = Trial(fleet([0, 1]))
     watch = StatusWatch(trial.agents[0])
     trial.run(10)
-    list(watch.look(trial.network.now, 1))
+    watch.status(trial.network.now)
     allow_only(trial)
     trial.run(10)
-    assert not [status for status in watch.look(trial.network.now, 1) if status.problems]
+    assert not watch.status(trial.network.now).problems
     assert trial.agents[0].health.late_rounds == 0
 
 
@@ -271,7 +271,7 @@ def test_robots_that_pass_through_leave_nothing_behind(options):
         messages = model.step(step, None if step % 2 else 0.0)  # So that its matrices change
         model.hear(answers)
         host.hear(each._replace(sender=f"robot_{step}") for each in messages)
-        list(watch.look(host.now, 5))
+        watch.status(host.now)
         if step in (240, 320):
             counts[step] = held_keys(watch)
     assert len(host.peers) == pytest.approx(FORGET_SECONDS / 5, abs=2)

@@ -38,8 +38,7 @@ def listen(setup, sent):
     for now, message in sent:
         agent.advance(now)
         agent.on_message(0, message, now)
-    statuses = {status.part: status for status in StatusWatch(agent).look(now, 1.0)}
-    return statuses["neighbour sensor_0"], warnings
+    return StatusWatch(agent).status(now).neighbours[0], warnings
 
 
 @pytest.mark.parametrize(
@@ -61,7 +60,7 @@ def test_neighbours_that_disagree_refuse_each_other_and_say_why(part, changes):
     status, warnings = listen(scenario(), sent)
     assert status.values["refused_mismatch"] == len(sent)
     assert status.values["received"] == 0
-    assert f"its {part}" in status.problems[0]
+    assert f"its {part}" in status.problems[0].text
     assert "sensor_0" in warnings[0]
     assert f"its {part}" in warnings[0]
 
@@ -70,7 +69,7 @@ def test_neighbours_that_disagree_refuse_each_other_and_say_why(part, changes):
 def test_a_clock_offset_is_measured_and_reported(offset):
     status, _ = listen(scenario(), messages_of(scenario(), 0, 10, round(offset * SECOND)))
     assert status.values["clock_offset_s"] == pytest.approx(offset)
-    told = [problem for problem in status.problems if problem.startswith("its clock")]
+    told = [each.text for each in status.problems if each.text.startswith("its clock")]
     assert len(told) == (offset != 0)
     assert all(("ahead" if offset > 0 else "behind") in problem for problem in told)
 
