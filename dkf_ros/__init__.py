@@ -1,4 +1,4 @@
-"""Distributed Kalman filtering for robot sensor networks. docs/commands.md describes these names.
+"""Distributed Kalman filtering for robot sensor networks. docs/library.md describes these names.
 
 They load on first use, so that a node or a command pays only for what it needs.
 """
