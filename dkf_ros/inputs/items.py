@@ -49,7 +49,7 @@ class Refusal(NamedTuple):
 
     sensor: int
     stamp: int
-    cause: str  # docs/recordings.md lists them
+    cause: str  # docs/warnings.md lists them
     detail: str
 
 
