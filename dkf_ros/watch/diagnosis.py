@@ -11,10 +11,10 @@ from dkf_ros.watch.fleet import Fleet
 
 _MISFITS = {"large", "lost", "spike", "apart"}
 # What a wrong clock does to every node, and what it does to its own.
-_FROM_ANY_CLOCK = {"late_rounds", "expired", "over_budget", *_MISFITS}
+_FROM_ANY_CLOCK = {"late_rounds", "expired", "over_budget", "apart"}
 _FROM_OWN_CLOCK = {
     *("own_clock", "ahead", "late", "delayed", "refused_late", "refused_future"),
-    *("target_lost", "not_found", "searching"),
+    *("target_lost", "not_found", "searching", "spike"),
 }
 _FROM_OVERLOAD = {"late_rounds", "skipped", "late", "refused_late", "slower", "expired", *_MISFITS}
 _FURTHEST_APART = 6.0  # Deviations
@@ -39,7 +39,8 @@ class Finding(NamedTuple):
 
 def diagnose(fleet: Fleet) -> list[Finding]:
     """The gravest first."""
-    effects = _FROM_ANY_CLOCK if fleet.wrong_clocks else _MISFITS if fleet.suspects else set()
+    effects = _FROM_ANY_CLOCK if fleet.wrong_clocks else set()
+    effects = effects | _MISFITS if fleet.suspects else effects
     own = [each for each in _reported(fleet) if each.problem.code not in effects]
     findings = [*_absences(fleet), *_clocks(fleet), *_grouped(_worst_misfit(fleet, own))]
     return sorted(findings, key=lambda each: each.problem.level == Level.WARN)
@@ -144,7 +145,8 @@ def _worst_misfit(fleet: Fleet, findings: list[Finding]) -> Iterator[Finding]:
         text = worst.problem.text
         if count := len({each.subjects for each in misfits}) - 1:
             text += f". It fits worst of {count + 1} sensors that do not fit"
-        yield worst._replace(problem=worst.problem._replace(text=text))
+        if not fleet.wrong_clocks.keys() & worst.nodes:  # Then its stamps are what does not fit.
+            yield worst._replace(problem=worst.problem._replace(text=text))
 
 
 def _grouped(findings: Iterable[Finding]) -> Iterator[Finding]:

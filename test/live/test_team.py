@@ -22,6 +22,7 @@ from dkf_ros.ros.nodes.conversion import header
 from dkf_ros.ros.nodes.delivery import Courier
 from dkf_ros.ros.nodes.markers import Markers
 from dkf_ros.ros.nodes.robots import RobotPublisher
+from dkf_ros.ros.processes.uplink import Fed
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.simulation.robots import robot_poses
 
@@ -140,7 +141,7 @@ def test_radios_decide_who_hears_whom_and_the_markers_show_it(bench):
             bench.wait(
                 lambda step=step: heard and stamp_ns(heard[-1].header.stamp) == step * PERIOD
             )
-            poses.publish(step, robot_poses(setup, (step - 100) * setup.period))
+            poses.publish(Fed(step, [], None, robot_poses(setup, (step - 100) * setup.period)))
 
     def marker(group, number):
         return next((m for m in arrays[-1].markers if (m.ns, m.id) == (group, number)), Marker())

@@ -164,11 +164,10 @@ def test_a_node_that_cannot_keep_up_is_named_and_not_its_links():
     assert not [each for each in found if ">" in each[0]]
 
 
-def test_with_no_vote_the_sensor_that_fits_worst_is_named():
-    hosts = Hosts(team(5, options={"type": "modified_ci", "rounds": 2}))
+def test_with_no_vote_the_sensor_that_fits_worst_is_named_even_beside_a_wrong_clock():
+    hosts = Hosts(team(5, options={"type": "modified_ci", "rounds": 2}), {0: 0.2})
     hosts.errors[3] = np.array([2.0, 1.0])
-    (problem,) = hosts.overview(6)["problems"]
-    assert problem["subjects"] == ["sensor_3/position"]
+    assert {subject for subject, _ in named(hosts.overview(6))} == {"sensor_0", "sensor_3/position"}
 
 
 @pytest.mark.parametrize("kind", ["flooding", "modified_ci", "cbdf"])
