@@ -159,7 +159,8 @@ class FloodingNode(Sharing, Traits):
         if network.sends_one_way(node):
             self._offer_steps = min(self._offer_steps, OFFER_STEPS)
         self._taken_at = step - self.log.window - 1
-        self._junior_heard = False
+        self._junior_heard = self._has_met = False
+        self._restarted: set[int] = set()  # Neighbours, since the window was last offered
         self._fresh: Sequence[Record] = ()
         self._made: list[Parcel] = []
         self._further: list[Packet] = []
@@ -264,6 +265,8 @@ class FloodingNode(Sharing, Traits):
     # Sending
 
     def packet(self, round_: int, live: set[int]) -> Packet:
+        if self._has_met:
+            self._offer_window()
         since = self.log.settled + 1
         first, *self._further = [
             Packet(self._epoch, since, NO_HANDOVER, words, 0, handover)
@@ -298,7 +301,7 @@ class FloodingNode(Sharing, Traits):
         if contents.heard and isinstance(audience, OpenAudience):
             has_begun_to_hear_us = audience.note_peers(sender, contents.heard)
             if has_begun_to_hear_us:
-                self._offer_window()
+                self._has_met = True
         return _Accepted(contents, offer)
 
     def _news(self, offer: Offer) -> _Offered | None:
@@ -391,23 +394,25 @@ class FloodingNode(Sharing, Traits):
     # Neighbours that come and go
 
     def note_restart(self, neighbour: int) -> None:
-        for copy in self.log.in_window():
-            copy.holders.discard(neighbour)
+        self._restarted.add(neighbour)
 
     def meet(self, neighbour: int) -> None:
         """On an open graph nothing is worth sending to it until it says that it hears this node."""
         if isinstance(audience := self._transmitter.audience, OpenAudience):
             audience.forget(neighbour)
         else:
-            self._offer_window()
+            self._has_met = True
 
     def _offer_window(self) -> None:
         self._offering.urge()
         for copy in self.log.in_window():
+            copy.holders -= self._restarted
             if copy.parcel.data:
                 self._outbox.offer(copy)
+        self._has_met, self._restarted = False, set()
 
     def forget(self, neighbour: int) -> None:
         self._assembly.forget(neighbour)
+        self._restarted.discard(neighbour)
         if isinstance(audience := self._transmitter.audience, OpenAudience):
             audience.forget(neighbour)
