@@ -9,6 +9,7 @@ from files.samples import lone, plain, read
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Pose, Reading
+from dkf_ros.recordings.drafting.draft import draft_scenario
 from dkf_ros.recordings.spool import ReadingSpool
 
 RANGE = lone({"type": "range", "position": [0, 0], "R": 1})
@@ -61,3 +62,26 @@ def test_the_spool_gives_back_what_it_took_in_stable_order():
         *map(listed, sorted(items, key=lambda each: each.stamp))
     ]
     spool.close()
+
+
+def test_a_spreadsheets_dates_as_numbers_are_not_taken_for_seconds(tmp_path):
+    with pytest.raises(InputError, match="spreadsheet's dates"):
+        read(saved(tmp_path, [f"{46095.5 + i / 86400},0,1" for i in range(9)]), RANGE)
+    assert len(read(saved(tmp_path, [f"{46095.5 + i},0,1" for i in range(9)]), RANGE)) == 9
+
+
+def test_a_row_of_units_under_a_column_of_dates(tmp_path):
+    (reading,) = read(saved(tmp_path, ["-,-,mm", "2026-03-01 12:00:00,0,2500"]), RANGE)
+    assert reading.values.tolist() == [2.5]
+
+
+def test_an_accent_apart_from_its_letter_is_the_same_name(tmp_path):
+    (tmp_path / "log.csv").write_text("time,target,x,y\n1,Zo\u00eb,1,2\n2,Zoe\u0308,1,2\n", "utf-8")
+    items = read(tmp_path / "log.csv", lone(targets={"type": "tagged"}))
+    assert [each.target for each in items] == ["Zo\u00eb"] * 2
+
+
+def test_init_names_the_cell_that_is_no_number(tmp_path):
+    (tmp_path / "log.csv").write_text("time,lat,lon\n1,47,8\n2,#DIV/0!,8\n")
+    with pytest.raises(InputError, match="row 3: lat is '#DIV/0!'"):
+        draft_scenario(tmp_path / "log.csv")

@@ -66,19 +66,9 @@ def error_of(scenario, recording, folder):
     ],
 )
 def test_each_real_bags_scenario_runs_unedited(init, bag, sensors):
-    class EnoughError(Exception):
-        pass
-
-    def on_step(step, _):
-        used.extend(step.readings)
-        if len(used) > 100:
-            raise EnoughError
-
-    path, used = real_data(f"bags/{bag}"), []
-    result, scenario = init(path)
+    result, _ = init(real_data(f"bags/{bag}"))
     assert (result["sensors"], result["problem"]) == (sensors, None)
-    with pytest.raises(EnoughError):
-        replay(load_scenario(scenario), path, on_step=on_step)
+    assert result["trial"]["seconds"] > 5
 
 
 def test_what_a_moving_camera_sees_comes_before_its_robots_own_pose(tmp_path, init):

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from unicodedata import normalize
 
 
 def plain_id(cell: str) -> str:
-    """Spreadsheets write 7 as 7.0 or 007."""
+    """Spreadsheets write 7 as 7.0 or 007, and macOS writes an accent apart from its letter."""
+    cell = cell if cell.isascii() else normalize("NFKC", cell)
     number = re.fullmatch(r"0*([0-9]+)([.,]0*)?", cell)
     return number[1] if number else cell
 

@@ -100,6 +100,7 @@ def _read_file(
                 items += found
             any_timed |= bool(items)
             yield [items[i] for i in np.argsort(np.concatenate(rows), kind="stable").tolist()]
+        table.check_not_days()
         if untimed and any_timed:
             warn(f"{path}: rows with no time are left out: {untimed}, from row {first_untimed}")
         if (gap := table.whole_gap()) >= max(ODD_GAP_SECONDS, _ODD_GAP_STEPS * scenario.period):

@@ -226,10 +226,14 @@ class Table:
         return unit.size if unit else 1.0
 
     def _is_units_row(self, cells: list[str]) -> bool:
-        if cells[self.time_index].lower().strip("()[] ") not in (*UNIT_SPELLINGS, "min", "h"):
+        words = [cell.lower().strip("()[] ") for cell in cells]
+        if self.lacks_time(cells):  # A date has no unit.
+            if not {*words} & UNITS.keys() - MISSING or any(map(_NUMBER.fullmatch, words)):
+                return False
+        elif words[self.time_index] not in (*UNIT_SPELLINGS, "min", "h"):
             return False
         for name, index in self.columns.items():
-            unit = cells[index].lower().strip("()[] ")
+            unit = "" if words[index] in MISSING else words[index]
             if unit and name not in ("sensor", "target", "a", "b"):
                 self._set_unit(name, unit)
         return True
@@ -413,6 +417,14 @@ class Table:
 
     def is_in_pixels(self, column: str) -> bool:
         return name_and_unit(self._header[self.columns[column]])[1] in ("px", "pixel", "pixels")
+
+    def check_not_days(self) -> None:
+        """Raises InputError if the times, now that all are read, were dates as numbers."""
+        if any(clock.has_days for clock in self._clocks.values()):
+            raise InputError(
+                f"{self._path}: its times look like a spreadsheet's dates, which count days. Save "
+                "them as dates with a time of day. If they are seconds, write `time (s)`"
+            )
 
     def whole_gap(self) -> float:
         """The mean gap between times so far, if they were whole numbers of no stated unit."""

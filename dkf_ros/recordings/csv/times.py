@@ -3,6 +3,7 @@
 import re
 from datetime import datetime, timezone
 from functools import lru_cache
+from math import inf
 
 import numpy as np
 
@@ -41,6 +42,7 @@ _DATE = re.compile(
     r" ?(?:z|utc|gmt)? ?(?:([-+])([0-9]{2}):?([0-9]{2})?)?"
 )
 ODD_GAP_SECONDS = 5  # Whole numbers this far apart are more likely milliseconds than seconds.
+_SPREADSHEET_DAYS = 36_526, 55_153  # The years 2000 to 2050
 _EXACT_IN_FLOAT = 1e15  # Nanoseconds
 TIME_OF_DAY = re.compile(r"[0-9]{1,2}:[0-9]{2}")
 
@@ -73,6 +75,7 @@ class TimeColumn:
         self._first = ""
         self._wholes, self._last_whole, self._travel = 0, 0.0, 0.0
         self._has_fractions = False
+        self._least, self._most = inf, -inf
 
     def of_number(self, value: float, text: str) -> int:
         if not self._is_declared:
@@ -85,6 +88,7 @@ class TimeColumn:
                     "time_unit",
                 )
             self._unit, self._first = unit, self._first or text
+            self._least, self._most = min(self._least, value), max(self._most, value)
             self._watch(value, text)
         if (stamp := nanoseconds(text, self._unit)) is None:
             raise ValueError(f"{shown(text)} is no time on ROS's clock if it is in {self._unit}")
@@ -103,6 +107,7 @@ class TimeColumn:
         if not self._is_declared:
             if {evident_unit(sizes.min()), evident_unit(sizes.max())} != {self._unit}:
                 return None
+            self._least, self._most = min(self._least, values.min()), max(self._most, values.max())
             self._has_fractions |= "." in text
             for value in () if self._has_fractions else values.tolist():
                 self._watch(value, "")
@@ -122,6 +127,12 @@ class TimeColumn:
     def is_taken_as_seconds(self) -> bool:
         """Whether it has had plain numbers, whose unit nothing but their size has said."""
         return self._unit == "s" and not self._is_declared
+
+    @property
+    def has_days(self) -> bool:
+        """Whether its times so far are a spreadsheet's dates, and as seconds would span none."""
+        first, last = _SPREADSHEET_DAYS
+        return first < self._least < self._most < min(self._least + 1, last)
 
     def whole_gap(self) -> float:
         """The mean gap, if the times were whole numbers that were only assumed to be seconds."""

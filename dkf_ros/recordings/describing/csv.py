@@ -66,10 +66,12 @@ def _field(table: Table, block: Block, name: str) -> Field:
     if is_id := is_id_name(words_of(name)):
         cells = np.array(table.ids(block, name), dtype=object)
     # Ids such as 0E12 are numbers only by chance.
-    if not (is_id and re.search("[0-9][eE][0-9]", " ".join(set(cells)))):
-        with suppress(InputError):
-            return Field(name, table.numbers(block, name), unit, meaning)
-    return Field(name, cells, unit, meaning)
+    if is_id and re.search("[0-9][eE][0-9]", " ".join(set(cells))):
+        return Field(name, cells)
+    try:
+        return Field(name, table.numbers(block, name), unit, meaning)
+    except InputError as error:
+        return Field(name, cells, unit, meaning, str(error))
 
 
 def _name_if_tum(fields: list[Field]) -> None:

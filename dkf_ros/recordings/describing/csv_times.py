@@ -58,6 +58,7 @@ def choose_times(table: Table, block: Block, stream: Stream) -> Array:
     # A second column may stand in for one that cannot be read only if it is beyond doubt.
     if errors and not any(each.is_unix or each.column == names[0] for each in clocks):
         raise errors[0]
+    table.check_not_days()
     if not clocks:
         stream.problem = "no column has a name for the time, such as time or timestamp"
         return np.full(len(block.rows), np.nan)

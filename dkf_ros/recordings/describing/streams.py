@@ -25,6 +25,7 @@ class Field:
     values: Array  # Floats with NaN for none, or texts
     unit: Unit | None = None  # Where a heading or the name says
     name: str = ""  # What says more of its meaning than the path does, if anything
+    problem: str = ""  # Why its values are texts and not numbers, in a file
 
     @property
     def is_text(self) -> bool:

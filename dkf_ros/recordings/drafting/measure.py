@@ -36,7 +36,7 @@ def measure(
     """
     groups: dict[str, list[Candidate]] = defaultdict(list)
     for each in candidates:
-        if each.is_fix and datum is None:
+        if each.is_fix and datum is None and not each.unusable:
             each.unusable = "never has a fix"
         if each.type and not (each.blanks or each.unusable):
             groups["" if described.is_bag else each.stream].append(each)

@@ -92,7 +92,7 @@ class _TableReader:
         return not any(is_moving(places[each.rows]) for each in selections(observers, rows))
 
     def _rows(self, shape: Shape) -> Array:
-        """A mask of those that have its values. Text is for the reader to refuse, with its row."""
+        """A mask of those that have its values, or any text in their place."""
         first = next(iter(shape.values.values()))
         has_numbers = np.isfinite(_numbers(shape.values)[:, :2]).all(axis=1)
         rows = first.values != "" if first.is_text else has_numbers
@@ -152,7 +152,7 @@ class _TableReader:
             is_truth=self._is_truth(shape, chosen),
             has_covariance_field=any("cov" in path for path in table.fields),
             doubts=guesses.doubts,
-            unusable=_PIXELS if shape.is_in_pixels else "",
+            unusable=_why_unusable(shape),
         )
         if shape.is_fix:
             candidate.accuracy = _accuracy(table, rows)
@@ -215,6 +215,12 @@ class _TableReader:
             whole.doubts = usual.doubts if "units" in usual.keys else []
         for part in whole.parts.values():
             part.keys, part.doubts = whole.keys | {"where": part.keys["where"]}, whole.doubts
+
+
+def _why_unusable(shape: Shape) -> str:
+    if problems := [each.problem for each in shape.values.values() if each.problem]:
+        return f"cannot be read: {problems[0]}"
+    return _PIXELS if shape.is_in_pixels else ""
 
 
 def _numbers(fields: dict[str, Field]) -> Array:
