@@ -80,7 +80,6 @@ def _ids(field: Field, table: Rows) -> Result:
     measured = [
         each for each in table.fields.values() if not each.is_text and meaning_of(each.words)
     ]
-    assert field.labels is not None
     return {
         label: {
             "count": count,

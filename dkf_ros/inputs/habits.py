@@ -24,7 +24,7 @@ _WIDEST_ANGLE = tau + 0.5  # A full turn, with room for noise
 
 
 def _equals(raw: Numbers, wanted: float) -> Numbers:
-    return abs(raw - wanted) <= _FLOAT32_PRECISION * abs(wanted)  # type: ignore[return-value]
+    return abs(raw - wanted) <= _FLOAT32_PRECISION * abs(wanted)
 
 
 class Habits:

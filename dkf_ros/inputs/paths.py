@@ -101,7 +101,7 @@ def find(scopes: Scopes, path: str, *, whole: bool = False) -> Any:
             element = f"an element {described(scopes[0])}, and " if len(scopes) > 1 else ""
             problem = f"{element}the message {described(scopes[-1])}"
             raise FieldError(f"there is no {shown(path)}: {problem}")
-    place = None if value is scopes[0] else getattr(scopes, "place", None)
+    place = scopes.place if isinstance(scopes, ElementScopes) and value is not scopes[0] else None
     for index, part in enumerate(parts):
         value = _step(value, part, path, parts[:index])
         if place and is_array(value):

@@ -353,3 +353,19 @@ def test_a_file_with_no_header_is_read_by_the_numbers_of_its_columns(tmp_path):
     fields = {"time": "column_1", "x": "column_3", "y": "column_4"}
     described = lone({"type": "position", "R": 1, "fields": fields})
     assert plain(read(tmp_path / "log.txt", described)) == [(0, 1.5, [3, 4]), (0, 2.5, [5, 6])]
+
+
+def test_a_truth_beside_each_sensors_reading_is_no_sensor(tmp_path, dkf):
+    def rows(t, x, y):
+        return [f"{t},{n},{a},{b},{hypot(x - a, y - b)},{x},{y}" for n, (a, b) in ANCHORS.items()]
+
+    result = dkf("init", logged(tmp_path, "time,sensor,sensor_x,sensor_y,range,gt_x,gt_y", rows))
+    assert [each.type for each in load_scenario(tmp_path / "s.yaml").sensors] == ["range"] * 3
+    assert result["trial"]["position_rmse"] < 0.1
+
+
+def test_a_class_that_several_share_is_no_tag(tmp_path):
+    def rows(t, x, y):
+        return [f"{t},{name},{x + 9 * i},{y}" for i, name in enumerate(("person", "person", "dog"))]
+
+    assert drafted(logged(tmp_path, "time,label,x,y", rows))[1]["targets"] == {"type": "anonymous"}

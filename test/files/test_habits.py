@@ -322,3 +322,18 @@ def test_a_header_with_a_mark_inside_it_gets_one_message(tmp_path):
     (tmp_path / "links.csv").write_text("start,#end,a,b\n0,1,0,1\n")
     with pytest.raises(InputError, match="the header has no column end"):
         read_links(tmp_path / "links.csv", lone())
+
+
+def test_each_robot_takes_its_own_odometry_from_a_shared_tf():
+    sensor = {"nodes": ["r1", "r2"], "type": "odometry", "topic": "/tf", "message": "TFMessage"}
+    graph = {"type": "chain", "nodes": ["r1", "r2"]}
+    team = load_scenario(
+        {"period": 0.1, "graph": graph, "filter": {"type": "flooding"}, "sensors": [sensor]}
+    )
+    message = tf(
+        ("r2/odom", "r2/base_footprint", (3, 4, 0), yaw(2.5)),
+        ("r2/base_footprint", "r2/base_link", (0, 0, 1), yaw(0)),
+        ("r1/odom", "r1/base_link", (1, 2, 0), yaw(-0.5)),
+    )
+    first, second = Converter(team, team.sensors, warn=print).convert("/tf", message, 0)
+    assert_allclose([first.values, second.values], [[1, 2, -0.5], [3, 4, 2.5]])

@@ -134,10 +134,9 @@ class ColumnReader:
             numbers = {name: float(column[row]) for name, column in raw.items()}
             covariance = None if covariances is None else covariances[row]
             item = self._raw(block, row, times[row], numbers, covariance)
-            is_reading = isinstance(item, RawReading) and len(item.content.values)
-            items[row] = (
-                item._replace(target=targets[row], arrival=arrived[row]) if is_reading else item
-            )
+            if isinstance(item, RawReading) and len(item.content.values):
+                item = item._replace(target=targets[row], arrival=arrived[row])
+            items[row] = item
         return block.rows, items
 
     def _times(self, block: Block) -> tuple[Array, Array | None]:

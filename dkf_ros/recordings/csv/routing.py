@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from dkf_ros.inputs.paths import is_wanted
 from dkf_ros.recordings.csv.columns import SensorColumns
@@ -59,7 +60,7 @@ class RowRouter:
         places = self._table.columns
         naming = {places.get(column) for each in self._all for column in each.where}
         filled = {places.get(column) for each in self._all for column in each.values}
-        keys = [block.cells[:, index] for index in {*naming, self._column} - {None}]
+        keys: list[Any] = [block.cells[:, index] for index in {*naming, self._column} - {None}]
         for index in {*filled, self._table.time_index} - {None}:
             if not _NO_NUMBERS.keys().isdisjoint(cells := block.cells[:, index].tolist()):
                 keys.append(list(map(_NO_NUMBERS.get, cells)))

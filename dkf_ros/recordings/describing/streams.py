@@ -48,23 +48,22 @@ class Field:
         return self.raw * (self.unit.size if self.unit else 1)
 
     @cached_property
-    def labels(self) -> Array | None:
-        """Each row's value as a word, or "" for none. None unless it could name a few things."""
-        if self.is_text:
-            labels = self.values
-        else:
-            known = np.isfinite(self.values)
-            if (self.values[known] % 1).any() or len(np.unique(self.values)) > MOST_IDS:
-                return None
-            words = {number: f"{number:.0f}" for number in np.unique(self.values[known]).tolist()}
+    def labels(self) -> Array:
+        """Each row's value as a word, or "" for none. All "" unless it could name a few things."""
+        labels, none = self.values, np.full(len(self.values), "", dtype=object)
+        if not self.is_text:
+            distinct = np.unique(self.values[np.isfinite(self.values)])
+            if (distinct % 1).any() or len(distinct) > MOST_IDS:
+                return none
+            words = {number: f"{number:.0f}" for number in distinct.tolist()}
             labels = np.array([words.get(each, "") for each in self.values.tolist()], dtype=object)
         count = len(set(labels) - {""})
         is_counter = count >= _LEAST_FOR_A_COUNTER and 2 * count > np.count_nonzero(labels != "")
-        return None if is_counter or not 0 < count <= MOST_IDS else labels
+        return none if is_counter or count > MOST_IDS else labels
 
     @property
     def is_id(self) -> bool:
-        return is_id_name(self.words) and self.labels is not None
+        return is_id_name(self.words) and any(self.labels)
 
 
 @dataclass(eq=False)
@@ -109,7 +108,7 @@ class FrameLink(NamedTuple):
     topic: str
     parent: str
     child: str
-    count: int
+    transforms: int  # How many were examined
 
 
 @dataclass

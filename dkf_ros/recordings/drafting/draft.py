@@ -141,7 +141,7 @@ def _found_truth(described: Description, choice: Choice) -> tuple[File | None, s
     if choice.targets and not described.is_bag:
         named = (each for each in choice.left_out if each.target_field == "target")
         truth = next((each for each in named if each.is_truth), None)
-    if truth is None or "where" in truth.keys:
+    if truth is None or truth.target or (described.is_bag and "where" in truth.keys):
         return None, None
     if described.is_bag:
         return None, None if truth.keys["fields"] or "each" in truth.keys else truth.stream

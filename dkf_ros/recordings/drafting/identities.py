@@ -45,7 +45,7 @@ def identities(table: Rows, values: Array, *, is_point: bool) -> tuple[list[Fiel
     ids = [each for each in table.fields.values() if each.is_id]
     if not any(_varies(each, rows) for each in ids) and (telling := _telling(table, values, rows)):
         ids.append(telling)
-    observers, targets = [], []
+    observers, targets = list[Field](), list[Field]()
     for each in ids:
         is_bare = (OBSERVERS | TARGETS).isdisjoint(each.words)
         is_target = is_point if is_bare else not TARGETS.isdisjoint(each.words)
@@ -75,7 +75,7 @@ def _telling(table: Rows, values: Array, rows: Array) -> Field | None:
     steps = {
         each: usual_step(values[rows], each.labels[rows])
         for each in others
-        if each.labels is not None and _varies(each, rows) and "stamp" not in each.words
+        if _varies(each, rows) and "stamp" not in each.words
     }
     best = min(steps, key=steps.__getitem__, default=None)
     return best if best and tells_apart(values[rows], best.labels[rows]) else None

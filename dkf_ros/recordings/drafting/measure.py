@@ -55,7 +55,7 @@ def measure(
 def _entry(candidate: Candidate, index: int) -> dict[str, Any]:
     keys = {"nodes": [index], "type": candidate.kind, "R": UNMEASURED_VARIANCE} | candidate.keys
     if candidate.parts:
-        keys["fields"] = keys["fields"] | {"target": candidate.target_field}
+        keys["fields"] = candidate.keys["fields"] | {"target": candidate.target_field}
     if (
         candidate.is_vector
         and "topic" not in keys

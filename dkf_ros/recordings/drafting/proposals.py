@@ -103,6 +103,9 @@ class _TableReader:
 
     def _of_shape(self, shape: Shape) -> Iterator[Candidate]:
         rows, (observers, target) = self._rows(shape), self._identities(shape)
+        if shape.is_vector and is_truth_name(shape.label):
+            yield from self._truth(shape, rows, target) if rows.any() else ()
+            return
         found = list(selections(observers, rows)) if rows.any() else []
         names = [each.ids.get("sensor", [""])[0] for each in found]
         is_alone = (
@@ -123,6 +126,17 @@ class _TableReader:
             if self._stream.type == ODOMETRY_MESSAGE and not candidate.is_point:
                 # Its twist is tried in both frames, since drivers differ.
                 yield replace(candidate, keys=candidate.keys | {"twist_frame": "world"})
+
+    def _truth(self, shape: Shape, rows: Array, target: Field | None) -> Iterator[Candidate]:
+        """One for all rows, whichever sensors' readings it stands beside."""
+        candidate = self._candidate(shape, Selection(rows, {}), 0)
+        candidate.source = f"{self._stream.name} {shape.label}"
+        if target is not None:
+            self._split(candidate, shape, Selection(rows, {}), target)
+        if "sensor" in self._table.fields and not self._stream.type:
+            names = dict.fromkeys(self._table.fields["sensor"].labels[rows])
+            candidate.keys["where"] = {"sensor": list(names)}
+        yield candidate
 
     def _suffix(self, shape: Shape) -> str:
         """What tells it from the table's other shapes. An Odometry's two go together."""

@@ -36,7 +36,7 @@ def choose_robots(choice: Choice, pool: list[Candidate]) -> bool:
 
 
 def _as_odometry(wheels: Candidate) -> Candidate:
-    keys = {key: wheels.keys[key] for key in ("topic", "message", "stamp") if key in wheels.keys}
+    keys = {key: each for key, each in wheels.keys.items() if key in ("topic", "message", "stamp")}
     return replace(wheels, kind=ODOMETRY, keys=keys)
 
 
@@ -64,7 +64,7 @@ def _with_ids(whole: Candidate) -> Candidate:
 
 def choose_tags(choice: Choice, pool: list[Candidate]) -> bool:
     """Ids make tagged targets, unless a stream with no ids follows just one of them."""
-    named = [each for each in pool if _tags(each) and not each.is_truth]
+    named = [each for each in pool if _tags(each) and not (each.is_truth or _has_classes(each))]
     plain = [each for each in pool if not each.parts and each.is_point and each.moves]
     usual = [tags for tags in map(_usual_tags, named) if len(tags) > 1 and not _are_one(tags)]
     moving = (tag for tags in usual for tag in tags if tag.is_point and tag.moves)
@@ -75,6 +75,11 @@ def choose_tags(choice: Choice, pool: list[Candidate]) -> bool:
     choice.doubts.append(f"each id is a target: {names}. To follow one, give it to --target")
     choice.leave_out(pool, "does not say which target it is of")
     return True
+
+
+def _has_classes(whole: Candidate) -> bool:
+    """Whether an id such as `person` stands for several things at a time."""
+    return any(each.is_crowded for each in _usual_tags(whole)[:1])
 
 
 def _usual_tags(whole: Candidate) -> list[Candidate]:
@@ -89,9 +94,8 @@ def _are_one(tags: list[Candidate]) -> bool:
 
 
 def choose_anonymous(choice: Choice, pool: list[Candidate]) -> bool:
-    points = [
-        each for each in pool if each.is_point and each.tracks == [each] and not each.is_truth
-    ]
+    points = [each for each in pool if each.is_point and not each.is_truth]
+    points = [each for each in points if each.tracks == [each] or _has_classes(each)]
     forms = {(each.kind, each.keys.get("message")) for each in points if each.is_crowded}
     if not forms:
         return False

@@ -117,7 +117,8 @@ class ScenarioText:
             yield "it has several readings at a time. Choose one with where, or add targets"
 
     def _keys(self, sensor: Candidate) -> dict[str, Any]:
-        keys = {"type": sensor.kind} | sensor.keys | settings.noise_keys(sensor, self._choice)
+        keys: dict[str, Any] = {"type": sensor.kind} | sensor.keys
+        keys |= settings.noise_keys(sensor, self._choice)
         if keys.get("position") == BLANK_PLACE and self._model["dimensions"] == 3:
             keys["position"] = [*BLANK_PLACE, "Z"]
         if sensor.node and "topic" not in keys:  # The column `sensor` names the node.
