@@ -164,8 +164,8 @@ def decode(encoded: Encoded, states: int, trials: int) -> Record:
     values, description = numbers[: size * trials], numbers[size * trials :]
     check_values(values)
     blank = _blank(function, layout, shape, description.tobytes())
-    observation = blank.observation._replace(values=values.reshape(size, trials))
-    return blank._replace(stamp=stamp, source=source, observation=observation)
+    observation = Observation(function.name, values.reshape(size, trials), *blank.observation[2:])
+    return Record(stamp, source, observation, *blank[3:])
 
 
 @lru_cache(maxsize=1024)
