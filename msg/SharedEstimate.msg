@@ -14,19 +14,21 @@ int64 since
 # The step since which this round's matrices have not changed. They may then be left out.
 int64 matrices_step
 
+# Under flooding a round may take several messages. The upper 16 bits count those still to come.
 uint32 round
 string sender
 
-# filter|model digest|period|rounds|frame. Neighbours that differ in it refuse each other.
+# filter|digest|period|rounds|frame. Neighbours that differ in it refuse each other.
+# Now and then a JSON object follows as a last part, with the values that the digest covers.
 string setup
 
 # The payload: its vectors, then its matrices' upper triangles, then rows by their origin.
-# Under flooding, the values of its records.
+# Empty under flooding.
 float64[] values
 
-# The origin of each of those rows. Under flooding, the receipts and the records' integers.
+# The origin of each of those rows. Under flooding, the bytes of receipts and parcels.
 int64[] tags
 
 # The step of the sender's newest reading and, for a neighbour that is joining, its state and
-# covariance at step - 1. Under flooding, its settled belief, or nothing.
+# covariance at step - 1. Under flooding, its settled belief if that is small, or nothing.
 float64[] handover
