@@ -9,10 +9,8 @@ from dkf_ros import load_scenario, replay
 from dkf_ros.recordings.output.opening import open_output
 from dkf_ros.simulation.world import World, random_generator
 
-_STEPS = 100
 
-
-def replay_seconds(nodes: int, steps: int = _STEPS) -> float:
+def replay_seconds(nodes: int, steps: int) -> float:
     """CPU time, for a ring with ring20's pattern of sensors."""
     with TemporaryDirectory() as folder:
         scenario = load_scenario(ring_file(folder, nodes), "flooding")
@@ -27,7 +25,7 @@ def replay_seconds(nodes: int, steps: int = _STEPS) -> float:
 
 
 def main() -> None:
-    for nodes in (4, 40, 200):
-        seconds = replay_seconds(nodes)
-        each = f"{seconds / nodes / _STEPS * 1e3:.2f} ms for a node's step"
-        line(f"replay {_STEPS} steps of a ring of {nodes}", f"{seconds:.1f} s", each, "", "", None)
+    for nodes, steps in ((4, 100), (40, 100), (200, 30)):
+        seconds = replay_seconds(nodes, steps)
+        each = f"{seconds / nodes / steps * 1e3:.2f} ms for a node's step"
+        line(f"replay {steps} steps of a ring of {nodes}", f"{seconds:.1f} s", each, "", "", None)

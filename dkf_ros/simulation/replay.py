@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import islice
+from math import ceil
 from typing import Any
 
 from dkf_ros.errors import InputError
@@ -31,6 +32,7 @@ from dkf_ros.simulation.stepping import (
 )
 
 _log = logging.getLogger(__name__)
+_MANY_UPDATES = 20_000_000  # About a minute's
 _MANY_STEPS, _STEPS_FOR_A_READING = 50_000, 50
 
 
@@ -147,6 +149,17 @@ def _announce_steps(scenario: Scenario, source: Recording, most: int | None) -> 
             f"{source.count:,}",
             scenario.period,
         )
+    if scenario.filter.type == "flooding" and not scenario.network.is_open:
+        # Each node runs a reading again in each step until the farthest of its step has come.
+        nodes, steps = len(scenario.network), scenario.network.diameter / scenario.filter.rounds
+        if nodes * source.count * steps / 2 >= _MANY_UPDATES and steps > 2 and not most:
+            _log.warning(
+                "readings take %d steps to cross this graph, and each of its %d nodes filters "
+                "those steps again and again, so this replay will take minutes or more. "
+                "More --rounds shorten it, and --filter centralized gives the best estimate at once",
+                ceil(steps),
+                nodes,
+            )
     return total
 
 
