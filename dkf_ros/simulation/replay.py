@@ -156,7 +156,7 @@ def _announce_steps(scenario: Scenario, source: Recording, most: int | None) -> 
             _log.warning(
                 "readings take %d steps to cross this graph, and each of its %d nodes filters "
                 "those steps again and again, so this replay will take minutes or more. "
-                "More --rounds shorten it, and --filter centralized gives the best estimate at once",
+                "More --rounds shorten it, and --filter centralized runs one node",
                 ceil(steps),
                 nodes,
             )

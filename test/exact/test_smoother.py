@@ -114,11 +114,19 @@ def test_a_target_is_placed_before_the_ranges_that_found_it(tmp_path):
         {"nodes": [node], "type": "range", "position": place, "R": 0.0001}
         for node, place in enumerate(anchors)
     ]
-    rows = [f"{k / 10},{k % 3},{np.hypot(*np.subtract(anchors[k % 3], [1, 2]))}" for k in range(30)]
+    # Two anchors leave a mirror image, so the filter holds their ranges back until the third reads.
+    times = np.arange(1, 31) / 20
+    path = np.c_[1 + np.sin(3 * times), 2 + times**2]
+    readers = [k % 2 if k < 16 else k % 3 for k in range(30)]
+    rows = [
+        f"{time},{reader},{np.hypot(*(place - anchors[reader]))}"
+        for time, reader, place in zip(times, readers, path, strict=True)
+    ]
     (tmp_path / "in.csv").write_text("\n".join(["time,sensor,range", *rows]))
-    first, *_ = tracks_of(scenario(sensors=sensors, prior=None), tmp_path / "in.csv")
-    assert first.means[0, :2] == pytest.approx([1, 2], abs=0.1)
-    assert 1e-4 < first.covariances[0, 0, 0] < 1
+    setup = scenario(sensors=sensors, prior=None, model=MODEL | {"acceleration_noise": 10})
+    tracks = tracks_of(setup, tmp_path / "in.csv")
+    assert np.array([each.means[0, :2] for each in tracks]) == pytest.approx(path[1::2], abs=0.1)
+    assert 1e-5 < tracks[0].covariances[0, 0, 0] < 0.01
 
 
 def test_a_target_that_is_carried_off_does_not_drag_its_past_along(tmp_path):
