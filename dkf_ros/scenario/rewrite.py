@@ -108,7 +108,9 @@ def _mapping_changes(
             yield from _changes(text, value, found[name], new)
         else:
             yield _Splice(key.end, value.end, f": {_anchor(value)}{write_flow(new)}")
-    if added and node.event.flow_style:
+    if added and not values:
+        yield _Splice(node.end - 1, node.end - 1, ", ".join(added))
+    elif added and node.event.flow_style:
         end = values[-1].end
         gap = " " * (text[end - 1] == ":")  # After a key with no value
         yield _Splice(end, end, gap + "".join(f", {each}" for each in added))

@@ -33,6 +33,7 @@ CHANGES = {("sensors", 0, "R"): 1e-05, ("sensors", 0, "drift", "time"): 2.5}
             "sensors:\n- drift:\n    deviation: 1\n",
             "sensors:\n- drift:\n    deviation: 1\n    time: 2.5\n  R: 1.0e-05\n",
         ),
+        ("sensors: [{drift: {}}]", "sensors: [{drift: {time: 2.5}, R: 1.0e-05}]"),
         ("sensors:\r- R: 1\r", "sensors:\r- R: 1.0e-05\r  drift: {time: 2.5}\r"),
         ("sensors: [{R: 1, gate: }]", "sensors: [{R: 1.0e-05, gate: , drift: {time: 2.5} }]"),
         ("sensors:\n- R:\n  drift: ~\n", "sensors:\n- R: 1.0e-05\n  drift: {time: 2.5}\n"),
