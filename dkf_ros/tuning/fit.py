@@ -11,7 +11,6 @@ import numpy as np
 from dkf_ros.models.linalg import Array
 from dkf_ros.tuning.allowance import added_variances, own_changes, shared_changes, usual_offset
 from dkf_ros.tuning.climb import Slope, Summit, climb
-from dkf_ros.tuning.gaps import shortfall
 from dkf_ros.tuning.geometry import Determined, Effects, determine
 from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
 from dkf_ros.tuning.likelihood import HEAVY
@@ -95,16 +94,10 @@ class Fit:
         summit = self._climb(whole, self._free, most, enough=0.5)
         if self._leave_the_vague(summit, determined.effects) or self._regated:
             summit = self._climb(whole, self._free, most, enough=0.5)
-        return self._result(determined, part, self._cover_the_gaps(summit))
+        return self._result(determined, part, summit)
 
     def _runner(self, stretches: Sequence[Stretch]) -> Callable[[Array], Pass]:
         return partial(self._passes.run, stretches, gated=self._gated)
-
-    def _cover_the_gaps(self, summit: Summit) -> Summit:
-        motion = self._free & self._numbers.of(MOTION)
-        raised = motion * log(shortfall(self._readings.stretches, summit.last.surprises))
-        self._vector += raised
-        return summit._replace(covariance=summit.covariance + np.diag(raised / 2) ** 2)
 
     def _leave(self, mask: Array, reason: str) -> None:
         mask = mask & self._free

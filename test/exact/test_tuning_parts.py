@@ -5,18 +5,16 @@ import pytest
 from tuning_cases import anchors, document, record
 
 from dkf_ros import load_scenario, replay
-from dkf_ros.estimators.record import Record
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.tuning import bursts, readings
 from dkf_ros.tuning.climb import Summit
-from dkf_ros.tuning.gaps import shortfall
 from dkf_ros.tuning.geometry import Effects
 from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
 from dkf_ros.tuning.likelihood import Surprises, likeliest_tails
 from dkf_ros.tuning.numbers import DRIFT_TIME, MOTION, OFFSET, SCALE, Numbers
 from dkf_ros.tuning.passes import Pass, Passes
 from dkf_ros.tuning.prior import Prior
-from dkf_ros.tuning.readings import Stretch, all_records, excerpt, take_readings
+from dkf_ros.tuning.readings import all_records, excerpt, take_readings
 
 ERRING = anchors(offset=0.2, scale=1.05, drift={"deviation": 0.1, "time": 2})
 
@@ -53,15 +51,6 @@ def test_a_recording_of_fast_sensors_is_thinned(tmp_path, monkeypatch):
     monkeypatch.setattr(bursts, "_FEW_STAMPS", 100)
     found, *_ = taken(tmp_path, [{"type": "position", "R": 1}], 1, period=0.004)
     assert found.total == len(all_records(found.stretches)) == 2 * 62  # Every third burst
-
-
-@pytest.mark.parametrize(("squared", "factor"), [(6, 6), (1.2, 1)])
-def test_surprises_after_gaps_raise_the_motions_noise(squared, factor):
-    stamps = [(20 * gap + index / 10) * 1e9 for gap in range(10) for index in range(20)]
-    stretch = Stretch("", range(1), {0: [Record(int(stamp), 0, None) for stamp in stamps]})
-    surprises = np.where(np.arange(200) % 20, 1.0, squared)[:, None]
-    found = Surprises(np.zeros(200), np.ones(200), surprises, 0 * surprises)
-    assert shortfall([stretch], found) == pytest.approx(factor)
 
 
 @pytest.mark.parametrize(("largest", "wild"), [(20, False), (2500, True)])

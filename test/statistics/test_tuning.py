@@ -7,7 +7,6 @@ from tuning_cases import ROAMING, anchors, by_name, document, record, simulated_
 
 from dkf_ros import load_scenario, replay, tune
 from dkf_ros.estimators.record import Record
-from dkf_ros.tuning import fit
 from dkf_ros.tuning.bursts import in_bursts
 
 
@@ -78,14 +77,6 @@ def test_a_gate_on_sound_readings_does_not_inflate_the_motions_noise(tmp_path):
     low, high = by_name(result)["model.Q"]["interval"]
     assert low < 0.5 < high < 2 * low
     assert replay(load_scenario(result["scenario"]), recording, truth=truth)["nees"] < 1.5
-
-
-def test_what_the_gaps_ask_for_is_added_to_the_motions_noise(tmp_path, monkeypatch):
-    recording, _ = record(tmp_path, document(anchors()), 12)
-    plain = by_name(tuned(anchors(), recording, hold="sensors"))["model.Q"]["after"]
-    monkeypatch.setattr(fit, "shortfall", lambda *_: 4)
-    raised = by_name(tuned(anchors(), recording, hold="sensors"))["model.Q"]["after"]
-    assert raised == pytest.approx(4 * plain, rel=0.01)
 
 
 def huddle(**keys):
