@@ -120,7 +120,9 @@ def standard_numbers(value: Any, sensor: SensorSpec, frame: str) -> Found:
     if sensor.model.type.is_point:
         if "latitude" in names:
             return _fix(value)
-        vector, covariance = _detection(value) if "bbox" in names else _vector(value, "position")
+        # A depth camera's detection has a position of its own, beside its box in the image.
+        is_boxed = "bbox" in names and {*names}.isdisjoint(WAYS["position"])
+        vector, covariance = _detection(value) if is_boxed else _vector(value, "position")
         return Found(dict(zip(value_fields(sensor.model), vector, strict=True)), covariance)
     if sensor.model.type.is_vector:
         (vector, covariance), turn = _vector(value, "velocity"), None
@@ -199,8 +201,8 @@ def _detection(detection: Any) -> tuple[list[float], Array | None]:
     in_pixels = _is_of_an_image(detection.bbox)
     centre = [0.0] if in_pixels else _three(_descend(detection.bbox, "position")[0])
     posed, covariance = [0.0], None
-    if len(getattr(detection, "results", ())):
-        vector, _, flat = _descend(max(detection.results, key=_score).pose, "position")
+    if len(results := getattr(detection, "results", ())) and "pose" in field_names(results[0]):
+        vector, _, flat = _descend(max(results, key=_score).pose, "position")
         posed, covariance = _three(vector), vector_block(flat) if any(flat) else None
     if in_pixels and not any(posed):
         raise RefusedError("no_data", f"{_IN_PIXELS}, and no hypothesis has a pose in metres")

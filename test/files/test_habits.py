@@ -230,12 +230,15 @@ def test_pixels_are_never_metres():
         v__Box="geometry_msgs/Point center\nfloat64 size_x",
         v__Guess="float64 score\ngeometry_msgs/PoseWithCovariance pose",
         v__Detection="Box bbox\nGuess[] results",
+        v__Deep="Box bbox\ngeometry_msgs/Point position",
         v__Tag="geometry_msgs/Point center\nfloat64[8] corners",
     )
     detection = make("v/msg/Detection", store=store, bbox__center=(320, 240, 0))
     assert "in the pixels" in converted(POSITION, detection)[0][0].detail
     detection.results = [make("v/msg/Guess", store=store, pose__pose__position=(1, 2, 3))]
     assert converted(POSITION, detection)[0][0].values.tolist() == [1, 2]
+    deep = make("v/msg/Deep", store=store, bbox__center=(320, 240, 0), position=(4, 5, 6))
+    assert converted(POSITION, deep)[0][0].values.tolist() == [4, 5]
     tag = make("v/msg/Tag", store=store, center=(320, 240, 0))
     assert "in the pixels" in converted(POSITION, tag)[0][0].detail
 
@@ -337,3 +340,15 @@ def test_each_robot_takes_its_own_odometry_from_a_shared_tf():
     )
     first, second = Converter(team, team.sensors, warn=print).convert("/tf", message, 0)
     assert_allclose([first.values, second.values], [[1, 2, -0.5], [3, 4, 2.5]])
+
+
+@pytest.mark.parametrize("offset", [-1.5, 1.5])
+def test_no_advice_undoes_a_time_offset(tmp_path, caplog, offset):
+    entries = [
+        ("/point", make(POINT, 100 + i / 10, point=(i / 10, 0, 0)), 100.01 + i / 10)
+        for i in range(80)
+    ]
+    sensor = POSITION | {"nodes": [0], "topic": "/point", "message": POINT, "time_offset": offset}
+    changes = {"sensors": [sensor], "filter": {"type": "flooding", "window_seconds": 3}}
+    replay(load_scenario(lone().document | changes), write_bag(tmp_path / "bag", entries))
+    assert "time_offset" not in caplog.text

@@ -69,6 +69,8 @@ def shapes_in(table: Rows, stream: Stream) -> list[Shape]:
     if len(boxed) > 1:  # A box and a hypothesis's pose are read as one, by whichever is filled in.
         best = max(boxed, key=lambda each: (each.values["x"].numbers.any(), not each.is_in_pixels))
         found = [each for each in found if each is best or each not in boxed]
+    if any(each.kind == "position" and not each.is_in_pixels for each in found):
+        found = [each for each in found if not each.is_in_pixels]
     return found + placed
 
 
