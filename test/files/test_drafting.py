@@ -369,3 +369,13 @@ def test_a_class_that_several_share_is_no_tag(tmp_path):
         return [f"{t},{name},{x + 9 * i},{y}" for i, name in enumerate(("person", "person", "dog"))]
 
     assert drafted(logged(tmp_path, "time,label,x,y", rows))[1]["targets"] == {"type": "anonymous"}
+
+
+def test_robots_whose_frames_have_one_name_get_a_question(tmp_path):
+    entries = [
+        (f"/{robot}/seen", make(POINT, t, "eye", point=(*target(t), 0)), t)
+        for t in TIMES
+        for robot in "ab"
+    ]
+    draft, _ = drafted(write_bag(tmp_path / "bag", entries))
+    assert any("do a, b share one frame eye?" in question for question in draft.questions)

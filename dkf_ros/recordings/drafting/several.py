@@ -73,7 +73,11 @@ def choose_tags(choice: Choice, pool: list[Candidate]) -> bool:
     choice.targets, choice.sensors = "tagged", [*map(_with_ids, named)]
     names = some(dict.fromkeys(tag.target for each in named for tag in _tags(each)), 8)
     choice.doubts.append(f"each id is a target: {names}. To follow one, give it to --target")
-    choice.leave_out(pool, "does not say which target it is of")
+    if any("class" in each.target_field or "label" in each.target_field for each in named):
+        choice.doubts.append(
+            "its ids may be classes. If two things share one, make targets anonymous"
+        )
+    choice.leave_out(pool, "has no id that stands for one target")
     return True
 
 

@@ -9,6 +9,7 @@ from dkf_ros.recordings.describing.names import is_truth_name
 from dkf_ros.recordings.drafting import settings
 from dkf_ros.recordings.drafting.candidate import BLANK_PLACE, Candidate
 from dkf_ros.recordings.drafting.choice import Choice
+from dkf_ros.recordings.drafting.proposals import WORLD_FRAMES
 from dkf_ros.recordings.drafting.survey import Survey
 from dkf_ros.scenario.document import write_flow
 from dkf_ros.scenario.wording import printable, some
@@ -88,6 +89,12 @@ class ScenarioText:
             yield from self._decide(
                 f"does {frame} stand still? No tf leads from it to a fixed frame. If it rides on a "
                 "robot, so does the track, unless the sensor gets a pose_topic and a robot_frame."
+            )
+        robots = dict.fromkeys(e.robot for e in choice.sensors if e.root == frame and e.robot)
+        if len(robots) > 1 and frame not in WORLD_FRAMES and not is_truth_name(frame):
+            yield from self._decide(
+                f"do {some(robots, 4)} share one frame {frame}? If each has its own, "
+                "give each sensor a `frame`, and say in `transforms` where that is"
             )
         yield f"frame: {write_flow(frame)}"
         if others:
