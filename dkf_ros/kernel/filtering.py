@@ -53,8 +53,7 @@ class Filter:
         self._sight = Sight()
         self._readings: list[Reading] = []
         self._effects = np.zeros((2, 4))  # Of the sensor's x, y, z and heading, on each value
-        self._side = self._history = np.zeros((0, 0))
-        self._noted = 0
+        self.note_steps(np.zeros((0, 0)), np.zeros((0, 0)))
 
     def note_steps(self, history: np.ndarray, side: np.ndarray) -> None:
         """At each END_OF_STEP from now on, fold the belief to `side` unless that is empty, and fill

@@ -22,6 +22,7 @@ cdef class Sightings:
         self, const double[:, ::1] P, const double[:] ahead, const double[:, :, :] R,
         const double[:, :, :] placing, const double[:] shares
     )
+    cdef void _make_room(self, Py_ssize_t count, Py_ssize_t size, Py_ssize_t states) except *
     @cython.locals(k=Py_ssize_t, v=Py_ssize_t, width=Py_ssize_t, reading=Reading, miss=double)
     cdef void _take(self, Py_ssize_t index, const double[:] ahead) except *
     @cython.locals(v=Py_ssize_t, reading=Reading, excess=double, squared=double)

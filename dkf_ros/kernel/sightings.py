@@ -39,10 +39,7 @@ class Sightings:
         which only `shares`, (k,), are new, and `placing`, which is new each time.
         """
         count, size, reading = self._miss.shape[0], self._miss.shape[1], self._reading
-        self.rows = self._rows = np.zeros((count * size, P.shape[0]))
-        self.values = self._values = np.zeros(count * size)
-        self.normalized = self._normalized = np.zeros((count, size))
-        self.weights = self._weights = np.zeros(count)
+        self._make_room(count, size, P.shape[0])
         for index in range(count):
             self._take(index, ahead)
             reading.predict_spread(P)
@@ -61,6 +58,14 @@ class Sightings:
                 self._values[index * size + v] = reading.H[v, reading.width]
                 for k in range(reading.width):
                     self._rows[index * size + v, reading.support[k]] += reading.H[v, k]
+
+    def _make_room(self, count: int, size: int, states: int) -> None:
+        self.rows, self.values = np.zeros((count * size, states)), np.zeros(count * size)
+        self.normalized, self.weights = np.zeros((count, size)), np.zeros(count)
+        self._rows = self.rows
+        self._values = self.values
+        self._normalized = self.normalized
+        self._weights = self.weights
 
     def _take(self, index: int, ahead: np.ndarray) -> None:
         reading, width = self._reading, 0

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 from importlib.metadata import packages_distributions
 from importlib.util import find_spec
 from xml.etree import ElementTree
@@ -23,7 +24,7 @@ NOT_IN_THE_EXTRA = {
 }
 # The oldest compiled libraries that have wheels for Python 3.11. networkx 2.4 needs such a NumPy.
 COMPILED_FOR_3_11 = {"matplotlib": "3.6.0", "numpy": "1.23.2", "pyyaml": "6.0", "scipy": "1.9.2"}
-OLDEST_CYTHON = "0.29.28"  # Ubuntu 22.04's
+OLDEST_CYTHON = "0.29.28" if sys.version_info < (3, 11) else "0.29.32"  # Ubuntu 22.04, Debian 12
 
 
 def lower_bounds():
@@ -73,14 +74,17 @@ def oldest(tmp_path_factory):
     return environment | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
 
 
-def test_the_oldest_cython_translates_the_kernel(oldest, tmp_path):
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_the_oldest_cython_makes_valid_c_of_the_kernel(oldest, tmp_path):
     kernel = tmp_path / "dkf_ros" / "kernel"
     shutil.copytree(ROOT / "dkf_ros" / "kernel", kernel)
     (kernel.parent / "__init__.py").touch()
     sources = [types.with_suffix(".py") for types in kernel.glob("*.pxd")]
     subprocess.run([sys.executable, "-m", "cython", *sources], env=oldest, check=True)
-    for source in sources:
-        assert f"Cython {OLDEST_CYTHON}" in source.with_suffix(".c").read_text()[:100]
+    generated = [source.with_suffix(".c") for source in sources]
+    assert all(f"Cython {OLDEST_CYTHON}" in path.read_text()[:100] for path in generated)
+    headers = f"-I{sysconfig.get_path('include')}"
+    subprocess.run(["cc", "-fsyntax-only", "-w", headers, *generated], check=True)
 
 
 def test_the_commands_work_on_the_oldest_versions(oldest, tmp_path):
