@@ -17,6 +17,7 @@ from dkf_ros.scenario.wording import some
 
 _FLOAT = np.dtype(float)
 _SUSPECT_VALUES = frozenset((0.0, *PLACEHOLDERS))
+_EXACT_TIME = 1e6  # Seconds, up to which a float tells nanoseconds apart
 _LATEST_TIME = 9e9  # Seconds. In nanoseconds a later one does not fit 64 bits.
 # Refusals that are the caller's mistake. The others come with a real stream, and are counted.
 _MISTAKES = ("wrong_size", "not_finite", "no_covariance", "bad_covariance", "no_pose", "no_target")
@@ -27,12 +28,13 @@ def nanoseconds(time: Any, period: int) -> int:
     whole number of microseconds, is taken as just that."""
     if type(time) is not float:
         time = _number(time)
+    if -_EXACT_TIME < time < _EXACT_TIME:
+        return round(time * SECOND)
     if not -_LATEST_TIME < time < _LATEST_TIME:
         raise InputError(f"time: {time!r} is not a finite number of seconds below {_LATEST_TIME:g}")
     whole = floor(time)
     exact = whole * SECOND + round((time - whole) * SECOND)
-    if (blur := ulp(time) * SECOND) < 0.25:
-        return exact
+    blur = ulp(time) * SECOND
     for unit, slack in ((period, 2 * blur), (1000, blur / 2)):
         nearest = (exact + unit // 2) // unit * unit
         if abs(nearest - exact) <= slack + 0.5:
@@ -90,19 +92,25 @@ class ReadingMaker:
         name = "" if target is None else self._target(target, label)
         if pose is not None:
             pose = self._pose(pose, sensor)
-        items: list[Reading | Refusal] = []
-        for row in (values,) if values.ndim == 1 else _rows(values, sensor):
-            reading = Reading(sensor.index, stamp, row, covariance, pose, name)
-            is_plain = not sensor.feed.habits and _SUSPECT_VALUES.isdisjoint(row.tolist())
-            items.append(reading if is_plain else self._converted(reading, sensor))
-        return items
+        if values.ndim == 1:
+            return [
+                self._converted(
+                    Reading(sensor.index, stamp, values, covariance, pose, name), sensor
+                )
+            ]
+        scan = (
+            Reading(sensor.index, stamp, row, covariance, pose, name)
+            for row in _rows(values, sensor)
+        )
+        return [self._converted(reading, sensor) for reading in scan]
 
     def _converted(self, reading: Reading, sensor: SensorSpec) -> Reading | Refusal:
         """By the sensor's `units`, `angles` and `invalid`, as a row of a CSV file would be."""
-        habits, names = self._habits[sensor.index], sensor.model.components
-        if len(reading.values) != len(names):
+        given, names = reading.values.tolist(), sensor.model.components
+        is_plain = not sensor.feed.habits and _SUSPECT_VALUES.isdisjoint(given)
+        if is_plain or len(given) != len(names):
             return reading
-        raw = dict(zip(names, reading.values.tolist(), strict=True))
+        habits, raw = self._habits[sensor.index], dict(zip(names, given, strict=True))
         try:
             habits.check(raw)
         except RefusedError as refusal:
