@@ -11,9 +11,8 @@ from dkf_ros.flooding.outbox import Copy
 from dkf_ros.wire.pieces import LARGEST_PARCEL
 
 # With no budget in the scenario, fresh parcels never wait. The budget is then this rate or, if that
-# is more, what the node usually must send, and enough to send its fresh parcels a few times again.
+# is more, what the node usually must send, and enough to resend its fresh parcels on a lossy link.
 DEFAULT_BYTES_PER_SECOND = 17_000
-_DEFAULT_RESENDS = 2
 _USUAL_SECONDS = 10
 _BURST_SECONDS = 0.25  # What may be saved up, and what fresh parcels may borrow
 _RESERVE = 0.25  # Of that
@@ -27,8 +26,11 @@ class Budget:
     others_waited: The same for any other parcels.
     """
 
-    def __init__(self, bytes_per_second: float | None, period: float, sent: int) -> None:
-        """`sent` is the node's count of bytes so far."""
+    def __init__(
+        self, bytes_per_second: float | None, period: float, sent: int, resends: int
+    ) -> None:
+        """`sent` is the node's count of bytes so far. Loss may cost `resends` of a parcel."""
+        self._resends = resends
         self.is_set = bytes_per_second is not None
         self.rate = bytes_per_second or DEFAULT_BYTES_PER_SECOND
         self._income = self.rate * period
@@ -43,7 +45,7 @@ class Budget:
         self._pay(sent)
         income, most = self._income, self._burst
         if not self.is_set:
-            need = self._step_spent - self._step_others + _DEFAULT_RESENDS * self._step_fresh
+            need = self._step_spent - self._step_others + self._resends * self._step_fresh
             weight = 1 / min(max(self._steps, 1), self._usual_steps)
             self._usual_need += weight * (need - self._usual_need)
             self._steps += 1
@@ -67,7 +69,7 @@ class Budget:
     def choose(self, fresh: list[Copy], others: list[Copy], sent: int) -> list[Copy]:
         """Those that may go now. `sent` is the node's count of bytes so far."""
         self._pay(sent)
-        chosen, size = _newest(fresh, self._credit + self._burst if self.is_set else inf)
+        chosen, size = _within(fresh, self._credit + self._burst if self.is_set else inf)
         self._step_fresh += size
         self._holds_fresh, self._holds_others = len(chosen) < len(fresh), False
         if not others:
@@ -76,7 +78,8 @@ class Budget:
         # A backlog leaves a reserve, so that a fresh parcel that is lost can be resent at once.
         for is_fresh, reserve in ((True, 0), (False, _RESERVE * self._burst)):
             some = [copy for copy in others if copy.is_fresh == is_fresh]
-            more, size = _newest(some, credit - reserve)
+            # Of those, the oldest is surely lost, and a newer one may only lack its receipt yet.
+            more, size = _within(some, credit - reserve, newest_first=not is_fresh)
             credit -= size * _PARCEL_OVERHEAD
             self._step_others += size
             self._holds_others |= len(more) < len(some)
@@ -84,13 +87,16 @@ class Budget:
         return chosen
 
 
-def _newest(copies: Sequence[Copy], credit: float) -> tuple[list[Copy], int]:
-    """And their bytes. The last may overdraw the credit, so that a large one gets its turn."""
+def _within(
+    copies: Sequence[Copy], credit: float, *, newest_first: bool = True
+) -> tuple[list[Copy], int]:
+    """Those that the credit pays for, and their bytes. The last may overdraw it, so that a large
+    one gets its turn."""
     size = sum([len(copy.parcel.data) for copy in copies])
     if size * _PARCEL_OVERHEAD < credit:
         return list(copies), size
-    chosen, size = [], 0
-    for copy in sorted(copies, key=lambda copy: (-copy.parcel.step, copy.sends)):
+    chosen, size, order = [], 0, -1 if newest_first else 1
+    for copy in sorted(copies, key=lambda copy: (order * copy.parcel.step, copy.sends)):
         if size * _PARCEL_OVERHEAD >= credit:
             break
         chosen.append(copy)

@@ -37,7 +37,9 @@ class Transmitter:
         self.outbox = Outbox(self.audience, options.repeats)
         self.is_radio = setting.prior.mean.shape[-1] == 1
         self._room = room_for_payload(name) if self.is_radio else _WITHOUT_LIMIT
-        self._budget = Budget(options.bytes_per_second, period, health.bytes_sent)
+        self._budget = Budget(
+            options.bytes_per_second, period, health.bytes_sent, self.outbox.usual_resends
+        )
         largest = LARGEST_PARCEL if self.is_radio else inf
         self.offering = Offering(self.outbox, self._budget.rate * period, largest)
         self._health, self._window = health, window
