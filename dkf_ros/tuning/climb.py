@@ -1,4 +1,4 @@
-"""Up the likelihood, by the method of Berndt, Hall, Hall and Hausman.
+"""Maximum likelihood, by the method of Berndt, Hall, Hall and Hausman.
 
 One pass of the estimator gives each reading's score by finite differences, and the sum of the
 scores' outer products stands in for the curvature.
@@ -20,7 +20,7 @@ _GROSS = 36  # Squared deviations, which not one sound reading in a hundred mill
 _MOST_TRIES = 3  # Ever shorter, of one step
 
 
-class Summit(NamedTuple):
+class Optimum(NamedTuple):
     vector: Array
     covariance: Array  # Of all the elements; zero for those that were not free
     tails: Tails
@@ -30,13 +30,13 @@ class Summit(NamedTuple):
     @property
     def has_outliers(self) -> bool:
         """A single one is too rare to show in the tails."""
-        surprises = self.last.surprises
-        gross = surprises.squared[:, 0] > _GROSS + 2 * surprises.sizes
+        innovations = self.last.innovations
+        gross = innovations.squared[:, 0] > _GROSS + 2 * innovations.sizes
         return self.tails.has_outliers or bool(gross.any())
 
 
-class Slope(NamedTuple):
-    """What a climb may change."""
+class SearchSpace(NamedTuple):
+    """What the fit may change, and how far."""
 
     free: Array  # A mask
     prior: Prior
@@ -45,20 +45,20 @@ class Slope(NamedTuple):
     highest: Array
 
 
-def climb(
-    run: Callable[[Array], Pass], vector: Array, slope: Slope, most_passes: int, enough: float
-) -> Summit:
+def maximize(
+    run: Callable[[Array], Pass], vector: Array, space: SearchSpace, most_passes: int, enough: float
+) -> Optimum:
     """Until a step promises or brings less than `enough` of log likelihood. Raises LinAlgError."""
-    free, prior = slope.free, slope.prior
-    nudged = np.vstack([np.zeros(len(vector)), np.diag(slope.nudges)[free]])
-    lowest, highest = prior.standard(slope.lowest[free]), prior.standard(slope.highest[free])
+    free, prior = space.free, space.prior
+    nudged = np.vstack([np.zeros(len(vector)), np.diag(space.nudges)[free]])
+    lowest, highest = prior.standard(space.lowest[free]), prior.standard(space.highest[free])
     found = run(vector + nudged)
     secants: list[tuple[Array, Array]] = []
     passes, before, gained, reach = 1, None, np.inf, _LONGEST_STEP
     while True:
-        tails, at = likeliest_tails(found.surprises), prior.standard(vector[free])
-        likelihoods = tails.log_likelihoods(found.surprises)
-        scores = _scores(likelihoods, slope.nudges[free] / prior.widths)
+        tails, at = likeliest_tails(found.innovations), prior.standard(vector[free])
+        likelihoods = tails.log_likelihoods(found.innovations)
+        scores = _scores(likelihoods, space.nudges[free] / prior.widths)
         gradient, information = scores.sum(axis=0), gram(scores)
         prior.adapt(at, gradient, information)
         if before is not None and before[2] == tails:
@@ -72,7 +72,7 @@ def climb(
             trial = vector.copy()
             trial[free] += step * prior.widths
             tried, passes = run(trial + nudged), passes + 1
-            gains = tails.log_likelihoods(tried.surprises)[:, 0] - likelihoods[:, 0]
+            gains = tails.log_likelihoods(tried.innovations)[:, 0] - likelihoods[:, 0]
             gained = np.nansum(gains) + prior.log_density(at + step) - prior.log_density(at)
             if gained > 0:
                 better, reach = (trial, tried), min(1.5 * reach, _LONGEST_STEP)
@@ -82,7 +82,7 @@ def climb(
         if better is None:
             covariance = np.zeros((len(vector),) * 2)
             covariance[np.ix_(free, free)] = _covariance(scores, prior)
-            return Summit(vector, covariance, tails, found, settled or passes < most_passes)
+            return Optimum(vector, covariance, tails, found, settled or passes < most_passes)
         vector, found = better
 
 
@@ -91,7 +91,7 @@ def _scores(likelihoods: Array, nudges: Array) -> Array:
     scores = scores[np.isfinite(scores).all(axis=1)]
     if not len(scores):
         return scores
-    # Where a nudge tips a reading over its gate, the difference is a jump and no slope.
+    # Where a nudge tips a reading over its gate, the difference is a jump and no space.
     sizes = np.abs(scores)
     limits = 10 * np.quantile(sizes, 1 - min(0.5, 10 / len(scores)), axis=0)
     return np.clip(scores, -limits, limits)
@@ -133,3 +133,6 @@ def _covariance(scores: Array, prior: Prior) -> Array:
     robust = covariance @ (gram(blocks - blocks.mean(axis=0)) + prior.precision) @ covariance
     widths = prior.widths * np.sqrt(np.maximum(robust.diagonal() / covariance.diagonal(), 1))
     return covariance * np.outer(widths, widths)
+
+
+Summit, Slope, climb = Optimum, SearchSpace, maximize

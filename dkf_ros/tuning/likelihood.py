@@ -17,7 +17,7 @@ _WILD_WIDTH = 10  # Deviations
 _CONVINCING = 4
 
 
-class Surprises(NamedTuple):
+class Innovations(NamedTuple):
     """A row for each reading, and a column for each vector of numbers. NaN where nothing could be
     expected, because the target was lost."""
 
@@ -27,7 +27,7 @@ class Surprises(NamedTuple):
     log_variance: Array  # Of the determinant of its covariance
 
     @classmethod
-    def unknown(cls, records: Sequence[Record], vectors: int) -> "Surprises":
+    def unknown(cls, records: Sequence[Record], vectors: int) -> "Innovations":
         sources = np.array([record.source for record in records], dtype=np.int64)
         sizes = np.array([record.observation.size for record in records])
         return cls(sources, sizes, *np.full((2, len(records), vectors), np.nan))
@@ -46,12 +46,12 @@ class Tails(NamedTuple):
     def has_outliers(self) -> bool:
         return self.wild > _WILD_SHARES[0] or self.degrees < 10
 
-    def log_likelihoods(self, surprises: Surprises) -> Array:
-        squared, sizes = surprises.squared, surprises.sizes[:, None]
+    def log_likelihoods(self, innovations: Innovations) -> Array:
+        squared, sizes = innovations.squared, innovations.sizes[:, None]
         sound = _student(squared, sizes, self.degrees) + np.log1p(-self.wild)
         wild = _student(squared / _WILD_WIDTH**2, sizes, 1) - sizes * np.log(_WILD_WIDTH)
         with np.errstate(invalid="ignore"):
-            return np.logaddexp(sound, wild + np.log(self.wild)) - surprises.log_variance / 2
+            return np.logaddexp(sound, wild + np.log(self.wild)) - innovations.log_variance / 2
 
 
 GAUSSIAN, HEAVY = Tails(_DEGREES[-1], _WILD_SHARES[0]), Tails(4, 1e-2)
@@ -63,16 +63,16 @@ def _student(squared: Array, sizes: Array, degrees: float) -> Array:
     return constant - half * np.log1p(squared / degrees)
 
 
-def likeliest_tails(surprises: Surprises) -> Tails:
+def likeliest_tails(innovations: Innovations) -> Tails:
     """For the first vector, and whatever the noise's size, which is still being fitted."""
-    rows = np.flatnonzero(np.isfinite(surprises.squared[:, 0]))
+    rows = np.flatnonzero(np.isfinite(innovations.squared[:, 0]))
     rows = rows[:: 1 + len(rows) // 5000]
     factors = np.exp(np.linspace(-0.6, 0.6, 9))
-    sizes = surprises.sizes[rows]
-    resized = Surprises(
-        surprises.sources[rows],
+    sizes = innovations.sizes[rows]
+    resized = Innovations(
+        innovations.sources[rows],
         sizes,
-        surprises.squared[rows, :1] / factors,
+        innovations.squared[rows, :1] / factors,
         sizes[:, None] * np.log(factors),
     )
 
@@ -81,3 +81,6 @@ def likeliest_tails(surprises: Surprises) -> Tails:
         return float(best + _CONVINCING * (tails == GAUSSIAN))
 
     return max((Tails(*each) for each in product(_DEGREES, _WILD_SHARES)), key=merit)
+
+
+Surprises = Innovations

@@ -17,7 +17,7 @@ from dkf_ros.models.motion import MotionModel
 from dkf_ros.scenario.mirror import mirror_of
 from dkf_ros.tuning.calibrations import Calibration
 from dkf_ros.tuning.course import Course, find_course
-from dkf_ros.tuning.likelihood import Surprises
+from dkf_ros.tuning.likelihood import Innovations
 from dkf_ros.tuning.numbers import CALIBRATION, DECAY, DRIFT_TIME, MOTION, Numbers
 from dkf_ros.tuning.packed_course import PackedCourse
 from dkf_ros.tuning.readings import Beliefs, Readings, Stretch, all_records
@@ -34,9 +34,13 @@ _STALE_FACTOR, _STALE_DEVIATIONS = 5, 2
 class Pass:
     """The estimates cost a run of their own, so they are worked out only when asked for."""
 
-    surprises: Surprises
+    innovations: Innovations
     get_beliefs: Callable[[], Beliefs]
     get_means: Callable[[], Array]
+
+    @property
+    def surprises(self) -> Innovations:
+        return self.innovations
 
     @cached_property
     def beliefs(self) -> Beliefs:
@@ -124,7 +128,7 @@ class Passes:
         self._readings, self._numbers, self._on_pass = readings, numbers, on_pass
         self._subsets = subsets_of(readings)
         self._stretches: Sequence[Stretch] = ()
-        self._blank = Surprises.unknown([], 0)
+        self._blank = Innovations.unknown([], 0)
         self._followed: dict[bool, _Followed] = {}
 
     def run(self, stretches: Sequence[Stretch], vectors: Array, *, gated: bool) -> Pass:
@@ -132,7 +136,7 @@ class Passes:
         trials = _Trials(self._readings, self._numbers, vectors, gated)
         if stretches is not self._stretches:
             self._stretches, self._followed = stretches, {}
-            self._blank = Surprises.unknown(all_records(stretches), 0)
+            self._blank = Innovations.unknown(all_records(stretches), 0)
         followed = self._followed.get(gated)
         if followed is None or self._is_far(followed.vector, vectors[0]):
             course = find_course(trials.setting, stretches, trials.calibrations)
@@ -153,8 +157,8 @@ class Passes:
             log_scale = np.log(calibration.scale).sum(axis=1, keepdims=True)
             log_variance[:, sources == source] += 2 * log_scale
         self._on_pass()
-        surprises = Surprises(sources, sizes, squared.T, log_variance.T)
-        return Pass(surprises, lambda: trials.beliefs(followed), lambda: trials.means(followed))
+        innovations = Innovations(sources, sizes, squared.T, log_variance.T)
+        return Pass(innovations, lambda: trials.beliefs(followed), lambda: trials.means(followed))
 
     def _is_far(self, one: Array, other: Array) -> bool:
         numbers = self._numbers

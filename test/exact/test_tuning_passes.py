@@ -22,9 +22,9 @@ def taken(folder, sensors, seconds):
     return readings, Numbers(scenario, readings.entries)
 
 
-def surprises(readings, numbers, vectors):
+def innovations(readings, numbers, vectors):
     passes = Passes(readings, numbers, lambda: None)
-    return passes.run(readings.stretches, np.array(vectors), gated=False).surprises
+    return passes.run(readings.stretches, np.array(vectors), gated=False).innovations
 
 
 def test_the_likelihood_is_the_density_of_the_readings_as_they_came(tmp_path):
@@ -32,7 +32,7 @@ def test_the_likelihood_is_the_density_of_the_readings_as_they_came(tmp_path):
     readings, numbers = taken(tmp_path, [{"type": "position", "R": R.tolist()}], 2)
     vector = numbers.given + np.log(2) * numbers.of(NOISE)
     vector[numbers.of(SCALE)], vector[numbers.of(OFFSET)] = scale[:, 0], offset[:, 0]
-    found = surprises(readings, numbers, [numbers.given, vector])
+    found = innovations(readings, numbers, [numbers.given, vector])
 
     model, belief = readings.scenario.model, readings.scenario.prior
     C, step, expected = scale * np.eye(2, 4), readings.stretches[0].steps.start - 1, []
@@ -54,7 +54,7 @@ def test_many_sensors_are_judged_in_subsets_that_share_the_motion(tmp_path, monk
     monkeypatch.setattr(subsets, "_SUBSET", 2)
     first = readings.entries[0]
     nudges = [0, numbers.of(OFFSET, entry=first), numbers.of(MOTION)]
-    found = surprises(readings, numbers, [numbers.given + 0.1 * each for each in nudges])
+    found = innovations(readings, numbers, [numbers.given + 0.1 * each for each in nudges])
     for place, entry in enumerate(readings.entries):
         given, offset, motion = found.squared[found.sources == entry.sources[0]].T
         assert np.isfinite(given).all()
@@ -66,10 +66,10 @@ def test_a_type_written_in_python_has_the_slope_that_a_compiled_one_has(tmp_path
     readings, numbers = taken(tmp_path, anchors(), 4)
     nudges = [0, numbers.of(OFFSET, entry=readings.entries[0]), numbers.of(NOISE)]
     vectors = [numbers.given + 0.01 * each for each in nudges]
-    compiled = surprises(readings, numbers, vectors)
+    compiled = innovations(readings, numbers, vectors)
     with pytest.MonkeyPatch.context() as patch:
         patch.delitem(KINDS, "range")
-        linearized = surprises(readings, numbers, vectors)
+        linearized = innovations(readings, numbers, vectors)
     ours, theirs = ((each.squared + each.log_variance)[16:] for each in (linearized, compiled))
     assert ours[:, 0] == pytest.approx(theirs[:, 0], abs=1e-6)
     assert ours[:, 1:] - ours[:, :1] == pytest.approx(theirs[:, 1:] - theirs[:, :1], abs=3e-3)
