@@ -172,8 +172,9 @@ class TeamIntake(Intake):
         for count in counts:
             self._reckonings[count.source].add(count)
         totals = {count: self._total(count) for count in counts}
-        made = [self._timed(each) for each in ordered if isinstance(each, Sighting)]
-        return super().gathered([*made, *(totals[count] for count in self._worth_sending(counts))])
+        made: list[Any] = [self._timed(each) for each in ordered if isinstance(each, Sighting)]
+        made += [totals[count] for count in self._worth_sending(counts)]
+        return super().gathered(made)
 
     def _is_ahead(self, count: Count) -> bool:
         """What is older than a total that has been sent has nothing to add."""

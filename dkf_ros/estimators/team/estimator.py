@@ -111,7 +111,8 @@ class TeamEstimator(Estimator[TeamState]):
         if state.founder and not all(tie.observer_moment for tie in ties):
             # A reading in the scenario's frame shows that this is not the founder's after all.
             state = state._replace(joint=state.joint.adrift(), heard={}, founder="")
-        usable, waiting = [], []
+        usable: list[Tie] = []
+        waiting: list[Tie] = []
         of_targets: dict[str, list[Tie]] = {}
         for tie in ties:
             own, other = tie.frames(state.joint.variables)

@@ -109,7 +109,7 @@ def whereabouts(anchor: Bundle, mean: Array) -> Array:
     (tie,), (geometry,) = anchor.ties, anchor.geometry(np.append(mean, 0))[0]
     observation = tie.sighting.record.observation
     if observation.is_linear:
-        seeds = np.zeros(1)
+        seeds: Array = np.zeros(1)
     else:
         distances = _DISTANCES if observation.distance is None else observation.distance
         seeds = complex(*observation.geometry[:2, 0]) + np.outer(distances, _DIRECTIONS).ravel()

@@ -1,6 +1,7 @@
 """The figures of a team of robots: each one's path beside its dead reckoning, and its error."""
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -84,7 +85,7 @@ def paths_figure(history: RobotHistory, readings: Readings) -> Figure:
         _draw_robot(figure.add_subplot(rows, columns, number), history, readings, name)
     figure.supxlabel("x (m)", fontsize="medium")
     figure.supylabel("y (m)", fontsize="medium")
-    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
     if lines:
         figure.axes[0].legend(lines.values(), lines, fontsize="x-small", framealpha=0.7)
     return figure
@@ -98,7 +99,10 @@ def errors_figure(history: RobotHistory) -> Figure:
             continue
         stamps, poses, covariances, truth = map(np.array, zip(*placed, strict=True))
         times = (stamps - history.first_stamp) / SECOND
-        style = {"color": charts.PALETTE[number % len(charts.PALETTE)], "linewidth": 0.9}
+        style: dict[str, Any] = {
+            "color": charts.PALETTE[number % len(charts.PALETTE)],
+            "linewidth": 0.9,
+        }
         deviations = np.sqrt(covariances[:, 0, 0] + covariances[:, 1, 1])
         axes.plot(
             times,

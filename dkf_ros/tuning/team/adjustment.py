@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import splu
 
 from dkf_ros.models.linalg import Array, inverse_root, transpose
@@ -18,9 +19,8 @@ from dkf_ros.tuning.team.factors import Block, Name, Numbers
 _PROBES = 12
 _STEP = 1e-4  # Of a numerical derivative, in prior deviations
 _DAMPING = 1e-4  # On the paths. Alone it holds a frame that nothing else does.
-_SOUND = 6  # Squared deviations for a factor, and 2 more for each value: beyond, it is weighed down
 NOISE_PRIOR = 3.0  # The deviation of the logarithm of a variance, about the scenario's
-_LONGEST_NOISE_STEP = 1.5
+_MOST_FACTOR = 4  # By which a variance changes in one iteration
 _SETTLED = 0.5  # Deviations by which no number moves any more
 _MOST_ITERATIONS = 12
 
@@ -128,12 +128,12 @@ class _System:
             probed.T @ self._unexplained(probed) / 2 + np.eye(len(noises)) / NOISE_PRIOR**2
         )
         strain = np.log([prior / self._numbers[name] for name, prior in noises.items()])
-        covariance = np.linalg.inv(information)
-        steps = covariance @ (expected * np.log(observed / expected) / 2 + strain / NOISE_PRIOR**2)
-        steps = steps.clip(-_LONGEST_NOISE_STEP, _LONGEST_NOISE_STEP)
-        return dict(
-            zip(noises, zip(steps, np.sqrt(covariance.diagonal()), strict=True), strict=True)
-        )
+        slope = (observed - expected) / 2 + strain / NOISE_PRIOR**2
+        # Variances add up, so it is in them that the step is straight.
+        root, bounds = np.linalg.cholesky(information).T, (1 / _MOST_FACTOR - 1, _MOST_FACTOR - 1)
+        steps = np.log1p(lsq_linear(root, np.linalg.solve(root.T, slope), bounds).x)
+        deviations = np.sqrt(np.linalg.inv(information).diagonal())
+        return dict(zip(noises, zip(steps, deviations, strict=True), strict=True))
 
     def _share(self, name: Name, values: Array) -> Array:
         """Columns of whitened values, times this variance's part of their covariance."""
@@ -150,7 +150,7 @@ class _System:
 def _whitener(block: Block, numbers: Numbers) -> Array:
     whitener = inverse_root(block.covariance(numbers))
     squared = np.square(whitener @ block.miss[..., None]).sum(axis=(1, 2), keepdims=True)
-    return whitener / np.maximum(squared / (_SOUND + 2 * block.miss.shape[1]), 1) ** 0.5
+    return whitener / np.maximum(squared / block.sound, 1) ** 0.5
 
 
 def _rows(block: Block, whitener: Array, width: int) -> sparse.csr_matrix:

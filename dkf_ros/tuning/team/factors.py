@@ -16,7 +16,7 @@ from dkf_ros.models.sensors import Sensor
 from dkf_ros.models.sensors.observation import stack
 from dkf_ros.models.sensors.tangent import wrap
 from dkf_ros.models.steps import SECOND
-from dkf_ros.models.team import Team
+from dkf_ros.models.team import WIDEST_DEPTH, Team
 from dkf_ros.tuning.team.excerpt import Excerpt, Seen
 
 Name = tuple[int, str]
@@ -24,6 +24,9 @@ Numbers = Mapping[Name, float]
 NO_COLUMN = -1
 # Of an odometry factor, so that a noise which is held at zero divides nothing.
 _LEAST_VARIANCE = 1e-12
+# The filter weighs down a wild sighting, but takes all odometry as it is. So a wheel's slips must
+# count towards its noise, and only a gross fault is left out.
+_SOUND_SIGHTING, _SOUND_ODOMETRY = 6, 400
 
 
 class Block(NamedTuple):
@@ -34,6 +37,7 @@ class Block(NamedTuple):
     columns: Array  # (k, c)
     bases: dict[Name, Array]  # (k, m, m) each
     rest: Array  # (k, m, m): noise that no number of this block scales
+    sound: float  # Squared deviations beyond which a factor is weighed down
 
     def covariance(self, numbers: Numbers) -> Array:
         return self.rest + sum(numbers[name] * basis for name, basis in self.bases.items())
@@ -106,7 +110,9 @@ class Paths:
         names = [(self.entries[robot], f"noise.{key}") for key in OdometryNoise._fields]
         misses_ = np.column_stack([miss.real, miss.imag, wrap(turn - poses[5] + poses[2])])
         least = np.tile(_LEAST_VARIANCE * np.eye(3), (len(legs), 1, 1))
-        return Block(misses_, slopes, columns, dict(zip(names, bases, strict=True)), least)
+        return Block(
+            misses_, slopes, columns, dict(zip(names, bases, strict=True)), least, _SOUND_ODOMETRY
+        )
 
 
 def _outer(vectors: Array) -> Array:
@@ -159,18 +165,7 @@ class Sightings:
         )
         lengths = np.zeros_like(miss)
         if sensor.is_placed:
-            scale, offset = (
-                np.array([numbers[entry, f"{key}.{value}"] for value in sensor.components])
-                for key in ("scale", "offset")
-            )
-            predicted, gains = (
-                self.observation.values[..., 0] - miss,
-                np.tile(scale, (len(miss), 1)),
-            )
-            if depth := numbers[entry, "depth"]:
-                gains[:, 0] *= np.maximum(np.cos(self._raw[:, 1] - offset[1]), 0.1) ** depth
-            miss, slopes = miss - (gains - 1) * predicted - offset, slopes * gains[..., None]
-            lengths = gains * predicted * sensor.lengths
+            miss, slopes, lengths = self._calibrated(miss, slopes, numbers)
         by_point = slopes[..., 3:5]
         swing = by_point[..., 1] * arms.real[:, None] - by_point[..., 0] * arms.imag[:, None]
         ends = (slopes[..., :3], observer), (np.dstack([by_point, swing]), subject)
@@ -186,8 +181,26 @@ class Sightings:
             np.dstack([*(by_pose @ end.slopes for by_pose, end in ends), by_point]),
             np.hstack([observer.columns, subject.columns, self._landmarks]),
             bases,
-            sum((by_pose * end.variances[:, None]) @ transpose(by_pose) for by_pose, end in ends),
+            np.add(*((by * end.variances[:, None]) @ transpose(by) for by, end in ends)),
+            _SOUND_SIGHTING + 2 * sensor.size,
         )
+
+    def _calibrated(
+        self, miss: Array, slopes: Array, numbers: Numbers
+    ) -> tuple[Array, Array, Array]:
+        """The misses and the slopes for a sensor that errs as these numbers say, and the lengths
+        that it would read. The predictions are changed, since the readings' noise must stay."""
+        scale, offset = (
+            np.array([numbers[self.entry, f"{key}.{value}"] for value in self.sensor.components])
+            for key in ("scale", "offset")
+        )
+        predicted, gains = self.observation.values[..., 0] - miss, np.tile(scale, (len(miss), 1))
+        if depth := numbers[self.entry, "depth"]:
+            aside = wrap(self._raw[:, 1] - miss[:, 1]).clip(-WIDEST_DEPTH, WIDEST_DEPTH)
+            gains[:, 0] *= np.cos(aside) ** depth
+            slopes[:, 0] -= (depth * np.tan(aside) * predicted[:, 0])[:, None] * slopes[:, 1]
+        miss = miss - (gains - 1) * predicted - offset
+        return miss, slopes * gains[..., None], gains * predicted * self.sensor.lengths
 
     def _between(
         self, unknowns: Array, robots: Array, times: Array, paths: Sequence[Path], numbers: Numbers

@@ -8,11 +8,13 @@ from dkf_ros.models.odometer import OdometrySensor
 from dkf_ros.models.team import Sighter
 from dkf_ros.scenario.spec import SensorSpec
 from dkf_ros.tuning.stage import SURE, significant
+from dkf_ros.tuning.team.adjustment import NOISE_PRIOR
 
 # Prior deviations: how far a number that nobody has measured may be off.
 _SCALE, _LAG, _SLIP, _VEER, _ANGLE, _OFFSET, _DEPTH = 0.2, 0.5, 1.0, 0.2, 0.1, 0.3, 1.0
 _USUAL_PER_METRE = 0.01  # Where a fit starts, since a variance cannot grow from zero
 _LEAST_DEVIATION = 1e-4
+_DETERMINED = 0.5  # The most that a number's deviation may keep of its prior's
 
 
 class Number(NamedTuple):
@@ -33,9 +35,21 @@ class Number(NamedTuple):
             return significant(sqrt(value) if self.is_root else value)
         return round(float(value) - self.value + self.written, 4) + 0.0
 
-    def interval(self, value: float, deviation: float) -> list[float]:
+    def judged(self, value: float, deviation: float) -> tuple[float, list[float] | None]:
+        """What to write for this fit, and its 95% interval unless that says too little."""
         bounds = (-SURE * deviation, SURE * deviation)
-        return [self.as_written(value * exp(b) if self.is_noise else value + b) for b in bounds]
+        interval = [self.as_written(value * exp(b) if self.is_noise else value + b) for b in bounds]
+        if deviation < _DETERMINED * (self.deviation or NOISE_PRIOR):
+            # Odometry's errors last beyond a keyframe, and no sighting checks them while it is
+            # all that a robot has. So its noise is the most that the recording allows.
+            is_odometry = self.key.startswith("noise.")
+            return interval[1] if is_odometry else self.as_written(value), interval
+        # A noise may be too small to show, and yet surely less than the scenario's.
+        if self.is_noise and (information := deviation**-2 - NOISE_PRIOR**-2) > 0:
+            most = self.as_written(value * (1 + SURE / sqrt(information)))
+            if most < self.written:
+                return most, [0.0, most]
+        return self.written, None
 
 
 def _calibration(key: str, value: float, deviation: float) -> Number:

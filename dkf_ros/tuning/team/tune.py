@@ -15,7 +15,7 @@ from dkf_ros.scenario.section import Section
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.team import entries
 from dkf_ros.tuning.stage import Held, Stage, number_row, significant
-from dkf_ros.tuning.team.adjustment import NOISE_PRIOR, Adjusted, Prior, adjust
+from dkf_ros.tuning.team.adjustment import Adjusted, Prior, adjust
 from dkf_ros.tuning.team.excerpt import Seen, take_excerpt
 from dkf_ros.tuning.team.factors import Block, Name, Numbers, Paths, Sightings
 from dkf_ros.tuning.team.lifetime import lifetime_of
@@ -25,7 +25,6 @@ _log = logging.getLogger(__name__)
 _APART = 3 * SECOND  # Sightings of one subject by one sensor are fitted as independent at this
 _LEAST_SIGHTINGS = 20
 _SIGNIFICANT = 3  # Deviations by which a calibration must differ from the scenario's to replace it
-_DETERMINED = 0.5  # The most that a number's deviation may keep of its prior's
 _TOO_LITTLE = {
     "reason": "the robots saw too little, or drove too evenly, to show it",
     "record": "some minutes in which all start, stop and turn both ways, in sight of each other",
@@ -77,6 +76,7 @@ class _Fit:
         if not excerpt.is_whole:
             _log.warning("only the first %.0f s are used", self._paths.times[-1])
         self._sightings = [group for item in thinned.items() for group in self._grouped(*item)]
+        self._shown: list[Name] = []  # The numbers that make any difference
         self._numbers = {(index, each.key): each for index, each in self._list_numbers()}
 
     def _is_on_paths(self, seen: Seen) -> bool:
@@ -112,7 +112,7 @@ class _Fit:
 
     def _blocks(self, unknowns: Array, numbers: Numbers) -> list[Block]:
         paths = self._paths.reckoned(numbers)
-        driving = np.flatnonzero(self._paths.driven.any(axis=0))
+        driving = np.flatnonzero(self._paths.driven.any(axis=0)).tolist()
         return [
             *(self._paths.odometry(unknowns, robot, paths[robot]) for robot in driving),
             *(each.block(unknowns, paths, numbers) for each in self._sightings),
@@ -155,22 +155,14 @@ class _Fit:
             written = {number.key: number.written for number in numbers}
             label = specs[0].label if len(specs) == 1 else None
             for number in (each for each in numbers if (index, each.key) in self._shown):
-                name, interval = (index, number.key), None
-                deviation = fitted.deviations.get(name)
-                if deviation is not None and deviation < _DETERMINED * (
-                    number.deviation or NOISE_PRIOR
-                ):
-                    interval = number.interval(fitted.numbers[name], deviation)
-                    written[number.key] = number.as_written(fitted.numbers[name])
-                elif deviation is not None:
-                    # With the rest as fitted, a noise that does not show must not count either.
-                    if number.is_noise and fitted.numbers[name] < number.value and number.written:
-                        written[number.key] = min(
-                            number.interval(fitted.numbers[name], deviation)[1], number.written
-                        )
-                    vague.append(section.path(number.key))
-                row = section.path(number.key), label, number.written, written[number.key], interval
-                stage.numbers.append(number_row(*row, held=deviation is None))
+                name, path = (index, number.key), section.path(number.key)
+                is_free, interval = name in fitted.deviations, None
+                if is_free:
+                    found = number.judged(fitted.numbers[name], fitted.deviations[name])
+                    written[number.key], interval = found
+                    vague += [] if interval else [path]
+                row = path, label, number.written, written[number.key], interval
+                stage.numbers.append(number_row(*row, held=not is_free))
             values = scenario_values(numbers, written)
             if seen and (lifetime := self._lifetime(index, fitted)) is not None:
                 before = self._team.sighters[specs[0].index].lifetime_of(seen[0].sighting.subject)
