@@ -158,7 +158,7 @@ class TeamEstimator(Estimator[TeamState]):
 
     def verdicts(self, state: TeamState, sources: Container[int]) -> Iterator[Verdict]:
         events, told = state.events, set()
-        for ties, _, normalized, _, weights in events.judged:
+        for ties, normalized, weights in events.judged:
             for index, (sighting, *_) in enumerate(ties):
                 if sighting.source in sources:
                     told.add(id(sighting))

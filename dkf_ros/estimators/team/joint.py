@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkf_ros.kernel.sightings import sheared
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.planar import PlanarPose
 
@@ -127,9 +128,7 @@ class Joint(NamedTuple):
         reveals, stays as uncertain as it was. A plain EKF does so for driving and not for
         corrections, and thereby comes to believe that it knows where north is.
         """
-        pivots, gains = self.shear(change)
-        covariance = self.covariance + gains[:, None] * self.covariance[pivots]
-        covariance += covariance[:, pivots] * gains
+        covariance = sheared(self.covariance, *self.shear(change))
         return Joint(self.variables, self.mean + change, covariance)
 
     def only(self, keys: Iterable[Key]) -> "Joint":

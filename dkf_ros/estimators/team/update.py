@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.estimators.team.joint import Joint
-from dkf_ros.estimators.team.ties import Bundle, Linearized, Tie
-from dkf_ros.models.linalg import Array, identity, inverse_root, symmetrize, transpose
-from dkf_ros.models.weighing import TAIL_DEGREES
+from dkf_ros.estimators.team.ties import Bundle, Tie
+from dkf_ros.kernel.sightings import Sightings
+from dkf_ros.models.linalg import Array, identity, inverse_root, symmetrize
 
 _ROWS_AT_ONCE = 48
 # A correction larger than this, in metres or radians, is made again from where it led.
@@ -18,9 +18,7 @@ _MOST_ITERATIONS = 4
 
 class Judged(NamedTuple):
     ties: Sequence[Tie]
-    miss: Array  # (k, m): the innovations
-    normalized: Array  # (k, m): in deviations
-    whitener: Array  # (k, m, m): from the one to the other
+    normalized: Array  # (k, m): the innovations, in deviations
     weights: Array  # (k,)
 
 
@@ -40,26 +38,16 @@ def update(joint: Joint, bundles: Sequence[Bundle], near: Array) -> tuple[Joint,
 
 
 def _weigh(bundle: Bundle, prior: Joint, ahead: Array) -> tuple[Array, Array, Judged]:
-    """Whitened rows and innovations. `prior` has been moved `ahead` of the predicted mean."""
+    """Whitened rows and innovations. `prior` has been moved `ahead` of the predicted mean.
+
+    There is no gate: that would lock a robot out for good once it is wrong.
+    """
     miss, slopes = bundle.linearize(np.append(prior.mean, 0))
-    rows, size = bundle.rows(slopes, len(ahead)), miss.shape[-1]
-    miss = miss + rows @ ahead
-    R, placing = bundle.observation.R, bundle.placing_noise(slopes)
-    spread = _spread(prior.covariance, bundle.columns, Linearized(miss, slopes)) + R + placing
-    whitener = inverse_root(spread)
-    normalized = (whitener @ miss[..., None])[..., 0]
-    # Student's t. No gate: that would lock a robot out for good once it is wrong.
-    excess = np.maximum(np.square(normalized).sum(axis=1) - size, 0) / (TAIL_DEGREES + size)
-    shares = np.array([tie.share for tie in bundle.ties])[:, None, None]
-    weighing = inverse_root((R + excess[:, None, None] * spread) / shares + placing)
-    judged = Judged(bundle.ties, miss, normalized, whitener, 1 / (1 + excess))
-    return (weighing @ rows).reshape(miss.size, -1), (weighing @ miss[..., None]).ravel(), judged
-
-
-def _spread(covariance: Array, columns: Array, linearized: Linearized) -> Array:
-    """(k, m, m): the covariance of the predictions."""
-    slopes = linearized.slopes * (columns >= 0)[:, None, :]
-    return slopes @ covariance[columns[:, :, None], columns[:, None, :]] @ transpose(slopes)
+    sightings, shares = Sightings(bundle.columns, slopes, miss), [tie.share for tie in bundle.ties]
+    noise = bundle.observation.R, bundle.placing_noise(slopes), np.array(shares)
+    sightings.weigh(np.ascontiguousarray(prior.covariance), ahead, *noise)
+    judged = Judged(bundle.ties, sightings.normalized, sightings.weights)
+    return sightings.rows, sightings.values, judged
 
 
 def condition(covariance: Array, rows: Array, values: Array) -> tuple[Array, Array]:
