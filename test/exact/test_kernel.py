@@ -17,6 +17,7 @@ from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.update import assess
 from dkf_ros.kernel import filtering, rows
+from dkf_ros.kernel.sightings import Sightings, sheared
 from dkf_ros.models.drift import Drift
 from dkf_ros.models.gaussian import Belief, condition
 from dkf_ros.models.mirror import Side
@@ -40,7 +41,7 @@ def random_covariance(random, size, deviation):
     return root @ root.T
 
 
-def random_step(model, seed):
+def random_step(model, seed, doubts_places=False):
     """A belief, sharp or wide, and readings of every kind, some of them wild."""
     random = np.random.default_rng(seed)
     state, deviation = random.normal(size=(model.size, 1)), random.choice([0.05, 0.5, 5])
@@ -62,6 +63,8 @@ def random_step(model, seed):
         seen = Observation(str(kind), values, random_covariance(random, size, 0.1), geometry, pose)
         drift = Drift(np.full(size, 0.1), np.array(2.0)) if random.random() < 0.3 else None
         records.append(Record(int(stamp), source, seen, random.choice([None, 0.99]), drift))
+        if doubts_places and kind != "linear":
+            records[-1] = records[-1]._replace(position_deviation=np.array([0.2, 0.3, 0.1]))
     none = Layout(model.size)
     layout = none.serving(records, PERIOD)
     return layout.convert(belief, none), layout, records
@@ -146,16 +149,60 @@ def test_numbers_that_fail_are_a_linear_algebra_error(variance, noise):
         Kalman(PLANE).update(belief, Layout(4), [Record(0, 0, seen)])
 
 
+def random_sightings(seed):
+    """What `Sightings` takes, and then what its `weigh` takes."""
+    random = np.random.default_rng(seed)
+    columns = np.array([[0, 1, 2, 4, 5], [3, 4, 5, -1, -1], [6, 0, 1, -1, 2]])
+    R, placing = (np.array([random_covariance(random, 2, s) for _ in columns]) for s in (0.2, 0.1))
+    miss = random.normal(size=(3, 2)) * [[0.1], [1], [10]]
+    belief = random_covariance(random, 7, 0.3), 0.1 * random.normal(size=7)
+    return (columns, random.normal(size=(3, 2, 5)), miss), (*belief, R, placing, random.random(3))
+
+
+def test_sightings_are_weighed_by_students_t():
+    (columns, slopes, misses), (P, ahead, R, placing, shares) = random_sightings(0)
+    found = Sightings(columns, slopes, misses)
+    found.weigh(P, ahead, R, placing, shares)
+    for k, own in enumerate(columns):
+        H = slopes[k] @ np.eye(8, 7)[own]
+        miss, S = misses[k] + H @ ahead, H @ P @ H.T + R[k] + placing[k]
+        normalized = np.linalg.solve(np.linalg.cholesky(S), miss)
+        excess = max(normalized @ normalized - 2, 0) / 6
+        root = np.linalg.cholesky((R[k] + excess * S) / shares[k] + placing[k])
+        assert found.normalized[k] == pytest.approx(normalized)
+        assert found.weights[k] == pytest.approx(1 / (1 + excess))
+        assert root @ found.rows[2 * k : 2 * k + 2] == pytest.approx(H)
+        assert root @ found.values[2 * k : 2 * k + 2] == pytest.approx(miss)
+    assert found.weights.min() < 0.5 < found.weights.max()
+
+
+def test_a_shear_is_a_linear_map_of_the_errors():
+    random = np.random.default_rng(3)
+    P, pivots, gains = random_covariance(random, 5, 1), np.array([2, 2, 2, 4, 0]), random.random(5)
+    A = np.eye(5) + gains[:, None] * np.eye(5)[pivots]
+    assert sheared(P, pivots, gains) == pytest.approx(A @ P @ A.T)
+
+
 UNCOMPILED = """
-import importlib.util, logging, pickle, sys
+import importlib.util, sys
 class Sources:
     def find_spec(name, path, target=None):
         if name.startswith("dkf_ros.kernel."):
             return importlib.util.spec_from_file_location(name, f"{path[0]}/{name[15:]}.py")
 sys.meta_path.insert(0, Sources)
+"""
+EVERYTHING = """
+import pickle, sys
+import numpy as np
 from dkf_ros.estimators.kalman import Kalman
-steps = pickle.load(sys.stdin.buffer)
-pickle.dump([Kalman(model).run(*step, 0) for model, step in steps], sys.stdout.buffer)
+from dkf_ros.kernel.sightings import Sightings, sheared
+steps, (taken, weighing) = pickle.load(sys.stdin.buffer)
+runs = [Kalman(model).run(*step, 0) for model, step in steps]
+seen = Sightings(*taken)
+seen.weigh(*weighing)
+arrays = [seen.rows, seen.values, sheared(weighing[0], np.arange(7) // 3, weighing[1])]
+arrays += [each for run in runs for each in (*run.belief, run.trace)]
+pickle.dump(np.concatenate(arrays, axis=None), sys.stdout.buffer)
 """
 
 
@@ -164,17 +211,22 @@ pickle.dump([Kalman(model).run(*step, 0) for model, step in steps], sys.stdout.b
     reason="the kernel is not compiled",
 )
 def test_uncompiled_it_gives_the_same_numbers_and_one_warning():
-    steps = [(model, random_step(model, seed)) for model in MODELS.values() for seed in range(12)]
-    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", UNCOMPILED]
-    done = subprocess.run(command, input=pickle.dumps(steps), capture_output=True, check=True)
-    assert len(done.stderr.splitlines()) == 1
-    assert b"without compiling its kernel" in done.stderr
-    for (model, step), plain in zip(steps, pickle.loads(done.stdout), strict=True):
-        compiled = Kalman(model).run(*step, 0)
-        for ours, theirs in zip(
-            (*compiled.belief, compiled.trace), (*plain.belief, plain.trace), strict=True
-        ):
-            assert ours == pytest.approx(theirs, rel=1e-9, abs=1e-12)
+    steps = [
+        (model, random_step(model, seed, doubts_places=seed % 2))
+        for model in MODELS.values()
+        for seed in range(8)
+    ]
+    given = pickle.dumps((steps, random_sightings(0)))
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c"]
+    compiled, plain = (
+        subprocess.run([*command, program], input=given, capture_output=True, check=True)
+        for program in (EVERYTHING, UNCOMPILED + EVERYTHING)
+    )
+    assert not compiled.stderr
+    assert len(plain.stderr.splitlines()) == 1
+    assert b"without compiling its kernel" in plain.stderr
+    ours, theirs = pickle.loads(compiled.stdout), pickle.loads(plain.stdout)
+    np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize("types", sorted(KERNEL.glob("*.pxd")), ids=lambda path: path.stem)
