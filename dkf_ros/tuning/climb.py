@@ -91,7 +91,7 @@ def _scores(likelihoods: Array, nudges: Array) -> Array:
     scores = scores[np.isfinite(scores).all(axis=1)]
     if not len(scores):
         return scores
-    # Where a nudge tips a reading over its gate, the difference is a jump and no space.
+    # Where a nudge tips a reading over its gate, the difference is a jump and no slope.
     sizes = np.abs(scores)
     limits = 10 * np.quantile(sizes, 1 - min(0.5, 10 / len(scores)), axis=0)
     return np.clip(scores, -limits, limits)
