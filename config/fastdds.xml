@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- For networks that span several machines: see "Discovery" in docs/networks.md. -->
+<!-- For networks that span several machines: see "Discovery" in docs/fleet.md. -->
 <profiles xmlns="http://www.eprosima.com">
   <participant profile_name="dkf_ros" is_default_profile="true">
     <rtps>

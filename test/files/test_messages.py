@@ -33,7 +33,7 @@ from dkf_ros.models.linalg import covariance_fault
 from dkf_ros.models.sensors import Pose, Reading
 
 LARGEST = 1.797e308
-MANUAL_ON_RECORDINGS = (ROOT / "docs" / "recordings.md").read_text()
+MANUAL_ON_REFUSALS = (ROOT / "docs" / "warnings.md").read_text()
 DATUM = {"latitude": 46.017, "longitude": 7.75, "altitude": 1673}
 QUARTER_TURN = {"odom": {"yaw": pi / 2, "translation": [10, 20]}}
 
@@ -49,7 +49,7 @@ class Listener:
 
     def __call__(self, message, arrival=77):
         (item,) = self.converter.convert("/in", message, arrival)
-        assert isinstance(item, Reading) or f"`{item.cause}`" in MANUAL_ON_RECORDINGS
+        assert isinstance(item, Reading) or f"`{item.cause}`" in MANUAL_ON_REFUSALS
         return item
 
 

@@ -1,4 +1,4 @@
-"""The tutorial's commands run as they stand in the page, and do what it says."""
+"""The tutorials' commands run as they stand in the pages, and do what those say."""
 
 import re
 import shlex
@@ -12,7 +12,8 @@ from dkf_ros import load_scenario
 from dkf_ros.cli.main import main
 
 SIMULATED, PUBLIC = (ROOT / "docs" / "tutorial.md").read_text().split("\n## The same on a real bag")
-# The public bag's first 24 s are enough to show the delay. Tuning on all of it takes a minute.
+TEAM = (ROOT / "docs" / "team.md").read_text()
+# The public bag's first 24 s are enough to show the delay.
 FIRST_BYTES = 300_000
 
 
@@ -55,12 +56,24 @@ def scores(table):
 def test_from_a_simulated_bag_to_live_nodes(tmp_path, follow):
     runs = follow(SIMULATED)
     # A live run's scores depend on the machine's speed, and a replay's do not.
-    guessed, tuned = (run for run in runs if run.subcommand == "replay")
-    for run in (guessed, tuned):
+    guessed, tuned, smoothed = (run for run in runs if run.subcommand == "replay")
+    for run in (guessed, tuned, smoothed):
         assert scores(run.printed) == pytest.approx(scores(run.shown), rel=0.05)
     for picture in ("first.png", "tuned.png"):
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
     assert "door/position" in (tmp_path / "tuned_bag.html").read_text()
+
+
+def robot_errors(table):
+    rows = table.split("joined, s\n")[1].splitlines()[:4]
+    return {name: float(error) for name, error, *_ in map(str.split, rows)}
+
+
+def test_a_simulated_team_joins(tmp_path, follow):
+    (replay,) = (run for run in follow(TEAM) if run.subcommand == "replay")
+    assert robot_errors(replay.printed) == pytest.approx(robot_errors(replay.shown), rel=0.05)
+    assert (tmp_path / "swarm.png").read_bytes().startswith(b"\x89PNG")
+    assert load_scenario(tmp_path / "swarm_tuned.yaml").team
 
 
 def test_the_scenario_for_real_robots_loads():
