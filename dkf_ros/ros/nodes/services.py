@@ -9,7 +9,6 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from dkf_ros import srv
-from dkf_ros.errors import InputError
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import covariance_fault, symmetrize
 from dkf_ros.protocol.agent import Agent
@@ -27,7 +26,7 @@ def offer_services(node: Node, agent: Agent, reload: Callable[[], list[str]]) ->
 def _reload(node: Node, reload: Callable[[], list[str]], _: Any, response: Any) -> Any:
     try:
         left_out = reload()
-    except InputError as error:
+    except Exception as error:  # noqa: BLE001  A sensor type of the user's own may raise anything.
         response.message = f"{error}. The node goes on as it was"
         node.get_logger().warning(f"refused to reload: {response.message}")
         return response
