@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from types import MappingProxyType, SimpleNamespace
-from typing import Any
+from types import MappingProxyType
 
 from dkf_ros.models.steps import SECOND
 from dkf_ros.protocol.advice.innovation import TOO_LARGE
@@ -110,14 +109,6 @@ class StatusWatch:
             self._newer = self._totals
         return status
 
-    def look(self, now: int, seconds: float) -> Iterator[Any]:
-        self._older = self._newer = self._totals
-        for part in self.status(now).parts:
-            texts = [problem.text for problem in part.problems]
-            yield SimpleNamespace(
-                part=title(part, self._agent.config.name), problems=texts, values=part.values
-            )
-
     def _recent(self, part: str, name: str, total: int) -> int:
         self._totals[part, name] = total
         before = self._older.get((part, name), 0)
@@ -221,10 +212,3 @@ class StatusWatch:
 
 def _part(kind: str, name: str, problems: list[Problem], values: Mapping[str, float]) -> PartStatus:
     return PartStatus(kind, name, tuple(problems), MappingProxyType(values))
-
-
-def title(part: PartStatus, node: str) -> str:
-    """Among the parts of this node: "filter", "sensor NAME" or "neighbour NAME"."""
-    if part.kind == "filter":
-        return part.kind
-    return f"{part.kind} {part.name.removeprefix(f'{node}/')}"

@@ -149,8 +149,9 @@ class Advisor:
             sensor.innovations.add(self._health.sensors[index], deviation)
             found = sensor.look(now, now - self._began, self._steps, trust_times=on_time, last=last)
             if found:
-                self.problems[index], label = Problem(*found), self._config.sensors[index].label
-                self._teller.tell(f"{label} {found.kind}", f"{label}: {found.text}")
+                problem = self.problems[index] = Problem(*found)
+                label = self._config.sensors[index].label
+                self._teller.tell(f"{label} {problem.code}", f"{label}: {problem.text}")
 
     def clock_problems(self) -> dict[str, Problem]:
         """By the name of the node whose clock is off, which may be this one."""

@@ -2,7 +2,7 @@
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from dkf_ros.protocol.status import NodeStatus, PartStatus, title
+from dkf_ros.protocol.status import NodeStatus, PartStatus
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
 from dkf_ros.ros.nodes.conversion import header
@@ -40,7 +40,7 @@ class Diagnostics:
         namespace = self._node.get_namespace()
         return DiagnosticStatus(
             level=getattr(DiagnosticStatus, part.level.name),
-            name=f"{namespace.lstrip('/')}: {title(part, node)}",
+            name=f"{namespace.lstrip('/')}: {_title(part, node)}",
             message="; ".join(problem.text for problem in part.problems) or "ok",
             hardware_id=namespace,
             values=[
@@ -48,3 +48,10 @@ class Diagnostics:
                 for key, value in part.values.items()
             ],
         )
+
+
+def _title(part: PartStatus, node: str) -> str:
+    """Among the parts of this node: "filter", "sensor NAME" or "neighbour NAME"."""
+    if part.kind == "filter":
+        return part.kind
+    return f"{part.kind} {part.name.removeprefix(f'{node}/')}"
