@@ -8,14 +8,18 @@ from tuning_cases import document, write_csv
 from dkf_ros import InputError, load_scenario, replay, tune
 from dkf_ros.cli.main import main
 from dkf_ros.models.sensors import SensorType, register_sensor_type
+from dkf_ros.recordings.reader import open_recording
 from dkf_ros.scenario.document import write_document
+from dkf_ros.tuning.output import with_changes
+from dkf_ros.tuning.stage import Held
+from dkf_ros.tuning.survey.places import PlaceSurvey
 
 PLACES = np.array([[23, -24.5], [36.5, -26], [38, -15], [24.5, -13.5], [30.5, -11]])
 SLIPS = np.array([[0.3, -0.2], [-0.4, 0.1], [0.1, 0.4], [0.2, -0.3], [-0.2, 0]])
 MODEL = {"type": "constant_velocity", "acceleration_noise": 0.5}
 TIMES = np.arange(1, 101) * 0.4
 WALK = PLACES.mean(axis=0) + np.c_[5 * np.sin(0.31 * TIMES), 4.5 * np.sin(0.47 * TIMES + 1)]
-ONLY_PLACES = ["model", "R", "drift", "scale"]
+ONLY_PLACES = ["model", "R", "drift", "offset", "scale"]
 
 
 @register_sensor_type
@@ -55,10 +59,15 @@ def walk(folder, sensors, path=WALK, reach=np.inf, wild=0, **changes):
     return write_csv(folder / "walk.csv", sorted(rows, key=lambda row: row["time"]))
 
 
-def surveyed(sensors, recording, hold=("offset",), **options):
-    result = tune(scenario(sensors), recording, hold=[*ONLY_PLACES, *hold], **options)
-    found = [each["position"] for each in result["scenario"]["sensors"] if "position" in each]
-    return np.array(found), result
+def surveyed(sensors, recording, hold=("offset", "scale"), distances=(), **changes):
+    """The survey alone, without the fit of the noises that follows it in `tune`."""
+    given = scenario(sensors, **changes)
+    survey = PlaceSurvey(given, Held(hold), distances, 0.01, lambda: None)
+    with open_recording(recording, with_changes(given, survey.as_exact())) as source:
+        stage, _, added = survey.run(given, source)
+    document = with_changes(given, stage.changes).document
+    found = [each["position"] for each in document["sensors"] if "position" in each]
+    return np.array(found), vars(stage) | {"scenario": document, "added_covariance": added}
 
 
 def misfit(found, true=PLACES):
@@ -68,7 +77,7 @@ def misfit(found, true=PLACES):
 
 def test_typed_places_get_their_shape_through_outliers_and_a_shared_offset(tmp_path):
     recording = walk(tmp_path, at(PLACES, offset=0.2), wild=0.04)
-    found, result = surveyed(at(PLACES + SLIPS, position_deviation=0.3), recording, hold=())
+    found, result = surveyed(at(PLACES + SLIPS, position_deviation=0.3), recording, ["scale"])
     assert misfit(found) < 0.04 < 0.3 < misfit(PLACES + SLIPS)
     rows = result["survey"]["places"]
     moves = np.linalg.norm(found - PLACES - SLIPS, axis=1)
@@ -81,7 +90,8 @@ def test_typed_places_get_their_shape_through_outliers_and_a_shared_offset(tmp_p
 
 def test_the_covariance_holds_a_shift_that_all_the_places_share(tmp_path):
     recording = walk(tmp_path, at(PLACES))
-    _, result = surveyed(at(PLACES + SLIPS + [0.2, -0.1], position_deviation=0.3), recording)
+    typed = scenario(at(PLACES + SLIPS + [0.2, -0.1], position_deviation=0.3))
+    result = tune(typed, recording, hold=ONLY_PLACES)
     rows = [{"time": t, "x": x, "y": y} for t, (x, y) in zip(TIMES, WALK, strict=True)]
     truth = write_csv(tmp_path / "truth.csv", rows)
     assert 0.4 < replay(load_scenario(result["scenario"]), recording, truth=truth)["nees"] < 1.5
@@ -147,11 +157,10 @@ def test_a_receiver_gives_its_frame_to_an_unknown_anchor(tmp_path):
 def test_one_taped_distance_gives_the_scale(tmp_path):
     recording, metres = walk(tmp_path, at(PLACES, scale=1.07)), np.hypot(*(PLACES[0] - PLACES[2]))
     plain, taped = (
-        tune(scenario(unknown(5)), recording, hold=["model", "R", "drift"], distances=distances)
+        surveyed(unknown(5), recording, ["offset"], distances)[0]
         for distances in ([], [(0, "sensor_2/range", metres)])
     )
-    plain, taped = ([row["after"] for row in each["survey"]["places"]] for each in (plain, taped))
-    assert max(misfit(np.array(plain) / 1.07), misfit(np.array(taped))) < 0.04
+    assert max(misfit(plain / 1.07), misfit(taped)) < 0.04
 
 
 HUDDLE = PLACES.mean(axis=0) + [25, 0] + (PLACES - PLACES.mean(axis=0)) / 6
@@ -182,7 +191,7 @@ def test_a_straight_walk_does_not_say_on_which_side_an_anchor_is(tmp_path):
 
 def test_a_slip_is_mended_and_named_and_a_held_place_stays(tmp_path, caplog):
     typed = at(PLACES + np.outer([0, 0, 1, 0, 0], [1.5, -1]), position_deviation=0.05)
-    found, result = surveyed(typed, walk(tmp_path, at(PLACES)), ["offset", "sensor_0"])
+    found, result = surveyed(typed, walk(tmp_path, at(PLACES)), ["offset", "scale", "sensor_0"])
     assert found == pytest.approx(PLACES, abs=0.1)
     assert result["scenario"]["sensors"][0] == typed[0] | {"nodes": [0]}
     assert caplog.text.count("moved by") == caplog.text.count("sensor_2/range moved by") == 1
@@ -220,7 +229,7 @@ def test_what_cannot_be_surveyed_is_refused_before_any_work(sensors, options, co
 
 def test_a_consensus_filter_gets_places_that_it_can_run_with(tmp_path):
     given = scenario(unknown(5), filter={"type": "modified_ci"})
-    result = tune(given, walk(tmp_path, at(PLACES)), hold=[*ONLY_PLACES, "offset"])
+    result = tune(given, walk(tmp_path, at(PLACES)), hold=ONLY_PLACES)
     assert (
         misfit(
             np.array(
@@ -237,9 +246,7 @@ def test_heights_are_fitted_only_if_the_target_rises_and_falls(tmp_path, rise):
     places, slips = np.c_[PLACES, [0, 6, 0.5, 5.5, 6]], np.c_[SLIPS, SLIPS[::-1, 0]]
     space = {"model": MODEL | {"dimensions": 3}}
     recording = walk(tmp_path, at(places), np.c_[WALK, 3 + rise * np.sin(0.7 * TIMES)], **space)
-    typed = scenario(at(places + slips, position_deviation=0.3), **space)
-    result = tune(typed, recording, hold=[*ONLY_PLACES, "offset"])
-    found = np.array([each["position"] for each in result["scenario"]["sensors"]])
+    found, result = surveyed(at(places + slips, position_deviation=0.3), recording, **space)
     if rise:
         assert misfit(found, places) < 0.06
     else:

@@ -11,7 +11,7 @@ import numpy as np
 from dkf_ros.models.linalg import Array
 from dkf_ros.tuning.fit import FEWEST_READINGS, FEWEST_SECONDS
 from dkf_ros.tuning.readings import Readings
-from dkf_ros.tuning.survey.multilateration import FLAT, flatness
+from dkf_ros.tuning.survey.multilateration import FEWEST_MOMENTS, FLAT, flatness
 from dkf_ros.tuning.survey.problem import SurveyProblem
 from dkf_ros.tuning.survey.start import is_range
 
@@ -19,6 +19,7 @@ _WINDOW = 4  # Seconds, in which the readings count as simultaneous
 # Of the least to the greatest spread of some directions. Two that are 33 degrees apart have this.
 _LEAST_PARALLAX = 0.3
 _LEAST_SWEEP = 0.1  # The same, for the directions in which one sensor sees the target over time
+_TOGETHER = 4  # How much more the ranges may change together than apart
 _VAGUEST = 0.1  # Of a layout's size: with larger misses or deviations, it was not found.
 
 
@@ -56,6 +57,20 @@ MISFIT = Obstacle(
 
 def is_too_short(readings: Readings) -> bool:
     return readings.total < FEWEST_READINGS or readings.seconds < FEWEST_SECONDS
+
+
+def rise_and_fall_together(ranges: Array) -> bool:
+    """As those of anchors in a huddle do. This needs no layout, which might be a wrong one.
+
+    `ranges` has a row for each moment and a column for each anchor, with NaN where it is unheard.
+    """
+    ranges = ranges[np.isfinite(ranges).sum(axis=1) > 2]
+    if len(ranges) < FEWEST_MOMENTS:
+        return False
+    heard = np.ma.masked_invalid(ranges)
+    changes = heard - heard.mean(axis=0)
+    common = changes.mean(axis=1, keepdims=True)
+    return bool(np.ma.median(abs(common)) > _TOGETHER * np.ma.median(abs(changes - common)))
 
 
 def obstacle(problem: SurveyProblem, vector: Array) -> Obstacle | None:

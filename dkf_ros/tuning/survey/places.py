@@ -183,6 +183,8 @@ class PlaceSurvey:
             track = filtered_track(without_items(readings, lost), numbers, self._progress)
             points = track(times, stretches)[:, :size]
             layout[self._unknown] = [trilaterate(points, each) for each in ranges.T[self._unknown]]
+        elif decidability.rise_and_fall_together(ranges):
+            raise _UndecidedError(decidability.HUDDLED)
         elif np.isnan(layout := extended(layout, ranges)).any():
             layout = layout_from_ranges(ranges, size)
         if (missing := np.isnan(layout[:, 0]) & self._unknown).any():

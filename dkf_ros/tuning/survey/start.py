@@ -14,8 +14,10 @@ from dkf_ros.tuning.survey.series import Series, start_of
 from dkf_ros.tuning.survey.stations import Station
 
 _MOMENTS = 200
+_LEVELS = 30  # Of a range, by which moments at different places are told apart
 _LONGEST_GAP = 3  # Usual intervals between a sensor's readings, across which one is interpolated
-_WIDENINGS = (3, 100, 3000)  # Of the noises' variances
+# Of the noises' variances. The first finds the target for all, and should not lose it.
+_WIDENINGS = (3000, 100, 3)
 
 Track = Callable[[Array, Array], Array]  # From times and stretches to the target's (k, 6)
 
@@ -32,8 +34,9 @@ def filtered_track(readings: Readings, numbers: Numbers, on_pass: Callable[[], o
     passes, vector = Passes(readings, numbers, on_pass), numbers.given.copy()
     vector[numbers.of(DRIFT)] = np.nan
     vectors = vector + np.outer(np.log(_WIDENINGS), numbers.of(NOISE, FACTOR))
-    tried = (passes.run(readings.stretches, each[None], gated=True) for each in vectors)
-    best = max(tried, key=lambda each: np.nansum(HEAVY.log_likelihoods(each.surprises)))
+    tried = passes.run(readings.stretches, vectors, gated=True).innovations
+    likeliest = np.argmax(np.nansum(HEAVY.log_likelihoods(tried), axis=0))
+    best = passes.run(readings.stretches, vectors[[likeliest]], gated=True)
     start, model = start_of(readings), readings.scenario.model
 
     def track(times: Array, stretches: Array) -> Array:
@@ -72,7 +75,8 @@ def ranges_at_moments(
         for stretch in np.unique(each.stretches):
             own, chosen = each.stretches == stretch, stretches == stretch
             ranges[chosen, column] = _interpolated(times[chosen], each.times[own], level[own])
-    places = np.nan_to_num(ranges / np.nanmax(ranges) * _MOMENTS**0.5 * 2, nan=-1).round()
+    changes = ranges - np.nanmin(ranges)
+    places = np.nan_to_num(_LEVELS * changes / np.nanmax(changes), nan=-1).round()
     distinct = np.sort(np.unique(places, axis=0, return_index=True)[1])
     distinct = distinct[:: 1 + len(distinct) // (2 * _MOMENTS)]
     return times[distinct], stretches[distinct], ranges[distinct]
