@@ -10,7 +10,7 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.tuning.allowance import added_variances, own_changes, shared_changes, usual_offset
-from dkf_ros.tuning.climb import Slope, Summit, climb
+from dkf_ros.tuning.climb import Optimum, SearchSpace, maximize
 from dkf_ros.tuning.geometry import Determined, Effects, determine
 from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
 from dkf_ros.tuning.likelihood import HEAVY
@@ -86,15 +86,15 @@ class Fit:
         part = excerpt(whole, rough.beliefs)
         if not self._free.any():
             return self._result(determined, part, None)
-        self._climb(part, self._free & ~numbers.of(DRIFT, DRIFT_TIME), _MOST_PASSES, enough=5)
+        self._maximize(part, self._free & ~numbers.of(DRIFT, DRIFT_TIME), _MOST_PASSES, enough=5)
         self._start_drifts()
         if part is not whole:
-            self._climb(part, self._free, _MOST_PASSES, enough=2)
+            self._maximize(part, self._free, _MOST_PASSES, enough=2)
         most = _MOST_PASSES if part is whole else _MOST_PASSES_ON_ALL
-        summit = self._climb(whole, self._free, most, enough=0.5)
-        if self._leave_the_vague(summit, determined.effects) or self._regated:
-            summit = self._climb(whole, self._free, most, enough=0.5)
-        return self._result(determined, part, summit)
+        optimum = self._maximize(whole, self._free, most, enough=0.5)
+        if self._leave_the_vague(optimum, determined.effects) or self._regated:
+            optimum = self._maximize(whole, self._free, most, enough=0.5)
+        return self._result(determined, part, optimum)
 
     def _runner(self, stretches: Sequence[Stretch]) -> Callable[[Array], Pass]:
         return partial(self._passes.run, stretches, gated=self._gated)
@@ -135,7 +135,7 @@ class Fit:
         for _ in range(_MOST_GRIDS):
             vectors = self._vector + log(10) * shifts @ axes
             found = self._runner(self._readings.stretches)(vectors)
-            merits = np.nansum(HEAVY.log_likelihoods(found.surprises), axis=0)
+            merits = np.nansum(HEAVY.log_likelihoods(found.innovations), axis=0)
             # Each decade must earn its keep, or a target at rest would draw the noise to zero.
             best = np.argmax(merits - _GAIN_FOR_A_DECADE * np.abs(shifts).sum(axis=1))
             self._vector = vectors[best]
@@ -201,17 +201,19 @@ class Fit:
                     nudges[index] /= max(number.entry.largest_values[number.place], noise[index])
         return nudges
 
-    def _climb(self, stretches: Sequence[Stretch], free: Array, most: int, enough: float) -> Summit:
+    def _maximize(
+        self, stretches: Sequence[Stretch], free: Array, most: int, enough: float
+    ) -> Optimum:
         prior = Prior(self._numbers, free, self._centre, self._widths, self._relative)
-        slope = Slope(free, prior, self._nudges(), *self._bounds())
-        summit = climb(self._runner(stretches), self._vector, slope, most, enough)
-        self._vector = summit.vector.copy()
-        self._deviations[free] = np.sqrt(summit.covariance.diagonal()[free])
+        space = SearchSpace(free, prior, self._nudges(), *self._bounds())
+        optimum = maximize(self._runner(stretches), self._vector, space, most, enough)
+        self._vector = optimum.vector.copy()
+        self._deviations[free] = np.sqrt(optimum.covariance.diagonal()[free])
         # A gate weighs sound readings down too, and the motion's noise would make up for that.
-        self._gated, self._regated = summit.has_outliers, summit.has_outliers != self._gated
-        return summit
+        self._gated, self._regated = optimum.has_outliers, optimum.has_outliers != self._gated
+        return optimum
 
-    def _leave_the_vague(self, summit: Summit, effects: Effects) -> bool:
+    def _leave_the_vague(self, optimum: Optimum, effects: Effects) -> bool:
         """Returns whether there were any."""
         numbers, before = self._numbers, self._free
         limits = self._widths * [_VAGUE.get(number.kind, np.inf) for number in numbers.all]
@@ -227,19 +229,19 @@ class Fit:
         plain = before & numbers.of(DRIFT) & (self._deviations < _PLAIN_DRIFT)
         others = [e for e in drifting if e not in unclear and not plain[numbers.of(entry=e)].any()]
         run = self._runner(self._readings.stretches)
-        needless = needless_drifts(run, summit.tails, numbers, summit.vector, before, others)
+        needless = needless_drifts(run, optimum.tails, numbers, optimum.vector, before, others)
         for entry in unclear + needless:
             self._leave(numbers.of(DRIFT, DRIFT_TIME, entry=entry), "no drift")
         self._leave(doubtful_scales(numbers, self._vector, effects, self._absolute()), "vague")
-        self._follow(summit, before & ~self._free & numbers.of(*CALIBRATION))
+        self._follow(optimum, before & ~self._free & numbers.of(*CALIBRATION))
         return bool((before != self._free).any())
 
-    def _follow(self, summit: Summit, put_back: Array) -> None:
+    def _follow(self, optimum: Optimum, put_back: Array) -> None:
         """Offsets take up what the scales that were put back had explained, which saves passes."""
-        moved = (self._vector - summit.vector)[put_back]
-        pull = np.linalg.solve(summit.covariance[np.ix_(put_back, put_back)], moved)
+        moved = (self._vector - optimum.vector)[put_back]
+        pull = np.linalg.solve(optimum.covariance[np.ix_(put_back, put_back)], moved)
         rest = self._free & self._numbers.of(*CALIBRATION)
-        self._vector[rest] += summit.covariance[np.ix_(rest, put_back)] @ pull
+        self._vector[rest] += optimum.covariance[np.ix_(rest, put_back)] @ pull
 
     def _absolute(self) -> Array:
         """A mask of the offsets and scales that are fitted as they are, and not as differences."""
@@ -256,10 +258,10 @@ class Fit:
         return shared_changes(numbers, vector, effects, left_open, absolute) + own
 
     def _result(
-        self, determined: Determined, part: Sequence[Stretch], summit: Summit | None
+        self, determined: Determined, part: Sequence[Stretch], optimum: Optimum | None
     ) -> Fitted:
         numbers = self._numbers
-        covariance = np.zeros((len(numbers),) * 2) if summit is None else summit.covariance
+        covariance = np.zeros((len(numbers),) * 2) if optimum is None else optimum.covariance
         covariance = covariance + lasting_covariance(
             numbers, self._vector, determined.effects, self._absolute(), self._widths
         )
@@ -279,7 +281,7 @@ class Fit:
             self._reasons,
             [members for members in self._relative if self._free[members].any()],
             added,
-            (self._rough if summit is None else summit.last).beliefs,
-            has_outliers=summit is not None and summit.has_outliers,
-            settled=summit is None or summit.settled,
+            (self._rough if optimum is None else optimum.last).beliefs,
+            has_outliers=optimum is not None and optimum.has_outliers,
+            settled=optimum is None or optimum.settled,
         )

@@ -29,7 +29,7 @@ def needless_drifts(
         trials = [
             _without(group, share, numbers, vector, free) for group in groups for share in _SHARES
         ]
-        likelihoods = tails.log_likelihoods(run(np.array([vector, *trials])).surprises)
+        likelihoods = tails.log_likelihoods(run(np.array([vector, *trials])).innovations)
         losses = np.nansum(likelihoods[:, :1] - likelihoods[:, 1:], axis=0)
         counts = np.array([sum(entry.sensor.size + 1 for entry in group) for group in groups])
         return losses.reshape(len(groups), -1).min(axis=1) < _GAIN_FOR_A_NUMBER * counts

@@ -7,10 +7,10 @@ from tuning_cases import anchors, document, record
 from dkf_ros import load_scenario, replay
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.tuning import bursts, readings
-from dkf_ros.tuning.climb import Summit
+from dkf_ros.tuning.climb import Optimum
 from dkf_ros.tuning.geometry import Effects
 from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
-from dkf_ros.tuning.likelihood import Surprises, likeliest_tails
+from dkf_ros.tuning.likelihood import Innovations, likeliest_tails
 from dkf_ros.tuning.numbers import DRIFT_TIME, MOTION, OFFSET, SCALE, Numbers
 from dkf_ros.tuning.passes import Pass, Passes
 from dkf_ros.tuning.prior import Prior
@@ -56,9 +56,11 @@ def test_a_recording_of_fast_sensors_is_thinned(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("largest", "wild"), [(20, False), (2500, True)])
 def test_one_wild_reading_among_thousands_counts_as_an_outlier(largest, wild):
     squared = np.append(np.random.default_rng(0).chisquare(1, 12_001), largest)[:, None]
-    surprises = Surprises(np.zeros(len(squared)), np.ones(len(squared)), squared, 0 * squared)
-    summit = Summit(None, None, likeliest_tails(surprises), Pass(surprises, [], None), settled=True)
-    assert summit.has_outliers == wild
+    innovations = Innovations(np.zeros(len(squared)), np.ones(len(squared)), squared, 0 * squared)
+    optimum = Optimum(
+        None, None, likeliest_tails(innovations), Pass(innovations, [], None), settled=True
+    )
+    assert optimum.has_outliers == wild
 
 
 def test_a_drift_leaves_an_offset_the_less_certain_the_less_geometry_checks_it(tmp_path):
