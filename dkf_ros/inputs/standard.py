@@ -201,7 +201,8 @@ def _detection(detection: Any) -> tuple[list[float], Array | None]:
     in_pixels = _is_of_an_image(detection.bbox)
     centre = [0.0] if in_pixels else _three(_descend(detection.bbox, "position")[0])
     posed, covariance = [0.0], None
-    if len(results := getattr(detection, "results", ())) and "pose" in field_names(results[0]):
+    results: Any = getattr(detection, "results", ())
+    if len(results) and "pose" in field_names(results[0]):
         vector, _, flat = _descend(max(results, key=_score).pose, "position")
         posed, covariance = _three(vector), vector_block(flat) if any(flat) else None
     if in_pixels and not any(posed):
