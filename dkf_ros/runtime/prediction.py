@@ -54,6 +54,8 @@ class Predictor:
 
     def _wait(self, state: State, step: int, last: int) -> State:
         estimator = self.estimator
+        if self._scenario.team is not None:  # Its estimator crosses any gap at once.
+            return state
         is_long = last - step > self._longest_walk
         if is_long and isinstance(belief := estimator.belief(state), Belief):
             return estimator.start(self._coasted(belief, last - step))

@@ -15,6 +15,7 @@ from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sensor_health import SensorHealth
 from dkf_ros.protocol.several_intakes import new_intake
 from dkf_ros.protocol.sharing.flooding import estimator_for_targets, window_steps
+from dkf_ros.protocol.team_intake import TeamIntake
 from dkf_ros.runtime.arguments import raise_if_mistake
 from dkf_ros.runtime.prediction import Predictor
 from dkf_ros.runtime.stream import StreamFilter, as_scenario, log_warning
@@ -131,6 +132,8 @@ class Tracker(StreamFilter):
             records = self._intake.gathered(self._records[later])
             step, state = later, predictor.advance(state, step, later, records)
             states.append((step, state))
+            if isinstance(self._intake, TeamIntake):  # It warns of unknown names and of no pose.
+                self._intake.count(predictor.estimator.verdicts(state, {r.source for r in records}))
 
     def _latest_step(self) -> int | None:
         newest = self._newest if self._leap is None else self._leap
