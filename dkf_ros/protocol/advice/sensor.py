@@ -2,11 +2,11 @@
 
 from collections import deque
 from math import ceil, floor, log10
-from typing import NamedTuple
 
 from dkf_ros.models.steps import SECOND
 from dkf_ros.protocol.advice.innovation import InnovationAdvisor
 from dkf_ros.protocol.config import NodeConfig, OwnSensor
+from dkf_ros.protocol.problems import Problem
 from dkf_ros.protocol.sensor_health import FIRST_PATIENCE, Rhythm, SensorHealth, Tally
 from dkf_ros.protocol.timing import LONGEST_WAIT
 
@@ -18,11 +18,6 @@ _LOOKS_OF_A_RATE = 4
 _WORST_EMPTY_SHARE = 0.25
 _LEAST_STEPS = 20
 _STUCK_TIME, _STUCK_READINGS = 3 * SECOND, 10
-
-
-class Problem(NamedTuple):
-    kind: str  # One word, the same for all problems of its sort
-    text: str
 
 
 def _seconds(nanoseconds: float) -> str:
@@ -88,7 +83,7 @@ class SensorAdvisor:
 
     def _outvoted(self, cause: Problem | None) -> Problem | None:
         """With the cause, if one is known."""
-        if not self._health.suspect or (cause and cause.kind in ("silent", "unheard")):
+        if not self._health.suspect or (cause and cause.code in ("silent", "unheard")):
             return cause
         text = "it is outvoted: most other sensors agree on another place, so it is left out"
         check = (
