@@ -13,6 +13,7 @@ from dkf_ros.wire.pieces import LARGEST_PARCEL
 # With no budget in the scenario, fresh parcels never wait. The budget is then this rate or, if that
 # is more, what the node usually must send, and enough to resend its fresh parcels on a lossy link.
 DEFAULT_BYTES_PER_SECOND = 17_000
+_RESENDS, _EAGER_RESENDS = 2, 4
 _USUAL_SECONDS = 10
 _BURST_SECONDS = 0.25  # What may be saved up, and what fresh parcels may borrow
 _RESERVE = 0.25  # Of that
@@ -27,10 +28,12 @@ class Budget:
     """
 
     def __init__(
-        self, bytes_per_second: float | None, period: float, sent: int, resends: int
+        self, bytes_per_second: float | None, period: float, sent: int, *, eager: bool
     ) -> None:
-        """`sent` is the node's count of bytes so far. Loss may cost `resends` of a parcel."""
-        self._resends = resends
+        """`sent` is the node's count of bytes so far. An `eager` outbox, which a fixed graph has,
+        repeats a parcel before its receipt can be in."""
+        self._eager = eager
+        self._resends = _EAGER_RESENDS if eager else _RESENDS
         self.is_set = bytes_per_second is not None
         self.rate = bytes_per_second or DEFAULT_BYTES_PER_SECOND
         self._income = self.rate * period
@@ -78,8 +81,9 @@ class Budget:
         # A backlog leaves a reserve, so that a fresh parcel that is lost can be resent at once.
         for is_fresh, reserve in ((True, 0), (False, _RESERVE * self._burst)):
             some = [copy for copy in others if copy.is_fresh == is_fresh]
-            # Of those, the oldest is surely lost, and a newer one may only lack its receipt yet.
-            more, size = _within(some, credit - reserve, newest_first=not is_fresh)
+            # Of eager repeats, only the older ones are surely lost.
+            oldest_first = is_fresh and self._eager
+            more, size = _within(some, credit - reserve, newest_first=not oldest_first)
             credit -= size * _PARCEL_OVERHEAD
             self._step_others += size
             self._holds_others |= len(more) < len(some)

@@ -13,7 +13,6 @@ _TIMED_RECEIPTS = 16
 # After this many sends the link is slow or very bad, and each further one waits twice as long.
 _PROMPT_SENDS = 4
 _MOST_DOUBLINGS = 4
-_OPEN_RESENDS = 2
 # For this long after a loss, the prompt sends on a fixed link wait for no receipt. On an open
 # graph, where one missing receipt of many would cost a whole parcel, each receipt is sent twice.
 _LOSSY_ROUNDS = 200
@@ -49,11 +48,6 @@ class Outbox:
         self._round = self._lossy_until = 0
         self._round_trips = deque([_LEAST_ROUND_TRIP], maxlen=_TIMED_RECEIPTS)
         self._round_trip = _LEAST_ROUND_TRIP
-
-    @property
-    def usual_resends(self) -> int:
-        """Of a parcel on a lossy link, at most: a fixed link's prompt sends all go out."""
-        return _OPEN_RESENDS if self._audience.shares_air else _PROMPT_SENDS
 
     def __contains__(self, key: int) -> bool:
         return key in self._waiting

@@ -38,7 +38,7 @@ class Transmitter:
         self.is_radio = setting.prior.mean.shape[-1] == 1
         self._room = room_for_payload(name) if self.is_radio else _WITHOUT_LIMIT
         self._budget = Budget(
-            options.bytes_per_second, period, health.bytes_sent, self.outbox.usual_resends
+            options.bytes_per_second, period, health.bytes_sent, eager=not network.is_open
         )
         largest = LARGEST_PARCEL if self.is_radio else inf
         self.offering = Offering(self.outbox, self._budget.rate * period, largest)
