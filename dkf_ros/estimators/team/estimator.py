@@ -14,7 +14,7 @@ from dkf_ros.estimators.team.reckoning import Leg, coast, drive, poses_at
 from dkf_ros.estimators.team.records import UNJOINED, UNKNOWN_NAME, Basis, Odometry, Sighting
 from dkf_ros.estimators.team.state import Events, TeamState, pack_state, unpack_state
 from dkf_ros.estimators.team.targets import TargetModel, sight
-from dkf_ros.estimators.team.ties import Tie, bundled, moment_of
+from dkf_ros.estimators.team.ties import Tie, bundled, instant_of
 from dkf_ros.estimators.team.update import update
 from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.linalg import Array
@@ -91,13 +91,13 @@ class TeamEstimator(Estimator[TeamState]):
         team, ties, unknown = self._team, [], []
         for sighting in sightings:
             name, stamp, observer = sighting.subject, sighting.stamp, sighting.observer
-            own = moment_of(legs[observer], stamp) if observer in legs else None
+            own = instant_of(legs[observer], stamp) if observer in legs else None
             if observer and own is None:
                 continue
             if name in team.landmarks:
                 ties.append(Tie(sighting, (Role.LANDMARK, name), own, None, team.landmarks[name]))
             elif name in legs or name in team.robots:
-                if name in legs and name != observer and (seen := moment_of(legs[name], stamp)):
+                if name in legs and name != observer and (seen := instant_of(legs[name], stamp)):
                     ties.append(Tie(sighting, (Role.ROBOT, name), own, seen))
             elif self._targets.type == "single":
                 ties.append(Tie(sighting, (Role.TARGET, SINGLE_TARGET), own))
@@ -108,7 +108,7 @@ class TeamEstimator(Estimator[TeamState]):
         return ties, tuple(unknown)
 
     def _correct(self, state: TeamState, step: int, ties: list[Tie]) -> TeamState:
-        if state.founder and not all(tie.observer_moment for tie in ties):
+        if state.founder and not all(tie.observer_then for tie in ties):
             # A reading in the scenario's frame shows that this is not the founder's after all.
             state = state._replace(joint=state.joint.adrift(), heard={}, founder="")
         usable: list[Tie] = []

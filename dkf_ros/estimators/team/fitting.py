@@ -4,15 +4,14 @@ A vague prior would not do, since a tangent at the wrong place makes a filter su
 the sightings are fitted from many starts, and used only once one fit is both sharp and alone.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from math import tau
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from dkf_ros.estimators.team.joint import Joint, Key, Role
+from dkf_ros.estimators.team.freedoms import Freedom
+from dkf_ros.estimators.team.joint import Joint
 from dkf_ros.estimators.team.reckoning import Leg, increment_noise, turnings
 from dkf_ros.estimators.team.ties import OBSERVER, SUBJECT, Bundle, Tie, bundled
 from dkf_ros.models.linalg import Array, inverse_root, transpose
@@ -32,104 +31,9 @@ _RIVALS = 5
 _ROUGH_ITERATIONS, _FINE_ITERATIONS = 8, 4
 _DAMPING = 1e-6
 _LONGEST_TURN = 0.5  # Of one iteration
-_TURNS = np.arange(12) * tau / 12
-_DIRECTIONS = np.exp(1j * tau * (np.arange(8) + 0.5) / 8)
-_DISTANCES = np.array([1.0, 4.0, 16.0])  # Of the starts, where a reading does not say
 
 
-class Freedom(ABC):
-    """The few numbers that are sought: a place, and for a frame its turn about that."""
-
-    size: int
-
-    @abstractmethod
-    def states(self, numbers: Array) -> tuple[Array, Array]:
-        """For numbers (s, size): the means (s, n + 1), and their slopes (s, n + 1, size)."""
-
-    @abstractmethod
-    def starts(self, places: Array) -> Array:
-        """(s, size), from where (p,) one sighting may have put its subject, as complex numbers."""
-
-
-class FreePoint(Freedom):
-    size = 2
-
-    def __init__(self, joint: Joint, key: Key) -> None:
-        self._mean, self._columns = np.append(joint.mean, 0), joint.variables.columns[key][:2]
-
-    def states(self, numbers: Array) -> tuple[Array, Array]:
-        means = np.tile(self._mean, (len(numbers), 1))
-        slopes = np.zeros((*means.shape, 2))
-        means[:, self._columns], slopes[:, self._columns] = numbers, np.eye(2)
-        return means, slopes
-
-    def starts(self, places: Array) -> Array:
-        return np.column_stack([places.real, places.imag])
-
-
-class FreeFrame(Freedom):
-    """The numbers say where a pivot goes: the point of one sighting that is in this frame."""
-
-    size = 3
-
-    def __init__(self, joint: Joint, frame: int, anchor: Bundle) -> None:
-        variables = joint.variables
-        keys = variables.within(frame)
-        self._mean = np.append(joint.mean, 0)
-        self.easts = np.array([variables.columns[key][0] for key in keys])
-        self._headings = [variables.columns[key][2] for key in keys if key[0] == Role.ROBOT]
-        (geometry,) = anchor.geometry(self._mean)[0]
-        self._observer, self._subject = complex(*geometry[:2]), complex(*geometry[3:5])
-        self._observes = anchor.ties[0].frames(variables)[0] == frame
-        pivot = self._observer if self._observes else self._subject
-        self._arms = self._mean[self.easts] + 1j * self._mean[self.easts + 1] - pivot
-
-    def states(self, numbers: Array) -> tuple[Array, Array]:
-        means, easts = np.tile(self._mean, (len(numbers), 1)), self.easts
-        arms = self._arms * np.exp(1j * numbers[:, 2:])
-        means[:, easts], means[:, easts + 1] = (
-            numbers[:, :1] + arms.real,
-            numbers[:, 1:2] + arms.imag,
-        )
-        means[:, self._headings] += numbers[:, 2:]
-        slopes = np.zeros((*means.shape, 3))
-        slopes[:, easts, 0] = slopes[:, easts + 1, 1] = slopes[:, self._headings, 2] = 1
-        slopes[:, easts, 2], slopes[:, easts + 1, 2] = -arms.imag, arms.real
-        return means, slopes
-
-    def starts(self, places: Array) -> Array:
-        places, turns = (each.ravel() for each in np.meshgrid(places, _TURNS))
-        if self._observes:
-            places = self._subject - (places - self._observer) * np.exp(1j * turns)
-        return np.column_stack([places.real, places.imag, turns])
-
-
-def whereabouts(anchor: Bundle, mean: Array) -> Array:
-    """Complex points, in the observer's frame, at which the subject would give this one reading."""
-    (tie,), (geometry,) = anchor.ties, anchor.geometry(np.append(mean, 0))[0]
-    observation = tie.sighting.record.observation
-    if observation.is_linear:
-        seeds: Array = np.zeros(1)
-    else:
-        distances = _DISTANCES if observation.distance is None else observation.distance
-        seeds = complex(*observation.geometry[:2, 0]) + np.outer(distances, _DIRECTIONS).ravel()
-    seeds = complex(*geometry[:2]) + seeds * np.exp(1j * geometry[2])
-    geometries = np.tile(geometry, (len(seeds), 1, 1))
-    geometries[:, 0, 3], geometries[:, 0, 4] = seeds.real, seeds.imag
-    whitener = inverse_root(observation.R)
-    for _ in range(_ROUGH_ITERATIONS):
-        miss, slopes = anchor.misses(geometries)
-        miss = whitener @ miss[..., None]
-        if np.abs(miss).max() < _DAMPING:
-            break
-        geometries[..., 3:5] += (np.linalg.pinv(whitener @ slopes[..., 3:5]) @ miss)[..., 0]
-    points, costs = geometries[:, 0, 3] + 1j * geometries[:, 0, 4], np.square(miss).sum((1, 2, 3))
-    if tie.gives_point:
-        return points[[costs.argmin()]]
-    return points[np.argsort(costs, kind="stable")[: len(_DIRECTIONS)]]
-
-
-class Fit(NamedTuple):
+class Placement(NamedTuple):
     numbers: Array
     covariance: Array  # Of the numbers
     cost: float
@@ -139,7 +43,7 @@ class Fit(NamedTuple):
     values: Array  # (v,): what they still miss by
 
 
-class Evidence:
+class Fitter:
     """Sightings of some time. Their errors last, and so do those of the odometry since."""
 
     def __init__(
@@ -152,10 +56,10 @@ class Evidence:
         self._owners, self._sizes = np.repeat(np.arange(len(sizes)), sizes), np.array(sizes)
         self._lasting = _lasting_noise(self._ties)
 
-    def fit(self, freedom: Freedom, starts: Array) -> Fit | None:
+    def fit(self, freedom: Freedom, starts: Array) -> Placement | None:
         """None unless the sightings decide."""
         numbers, costs = self._rough(freedom, starts)
-        fits: list[Fit] = []
+        fits: list[Placement] = []
         tried: list[Array] = []
         for start in numbers[np.argsort(costs, kind="stable")]:
             known = [*tried, *(fit.numbers for fit in fits)]
@@ -173,7 +77,7 @@ class Evidence:
         is_sharp = self._is_sharp(freedom, fits[0]) and self._is_sharp(freedom, best)
         return best if is_sharp and not has_rival else None
 
-    def _is_sharp(self, freedom: Freedom, fit: Fit) -> bool:
+    def _is_sharp(self, freedom: Freedom, fit: Placement) -> bool:
         if not (fit.agreeing >= _LEAST_AGREEING and fit.misfit <= _MOST_MISFIT):
             return False
         if freedom.size == 3 and fit.covariance[2, 2] > _TURN_DEVIATION**2:
@@ -206,7 +110,7 @@ class Evidence:
             numbers = numbers + _bounded(np.linalg.solve(information, weighed @ value[..., None]))
         return numbers, np.nan_to_num(np.log1p(value**2 / TAIL_DEGREES).sum(axis=1), nan=np.inf)
 
-    def _fine(self, freedom: Freedom, numbers: Array) -> Fit:
+    def _fine(self, freedom: Freedom, numbers: Array) -> Placement:
         """Generalized least squares on the sightings that agree."""
         step = np.zeros(freedom.size)
         for _ in range(_FINE_ITERATIONS):
@@ -216,7 +120,7 @@ class Evidence:
             squares = np.bincount(self._owners, miss**2 / noise.diagonal())
             agrees = squares <= _OUTLIER * self._sizes
             if not agrees.any():
-                return Fit(numbers, np.eye(freedom.size), np.inf, np.inf, 0.0, rows, miss)
+                return Placement(numbers, np.eye(freedom.size), np.inf, np.inf, 0.0, rows, miss)
             kept = agrees[self._owners]
             whitener = inverse_root(noise[np.ix_(kept, kept)])
             rows, values = whitener @ rows[kept], whitener @ miss[kept]
@@ -228,7 +132,9 @@ class Evidence:
             step = _bounded((covariance @ slopes.T @ values)[:, None])
         misfit = float(values @ values)
         cost = misfit + (_OUTLIER + _MARGIN) * np.count_nonzero(~kept)
-        return Fit(numbers, covariance, cost, misfit / len(values), agrees.mean(), rows, values)
+        return Placement(
+            numbers, covariance, cost, misfit / len(values), agrees.mean(), rows, values
+        )
 
     def _linearize(self, mean: Array) -> tuple[Array, Array, Array]:
         """Rows (v, n), misses (v,) and their whole covariance (v, v)."""
@@ -244,9 +150,9 @@ class Evidence:
             for end, (side, drift) in enumerate(zip((OBSERVER, SUBJECT), drifts, strict=True)):
                 effects = slopes[..., side] @ turnings(mean[bundle.columns[:, side][:, 2]])
                 for index, tie in enumerate(bundle.ties):
-                    if moment := (tie.observer_moment, tie.subject_moment)[end]:
-                        parts.setdefault(moment.odometry.robot, []).extend(
-                            (value, moment.odometry.stamp, effect, drift[index])
+                    if instant := (tie.observer_then, tie.subject_then)[end]:
+                        parts.setdefault(instant.odometry.robot, []).extend(
+                            (value, instant.odometry.stamp, effect, drift[index])
                             for value, effect in enumerate(
                                 effects[index], first + index * miss.shape[1]
                             )
@@ -278,7 +184,7 @@ def _bounded(steps: Array) -> Array:
     return steps[..., 0] * _LONGEST_TURN / turn
 
 
-def _apart(one: Array, other: Array, fit: Fit) -> float:
+def _apart(one: Array, other: Array, fit: Placement) -> float:
     difference = one - other
     difference[2:] = [wrapped(turn) for turn in difference[2:]]
     return float(difference @ np.linalg.solve(fit.covariance, difference))
@@ -293,10 +199,10 @@ def _drifts(bundle: Bundle, legs: Mapping[str, Leg]) -> Array:
     """(2, k, 3, 3): how far each observer's and each subject's odometry may have erred since."""
     drifts = np.zeros((2, len(bundle.ties), 3, 3))
     for index, tie in enumerate(bundle.ties):
-        for end, moment in enumerate((tie.observer_moment, tie.subject_moment)):
-            if moment:
-                latest = legs[moment.odometry.robot].odometry
-                drifts[end, index] = increment_noise(moment.odometry, latest)
+        for end, instant in enumerate((tie.observer_then, tie.subject_then)):
+            if instant:
+                latest = legs[instant.odometry.robot].odometry
+                drifts[end, index] = increment_noise(instant.odometry, latest)
     return drifts
 
 

@@ -5,7 +5,8 @@ from math import ceil
 
 import numpy as np
 
-from dkf_ros.estimators.team.fitting import Evidence, Fit, FreeFrame, FreePoint, whereabouts
+from dkf_ros.estimators.team.fitting import Fitter, Placement
+from dkf_ros.estimators.team.freedoms import FreeFrame, FreePoint, whereabouts
 from dkf_ros.estimators.team.joint import Joint, Key, Role, Variables
 from dkf_ros.estimators.team.reckoning import Leg
 from dkf_ros.estimators.team.ties import Bundle, Tie
@@ -28,12 +29,12 @@ _FLAT, _FLAT_VARIANCES = 1e4, np.array([1e4, 1e4, 1e2])
 _CAUTION = 2  # On the variance of sightings that were chosen because they agree
 
 # The sightings of each subject by each sensor, oldest first.
-Held = Mapping[tuple[int, Key], tuple[Tie, ...]]
+HeldTies = Mapping[tuple[int, Key], tuple[Tie, ...]]
 # A frame and a later one; or a frame, and a landmark that is to be placed in it.
-Link = tuple[int, int | Key]
+Crossing = tuple[int, int | Key]
 
 
-def hold(held: Held, ties: Sequence[Tie]) -> Held:
+def hold(held: HeldTies, ties: Sequence[Tie]) -> HeldTies:
     if not ties:
         return held
     grown = dict(held)
@@ -49,7 +50,7 @@ def hold(held: Held, ties: Sequence[Tie]) -> Held:
     return grown
 
 
-def still_held(held: Held, variables: Variables, legs: Mapping[str, Leg], now: int) -> Held:
+def still_held(held: HeldTies, variables: Variables, legs: Mapping[str, Leg], now: int) -> HeldTies:
     """Those that are recent, and still needed."""
     kept = {}
     for key, series in held.items():
@@ -66,7 +67,7 @@ def still_held(held: Held, variables: Variables, legs: Mapping[str, Leg], now: i
 def _is_unbroken(tie: Tie, legs: Mapping[str, Leg]) -> bool:
     return all(
         (leg := legs.get(each.odometry.robot)) and leg.odometry.run == each.odometry.run
-        for each in tie.moments
+        for each in tie.instants
     )
 
 
@@ -77,13 +78,13 @@ def _is_recent(tie: Tie, legs: Mapping[str, Leg], now: int) -> bool:
         and _is_unbroken(tie, legs)
         and all(
             legs[then.robot].odometry.covariance[2, 2] - then.covariance[2, 2] < _MOST_TURN_VARIANCE
-            for then in (moment.odometry for moment in tie.moments)
+            for then in (instant.odometry for instant in tie.instants)
         )
     )
 
 
-def links(held: Held, variables: Variables) -> dict[Link, list[Tie]]:
-    found: dict[Link, list[Tie]] = {}
+def links(held: HeldTies, variables: Variables) -> dict[Crossing, list[Tie]]:
+    found: dict[Crossing, list[Tie]] = {}
     for (_, subject), series in sorted(held.items(), key=lambda item: item[0]):
         own, other = series[-1].frames(variables)
         if subject[0] != Role.TARGET and own != other:
@@ -92,7 +93,7 @@ def links(held: Held, variables: Variables) -> dict[Link, list[Tie]]:
     return found
 
 
-def join(joint: Joint, held: Held, legs: Mapping[str, Leg], now: int, period: int) -> Joint:
+def join(joint: Joint, held: HeldTies, legs: Mapping[str, Leg], now: int, period: int) -> Joint:
     """Tries the links whose turn it is."""
     queues: dict[bool, list[list[Tie]]] = {True: [], False: []}
     for ties in links(held, joint.variables).values():
@@ -130,7 +131,7 @@ def _try(joint: Joint, ties: list[Tie], legs: Mapping[str, Leg], now: int) -> Jo
     anchor = _anchor(joint, ties, legs, now)
     freedom = FreeFrame(joint, junior, anchor)
     starts = freedom.starts(whereabouts(anchor, joint.mean))
-    if (fit := Evidence(ties, joint, legs, now).fit(freedom, starts)) is None:
+    if (fit := Fitter(ties, joint, legs, now).fit(freedom, starts)) is None:
         return None
     turned = _turned(joint, freedom.easts, fit.numbers[2]).reframed({junior: senior})
     return _placed(turned, fit, *freedom.states(fit.numbers[None]))
@@ -138,11 +139,11 @@ def _try(joint: Joint, ties: list[Tie], legs: Mapping[str, Leg], now: int) -> Jo
 
 def locate(
     joint: Joint, key: Key, ties: Sequence[Tie], legs: Mapping[str, Leg], now: int
-) -> Fit | None:
+) -> Placement | None:
     """Where these sightings, the newest last, put a landmark or a target, if they decide."""
     freedom = FreePoint(joint, key)
     starts = freedom.starts(whereabouts(_anchor(joint, ties, legs, now), joint.mean))
-    return Evidence(ties, joint, legs, now).fit(freedom, starts)
+    return Fitter(ties, joint, legs, now).fit(freedom, starts)
 
 
 def _anchor(joint: Joint, ties: Sequence[Tie], legs: Mapping[str, Leg], now: int) -> Bundle:
@@ -158,7 +159,7 @@ def _turned(joint: Joint, easts: Array, angle: float) -> Joint:
     return joint._replace(covariance=turn @ joint.covariance @ turn.T)
 
 
-def _placed(joint: Joint, fit: Fit, means: Array, slopes: Array) -> Joint:
+def _placed(joint: Joint, fit: Placement, means: Array, slopes: Array) -> Joint:
     """An update with the fitted sightings, from a flat prior at the fit. So what is placed comes to
     share the errors of what placed it."""
     moves, size = slopes[0, :-1], len(fit.numbers)

@@ -9,11 +9,11 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.tags import name_from, name_numbers
-from dkf_ros.estimators.team.joining import Held
+from dkf_ros.estimators.team.joining import HeldTies
 from dkf_ros.estimators.team.joint import Joint, Key, Role, Variables
 from dkf_ros.estimators.team.reckoning import Leg
 from dkf_ros.estimators.team.records import Basis, Odometry, Sighting, check_odometry
-from dkf_ros.estimators.team.update import Judged
+from dkf_ros.estimators.team.update import Weighed
 from dkf_ros.models.linalg import Array, covariance_fault, pack, unpack
 from dkf_ros.models.steps import SECOND
 
@@ -26,7 +26,7 @@ class Events(NamedTuple):
     """Of a state's own step."""
 
     records: tuple[Odometry | Sighting, ...] = ()
-    judged: tuple[Judged, ...] = ()
+    judged: tuple[Weighed, ...] = ()
     unknown: tuple[Sighting, ...] = ()  # Of names that nobody has
     excess: tuple[Sighting, ...] = ()  # Of targets beyond the limit
 
@@ -37,7 +37,7 @@ class TeamState(NamedTuple):
     legs: Mapping[str, Leg] = _NOTHING  # Of each robot in the joint
     heard: Mapping[str, int] = _NOTHING  # The step of each target's latest sighting
     founder: str = ""  # Whose odometry's frame the common one is, if anyone's
-    held: Held = _NOTHING  # Never handed over: new sightings soon take their place
+    held: HeldTies = _NOTHING  # Never handed over: new sightings soon take their place
     events: Events = Events()
 
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.estimators.team.fitting import distances, whereabouts
-from dkf_ros.estimators.team.joining import Held, locate
+from dkf_ros.estimators.team.fitting import distances
+from dkf_ros.estimators.team.freedoms import whereabouts
+from dkf_ros.estimators.team.joining import HeldTies, locate
 from dkf_ros.estimators.team.joint import COMMON_FRAME, Joint, Key, Role
 from dkf_ros.estimators.team.reckoning import Leg
 from dkf_ros.estimators.team.ties import Bundle, Tie
@@ -56,7 +57,7 @@ def sight(
     joint: Joint,
     model: TargetModel,
     ties: Sequence[Tie],
-    held: Held,
+    held: HeldTies,
     legs: Mapping[str, Leg],
     now: int,
 ) -> Sighted:

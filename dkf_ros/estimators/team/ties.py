@@ -24,7 +24,7 @@ _NO_COLUMN = -1  # A state gets a zero at its end, for whatever a sighting does 
 OBSERVER, SUBJECT = slice(0, 3), slice(3, 6)  # Among a sighting's eight columns
 
 
-class Moment(NamedTuple):
+class Instant(NamedTuple):
     """A robot at the time of a sighting, by its odometry."""
 
     leg: Leg  # The nearest
@@ -36,26 +36,26 @@ class Moment(NamedTuple):
         return self.leg.odometry
 
 
-def moment_of(legs: Sequence[Leg], stamp: int) -> Moment | None:
+def instant_of(legs: Sequence[Leg], stamp: int) -> Instant | None:
     """From a robot's legs of one step. None if it is silent."""
     for leg in legs:
         if leg.odometry.stamp >= stamp:
             break
     if not leg.reaches(stamp):
         return None
-    return Moment(leg, compose(leg.odometry.pose, leg.onward(stamp)), leg.doubt(stamp))
+    return Instant(leg, compose(leg.odometry.pose, leg.onward(stamp)), leg.doubt(stamp))
 
 
 class Tie(NamedTuple):
     sighting: Sighting
     subject: Key
-    observer_moment: Moment | None = None  # None for a sensor in the common frame
-    subject_moment: Moment | None = None  # Of a robot
+    observer_then: Instant | None = None  # None for a sensor in the common frame
+    subject_then: Instant | None = None  # Of a robot
     place: tuple[float, float] | None = None  # Of a known landmark
 
     @property
-    def moments(self) -> list[Moment]:
-        return [each for each in (self.observer_moment, self.subject_moment) if each]
+    def instants(self) -> list[Instant]:
+        return [each for each in (self.observer_then, self.subject_then) if each]
 
     @property
     def lifetime(self) -> float:
@@ -79,12 +79,12 @@ class Tie(NamedTuple):
         """The observer's and the subject's, which has none until it is a variable."""
         frames = variables.frames
         return (
-            frames[Role.ROBOT, self.sighting.observer] if self.observer_moment else COMMON_FRAME,
+            frames[Role.ROBOT, self.sighting.observer] if self.observer_then else COMMON_FRAME,
             COMMON_FRAME if self.place else frames.get(self.subject),
         )
 
 
-class Linearized(NamedTuple):
+class Residuals(NamedTuple):
     miss: Array  # (..., k, m): the readings less their predictions
     slopes: Array  # (..., k, m, 8): of the predictions, by the bundle's columns
 
@@ -124,7 +124,7 @@ class Bundle:
     def misses(self, geometry: Array) -> tuple[Array, Array]:
         return misses(self.observation, geometry, self._own_velocity)
 
-    def linearize(self, mean: Array) -> Linearized:
+    def linearize(self, mean: Array) -> Residuals:
         """At states (..., n + 1), which end in a zero."""
         geometry, arms = self.geometry(mean)
         miss, direct = self.misses(geometry)
@@ -134,7 +134,7 @@ class Bundle:
         slopes[..., 2] += swings[..., 0]
         slopes[..., 5] = swings[..., 1] + swings[..., 2]
         slopes[..., 6:] -= self.ages[:, None, None] * direct[..., 3:5]
-        return Linearized(miss, slopes)
+        return Residuals(miss, slopes)
 
     def placing_noise(self, slopes: Array) -> Array:
         """(..., k, m, m): from not knowing exactly where the two were at the sighting's time."""
@@ -166,7 +166,7 @@ def bundled(
 
 def _columns(tie: Tie, variables: Variables) -> list[int]:
     columns = [_NO_COLUMN] * 8
-    if tie.observer_moment:
+    if tie.observer_then:
         columns[OBSERVER] = variables.columns[Role.ROBOT, tie.sighting.observer]
     if own := variables.columns.get(tie.subject):
         columns[3:5] = own[:2]
@@ -182,15 +182,15 @@ def _offsets(tie: Tie, legs: Mapping[str, Leg], now: int) -> tuple[float, ...]:
     and how it moved. Then the observer's turn and velocity, a target's age, and eight doubts."""
     observer, point, moving, own = ORIGIN, tie.place or (0.0, 0.0), (0.0, 0.0), (0.0, 0.0)
     age = observer_doubt = subject_doubt = 0.0
-    if moment := tie.observer_moment:
-        observer = between(legs[moment.odometry.robot].odometry.pose, moment.pose)
-        own, observer_doubt = moment.leg.velocity, moment.doubt
-    if moment := tie.subject_moment:
-        then = between(legs[moment.odometry.robot].odometry.pose, moment.pose)
+    if instant := tie.observer_then:
+        observer = between(legs[instant.odometry.robot].odometry.pose, instant.pose)
+        own, observer_doubt = instant.leg.velocity, instant.doubt
+    if instant := tie.subject_then:
+        then = between(legs[instant.odometry.robot].odometry.pose, instant.pose)
         point = compose(then, (*tie.sighting.arm, 0))[:2]
         moving, subject_doubt = (
-            compose((0, 0, then[2]), (*moment.leg.velocity, 0))[:2],
-            moment.doubt,
+            compose((0, 0, then[2]), (*instant.leg.velocity, 0))[:2],
+            instant.doubt,
         )
     elif tie.subject[0] == Role.TARGET:
         age = (now - tie.sighting.stamp) / SECOND

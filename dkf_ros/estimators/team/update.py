@@ -16,13 +16,13 @@ _LINEAR_CORRECTION = 0.1
 _MOST_ITERATIONS = 4
 
 
-class Judged(NamedTuple):
+class Weighed(NamedTuple):
     ties: Sequence[Tie]
     normalized: Array  # (k, m): the innovations, in deviations
     weights: Array  # (k,)
 
 
-def update(joint: Joint, bundles: Sequence[Bundle], near: Array) -> tuple[Joint, list[Judged]]:
+def update(joint: Joint, bundles: Sequence[Bundle], near: Array) -> tuple[Joint, list[Weighed]]:
     """An iterated update, which starts from the mean `near`."""
     for _ in range(_MOST_ITERATIONS):
         ahead = near - joint.mean
@@ -37,7 +37,7 @@ def update(joint: Joint, bundles: Sequence[Bundle], near: Array) -> tuple[Joint,
     return Joint(joint.variables, prior.mean, covariance).moved(change), [p[2] for p in parts]
 
 
-def _weigh(bundle: Bundle, prior: Joint, ahead: Array) -> tuple[Array, Array, Judged]:
+def _weigh(bundle: Bundle, prior: Joint, ahead: Array) -> tuple[Array, Array, Weighed]:
     """Whitened rows and innovations. `prior` has been moved `ahead` of the predicted mean.
 
     There is no gate: that would lock a robot out for good once it is wrong.
@@ -46,7 +46,7 @@ def _weigh(bundle: Bundle, prior: Joint, ahead: Array) -> tuple[Array, Array, Ju
     sightings, shares = Sightings(bundle.columns, slopes, miss), [tie.share for tie in bundle.ties]
     noise = bundle.observation.R, bundle.placing_noise(slopes), np.array(shares)
     sightings.weigh(np.ascontiguousarray(prior.covariance), ahead, *noise)
-    judged = Judged(bundle.ties, sightings.normalized, sightings.weights)
+    judged = Weighed(bundle.ties, sightings.normalized, sightings.weights)
     return sightings.rows, sightings.values, judged
 
 

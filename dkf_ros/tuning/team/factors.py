@@ -43,7 +43,7 @@ class Block(NamedTuple):
         return self.rest + sum(numbers[name] * basis for name, basis in self.bases.items())
 
 
-class Path(NamedTuple):
+class Reckoning(NamedTuple):
     """One robot's dead reckoning, at the times of its odometry."""
 
     times: Array
@@ -53,10 +53,10 @@ class Path(NamedTuple):
         return np.array([np.interp(times, self.times, total) for total in self.totals])
 
 
-def reckon(odometry: Array, entry: int, numbers: Numbers) -> Path:
+def reckon(odometry: Array, entry: int, numbers: Numbers) -> Reckoning:
     """`Odometer.calibrated`, for a whole recording at once."""
     if len(odometry) < 2:
-        return Path(np.zeros(1), np.zeros((5, 1)))
+        return Reckoning(np.zeros(1), np.zeros((5, 1)))
     times, x, y, heading = odometry.T
     counted, turn = np.diff(x + 1j * y) * np.exp(-1j * heading[:-1]), wrap(np.diff(heading))
     rate = np.minimum(np.abs(turn) / np.maximum(np.diff(times), 1 / SECOND), FASTEST_TURN)
@@ -64,7 +64,7 @@ def reckon(odometry: Array, entry: int, numbers: Numbers) -> Path:
     turn = turn / numbers[entry, "turn_scale"] - numbers[entry, "veer"] * counted.real
     steps = motion * np.exp(1j * (np.cumsum(turn) - turn))
     pieces = np.array([steps.real, steps.imag, turn, np.abs(motion), np.abs(turn)])
-    return Path(
+    return Reckoning(
         times + numbers[entry, "time_offset"], np.pad(pieces, ((0, 0), (1, 0))).cumsum(axis=1)
     )
 
@@ -80,11 +80,11 @@ class Paths:
         self.driven = excerpt.runs[:-1] == excerpt.runs[1:]  # (keyframes - 1, robots)
         self.guess = np.concatenate([excerpt.poses.ravel(), *excerpt.landmarks.values()])
 
-    def reckoned(self, numbers: Numbers) -> list[Path]:
+    def reckoned(self, numbers: Numbers) -> list[Reckoning]:
         pairs = zip(self.excerpt.odometry, self.entries, strict=True)
         return [reckon(odometry, entry, numbers) for odometry, entry in pairs]
 
-    def odometry(self, unknowns: Array, robot: int, path: Path) -> Block:
+    def odometry(self, unknowns: Array, robot: int, path: Reckoning) -> Block:
         """Between consecutive keyframes, along the robot's axes halfway."""
         (legs,) = np.nonzero(self.driven[:, robot])
         columns = np.hstack([self.columns[legs, robot], self.columns[legs + 1, robot]])
@@ -128,7 +128,7 @@ class _Between(NamedTuple):
     variances: Array  # (k, 3): of what the two keyframes leave open
 
 
-class Sightings:
+class SightingFactors:
     """Some of one entry of `sensors`, all of one form."""
 
     def __init__(
@@ -150,7 +150,7 @@ class Sightings:
         self._raw = np.array([each.reading.values.ravel() for each in seen])
         self._own_noise = np.array([each.reading.covariance is not None for each in seen])
 
-    def block(self, unknowns: Array, paths: Sequence[Path], numbers: Numbers) -> Block:
+    def block(self, unknowns: Array, paths: Sequence[Reckoning], numbers: Numbers) -> Block:
         entry, sensor = self.entry, self.sensor
         times = self.times + numbers[entry, "time_offset"]
         observer, subject = (
@@ -203,7 +203,12 @@ class Sightings:
         return miss, slopes * gains[..., None], gains * predicted * self.sensor.lengths
 
     def _between(
-        self, unknowns: Array, robots: Array, times: Array, paths: Sequence[Path], numbers: Numbers
+        self,
+        unknowns: Array,
+        robots: Array,
+        times: Array,
+        paths: Sequence[Reckoning],
+        numbers: Numbers,
     ) -> _Between:
         """Dead reckoning from the keyframe before and from the one after, blended."""
         grid, count = self._paths, len(times)

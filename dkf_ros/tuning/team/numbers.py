@@ -17,7 +17,7 @@ _LEAST_DEVIATION = 1e-4
 _DETERMINED = 0.5  # The most that a number's deviation may keep of its prior's
 
 
-class Number(NamedTuple):
+class Tunable(NamedTuple):
     """The fit's `value` is a variance for a noise, and for a lag what is to be added."""
 
     key: str  # Such as "scale.range"
@@ -52,15 +52,15 @@ class Number(NamedTuple):
         return self.written, None
 
 
-def _calibration(key: str, value: float, deviation: float) -> Number:
-    return Number(key, float(value), float(value), deviation)
+def _calibration(key: str, value: float, deviation: float) -> Tunable:
+    return Tunable(key, float(value), float(value), deviation)
 
 
-def _deviation(key: str, given: float, least: float) -> Number:
-    return Number(key, given, (given or least) ** 2, is_root=True)
+def _deviation(key: str, given: float, least: float) -> Tunable:
+    return Tunable(key, given, (given or least) ** 2, is_root=True)
 
 
-def odometry_numbers(spec: SensorSpec) -> Iterator[Number]:
+def odometry_numbers(spec: SensorSpec) -> Iterator[Tunable]:
     assert isinstance(spec.model, OdometrySensor)
     odometer = spec.model.odometer
     for key, deviation in odometer.noise._asdict().items():
@@ -69,20 +69,20 @@ def odometry_numbers(spec: SensorSpec) -> Iterator[Number]:
     yield _calibration("turn_scale", odometer.turn_scale, _SCALE * odometer.turn_scale)
     yield _calibration("slip", odometer.slip, _SLIP)
     yield _calibration("veer", odometer.veer, _VEER)
-    yield Number("time_offset", spec.feed.time_offset / 1e9, 0.0, _LAG)
+    yield Tunable("time_offset", spec.feed.time_offset / 1e9, 0.0, _LAG)
 
 
 def sighting_numbers(
     spec: SensorSpec, sighter: Sighter, *, sets_time: bool, has_yardstick: bool
-) -> Iterator[Number]:
+) -> Iterator[Tunable]:
     """One sensor `sets_time` for the rest. Without a yardstick, the ranges are the one."""
     sensor = spec.model
     for index, name in enumerate(sensor.components):
         variance = 1.0 if sensor.R is None else float(sensor.R[index, index])
-        yield Number(f"R.{name}", variance, variance)
-    yield Number("covariance_factor", sensor.covariance_factor, sensor.covariance_factor)
+        yield Tunable(f"R.{name}", variance, variance)
+    yield Tunable("covariance_factor", sensor.covariance_factor, sensor.covariance_factor)
     yield _deviation("noise_per_metre", sighter.noise_per_metre, _USUAL_PER_METRE)
-    yield Number("time_offset", spec.feed.time_offset / 1e9, 0.0, 0.0 if sets_time else _LAG)
+    yield Tunable("time_offset", spec.feed.time_offset / 1e9, 0.0, 0.0 if sets_time else _LAG)
     if not sensor.is_placed:
         return
     scales = getattr(sensor, "scale", None)
@@ -96,7 +96,7 @@ def sighting_numbers(
     yield _calibration("depth", sighter.depth, _DEPTH * may_be_depth)
 
 
-def scenario_values(numbers: Sequence[Number], written: Mapping[str, float]) -> dict[str, Any]:
+def scenario_values(numbers: Sequence[Tunable], written: Mapping[str, float]) -> dict[str, Any]:
     """By the keys of an entry of `sensors`: those of which a number has changed."""
     parts: dict[str, dict[str, float]] = {}
     changed = set()

@@ -17,9 +17,9 @@ from dkf_ros.scenario.team import entries
 from dkf_ros.tuning.stage import Held, Stage, number_row, significant
 from dkf_ros.tuning.team.adjustment import Adjusted, Prior, adjust
 from dkf_ros.tuning.team.excerpt import Seen, take_excerpt
-from dkf_ros.tuning.team.factors import Block, Name, Numbers, Paths, Sightings
+from dkf_ros.tuning.team.factors import Block, Name, Numbers, Paths, SightingFactors
 from dkf_ros.tuning.team.lifetime import lifetime_of
-from dkf_ros.tuning.team.numbers import Number, odometry_numbers, scenario_values, sighting_numbers
+from dkf_ros.tuning.team.numbers import Tunable, odometry_numbers, scenario_values, sighting_numbers
 
 _log = logging.getLogger(__name__)
 _APART = 3 * SECOND  # Sightings of one subject by one sensor are fitted as independent at this
@@ -47,14 +47,14 @@ def tune_team(
     scenario: Scenario, recording: Recording, held: Held, progress: Callable[[], object]
 ) -> Stage:
     """Raises InputError if the robots see too little."""
-    fit = _Fit(scenario, recording, held)
+    fit = _TeamFit(scenario, recording, held)
     progress()
     stage = fit.stage(fit.run(progress))
     held.check_all_used()
     return stage
 
 
-class _Fit:
+class _TeamFit:
     def __init__(self, scenario: Scenario, recording: Recording, held: Held) -> None:
         assert scenario.team is not None
         self._team, self._held, self._period = scenario.team, held, scenario.period
@@ -88,18 +88,19 @@ class _Fit:
             if name in (sighting.observer, sighting.subject)
         )
 
-    def _grouped(self, entry: int, seen: Iterable[Seen]) -> list[Sightings]:
+    def _grouped(self, entry: int, seen: Iterable[Seen]) -> list[SightingFactors]:
         sensor = self._entries[entry].specs[0].model
         return [
-            Sightings(group, entry, sensor, self._team, self._paths) for group in _by_form(seen)
+            SightingFactors(group, entry, sensor, self._team, self._paths)
+            for group in _by_form(seen)
         ]
 
-    def _list_numbers(self) -> Iterable[tuple[int, Number]]:
+    def _list_numbers(self) -> Iterable[tuple[int, Tunable]]:
         team, sets_time = self._team, True
         sightings = (each.sighting for entry in self._entries for each in entry.seen)
         has_yardstick = any(not s.observer or team.landmarks.get(s.subject) for s in sightings)
         for index, (_, (spec, *_), seen) in enumerate(self._entries):
-            numbers: Iterable[Number] = ()
+            numbers: Iterable[Tunable] = ()
             if spec.index not in team.sighters:
                 numbers = odometry_numbers(spec)
             elif seen:
