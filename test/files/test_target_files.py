@@ -131,6 +131,8 @@ def test_the_report_has_the_replays_scores_and_draws_the_names(tmp_path, kind):
     truth = written(tmp_path, "truth.csv", "time,target,x,y", *rows) if kind == "tagged" else None
     result = replay(several(kind), recording, truth=truth, output=tmp_path / "bag")
     review = review_bag(tmp_path / "bag", rounds=2)
+    for node in result["nodes"]:  # A replay's bag holds no packets to count.
+        assert node.pop("bytes_per_second") > 0
     assert review.result["nodes"] == result["nodes"]
     assert review.result["replay"]["mota"] == result["mota"] == (100 if truth else None)
     page = page_html(review)
