@@ -14,7 +14,6 @@ from dkf_ros.tuning.climb import Optimum, SearchSpace, maximize
 from dkf_ros.tuning.geometry import Determined, Effects, determine
 from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
 from dkf_ros.tuning.likelihood import HEAVY
-from dkf_ros.tuning.needless import needless_drifts
 from dkf_ros.tuning.numbers import (
     CALIBRATION,
     DECAY,
@@ -42,7 +41,6 @@ _VAGUE = {MOTION: 1 / 3, DECAY: 1 / 3, DRIFT: 1 / 3, OFFSET: 0.7, SCALE: 0.7}
 # deviations of logarithms, as seen on simulated ranges. No length of recording lessens them.
 _BIASES, _GATED_BIASES = {NOISE: 0.04, FACTOR: 0.04}, {NOISE: 0.1, FACTOR: 0.1, MOTION: 0.4}
 _CLEAR = 3  # Deviations, for a difference between two sensors
-_PLAIN_DRIFT = 0.1  # A drift whose logarithm is this well known needs no pass to prove it.
 _LEAST_NOISE = 0.003  # Of the variance that a stage of the fit starts with
 _DECADES, _GAIN_FOR_A_DECADE = (0, -1, 1, -2, 2), 3
 _NUDGE = 1e-4
@@ -224,14 +222,10 @@ class Fit:
             changes = np.abs(self._vector - numbers.given)[members]
             if not (changes > _CLEAR * self._deviations[members]).any():
                 self._leave(np.isin(range(len(numbers)), members), "mimicked")
-        drifting = [e for e in self._readings.entries if before[numbers.of(DRIFT, entry=e)].any()]
-        unclear = [e for e in drifting if vague[before & numbers.of(DRIFT, entry=e)].all()]
-        plain = before & numbers.of(DRIFT) & (self._deviations < _PLAIN_DRIFT)
-        others = [e for e in drifting if e not in unclear and not plain[numbers.of(entry=e)].any()]
-        run = self._runner(self._readings.stretches)
-        needless = needless_drifts(run, optimum.tails, numbers, optimum.vector, before, others)
-        for entry in unclear + needless:
-            self._leave(numbers.of(DRIFT, DRIFT_TIME, entry=entry), "no drift")
+        for entry in self._readings.entries:
+            drifts = before & numbers.of(DRIFT, entry=entry)
+            if drifts.any() and vague[drifts].all():
+                self._leave(numbers.of(DRIFT, DRIFT_TIME, entry=entry), "no drift")
         self._leave(doubtful_scales(numbers, self._vector, effects, self._absolute()), "vague")
         self._follow(optimum, before & ~self._free & numbers.of(*CALIBRATION))
         return bool((before != self._free).any())
