@@ -8,6 +8,7 @@ GROUPS = {
     "speed": "replays, a node's step, a Tracker and tuning, in CPU time beside FilterPy",
     "offline": "simulate, analyze and replay beside their peers",
     "replay": "two real recordings beside release 0.1, and memory as they grow",
+    "accuracy": "the manual's errors on real recordings: guessed, tuned and smoothed",
     "estimation": "errors on real recordings with nothing tuned, and from wide priors",
     "startup": "the shortest live run, beside two bare rclpy processes",
     "live": "CPU and latency of live nodes",
