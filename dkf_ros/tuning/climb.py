@@ -133,6 +133,3 @@ def _covariance(scores: Array, prior: Prior) -> Array:
     robust = covariance @ (gram(blocks - blocks.mean(axis=0)) + prior.precision) @ covariance
     widths = prior.widths * np.sqrt(np.maximum(robust.diagonal() / covariance.diagonal(), 1))
     return covariance * np.outer(widths, widths)
-
-
-Summit, Slope, climb = Optimum, SearchSpace, maximize

@@ -81,6 +81,3 @@ def likeliest_tails(innovations: Innovations) -> Tails:
         return float(best + _CONVINCING * (tails == GAUSSIAN))
 
     return max((Tails(*each) for each in product(_DEGREES, _WILD_SHARES)), key=merit)
-
-
-Surprises = Innovations

@@ -38,10 +38,6 @@ class Pass:
     get_beliefs: Callable[[], Beliefs]
     get_means: Callable[[], Array]
 
-    @property
-    def surprises(self) -> Innovations:
-        return self.innovations
-
     @cached_property
     def beliefs(self) -> Beliefs:
         """The first vector's."""
