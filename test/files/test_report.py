@@ -57,7 +57,9 @@ def test_the_command_agrees_with_the_replay_and_writes_one_page(run, capsys):
     assert main(["report", str(run.bag), "--json", "--plot", str(picture)]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["late_rounds"] > 0.1
-    assert result["nodes"] == [pytest.approx(node) for node in run.result["nodes"]]
+    replayed = [dict(node) for node in run.result["nodes"]]
+    assert all(node.pop("bytes_per_second") > 0 for node in replayed)  # Not in a bag
+    assert result["nodes"] == [pytest.approx(node) for node in replayed]
     assert [result[key] for key in SCORES] == pytest.approx([run.result[key] for key in SCORES])
     assert result["report"] == str(run.bag.parent / "run.html")
     page = (run.bag.parent / "run.html").read_text()
