@@ -1,5 +1,6 @@
 """Records as the kernel's rows, and its trace as innovations."""
 
+from collections import OrderedDict
 from collections.abc import Iterable
 from math import inf
 from struct import Struct
@@ -19,7 +20,7 @@ KINDS = {
     "range_bearing": rows.RANGE_BEARING,
 }
 HEADER = Struct(f"{rows.VALUES}d")
-_MOST_KEPT = 4096
+_MOST_KEPT = 512
 _FLOAT = np.dtype(float)
 
 
@@ -48,17 +49,17 @@ class Packer:
     def __init__(self, interval: float) -> None:
         self._interval = interval
         # By id. The record is kept too, so that no other can get that id.
-        self._kept: dict[int, tuple[Record, int, bytes]] = {}
+        self._kept: OrderedDict[int, tuple[Record, int, bytes]] = OrderedDict()
 
     def rows(self, records: Iterable[Record], layout: Layout, begin: int) -> Array:
         kept, parts = self._kept, []
-        if len(kept) > _MOST_KEPT:
-            kept.clear()
         for record in records:
             if (known := kept.get(id(record))) is None or known[1] != begin:
                 known = record, begin, row_of(record, layout, begin, self._interval)
                 if record.drift is None and record.position_deviation is None:
                     kept[id(record)] = known  # Its row is the same in any layout.
+                    if len(kept) > _MOST_KEPT:
+                        kept.popitem(last=False)
             parts.append(known[2])
         return np.frombuffer(b"".join(parts))
 
