@@ -8,7 +8,7 @@ from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome
 from dkf_ros.recordings.files import check_outputs
 from dkf_ros.recordings.output.opening import output_paths
-from dkf_ros.report.gathering.readings import Readings
+from dkf_ros.report.gathering.readings import ReadingHistories
 from dkf_ros.report.kinds import new_history
 from dkf_ros.report.summary import summary_text
 from dkf_ros.simulation.replay import replay
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     )
     warn_of_weaknesses(scenario, arguments.delay)
     history = new_history(scenario) if arguments.plot else None
-    readings = Readings(scenario)
+    readings = ReadingHistories(scenario)
     if history:
         from dkf_ros.report.figures.canvas import check_plot_path
 

@@ -43,7 +43,7 @@ class _Group(NamedTuple):
     noise: Array
 
 
-class Sightings:
+class LatestReadings:
     """Readings of the last moments, as measurements of the state now."""
 
     def __init__(self, model: MotionModel, records: Sequence[Record], now: int) -> None:

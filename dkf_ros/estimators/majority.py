@@ -21,7 +21,7 @@ _CHANCE = 3
 _RIDGE = 1e-12  # Of the information, for directions that the witnesses do not see
 
 
-class Outcome(NamedTuple):
+class Majority(NamedTuple):
     agreeing: Array  # (k,) flags: the largest group that agrees
     outvoted: Array  # (k,) flags
     correction: Array  # (n, 1): how far that group puts the target from the estimate
@@ -84,7 +84,7 @@ class _Jury:
         return swapped[self.fit(swapped).chi_square < own.chi_square + _CLEARER * own.scale]
 
 
-def find_majority(ballots: Ballots, outvoted: Array) -> Outcome:
+def find_majority(ballots: Ballots, outvoted: Array) -> Majority:
     """`outvoted` flags those that were outvoted before."""
     jury, limits = _Jury(ballots), np.where(outvoted, _READMITTED, 1)
     barred = outvoted & ~ballots.steady
@@ -96,7 +96,7 @@ def find_majority(ballots: Ballots, outvoted: Array) -> Outcome:
     refuted = ~agreeing & ((misfits > 1) | barred)
     disputed = np.zeros_like(refuted)
     if not (refuted.any() and agreeing.any()):
-        return Outcome(agreeing, disputed, np.zeros((ballots.rows.shape[2], 1)), disputed, [])
+        return Majority(agreeing, disputed, np.zeros((ballots.rows.shape[2], 1)), disputed, [])
     sides = []
     if agreeing.sum() <= refuted.sum():
         sides = [refuted[None], np.eye(len(refuted), dtype=bool)[refuted]]
@@ -110,4 +110,4 @@ def find_majority(ballots: Ballots, outvoted: Array) -> Outcome:
     correction, *alternatives = jury.corrections(np.vstack([agreeing, *sides]))
     if sides:
         alternatives.append(correction)
-    return Outcome(agreeing, refuted & ~disputed, correction, disputed, alternatives)
+    return Majority(agreeing, refuted & ~disputed, correction, disputed, alternatives)

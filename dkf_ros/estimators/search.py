@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.estimators.layout import Layout
-from dkf_ros.estimators.locate import MEMORY, MOST_SIGHTINGS, Sightings, Solution
+from dkf_ros.estimators.locate import MEMORY, MOST_SIGHTINGS, LatestReadings, Solution
 from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief, condition
 from dkf_ros.models.linalg import transpose
@@ -26,14 +26,14 @@ _GUESS_LASTS = 50_000_000
 _EMPTY: Mapping = MappingProxyType({})
 
 
-class Watch(NamedTuple):
+class Reacquisition(NamedTuple):
     latest: Mapping[int, Record] = _EMPTY  # The nonlinear readings, by source
     lost_since: int | None = None
     tried: tuple[int, int] = 0, 0  # When the held readings were last solved, and how many
     guess: Solution | None = None  # While a mirror image fits as well
 
     @classmethod
-    def over(cls, latest: Iterable[Record], lost_since: int | None = None) -> "Watch":
+    def over(cls, latest: Iterable[Record], lost_since: int | None = None) -> "Reacquisition":
         """From each sensor's latest record."""
         polar = {each.source: each for each in latest if not each.observation.is_linear}
         return cls(polar, lost_since if polar else None)
@@ -46,30 +46,30 @@ class Watch(NamedTuple):
 
 class Search:
     def __init__(self, model: MotionModel, patience: int, mirror: Mirror) -> None:
-        self._model, self._patience, self._mirrored = model, patience, mirror.at_a_glance
+        self._model, self._patience, self._mirrored = model, patience, mirror.ambiguous_at_once
         self._positions = list(model.positions)
 
     def look(
-        self, belief: Belief, layout: Layout, watch: Watch, records: list[Record]
-    ) -> tuple[Belief, Watch, list[Record]]:
+        self, belief: Belief, layout: Layout, search: Reacquisition, records: list[Record]
+    ) -> tuple[Belief, Reacquisition, list[Record]]:
         """Before the update with the readings of one stamp. Also gives those that it has taken."""
         polar = [record for record in records if not record.observation.is_linear]
         if not polar:
-            return belief, watch, []
+            return belief, search, []
         oldest = polar[0].stamp - MEMORY
-        latest = {key: each for key, each in watch.latest.items() if each.stamp > oldest}
+        latest = {key: each for key, each in search.latest.items() if each.stamp > oldest}
         latest |= {record.source: record for record in polar}
         visible = layout.visible(belief)
         if not (self._is_lost(visible, polar) and self._is_lost(visible, [*latest.values()])):
-            return belief, Watch(latest), []
-        return self._seek(belief, layout, watch._replace(latest=latest), polar)
+            return belief, Reacquisition(latest), []
+        return self._seek(belief, layout, search._replace(latest=latest), polar)
 
-    def best_guess(self, belief: Belief, watch: Watch) -> Belief:
+    def best_guess(self, belief: Belief, search: Reacquisition) -> Belief:
         """While a mirror image fits as well: the prior's side, with a covariance that has both."""
-        if watch.guess is None or watch.lost_since is None:
+        if search.guess is None or search.lost_since is None:
             return belief
-        mean, covariance = watch.guess.belief
-        apart = watch.guess.rivals - mean
+        mean, covariance = search.guess.belief
+        apart = search.guess.rivals - mean
         return Belief(mean, covariance + (apart @ transpose(apart)).sum(axis=0) / (len(apart) + 1))
 
     def _is_lost(self, belief: Belief, polar: Sequence[Record]) -> bool:
@@ -88,30 +88,30 @@ class Search:
         return bool((noise > _CURVED * observation.R).diagonal().any())
 
     def _seek(
-        self, belief: Belief, layout: Layout, watch: Watch, polar: list[Record]
-    ) -> tuple[Belief, Watch, list[Record]]:
-        now, since = polar[0].stamp, watch.lost_since
+        self, belief: Belief, layout: Layout, search: Reacquisition, polar: list[Record]
+    ) -> tuple[Belief, Reacquisition, list[Record]]:
+        now, since = polar[0].stamp, search.lost_since
         if since is None:
-            watch = watch._replace(lost_since=(since := now))
-        held = watch.since(since)
+            search = search._replace(lost_since=(since := now))
+        held = search.since(since)
         visible = layout.visible(belief)
         # Solving is costly, and the same sensors a moment later give the same answer.
-        pause = self._patience if watch.guess is None else _GUESS_LASTS
-        if len(held) == watch.tried[1] and now - watch.tried[0] < pause:
-            if watch.guess is not None:
-                return belief, watch, polar
+        pause = self._patience if search.guess is None else _GUESS_LASTS
+        if len(held) == search.tried[1] and now - search.tried[0] < pause:
+            if search.guess is not None:
+                return belief, search, polar
         elif sum(record.observation.size for record in held) >= min(2, len(self._positions)):
-            watch = watch._replace(tried=(now, len(held)))
-            solution = Sightings(self._model, held, now).solve(visible)
+            search = search._replace(tried=(now, len(held)))
+            solution = LatestReadings(self._model, held, now).solve(visible)
             if not self._is_lost(solution.belief, held):
                 waited = now - since >= self._patience
                 if not solution.is_ambiguous or (self._mirrored and waited):
                     found = layout.around(solution.belief, self._model)
-                    return found, Watch(watch.latest), polar
-                return belief, watch._replace(guess=solution), polar
-        watch = watch._replace(guess=None)
+                    return found, Reacquisition(search.latest), polar
+                return belief, search._replace(guess=solution), polar
+        search = search._replace(guess=None)
         if now - since < self._patience:
-            return belief, watch, polar
+            return belief, search, polar
         # Too few sensors speak. Their tangents, with all their curvature, are better than nothing.
         for record in polar:
             if near := within_range(record.observation, visible, self._model.kinematic_rows):
@@ -119,4 +119,4 @@ class Search:
                 evidence, _ = weigh(near._replace(C=rows), belief, None)
                 belief = condition(belief, evidence.information, evidence.vector)
                 visible = layout.visible(belief)
-        return belief, watch, []
+        return belief, search, []

@@ -16,7 +16,7 @@ from dkf_ros.estimators.kalman import Filtered, Kalman
 from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.estimators.sampling import Step
-from dkf_ros.estimators.search import VAGUE, Search, Watch
+from dkf_ros.estimators.search import VAGUE, Reacquisition, Search
 from dkf_ros.estimators.update import Judged, verdicts_of
 from dkf_ros.estimators.vote import Poll, Vote
 from dkf_ros.models.gaussian import (
@@ -47,7 +47,7 @@ class Track(NamedTuple):
     belief: Belief  # Of the model's states, and then of the layout's variables
     layout: Layout
     informed: bool  # Whether it rests on more than the prior
-    watch: Watch = Watch()
+    search: Reacquisition = Reacquisition()
     poll: Poll = Poll()
     # Of its own step:
     judged: Iterable[Judged] = ()
@@ -90,7 +90,7 @@ class SingleTarget(Estimator[Track]):
         if outvoted:
             used = [each for each in records if each.source not in outvoted]
             left_out = tuple(each for each in records if each.source in outvoted)
-        carried = layout, informed, state.watch, state.poll
+        carried = layout, informed, state.search, state.poll
         if (calm := self._calm_step(state, belief, layout, used, begin, until)) is not None:
             doubted = bool(used) and max(calm.squared) > _DOUBTED
             track = Track(calm.belief, *carried, calm.innovations, doubted, left_out)
@@ -101,8 +101,10 @@ class SingleTarget(Estimator[Track]):
         may_mislead = state.poll.samples or any(map(_may_mislead, records))
         # Inside a step, the last count stands, unless the estimate has yet to prove itself.
         if may_mislead and (state.poll.young or until in (None, end)):
-            track = self._voted(track, records, state.watch, begin, end if until is None else until)
-        if self._side is not None and records and track.watch.lost_since is None:
+            track = self._voted(
+                track, records, state.search, begin, end if until is None else until
+            )
+        if self._side is not None and records and track.search.lost_since is None:
             track = _ending_in(track, self._side.fold(track.belief), afresh=False)
         return track
 
@@ -116,7 +118,7 @@ class SingleTarget(Estimator[Track]):
         until: int | None,
     ) -> Filtered | None:
         """In one call of the kernel. None if the target may be lost, which the search decides."""
-        if not self._runs_whole_steps or state.watch.lost_since is not None:
+        if not self._runs_whole_steps or state.search.lost_since is not None:
             return None
         filtered = self._kalman.run(belief, layout, records, begin, until)
         return None if records and max(filtered.vagueness) > VAGUE else filtered
@@ -124,15 +126,15 @@ class SingleTarget(Estimator[Track]):
     def _stamp_by_stamp(
         self, start: Track, records: Sequence[Record], begin: int, end: int
     ) -> Track:
-        belief, layout, watch, elapsed = start.belief, start.layout, start.watch, 0
-        if watch.lost_since is None:
-            watch = Watch.over(start.poll.latest)
+        belief, layout, search, elapsed = start.belief, start.layout, start.search, 0
+        if search.lost_since is None:
+            search = Reacquisition.over(start.poll.latest)
         judged: list[Judged] = []
         trace = []
         for stamp, group in groupby(records, key=attrgetter("stamp")):
             predicted = self._kalman.move(belief, layout, elapsed, stamp - begin)
             elapsed, usable = stamp - begin, list(group)
-            found, watch, taken = self._search.look(predicted, layout, watch, usable)
+            found, search, taken = self._search.look(predicted, layout, search, usable)
             if taken:
                 judged.append((taken, None))
                 usable = [each for each in usable if each.observation.is_linear]
@@ -144,7 +146,7 @@ class SingleTarget(Estimator[Track]):
             trace.append(Moment(end, layout, belief, belief))
         return start._replace(
             belief=belief,
-            watch=watch,
+            search=search,
             judged=judged,
             doubted=any(each is not None and each.squared.max() > _DOUBTED for _, each in judged),
             afresh=any(moment.afresh for moment in trace),
@@ -152,13 +154,13 @@ class SingleTarget(Estimator[Track]):
         )
 
     def _voted(
-        self, track: Track, records: Sequence[Record], before: Watch, begin: int, now: int
+        self, track: Track, records: Sequence[Record], before: Reacquisition, begin: int, now: int
     ) -> Track:
-        if track.watch.lost_since is not None:
+        if track.search.lost_since is not None:
             return track._replace(poll=Poll())
         poll, layout, estimate = track.poll, track.layout, track.layout.visible(track.belief)
         if before.lost_since is not None or track.afresh:
-            held = track.watch.since(begin if before.lost_since is None else before.lost_since)
+            held = track.search.since(begin if before.lost_since is None else before.lost_since)
             poll = self._vote.restarted(poll, held, estimate, now)
         if records:
             poll = self._vote.noted(poll, Step(records, estimate, now), doubted=track.doubted)
@@ -167,7 +169,7 @@ class SingleTarget(Estimator[Track]):
         counted, moved, slack, lost_since = self._vote.count(poll, estimate, now)
         track = track._replace(poll=counted)
         if moved is not None:
-            track = track._replace(watch=Watch.over(poll.latest, lost_since))
+            track = track._replace(search=Reacquisition.over(poll.latest, lost_since))
             return _ending_in(track, layout.around(moved, self._model), afresh=True)
         if slack is not None:
             covariance = track.belief.covariance + np.pad(slack, (0, layout.size - len(slack)))
@@ -175,7 +177,7 @@ class SingleTarget(Estimator[Track]):
         return track
 
     def belief(self, state: Track) -> Belief:
-        belief = self._search.best_guess(state.layout.visible(state.belief), state.watch)
+        belief = self._search.best_guess(state.layout.visible(state.belief), state.search)
         if state.poll.cover is None:
             return belief
         return Belief(belief.mean, belief.covariance + state.poll.cover)

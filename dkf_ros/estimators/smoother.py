@@ -73,7 +73,7 @@ class Smoother(ABC, Generic[State]):
         """The smoothed estimate for each note, from the last to the first."""
 
 
-class Stage(NamedTuple):
+class Interval(NamedTuple):
     """A span of time within a step, and any readings at its end that the filter could not use."""
 
     back: Retrodiction
@@ -81,11 +81,11 @@ class Stage(NamedTuple):
     layout: Layout | None = None
 
 
-class Link(NamedTuple):
+class StepTrace(NamedTuple):
     """A track's note on one step."""
 
     filtered: Belief
-    stages: Sequence[Stage]  # From the step before; none if the track starts afresh in this one
+    stages: Sequence[Interval]  # From the step before; none if the track starts afresh in this one
     published: Belief | None = (
         None  # In place of `filtered`, if the target is lost and not found again
     )
@@ -101,7 +101,7 @@ class Chains:
         self._found: set[str] = set()  # Those that were placed in the step last given, or later
         self._earlier: dict[str, Belief] = {}  # At the step before the one last given
 
-    def backward(self, links: Mapping[str, Link]) -> dict[str, Belief]:
+    def backward(self, links: Mapping[str, StepTrace]) -> dict[str, Belief]:
         known, self._earlier, found, n = self._earlier, {}, {}, self._size
         self._found = {
             name
@@ -125,17 +125,17 @@ class Chains:
 
 def _link(
     estimator: SingleTarget, model: MotionModel, step: int, before: Track | None, track: Track
-) -> Link:
+) -> StepTrace:
     if not is_sound(track.belief):
         raise np.linalg.LinAlgError("the belief has overflowed")
     stages = []
     if before is not None and not any(map(_is_break, track.trace)):
         stages = list(_stages(model, step, before, track))
-    is_lost = track.watch.lost_since is not None
-    return Link(track.belief, stages, estimator.belief(track), track.poll.cover, is_lost)
+    is_lost = track.search.lost_since is not None
+    return StepTrace(track.belief, stages, estimator.belief(track), track.poll.cover, is_lost)
 
 
-def _stages(model: MotionModel, step: int, before: Track, track: Track) -> Iterator[Stage]:
+def _stages(model: MotionModel, step: int, before: Track, track: Track) -> Iterator[Interval]:
     """As few as can be: only withheld readings end one before the step's end."""
     withheld = {records[0].stamp: records for records, found in track.judged if found is None}
     _, old, *_ = before.trace[-1]
@@ -148,11 +148,11 @@ def _stages(model: MotionModel, step: int, before: Track, track: Track) -> Itera
         latest = Retrodiction.of(belief, motion)
         back = latest if back is None else back.then(latest)
         if stamp in withheld and not afresh:
-            yield Stage(back, withheld[stamp], layout)
+            yield Interval(back, withheld[stamp], layout)
             back = None
         belief, old, elapsed = updated, layout, due
     if back is not None:
-        yield Stage(back)
+        yield Interval(back)
 
 
 def _is_break(moment: Moment) -> bool:
@@ -167,11 +167,11 @@ class SingleSmoother(Smoother[Track]):
         self._model, self._chains = model, Chains(model)
         self._before: Track | None = None
 
-    def forward(self, step: int, state: Track) -> Link:
+    def forward(self, step: int, state: Track) -> StepTrace:
         before, self._before = self._before, state
         return _link(self._single, self._model, step, before, state)
 
-    def backward(self, note: Link) -> Belief:
+    def backward(self, note: StepTrace) -> Belief:
         return self._chains.backward({"": note})[""]
 
 
@@ -181,7 +181,7 @@ class TaggedSmoother(Smoother[Tags]):
         self._single, self._model, self._chains = traced, model, Chains(model)
         self._silence, self._before = targets.silence, Tags({})
 
-    def forward(self, step: int, state: Tags) -> dict[str, Link]:
+    def forward(self, step: int, state: Tags) -> dict[str, StepTrace]:
         tags, self._before = self._before.tags.items(), state
         before = {name: tag.track for name, tag in tags if step - tag.heard <= self._silence}
         return {
@@ -189,5 +189,5 @@ class TaggedSmoother(Smoother[Tags]):
             for name, tag in state.tags.items()
         }
 
-    def backward(self, note: dict[str, Link]) -> Tracks:
+    def backward(self, note: dict[str, StepTrace]) -> Tracks:
         return Tracks.of(self._chains.backward(note), self._model.size)

@@ -14,7 +14,7 @@ import numpy as np
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.ballots import Ballots, cast
 from dkf_ros.estimators.intersection import covering
-from dkf_ros.estimators.locate import MOST_SIGHTINGS, Sightings, Solution
+from dkf_ros.estimators.locate import MOST_SIGHTINGS, LatestReadings, Solution
 from dkf_ros.estimators.majority import find_majority
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.sampling import FEWEST_SAMPLES, FORGOTTEN_AFTER, Sampler, Samples, Step
@@ -160,7 +160,7 @@ class Vote:
         """
         histories = [*voters.values()][:MOST_SIGHTINGS]
         latest = [samples[-1].record for samples in histories]
-        sightings = Sightings(self._model, latest, now)
+        sightings = LatestReadings(self._model, latest, now)
         # A sensor backs the estimate until both its ballot and its latest reading have turned.
         backs = sightings.agreeing(estimate)
         for index, samples in enumerate(histories):

@@ -15,7 +15,7 @@ from dkf_ros.flooding.outbox import Copy, Outbox
 from dkf_ros.flooding.parcel import Parcel
 from dkf_ros.models.linalg import Array
 from dkf_ros.wire import pieces, rows
-from dkf_ros.wire.pieces import Content, Piece, key_of
+from dkf_ros.wire.pieces import ParcelContent, Piece, key_of
 
 NO_HANDOVER = np.zeros(0)
 _HANDOVER_REPEATS = 3  # Since no receipt tells of its loss
@@ -70,7 +70,7 @@ class Offering:
         self._quiet_steps = ceil(len(data) / (_ROUTINE_SHARE * self._bytes_a_step))
         if len(data) > pieces.MOST_BYTES:
             raise RefusedError("wrong_size", f"it has more than {pieces.MOST_BYTES} bytes")
-        for each in pieces.cut(Content.STATE, offer.step, data):
+        for each in pieces.cut(ParcelContent.STATE, offer.step, data):
             self._under_way.append(key := key_of(each))
             self._outbox.offer(Copy(Parcel(key, offer.step, each, {}), is_fresh=False))
         return NO_HANDOVER

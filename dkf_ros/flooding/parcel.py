@@ -15,7 +15,7 @@ from dkf_ros.estimators.base import Estimator
 from dkf_ros.estimators.record import Encoded, Record
 from dkf_ros.models.steps import step_of
 from dkf_ros.wire import pieces, rows
-from dkf_ros.wire.pieces import Content, Piece, key_of
+from dkf_ros.wire.pieces import ParcelContent, Piece, key_of
 
 RECORDS_IN_A_PARCEL = 64
 _KEPT_PARCELS = 2048
@@ -68,10 +68,10 @@ class Parcels:
     def _wrap(self, step: int, entries: list[_Entry], *, for_radio: bool) -> Iterator[Parcel]:
         data = rows.to_bytes([row for row, _ in entries], compress=for_radio)
         if len(data) <= pieces.WHOLE_BYTES or not for_radio:
-            data = pieces.uncut(Content.RECORDS, step, data)
+            data = pieces.uncut(ParcelContent.RECORDS, step, data)
             yield Parcel(key_of(data), step, data, _in_order(entries))
         elif len(entries) == 1:
-            yield from map(self.read, pieces.cut(Content.RECORDS, step, data))
+            yield from map(self.read, pieces.cut(ParcelContent.RECORDS, step, data))
         else:
             share = ceil(len(entries) / ceil(len(data) / pieces.WHOLE_BYTES))
             for start in range(0, len(entries), share):

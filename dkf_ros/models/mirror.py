@@ -40,6 +40,6 @@ class Side(NamedTuple):
 class Mirror(NamedTuple):
     """What a set of sensors cannot tell. By default, it can."""
 
-    at_a_glance: bool = False  # The readings of one moment fit a mirror image as well
-    for_good: bool = False  # So do those of any length of time
+    ambiguous_at_once: bool = False  # The readings of one moment fit a mirror image as well
+    always_ambiguous: bool = False  # So do those of any length of time
     side: Side | None = None  # The prior's, where that is for good and one plane is to blame

@@ -9,8 +9,8 @@ from dkf_ros.analysis.steady_state import steady_state
 from dkf_ros.papers.paper import (
     Findings,
     Paper,
+    PaperTable,
     Selection,
-    Table,
     draw_reference,
     shipped,
     with_graph,
@@ -93,8 +93,8 @@ def table_1(selection: Selection) -> Findings:
     )
     return Findings(
         [
-            Table("centralized", "Table 1: the centralized filter's tr(P)", centralized),
-            Table("table_1", title, rows),
+            PaperTable("centralized", "Table 1: the centralized filter's tr(P)", centralized),
+            PaperTable("table_1", title, rows),
         ],
         {},
     )
@@ -133,7 +133,7 @@ def stability(selection: Selection) -> Findings:
             }
         )
     title = "gamma_0, the rounds from which dkf stays stable. The printed ones are the first stable"
-    return Findings([Table("stability", f"{title} counts", rows)], {})
+    return Findings([PaperTable("stability", f"{title} counts", rows)], {})
 
 
 PAPER = Paper(

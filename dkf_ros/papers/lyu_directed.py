@@ -11,8 +11,8 @@ from dkf_ros.analysis.steady_state import steady_state
 from dkf_ros.papers.paper import (
     Findings,
     Paper,
+    PaperTable,
     Selection,
-    Table,
     draw_reference,
     shipped,
     with_graph,
@@ -64,7 +64,7 @@ def example_1(selection: Selection) -> Findings:
         for count in selection.rounds((1, 3, 5, 10, 20, 40))
     ]
     title = f"Example 1: cbdf's MSE, and its gap to the centralized filter's {centralized:.5g}"
-    return Findings([Table("example_1", title, rows)], {"figure_3": figure})
+    return Findings([PaperTable("example_1", title, rows)], {"figure_3": figure})
 
 
 def theorem_1(selection: Selection) -> Findings:
@@ -95,7 +95,7 @@ def theorem_1(selection: Selection) -> Findings:
             }
         )
     title = "Theorem 1: the rounds from which cbdf stays stable, beside the bound l0"
-    return Findings([Table("theorem_1", title, rows)], {})
+    return Findings([PaperTable("theorem_1", title, rows)], {})
 
 
 def example_2(selection: Selection) -> Findings:
@@ -127,7 +127,7 @@ def example_2(selection: Selection) -> Findings:
         f"Example 2 and Table I: node 1's squared error on the undirected ring with rounds "
         f"{rounds}, at the end of {_TRIALS} trials of {_STEPS} steps, and the time that they take"
     )
-    return Findings([Table("example_2", title, rows)], {"figure_4": figure})
+    return Findings([PaperTable("example_2", title, rows)], {"figure_4": figure})
 
 
 PAPER = Paper(

@@ -18,7 +18,7 @@ from dkf_ros.analysis.scope import with_options
 from dkf_ros.analysis.steady_state import steady_state
 from dkf_ros.filters.kalman_bucy import bucy_design
 from dkf_ros.models.linalg import Array
-from dkf_ros.papers.paper import Findings, Paper, Selection, Table, shipped
+from dkf_ros.papers.paper import Findings, Paper, PaperTable, Selection, shipped
 from dkf_ros.report.figures.canvas import new_figure
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
@@ -85,7 +85,7 @@ def case_1(_: Selection) -> Findings:
         f"exists only where s > 0. The corrected gain threshold is "
         f"{bounds.gain_threshold(system).value:.0f}"
     )
-    return Findings([Table("case_1", title, rows)], {"figure_2": figure})
+    return Findings([PaperTable("case_1", title, rows)], {"figure_2": figure})
 
 
 def _over_time(scenario: Scenario, number: int, topic: str, remark: str) -> Findings:
@@ -106,7 +106,7 @@ def _over_time(scenario: Scenario, number: int, topic: str, remark: str) -> Find
         {"seconds": float(times[step])} | {key: float(curve[step]) for key, curve in curves.items()}
         for step in (len(times) // 10 - 1, len(times) // 2 - 1, len(times) - 1)
     ]
-    table = Table(f"case_{number}", f"Case {number}: MSE over time. {remark}", rows)
+    table = PaperTable(f"case_{number}", f"Case {number}: MSE over time. {remark}", rows)
     return Findings([table], {f"figure_{number + 1}": figure})
 
 

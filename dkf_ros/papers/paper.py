@@ -22,14 +22,14 @@ class Selection(NamedTuple):
         return list(counts) if self.only_rounds is None else [self.only_rounds]
 
 
-class Table(NamedTuple):
+class PaperTable(NamedTuple):
     name: str
     title: str
     rows: list[dict[str, Any]]  # Not empty, and all with the same keys
 
 
 class Findings(NamedTuple):
-    tables: list[Table]
+    tables: list[PaperTable]
     figures: dict[str, Figure]
 
 

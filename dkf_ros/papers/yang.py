@@ -15,8 +15,8 @@ from dkf_ros.network.mixing import mix, repeated
 from dkf_ros.papers.paper import (
     Findings,
     Paper,
+    PaperTable,
     Selection,
-    Table,
     draw_reference,
     shipped,
     with_graph,
@@ -73,7 +73,7 @@ def figure_2(selection: Selection) -> Findings:
         axes.legend()
     figure.suptitle("Figure 2: exact and simulated steady-state MSE")
     title = f"Figure 2: MSE, exact and over the second half of {_TRIALS} trials of {_STEPS} steps"
-    return Findings([Table("figure_2", title, rows)], {"figure_2": figure})
+    return Findings([PaperTable("figure_2", title, rows)], {"figure_2": figure})
 
 
 def fused_estimates(
@@ -154,7 +154,7 @@ def figure_3(selection: Selection) -> Findings:
         "Figure 3: the direct method's error beside Lemma 1's bound, and the stochastic method's "
         "squared error beside Lemma 3's expectation, and with our safe start"
     )
-    return Findings([Table("figure_3", title, rows)], {"figure_3": figure})
+    return Findings([PaperTable("figure_3", title, rows)], {"figure_3": figure})
 
 
 def figure_5(selection: Selection) -> Findings:
@@ -197,7 +197,7 @@ def table_1(selection: Selection) -> Findings:
         f"Table I: MSE with the weights eta I + (1 - eta) W and rounds {rounds}, and its ratio to "
         f"that at eta = 0. The centralized filter has {steady_state(scenarios[0].pooled()).mse:.4g}"
     )
-    return Findings([Table("table_1", title, rows)], {})
+    return Findings([PaperTable("table_1", title, rows)], {})
 
 
 PAPER = Paper(

@@ -10,7 +10,7 @@ from dkf_ros.models.planar import PlanarPose
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.models.tracks import Estimated, Tracks, widened
-from dkf_ros.protocol.advice.node import Advisor, Teller
+from dkf_ros.protocol.advice.node import Advisor, WarningThrottle
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health, NeighbourHealth, Warn
 from dkf_ros.protocol.messages import Estimate, Message, Output
@@ -36,14 +36,14 @@ class Agent:
     """
 
     def __init__(self, config: NodeConfig, warn: Warn) -> None:
-        self.config, self._timing, self.teller = config, config.timing, Teller(warn)
-        self._warn = self.teller.tell
+        self.config, self._timing, self.throttle = config, config.timing, WarningThrottle(warn)
+        self._warn = self.throttle.tell
         self.health = Health(
             {index: SensorHealth(sensor.label) for index, sensor in config.sensors.items()},
             {index: NeighbourHealth(name) for index, name in config.senders.items()},
             self._warn,
         )
-        self.advisor = Advisor(config, self.health, self.teller)
+        self.advisor = Advisor(config, self.health, self.throttle)
         self.intake = new_intake(config, self.health)
         self._rounds: Rounds = (config.new_rounds or Rounds)(config, self.health)
         self.started = False

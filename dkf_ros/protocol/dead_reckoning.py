@@ -20,7 +20,7 @@ _JITTER = 0.25  # Seconds for which messages may be held up and then stamped tog
 _RESTART, _NEARER = 0.1, 5
 
 
-class Count(NamedTuple):
+class OdometryReading(NamedTuple):
     """One reading of odometry."""
 
     stamp: int
@@ -43,11 +43,11 @@ class DeadReckoning:
         """It forgets what is `memory` nanoseconds older than the total last asked for."""
         self._robot, self.member, self._memory, self._founder = robot, member, memory, founder
         self._stamps: list[int] = []
-        self._counts: list[Count] = []
+        self._counts: list[OdometryReading] = []
         self._totals: list[_Total] = []  # Of the first counts
         self._given: dict[int | None, Start] = {}  # By the stamp at which each pose held
 
-    def add(self, count: Count) -> None:
+    def add(self, count: OdometryReading) -> None:
         index = bisect_left(self._stamps, count.stamp)
         if self._stamps[index : index + 1] != [count.stamp]:
             self._stamps.insert(index, count.stamp)
@@ -80,7 +80,7 @@ class DeadReckoning:
             return self._begin(count, Basis.FOUNDER, Start(count.pose, np.zeros((3, 3))))
         return self._begin(count, Basis.UNKNOWN, Start(ORIGIN, np.zeros((3, 3))))
 
-    def _begin(self, count: Count, basis: Basis, start: Start, fault: str = "") -> _Total:
+    def _begin(self, count: OdometryReading, basis: Basis, start: Start, fault: str = "") -> _Total:
         odometry = Odometry(count.stamp, count.source, self._robot, count.stamp, basis, *start)
         return _Total(odometry, ORIGIN, 0.0, (_TOP_SPEED, _TOP_SPEED), fault)
 
@@ -108,7 +108,13 @@ class DeadReckoning:
         return _Total(odometry, motion, seconds, (speed, rate))
 
 
-def _fault(last: _Total, earlier: Count, count: Count, motion: PlanarPose, seconds: float) -> str:
+def _fault(
+    last: _Total,
+    earlier: OdometryReading,
+    count: OdometryReading,
+    motion: PlanarPose,
+    seconds: float,
+) -> str:
     distance, turn = hypot(*motion[:2]), abs(motion[2])
     if _NEARER * _size(count.pose) < _size(motion) > _RESTART:
         # A robot may drive through its odometry's origin, but then it was heading there.

@@ -19,7 +19,7 @@ from dkf_ros.models.sensors import Observation, Pose, Reading, Sensor
 from dkf_ros.models.steps import SECOND, step_of
 from dkf_ros.models.team import WIDEST_DEPTH, Sighter, Start
 from dkf_ros.protocol.config import NodeConfig
-from dkf_ros.protocol.dead_reckoning import Count, DeadReckoning
+from dkf_ros.protocol.dead_reckoning import DeadReckoning, OdometryReading
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.intake import Intake
 
@@ -128,7 +128,9 @@ class TeamIntake(Intake):
             x, y, heading = reading.values.ravel().tolist()
             if not (abs(x) < _FURTHEST and abs(y) < _FURTHEST and abs(heading) < _FURTHEST):
                 raise RefusedError("not_finite", f"a value is not finite, or beyond {_FURTHEST:g}")
-            return Count(reading.stamp, self._sources[reading.sensor], (x, y, wrapped(heading)))
+            return OdometryReading(
+                reading.stamp, self._sources[reading.sensor], (x, y, wrapped(heading))
+            )
         record, sensor = super()._record(reading), self._sensors[reading.sensor].model
         observation, observer, arm = record.observation, sighter.robot, (0.0, 0.0)
         if sensor.is_linear:
@@ -160,7 +162,7 @@ class TeamIntake(Intake):
     def _pop(self, step: int) -> list[Record]:
         records: list[Any] = super()._pop(step)
         # Every count is in the totals, though only some totals are sent and judged.
-        counts = [each for each in records if isinstance(each, Count)]
+        counts = [each for each in records if isinstance(each, OdometryReading)]
         spare = len(counts) and set(counts) - set(self._worth_sending(counts))
         for count in spare or ():
             self._health[self._indices[count.source]].used += 1
@@ -168,7 +170,9 @@ class TeamIntake(Intake):
 
     def gathered(self, records: Iterable[Any]) -> list[Any]:
         ordered = sorted(records, key=attrgetter("stamp", "source"))
-        counts = [each for each in ordered if isinstance(each, Count) and self._is_ahead(each)]
+        counts = [
+            each for each in ordered if isinstance(each, OdometryReading) and self._is_ahead(each)
+        ]
         for count in counts:
             self._reckonings[count.source].add(count)
         totals = {count: self._total(count) for count in counts}
@@ -176,11 +180,11 @@ class TeamIntake(Intake):
         made += [totals[count] for count in self._worth_sending(counts)]
         return super().gathered(made)
 
-    def _is_ahead(self, count: Count) -> bool:
+    def _is_ahead(self, count: OdometryReading) -> bool:
         """What is older than a total that has been sent has nothing to add."""
         return count.source not in self._sent or count.stamp > self._sent[count.source]
 
-    def _worth_sending(self, counts: list[Count]) -> list[Count]:
+    def _worth_sending(self, counts: list[OdometryReading]) -> list[OdometryReading]:
         """Each robot's last in each step, and in each fifth of a second of a long one."""
         spacing = self._period // max(self._period // _ODOMETRY_SPACING, 1)
         ordered = sorted(filter(self._is_ahead, counts))
@@ -190,7 +194,7 @@ class TeamIntake(Intake):
         }
         return list(slots.values())
 
-    def _total(self, count: Count) -> Odometry:
+    def _total(self, count: OdometryReading) -> Odometry:
         odometry, fault = self._reckonings[count.source].total(count.stamp)
         if fault:
             label = self._sensors[self._indices[count.source]].label

@@ -22,10 +22,10 @@ from dkf_ros.recordings.true_tracks import true_tracks
 from dkf_ros.recordings.truth import TruthTrack, read_truth
 from dkf_ros.report.gathering.history import History
 from dkf_ros.report.gathering.losses import LinkCount, link_counts
-from dkf_ros.report.gathering.readings import Readings
+from dkf_ros.report.gathering.readings import ReadingHistories
 from dkf_ros.report.gathering.recorded import Recorded, RecordedStates, RecordedTracks
 from dkf_ros.report.gathering.sources import Sources, find_sources
-from dkf_ros.report.gathering.team import Team
+from dkf_ros.report.gathering.team import Meetings
 from dkf_ros.report.kinds import new_history
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
@@ -44,9 +44,9 @@ class Review:
     sources: Sources
     result: dict[str, Any]  # The result keys of `dkf run`
     history: History  # With several targets, a TrackHistory
-    readings: Readings  # As the centralized filter judges them
+    readings: ReadingHistories  # As the centralized filter judges them
     links: list[LinkCount]
-    team: Team
+    team: Meetings
     frames: dict[int, str]  # Of each node that has estimates
     warnings: list[str]
 
@@ -59,7 +59,7 @@ class _Rerun:
         scenario: Scenario,
         recording: Recording,
         starts: Collection[int],
-        readings: Readings | None = None,
+        readings: ReadingHistories | None = None,
     ) -> None:
         self._readings = readings
         self.network, self._period = SteppedNetwork(scenario, advise=True), scenario.period_ns
@@ -116,8 +116,8 @@ def review_bag(
         recording = _measurements(bag, sources, warnings, needed=other is not None)
         if recording:
             stack.enter_context(recording)
-        team = Team(bag, sources, recording.inputs() if recording else ())
-        readings = Readings(scenario)
+        team = Meetings(bag, sources, recording.inputs() if recording else ())
+        readings = ReadingHistories(scenario)
         reference = (
             _Rerun(scenario.pooled(), recording, states.starts, readings) if recording else None
         )

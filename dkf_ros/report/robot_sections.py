@@ -1,13 +1,13 @@
 """The figures of the page for a team of robots, each with its caption."""
 
 from dkf_ros.report.figures import robot_figures
-from dkf_ros.report.gathering.readings import Readings
+from dkf_ros.report.gathering.readings import ReadingHistories
 from dkf_ros.report.gathering.robots import RobotHistory
-from dkf_ros.report.section import Section
+from dkf_ros.report.section import PageSection
 from dkf_ros.report.track_sections import track_sections
 
 
-def robot_sections(history: RobotHistory, readings: Readings) -> dict[str, Section]:
+def robot_sections(history: RobotHistory, readings: ReadingHistories) -> dict[str, PageSection]:
     """By heading. Those of any targets follow."""
     paths = (
         "Each robot as its own node had it, with its heading and its 95% ellipse at some moments. "
@@ -21,7 +21,7 @@ def robot_sections(history: RobotHistory, readings: Readings) -> dict[str, Secti
     )
     targets = history.scenario.targets
     return {
-        "Robots": Section(paths, robot_figures.paths_figure(history, readings)),
-        "Robots' errors": Section(errors, robot_figures.errors_figure(history)),
+        "Robots": PageSection(paths, robot_figures.paths_figure(history, readings)),
+        "Robots' errors": PageSection(errors, robot_figures.errors_figure(history)),
         **(track_sections(history) if targets and targets.type != "none" else {}),
     }

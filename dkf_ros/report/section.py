@@ -5,6 +5,6 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 
-class Section(NamedTuple):
+class PageSection(NamedTuple):
     text: str
     figure: Figure | None = None

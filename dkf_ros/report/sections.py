@@ -10,14 +10,14 @@ from dkf_ros.report.figures import charts, maps, plots, sensor_figures, team_fig
 from dkf_ros.report.figures.canvas import new_figure
 from dkf_ros.report.gathering.series import Curve
 from dkf_ros.report.review import FOREIGN_HOLD, Review
-from dkf_ros.report.section import Section
+from dkf_ros.report.section import PageSection
 
 _WIDTH = 9
 _MOST_LINKS = 48
 _NEEDS_TRUTH = "needs the true states, which the bag lacks: give --truth FILE."
 
 
-def sections(review: Review) -> dict[str, Section]:
+def sections(review: Review) -> dict[str, PageSection]:
     """By heading."""
     if (targets := review.sources.scenario.targets) is not None:
         # Pairing tracks loads much of SciPy.
@@ -52,7 +52,7 @@ def frames_of(review: Review) -> list[str]:
     return sorted({frame.lstrip("/") for frame in review.frames.values()} - {""})
 
 
-def _tracks(review: Review) -> Section:
+def _tracks(review: Review) -> PageSection:
     history, scenario = review.history, review.sources.scenario
     frames, names = frames_of(review), {}
     if review.sources.foreign:
@@ -71,24 +71,24 @@ def _tracks(review: Review) -> Section:
         text += f" These are the first {panels} of {scenario.model.size} components of the state."
     if (stride := max(track.stride for track in history.tracks)) > 1:
         text += f" Long tracks are thinned, to one point in {stride} at most."
-    return Section(text, figure)
+    return PageSection(text, figure)
 
 
-def _readings(review: Review) -> Section:
+def _readings(review: Review) -> PageSection:
     sensors = [each.sensor for each in review.readings.sensors if each.points]
     if not sensors:
-        return Section("The map needs readings of a position, a range or a bearing in a plane.")
+        return PageSection("The map needs readings of a position, a range or a bearing in a plane.")
     figure, axes = _panel(5.8)
     sensor_figures.draw_map(axes, review.readings, review.history)
     text = "Where each reading puts the target. The wildest may be out of view."
     if any(sensor.model.size == 1 for sensor in sensors):
         text += " What a reading leaves open, such as a range's direction, is the estimate's."
-    return Section(text, figure)
+    return PageSection(text, figure)
 
 
-def _innovations(review: Review) -> Section:
+def _innovations(review: Review) -> PageSection:
     if not (count := len(sensor_figures.with_innovations(review.readings))):
-        return Section("Innovations need the scenario and the sensors' measurements.")
+        return PageSection("Innovations need the scenario and the sensors' measurements.")
     figure = new_figure(_WIDTH, sensor_figures.innovations_height(review.readings))
     area = figure.add_gridspec()[0]
     sensor_figures.draw_innovations(figure, area, review.readings, review.history)
@@ -99,10 +99,10 @@ def _innovations(review: Review) -> Section:
     )
     if count > sensor_figures.MOST_PANELS:
         text += f" These are the {sensor_figures.MOST_PANELS} of {count} sensors that fit worst."
-    return Section(text, figure)
+    return PageSection(text, figure)
 
 
-def _team(review: Review) -> dict[str, Section]:
+def _team(review: Review) -> dict[str, PageSection]:
     """Only for a run with robots, or with links that come and go."""
     team, found = review.team, {}
     if team.tracks and review.sources.scenario.model.positions[1:]:
@@ -110,7 +110,7 @@ def _team(review: Review) -> dict[str, Section]:
         team_figures.draw_robots(axes, team, review.history)
         text = "Where each robot drove. A dot is its last place"
         views = any(sensor.view for sensor in team.scenario.sensors)
-        found["Robots"] = Section(
+        found["Robots"] = PageSection(
             text + ", with what it could see." if views else text + ".", figure
         )
     if team.heard is not None:
@@ -122,17 +122,19 @@ def _team(review: Review) -> dict[str, Section]:
         if (count := len(team_figures.pairs_that_met(team))) > team_figures.MOST_ROWS:
             text += f" These are the first {team_figures.MOST_ROWS} of {count} pairs."
         figure = team_figures.meetings_figure(team, review.history, _WIDTH)
-        found["Who heard whom"] = Section(text, figure)
+        found["Who heard whom"] = PageSection(text, figure)
     return found
 
 
-def _graph(review: Review) -> Section:
+def _graph(review: Review) -> PageSection:
     if (graph := plots.graph_of(review)) is None:
-        return Section(
+        return PageSection(
             "The graph needs a scenario or the nodes' /diagnostics; the bag has neither."
         )
     if review.result["mse"] is None and not review.history.disagreement:
-        return Section("The graph's colours need a truth, or estimates of two nodes for one time.")
+        return PageSection(
+            "The graph's colours need a truth, or estimates of two nodes for one time."
+        )
     values, label, least = plots.node_colours(review)
     figure, axes = _panel(5.2)
     maps.draw_graph(axes, review.sources.scenario, graph, values, label, least)
@@ -143,12 +145,12 @@ def _graph(review: Review) -> Section:
         text += f" The mark on the scale is the centralized filter's, {least:.3g}." * bool(least)
     if np.isnan(charts.drawable(values)).any():
         text += " A white node has no score, or an unbounded one."
-    return Section(text, figure)
+    return PageSection(text, figure)
 
 
-def _error(review: Review) -> Section:
+def _error(review: Review) -> PageSection:
     if not review.history.error:
-        return Section(f"The error {_NEEDS_TRUTH}")
+        return PageSection(f"The error {_NEEDS_TRUTH}")
     figure, axes = _panel(3.6)
     replayed = plots.replayed_name(review)
     charts.draw_run_errors(axes, review.history, replayed)
@@ -161,15 +163,17 @@ def _error(review: Review) -> Section:
         text += f" So is {replayed}, over links that lose nothing."
     if len(frames_of(review)) > 1:
         text += " The topics are in different frames, and only those in the truth's can match it."
-    return Section(text, figure)
+    return PageSection(text, figure)
 
 
-def _nees(review: Review) -> Section:
+def _nees(review: Review) -> PageSection:
     history = review.history
     if not history.nees:
-        return Section(f"The NEES {_NEEDS_TRUTH}")
+        return PageSection(f"The NEES {_NEEDS_TRUTH}")
     if review.result["nees"] is None:
-        return Section("The NEES needs estimates with a covariance of their own; these have none.")
+        return PageSection(
+            "The NEES needs estimates with a covariance of their own; these have none."
+        )
     figure, axes = _panel()
     times, values = history.nees.rows().T
     charts.draw_nees(axes, Curve(times, values, history.nees.stride), history.nees_degrees)
@@ -181,36 +185,40 @@ def _nees(review: Review) -> Section:
     )
     if not review.sources.whole_states and not review.sources.foreign:
         text += " Odometry lacks the covariance of position with velocity, so this is approximate."
-    return Section(text, figure)
+    return PageSection(text, figure)
 
 
-def _disagreement(review: Review) -> Section:
+def _disagreement(review: Review) -> PageSection:
     if len(frames := frames_of(review)) > 1:
-        return Section(f"Disagreement needs one frame, and the bag has {', '.join(frames)}.")
+        return PageSection(f"Disagreement needs one frame, and the bag has {', '.join(frames)}.")
     if not review.history.disagreement:
-        return Section("Disagreement needs estimates of two nodes for one time; the bag has none.")
+        return PageSection(
+            "Disagreement needs estimates of two nodes for one time; the bag has none."
+        )
     figure, axes = _panel()
     charts.draw_disagreement(axes, review.history)
     text = "How far the estimates are from their mean at each step."
     if review.sources.foreign:
         text += f" Poses up to {FOREIGN_HOLD / 1e6:g} ms apart count as one step."
-    return Section(text, figure)
+    return PageSection(text, figure)
 
 
-def _late_rounds(review: Review) -> Section:
+def _late_rounds(review: Review) -> PageSection:
     if not review.sources.whole_states:
-        return Section("Late rounds are counted on the nodes' estimate topics; the bag has none.")
+        return PageSection(
+            "Late rounds are counted on the nodes' estimate topics; the bag has none."
+        )
     if review.result["rounds"] == 0:
-        return Section("The centralized filter has no rounds.")
+        return PageSection("The centralized filter has no rounds.")
     figure, axes = _panel(2.4)
     charts.draw_late_rounds(axes, review.history, review.result["rounds"])
     text = "Rounds that ended at their deadline, with a neighbour's message missing."
-    return Section(text + " There were none." * (review.result["late_rounds"] == 0), figure)
+    return PageSection(text + " There were none." * (review.result["late_rounds"] == 0), figure)
 
 
-def _losses(review: Review) -> Section:
+def _losses(review: Review) -> PageSection:
     if not (links := review.links):
-        return Section("Losses need two reports of a link on /diagnostics; the bag has none.")
+        return PageSection("Losses need two reports of a link on /diagnostics; the bag has none.")
     scenario = review.sources.scenario
     ids = dict(zip(scenario.namespaces, scenario.network.ids, strict=True))
     order = {name: node for node, name in enumerate(ids)}
@@ -227,4 +235,6 @@ def _losses(review: Review) -> Section:
     )
     if any(not link.expected and link.loss for link in links):
         text += " A link that carried nothing shows as 100%."
-    return Section(text + f" These are the worst {len(shown)}." * (len(shown) < len(links)), figure)
+    return PageSection(
+        text + f" These are the worst {len(shown)}." * (len(shown) < len(links)), figure
+    )

@@ -3,10 +3,10 @@
 from dkf_ros.report.figures import track_figures
 from dkf_ros.report.figures.canvas import new_figure
 from dkf_ros.report.gathering.track_history import TrackHistory
-from dkf_ros.report.section import Section
+from dkf_ros.report.section import PageSection
 
 
-def track_sections(history: TrackHistory) -> dict[str, Section]:
+def track_sections(history: TrackHistory) -> dict[str, PageSection]:
     """By heading."""
     node, scored = history.scenario.namespaces[history.node], bool(history.true_count)
     paths = f"The tracks of {node}, each in a colour of its own."
@@ -21,17 +21,17 @@ def track_sections(history: TrackHistory) -> dict[str, Section]:
     counts = new_figure(9, 2.8)
     track_figures.draw_counts(counts.add_subplot(), history)
     return {
-        "Tracks": Section(paths, track_figures.paths_figure(history)),
-        "Four moments": Section(moments, track_figures.moments_figure(history)),
+        "Tracks": PageSection(paths, track_figures.paths_figure(history)),
+        "Four moments": PageSection(moments, track_figures.moments_figure(history)),
         "Names": _names(history),
-        "Number of targets": Section("How many tracks the nodes published.", counts),
+        "Number of targets": PageSection("How many tracks the nodes published.", counts),
         "Error over time": _error(history),
     }
 
 
-def _names(history: TrackHistory) -> Section:
+def _names(history: TrackHistory) -> PageSection:
     if not (count := len(track_figures.rows_of(history))):
-        return Section("There was no track.")
+        return PageSection("There was no track.")
     text = "When each track was published."
     if history.true_count:
         text = (
@@ -40,15 +40,17 @@ def _names(history: TrackHistory) -> Section:
         )
     if count > track_figures.MOST_ROWS:
         text += f" These are the first {track_figures.MOST_ROWS} of {count}."
-    return Section(text, track_figures.names_figure(history))
+    return PageSection(text, track_figures.names_figure(history))
 
 
-def _error(history: TrackHistory) -> Section:
+def _error(history: TrackHistory) -> PageSection:
     if not history.ospa:
-        return Section("The error needs the true targets, which the bag lacks: give --truth FILE.")
+        return PageSection(
+            "The error needs the true targets, which the bag lacks: give --truth FILE."
+        )
     figure = new_figure(9, 3)
     track_figures.draw_ospa(figure.add_subplot(), history)
     text = "The OSPA distance at each step."
     if history.centralized_ospa:
         text += " The centralized filter is run again on the bag's measurements."
-    return Section(text, figure)
+    return PageSection(text, figure)

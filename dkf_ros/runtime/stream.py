@@ -11,7 +11,7 @@ from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.gaussian import UNKNOWN_VARIANCE, Belief
 from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.models.tracks import SINGLE_TARGET, Estimated, Tracks
-from dkf_ros.protocol.advice.node import Teller
+from dkf_ros.protocol.advice.node import WarningThrottle
 from dkf_ros.runtime.arguments import ReadingMaker, nanoseconds, target_name
 from dkf_ros.scenario.load import ScenarioSource, load_scenario
 from dkf_ros.scenario.spec import Scenario, SensorSpec
@@ -38,7 +38,7 @@ class StreamFilter(ABC):
     def __init__(self, scenario: Scenario, sensors: Iterable[SensorSpec], owner: str) -> None:
         sensors = tuple(sensors)
         self.scenario, self.sensors = scenario, tuple(sensor.label for sensor in sensors)
-        self._period, tell = scenario.period_ns, Teller(log_warning).tell
+        self._period, tell = scenario.period_ns, WarningThrottle(log_warning).tell
         self._maker = ReadingMaker(scenario, sensors, owner, lambda text: tell(text, text))
         model = scenario.model
         self._located = model.positions or range(model.size)

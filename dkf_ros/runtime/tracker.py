@@ -10,7 +10,7 @@ from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.models.tracks import Estimated
-from dkf_ros.protocol.advice.node import Teller
+from dkf_ros.protocol.advice.node import WarningThrottle
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sensor_health import SensorHealth
 from dkf_ros.protocol.several_intakes import new_intake
@@ -43,7 +43,7 @@ class Tracker(StreamFilter):
         super().__init__(scenario, scenario.sensors, scenario.name)
         pooled, sensors = scenario.pooled(), scenario.sensors
         healths = {sensor.index: SensorHealth(sensor.label) for sensor in sensors}
-        self._health = Health(healths, {}, Teller(log_warning).tell)
+        self._health = Health(healths, {}, WarningThrottle(log_warning).tell)
         self._intake = new_intake(node_config(pooled, 0), self._health)
         self._predictor = Predictor(scenario, estimator_for_targets(pooled.setting), self._health)
         self._window = window_steps(scenario.setting)

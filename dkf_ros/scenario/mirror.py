@@ -32,16 +32,18 @@ def mirror_of(model: MotionModel, sensors: Iterable[Sensor], prior: Belief) -> M
         _, lengths, axes = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
         spans.append(axes[lengths > _FLAT * deviation])
     # Each moving sensor but a first may add a direction.
-    at_a_glance = _rank(spans) + moving - (not fixed) < len(positions)
+    ambiguous_at_once = _rank(spans) + moving - (not fixed) < len(positions)
     if len(model.velocities) == len(positions):
         spans.append(rows[:, list(model.velocities)])
     if moving or (blind := len(positions) - _rank(spans)) == 0:
-        return Mirror(at_a_glance)
+        return Mirror(ambiguous_at_once)
     if blind > 1:
-        return Mirror(at_a_glance=True, for_good=True)
+        return Mirror(ambiguous_at_once=True, always_ambiguous=True)
     normal = np.linalg.svd(np.vstack([np.zeros(len(positions)), *spans]))[2][-1]
     return Mirror(
-        at_a_glance=True, for_good=True, side=_side(model, normal, places.mean(axis=0), prior)
+        ambiguous_at_once=True,
+        always_ambiguous=True,
+        side=_side(model, normal, places.mean(axis=0), prior),
     )
 
 

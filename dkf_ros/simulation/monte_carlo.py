@@ -18,7 +18,7 @@ from dkf_ros.protocol.faults import Faults
 from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.robots import simulated_links
-from dkf_ros.simulation.tally import Spread, Tally, first_scored_step
+from dkf_ros.simulation.tally import ErrorSums, Spread, first_scored_step
 from dkf_ros.simulation.traffic import sampled_traffic
 from dkf_ros.simulation.trials import Batch, array_trials, protocol_trials
 from dkf_ros.simulation.workers import Progress, run_jobs
@@ -164,8 +164,8 @@ class _Sums:
     def __init__(self, experiment: _Experiment) -> None:
         scenario, steps = experiment.scenario, experiment.steps
         with_nees = scenario.traits.has_covariance
-        self.nodes = Tally(scenario, len(scenario.network), steps, with_nees=with_nees)
-        self.centralized = Tally(scenario, 1, steps, with_nees=False)
+        self.nodes = ErrorSums(scenario, len(scenario.network), steps, with_nees=with_nees)
+        self.centralized = ErrorSums(scenario, 1, steps, with_nees=False)
         self.spread = Spread()
         self.late_rounds = 0.0
 

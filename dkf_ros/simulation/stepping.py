@@ -170,7 +170,7 @@ class SteppedNetwork:
         for agent in self.network.agents.values():
             agent.advisor.is_on = self._warnings is not None
             if self._warnings is not None:
-                agent.teller.warn = self._note_warning
+                agent.throttle.warn = self._note_warning
         for sensor in self._scenario.sensors:
             health = self.network.agents[sensor.node].health.sensors[sensor.index]
             health.tap = partial(self._note_verdict, sensor.index)

@@ -19,7 +19,7 @@ def first_scored_step(steps: int) -> int:
     return steps // 5
 
 
-class Tally:
+class ErrorSums:
     """Sums of the squared error, the squared position error and the NEES."""
 
     def __init__(self, scenario: Scenario, nodes: int, steps: int, *, with_nees: bool) -> None:
@@ -42,7 +42,7 @@ class Tally:
         self.by_step[step] += sums.mean(axis=0)
         self.by_node += sums if step >= self._settled else sums * [0, 1, 0]
 
-    def merge(self, other: "Tally") -> None:
+    def merge(self, other: "ErrorSums") -> None:
         self.by_step += other.by_step
         self.by_node += other.by_node
 

@@ -46,12 +46,12 @@ class Calibration:
 
     def first(self, record: Record) -> Record:
         """An uncalibrated record, as the first vector has it."""
-        kind, values, R, *rest = record.observation
+        values, R = record.observation.values, record.observation.R
         values = (values - self.offset[0, :, None]) / self.scale[0, :, None]
         if self.entry.origins:
             values += self.entry.origin(record) * (1 - 1 / self.scale[0, :, None])
         R = R * self.noise[0, int(self.entry.brings_covariance(record))]
-        seen = Observation(kind, values, R, *rest)
+        seen = Observation(record.observation.kind, values, R, *record.observation[3:])
         return Record(record.stamp, record.source, seen, self.gate, self.first_drift)
 
     def differs(self) -> Array:

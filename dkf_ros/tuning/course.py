@@ -29,7 +29,7 @@ class Taken(NamedTuple):
     is_outvoted: bool  # It is judged, so that its sensor can be calibrated, but not used.
 
 
-class Leg(NamedTuple):
+class CalmStretch(NamedTuple):
     """Steps through which the filter runs with no decision."""
 
     stretch: int
@@ -39,7 +39,7 @@ class Leg(NamedTuple):
 
 
 class Course(NamedTuple):
-    legs: list[Leg]
+    legs: list[CalmStretch]
     # For each stretch, by step: what was published while lost, or just after a decision.
     decided: list[dict[int, Belief]]
     # By row, for types that the kernel lacks: the uncalibrated reading, made linear.
@@ -66,7 +66,7 @@ def find_course(
     foreign: list[_Foreign] = []
     for index, stretch in enumerate(stretches):
         state, previous = estimator.start(stretch.start), stretch.steps.start - 1
-        course.legs.append(Leg(index, state.belief, previous, {}))
+        course.legs.append(CalmStretch(index, state.belief, previous, {}))
         course.decided.append({})
         for step in stretch.busy_steps:
             idle = (step - previous - 1) * model.period_ns
@@ -78,10 +78,10 @@ def find_course(
             outvoted = before.poll.outvoted
             taken = [Taken(done + i, raw[i], raw[i].source in outvoted) for i in kept]
             course.legs[-1].steps[step] = taken
-            if restarts or state.watch.lost_since is not None:
+            if restarts or state.search.lost_since is not None:
                 course.decided[-1][step] = estimator.belief(state)
             if restarts:
-                course.legs.append(Leg(index, state.layout.visible(state.belief), step, {}))
+                course.legs.append(CalmStretch(index, state.layout.visible(state.belief), step, {}))
             if traced:
                 near = {each.stamp: each.layout.visible(each.predicted) for each in state.trace}
                 foreign += [
@@ -100,14 +100,14 @@ def find_course(
 
 def _kept(before: Track, after: Track, records: Sequence[Record]) -> tuple[Sequence[int], bool]:
     """Which of a step's records count, and whether the filter must start anew after the step."""
-    if not after.afresh and before.watch.lost_since is after.watch.lost_since is None:
+    if not after.afresh and before.search.lost_since is after.search.lost_since is None:
         return range(len(records)), False
     withheld = [each for group, found in after.judged if found is None for each in group]
     if not withheld:
         return range(len(records)), after.afresh
     first, held = withheld[0].stamp, set(map(id, withheld))
     # The first readings after a long gap are the best evidence of how far the target roams.
-    if before.watch.lost_since is None:
+    if before.search.lost_since is None:
         return [index for index, each in enumerate(records) if each.stamp <= first], True
     kept = [
         index

@@ -31,13 +31,13 @@ _REMEDIES = {
 }
 
 
-class Finding(NamedTuple):
+class Diagnosis(NamedTuple):
     subjects: tuple[str, ...]  # Nodes, sensors' labels, or links as "SENDER > RECEIVER"
     nodes: tuple[str, ...]  # Whose fault it is
     problem: Problem
 
 
-def diagnose(fleet: Fleet) -> list[Finding]:
+def diagnose(fleet: Fleet) -> list[Diagnosis]:
     """The gravest first."""
     effects = _FROM_ANY_CLOCK if fleet.wrong_clocks else set()
     effects = effects | _MISFITS if fleet.suspects else effects
@@ -46,23 +46,23 @@ def diagnose(fleet: Fleet) -> list[Finding]:
     return sorted(findings, key=lambda each: each.problem.level == Level.WARN)
 
 
-def _absences(fleet: Fleet) -> Iterator[Finding]:
+def _absences(fleet: Fleet) -> Iterator[Diagnosis]:
     heard = {sender for sender, _ in fleet.links}
     if gone := tuple(node for node in fleet.absent if node not in heard):
         text = (
             "it has stopped, or is out of reach: it does not report, and no node hears it. "
             "Check its process, its computer and its radio"
         )
-        yield Finding(gone, gone, Problem("absent", text))
+        yield Diagnosis(gone, gone, Problem("absent", text))
     if hidden := tuple(node for node in fleet.absent if node in heard):
         text = "its neighbours hear it, but its status does not come here. Check the link to it"
-        yield Finding(hidden, hidden, Problem("unreachable", text))
+        yield Diagnosis(hidden, hidden, Problem("unreachable", text))
     if count := fleet.unnamed_count:
         text = f"{count} more of the scenario's nodes do not report. Check that they run"
-        yield Finding(("the network",), (), Problem("absent", text))
+        yield Diagnosis(("the network",), (), Problem("absent", text))
 
 
-def _clocks(fleet: Fleet) -> Iterator[Finding]:
+def _clocks(fleet: Fleet) -> Iterator[Diagnosis]:
     """One for each clock, which several nodes may share."""
     remaining = dict(sorted(fleet.wrong_clocks.items()))
     sound = len(fleet.clock_leads) - len(remaining)
@@ -77,10 +77,10 @@ def _clocks(fleet: Fleet) -> Iterator[Finding]:
             text += ". Synchronize it, as with chrony"
         else:
             text += ", and no majority tells which is right. Synchronize them all, as with chrony"
-        yield Finding(nodes, nodes, Problem("clock", text))
+        yield Diagnosis(nodes, nodes, Problem("clock", text))
 
 
-def _reported(fleet: Fleet) -> Iterator[Finding]:
+def _reported(fleet: Fleet) -> Iterator[Diagnosis]:
     """What the nodes say, but for the effects of a node's absence, wrong clock or overload."""
     overloaded = {
         node
@@ -94,23 +94,23 @@ def _reported(fleet: Fleet) -> Iterator[Finding]:
         status = report.status
         for problem in status.filter.problems:
             if problem.code not in effects:
-                yield Finding((node,), (node,), _with_remedy(problem))
+                yield Diagnosis((node,), (node,), _with_remedy(problem))
         for sensor in status.sensors:
             # The last is the advisor's, which explains any before it.
             if sensor.problems and sensor.problems[-1].code not in effects:
                 owner = sensor.name.partition("/")[0]
-                yield Finding((sensor.name,), (owner,), _with_remedy(sensor.problems[-1]))
+                yield Diagnosis((sensor.name,), (owner,), _with_remedy(sensor.problems[-1]))
         for neighbour in status.neighbours:
             is_effect = explained & {node, neighbour.name} and neighbour.level != Level.ERROR
             if neighbour.problems and not is_effect:
-                yield Finding((f"{neighbour.name} > {node}",), (), _of_link(neighbour))
+                yield Diagnosis((f"{neighbour.name} > {node}",), (), _of_link(neighbour))
         apart = fleet.apart.get(node)
         if apart and "apart" not in effects and apart.deviations > _FURTHEST_APART:
             text = (
                 f"its estimate is {apart.metres:.3g} m from the others', which is more than their "
                 "covariances allow. Check its links and its sensors, or call its reset service"
             )
-            yield Finding((node,), (node,), Problem("apart", text))
+            yield Diagnosis((node,), (node,), Problem("apart", text))
 
 
 def _of_link(neighbour: PartStatus) -> Problem:
@@ -131,7 +131,7 @@ def _with_remedy(problem: Problem) -> Problem:
     return problem._replace(text=f"{problem.text}. {remedy}") if remedy else problem
 
 
-def _worst_misfit(fleet: Fleet, findings: list[Finding]) -> Iterator[Finding]:
+def _worst_misfit(fleet: Fleet, findings: list[Diagnosis]) -> Iterator[Diagnosis]:
     """With no vote, one wrong sensor pulls the estimate away from all. It fits least itself."""
     ratios = {
         sensor.name: sensor.values.get("innovation_ratio", 0)
@@ -149,9 +149,9 @@ def _worst_misfit(fleet: Fleet, findings: list[Finding]) -> Iterator[Finding]:
             yield worst._replace(problem=worst.problem._replace(text=text))
 
 
-def _grouped(findings: Iterable[Finding]) -> Iterator[Finding]:
+def _grouped(findings: Iterable[Diagnosis]) -> Iterator[Diagnosis]:
     """One for each problem that many have, in the words of the first."""
-    groups: dict[tuple[str, bool], dict[tuple[str, ...], Finding]] = defaultdict(dict)
+    groups: dict[tuple[str, bool], dict[tuple[str, ...], Diagnosis]] = defaultdict(dict)
     for each in findings:
         groups[each.problem.code, "/" in each.subjects[0]].setdefault(each.subjects, each)
     for (_, of_sensors), group in groups.items():
@@ -161,4 +161,4 @@ def _grouped(findings: Iterable[Finding]) -> Iterator[Finding]:
         else:
             subjects = tuple(each.subjects[0] for each in members)
             nodes = tuple(dict.fromkeys(node for each in members for node in each.nodes))
-            yield Finding(subjects, nodes, members[0].problem)
+            yield Diagnosis(subjects, nodes, members[0].problem)

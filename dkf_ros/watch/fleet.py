@@ -9,7 +9,7 @@ import numpy as np
 
 from dkf_ros.protocol.neighbour import SILENT_STEPS
 from dkf_ros.watch.clocks import clock_leads, clocks_that_differ
-from dkf_ros.watch.reports import Place, Report
+from dkf_ros.watch.reports import Report, ReportedPlace
 
 
 class Apart(NamedTuple):
@@ -77,7 +77,7 @@ class Fleet:
         by_step = {node: {r.step: r for r in each} for node, each in self._recent.items()}
         counts = Counter(step for each in by_step.values() for step in each)
         step = max(counts, key=lambda step: (counts[step], step), default=0)
-        tracks: dict[object, dict[str, Place]] = defaultdict(dict)
+        tracks: dict[object, dict[str, ReportedPlace]] = defaultdict(dict)
         for node, reports in by_step.items():
             for name, place in reports[step].places.items() if step in reports else ():
                 tracks[name, len(place.position)][node] = place

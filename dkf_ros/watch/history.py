@@ -11,7 +11,7 @@ from dkf_ros.models.tracks import SINGLE_TARGET
 from dkf_ros.recordings import layout
 from dkf_ros.watch.fleet import Fleet
 from dkf_ros.watch.reports import Report, report_in
-from dkf_ros.watch.series import Series
+from dkf_ros.watch.series import RecentSeries
 
 TRUTH = "target"  # The namespace of the truth's topics
 PATIENCE = 3.0  # Seconds without a message, after which a node has stopped
@@ -42,7 +42,7 @@ class Marks(NamedTuple):
     marks: list[Mark]
 
 
-class History:
+class FleetHistory:
     """Attributes:
     described: For a bag with no status, what its scenario says of each node.
     targets, robots: By the node that estimates them, or TRUTH.
@@ -54,11 +54,13 @@ class History:
         self.namespace = namespace
         self.described: dict[str, Report] = {}
         self.state_names: Sequence[str] = ()
-        self.reports: dict[str, Series[Report]] = defaultdict(lambda: Series(span))
-        self.targets: dict[str, Series[Marks]] = defaultdict(lambda: Series(span))
-        self.robots: dict[str, Series[Marks]] = defaultdict(lambda: Series(span))
-        self.true_poses: dict[str, Series[Marks]] = defaultdict(lambda: Series(span))
-        self.neighbours: dict[str, Series[list[str]]] = defaultdict(lambda: Series(span))
+        self.reports: dict[str, RecentSeries[Report]] = defaultdict(lambda: RecentSeries(span))
+        self.targets: dict[str, RecentSeries[Marks]] = defaultdict(lambda: RecentSeries(span))
+        self.robots: dict[str, RecentSeries[Marks]] = defaultdict(lambda: RecentSeries(span))
+        self.true_poses: dict[str, RecentSeries[Marks]] = defaultdict(lambda: RecentSeries(span))
+        self.neighbours: dict[str, RecentSeries[list[str]]] = defaultdict(
+            lambda: RecentSeries(span)
+        )
 
     def hear_status(self, message: Any, time: float) -> None:
         if report := report_in(message):

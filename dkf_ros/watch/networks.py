@@ -5,7 +5,7 @@ from threading import Lock
 from typing import NamedTuple
 
 from dkf_ros.recordings import layout
-from dkf_ros.watch.history import DRAWN_TOPICS, History
+from dkf_ros.watch.history import DRAWN_TOPICS, FleetHistory
 
 
 class DrawnTopic(NamedTuple):
@@ -37,17 +37,17 @@ class Networks:
 
     def __init__(self, kept_seconds: float = inf) -> None:
         self._kept = kept_seconds
-        self.histories: dict[str, History] = {}
+        self.histories: dict[str, FleetHistory] = {}
         self.span: tuple[float, float] | None = None
         self.selected = "", ""
         self.lock = Lock()
 
-    def add(self, namespace: str) -> History:
+    def add(self, namespace: str) -> FleetHistory:
         if namespace not in self.histories:
-            self.histories[namespace] = History(namespace, self._kept)
+            self.histories[namespace] = FleetHistory(namespace, self._kept)
         return self.histories[namespace]
 
-    def heard(self) -> list[History]:
+    def heard(self) -> list[FleetHistory]:
         """Those of which anything has come, by namespace."""
         found = (self.histories[namespace] for namespace in sorted(self.histories))
         return [each for each in found if each.reports or each.targets or each.robots]

@@ -6,7 +6,7 @@ from statistics import fmean, median
 from typing import Any
 
 from dkf_ros.protocol.problems import Level
-from dkf_ros.watch.diagnosis import Finding, diagnose
+from dkf_ros.watch.diagnosis import Diagnosis, diagnose
 from dkf_ros.watch.fleet import Fleet
 
 
@@ -43,11 +43,11 @@ def _finite(value: float | None) -> float | None:
     return value if value is not None and isfinite(value) else None
 
 
-def _level(findings: list[Finding]) -> str:
+def _level(findings: list[Diagnosis]) -> str:
     return max((each.problem.level for each in findings), default=Level.OK).name
 
 
-def _node(fleet: Fleet, node: str, findings: list[Finding]) -> dict[str, Any]:
+def _node(fleet: Fleet, node: str, findings: list[Diagnosis]) -> dict[str, Any]:
     report = fleet.reports.get(node)
     values = report.status.filter.values if report else {}
     neighbours = report.status.neighbours if report else ()
@@ -75,7 +75,7 @@ def _node(fleet: Fleet, node: str, findings: list[Finding]) -> dict[str, Any]:
     }
 
 
-def _sensors(fleet: Fleet, nodes: list[str], findings: list[Finding]) -> dict[str, Any]:
+def _sensors(fleet: Fleet, nodes: list[str], findings: list[Diagnosis]) -> dict[str, Any]:
     """Under `centralized` every node hears every sensor, and the first speaks for all."""
     sensors: dict[str, Any] = {}
     for report in (fleet.reports[node] for node in nodes if node in fleet.reports):

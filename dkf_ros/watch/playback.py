@@ -8,7 +8,7 @@ from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.scenario.load import parse_scenario
-from dkf_ros.watch.history import DRAWN_TOPICS, TRUTH, History
+from dkf_ros.watch.history import DRAWN_TOPICS, TRUTH, FleetHistory
 from dkf_ros.watch.networks import Networks, drawn_topic, namespace_of_status
 from dkf_ros.watch.reports import described_by
 
@@ -46,7 +46,7 @@ def read_networks(path: str | PathLike[str]) -> Networks:
     return networks
 
 
-def _describe(history: History, bag: Bag) -> None:
+def _describe(history: FleetHistory, bag: Bag) -> None:
     """Without its scenario, a bag still has the estimates to show."""
     topic = layout.absolute(layout.SCENARIO.name, history.namespace)
     if bag.topics.get(topic) != layout.SCENARIO.message:

@@ -14,7 +14,7 @@ from dkf_ros.scenario.spec import Scenario
 from dkf_ros.watch.places import SensorView, known_landmarks, sensor_view
 
 
-class Place(NamedTuple):
+class ReportedPlace(NamedTuple):
     """Where a node has a target or a robot."""
 
     position: Array
@@ -34,7 +34,9 @@ class Report:
     host: str = ""
     pose: Sequence[float] = ()  # x, y, z and heading, of a node that moves
     step: int = 0  # Of the places
-    places: Mapping[tuple[bool, str], Place] = field(default_factory=dict)  # True for a robot
+    places: Mapping[tuple[bool, str], ReportedPlace] = field(
+        default_factory=dict
+    )  # True for a robot
     innovations: Mapping[str, list[tuple[float, float]]] = field(default_factory=dict)
 
     @property
@@ -112,7 +114,7 @@ def _innovations(part: Any) -> list[tuple[float, float]]:
     return [pair for pair in pairs if all(map(isfinite, pair))]
 
 
-def _places(tracks: Iterable[Any], *, robots: bool) -> dict[tuple[bool, str], Place]:
+def _places(tracks: Iterable[Any], *, robots: bool) -> dict[tuple[bool, str], ReportedPlace]:
     places = {}
     for track in tracks:
         size = len(track.state)
@@ -120,5 +122,5 @@ def _places(tracks: Iterable[Any], *, robots: bool) -> dict[tuple[bool, str], Pl
         if state and covariance:
             axes = 2 if robots else size  # A robot's heading is no part of its place.
             variance = abs(sum(covariance[:: size + 1][:axes]))
-            places[robots, track.name] = Place(np.array(state[:axes]), variance)
+            places[robots, track.name] = ReportedPlace(np.array(state[:axes]), variance)
     return places

@@ -5,16 +5,16 @@ from math import ceil
 from typing import Any
 
 from dkf_ros.watch.fleet import Fleet
-from dkf_ros.watch.history import PATIENCE, TRUTH, History, Mark, Marks
+from dkf_ros.watch.history import PATIENCE, TRUTH, FleetHistory, Mark, Marks
 from dkf_ros.watch.overview import natural_order, overview
-from dkf_ros.watch.series import Series
+from dkf_ros.watch.series import RecentSeries
 
 SHOWN_SECONDS = 20.0  # Of trails and of innovations
 _TRAIL_POINTS = 100
 _STAMPS_SEARCHED = 8
 
 
-def chosen_node(history: History, wanted: str, time: float) -> str:
+def chosen_node(history: FleetHistory, wanted: str, time: float) -> str:
     """The wanted node, or else the first that is running, by preference one with a sensor."""
     fleet = history.fleet(time)
     known = {*fleet.last_reports, *fleet.absent, *history.targets, *history.robots} - {TRUTH}
@@ -28,7 +28,7 @@ def chosen_node(history: History, wanted: str, time: float) -> str:
     return min(known, key=rank, default="")
 
 
-def panels(history: History, node: str, time: float) -> dict[str, Any]:
+def panels(history: FleetHistory, node: str, time: float) -> dict[str, Any]:
     """What changes once a second: the overview, the sensors, and this node's innovations."""
     fleet = history.fleet(time)
     innovations: dict[str, list[tuple[float, float]]] = defaultdict(list)
@@ -57,16 +57,16 @@ def panels(history: History, node: str, time: float) -> dict[str, Any]:
     }
 
 
-def scene(history: History, node: str, time: float) -> dict[str, Any]:
+def scene(history: FleetHistory, node: str, time: float) -> dict[str, Any]:
     """The map as this node has it, with the others' estimates and the truth at the same stamp."""
     own = _latest(history.targets.get(node), time) or _latest(history.robots.get(node), time)
     stamp = own.stamp if own else None
 
-    def marks(series: Series[Marks] | None) -> list[Mark]:
+    def marks(series: RecentSeries[Marks] | None) -> list[Mark]:
         found = _latest(series, time, stamp)
         return found.marks if found else []
 
-    def drawn(series: Series[Marks] | None) -> list[dict[str, Any]]:
+    def drawn(series: RecentSeries[Marks] | None) -> list[dict[str, Any]]:
         trails = _trails(series.between(time - SHOWN_SECONDS, time) if series else [], stamp)
         return [mark._asdict() | {"trail": trails[mark.name]} for mark in marks(series)]
 
@@ -88,7 +88,9 @@ def scene(history: History, node: str, time: float) -> dict[str, Any]:
     }
 
 
-def _latest(series: Series[Marks] | None, time: float, stamp: int | None = None) -> Marks | None:
+def _latest(
+    series: RecentSeries[Marks] | None, time: float, stamp: int | None = None
+) -> Marks | None:
     """The one with this stamp if that is recent. The truth is sent before the estimates."""
     if series is None or series.has_stopped(time, PATIENCE):
         return None
@@ -104,7 +106,7 @@ def _trails(past: list[Marks], until: int | None) -> dict[str, list[tuple[float,
     return trails
 
 
-def _links(history: History, fleet: Fleet, time: float) -> list[tuple[str, str]]:
+def _links(history: FleetHistory, fleet: Fleet, time: float) -> list[tuple[str, str]]:
     """A node whose links come and go says at every step whom it heard."""
     told = {
         node: series.last(1, time)[0]

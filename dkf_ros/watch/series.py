@@ -10,7 +10,7 @@ Value = TypeVar("Value")
 _MOST = 8000
 
 
-class Series(Generic[Value]):
+class RecentSeries(Generic[Value]):
     """Times are seconds. A long one is thinned, so that a bag of any length can be played."""
 
     def __init__(self, span: float = inf) -> None:

@@ -20,16 +20,16 @@ _PIECE_BYTES = WHOLE_BYTES - _PLACE.size
 MOST_BYTES = MOST_PIECES * _PIECE_BYTES
 
 
-class Content(IntEnum):
+class ParcelContent(IntEnum):
     RECORDS = 0
     STATE = 1
 
 
-_WHOLE_RECORDS = int(Content.RECORDS)
+_WHOLE_RECORDS = int(ParcelContent.RECORDS)
 
 
 class Piece(NamedTuple):
-    content: Content
+    content: ParcelContent
     step: int
     data: bytes
     whole: int = 0  # The key of all the pieces' data
@@ -42,11 +42,11 @@ def key_of(data: bytes) -> int:
     return int.from_bytes(blake2b(data, digest_size=8).digest(), "little", signed=True)
 
 
-def uncut(content: Content, step: int, data: bytes) -> bytes:
+def uncut(content: ParcelContent, step: int, data: bytes) -> bytes:
     return _HEAD.pack(content, step) + data
 
 
-def cut(content: Content, step: int, data: bytes) -> list[bytes]:
+def cut(content: ParcelContent, step: int, data: bytes) -> list[bytes]:
     """As few parcels as hold it. It has at most MOST_BYTES."""
     if len(data) <= WHOLE_BYTES:
         return [uncut(content, step, data)]
@@ -69,7 +69,7 @@ def read(parcel: bytes) -> Piece:
     """Raises RefusedError."""
     try:
         kind, step = _HEAD.unpack_from(parcel)
-        content, rest = Content(kind & ~_IS_CUT), parcel[_HEAD.size :]
+        content, rest = ParcelContent(kind & ~_IS_CUT), parcel[_HEAD.size :]
         if not kind & _IS_CUT:
             return Piece(content, step, rest)
         piece = Piece(content, step, rest[_PLACE.size :], *_PLACE.unpack_from(rest))

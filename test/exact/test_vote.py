@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.anonymous.estimator import AnonymousTargets
-from dkf_ros.estimators.anonymous.tracker import Tracker
+from dkf_ros.estimators.anonymous.tracker import MultiTargetTracker
 from dkf_ros.estimators.ballots import Sample, cast
 from dkf_ros.estimators.intersection import intersect
-from dkf_ros.estimators.locate import Sightings
+from dkf_ros.estimators.locate import LatestReadings
 from dkf_ros.estimators.majority import find_majority
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.single import SingleTarget
@@ -107,7 +107,7 @@ def test_a_lost_target_is_found_where_most_ranges_meet(wrong):
     records = [ranged(n, ANCHORS[n]) for n in range(6)]
     records[wrong] = ranged(wrong, ANCHORS[wrong], 6, deviation=1e-3)
     prior = Belief(np.c_[[60.0, 45, 0, 0]], np.diag([100.0, 100, 4, 4]))
-    found = Sightings(MODEL, records, STEP).solve(prior)
+    found = LatestReadings(MODEL, records, STEP).solve(prior)
     assert_allclose(found.belief.mean[:2, 0], HERE, atol=0.02)
     assert np.flatnonzero(~found.agreeing).tolist() == [wrong]
     assert not found.is_ambiguous
@@ -184,7 +184,7 @@ def test_only_a_numerical_failure_drops_a_track_and_it_is_counted(monkeypatch, a
         def fail(*_):
             raise error
 
-        monkeypatch.setattr(Tracker if anonymous else SingleTarget, "advance", fail)
+        monkeypatch.setattr(MultiTargetTracker if anonymous else SingleTarget, "advance", fail)
         return estimator.advance(estimator.start(), 1, records)
 
     assert estimator.failures(advance_with(np.linalg.LinAlgError())) == 1

@@ -9,7 +9,7 @@ from dkf_ros import load_scenario, replay
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.sensors import Pose, Reading
-from dkf_ros.report.gathering.readings import Readings
+from dkf_ros.report.gathering.readings import ReadingHistories
 from dkf_ros.report.page import page_html
 from dkf_ros.report.review import review_bag
 from dkf_ros.report.sections import sections
@@ -45,7 +45,7 @@ def test_innovations_are_drawn_against_their_band(tmp_path):
 )
 def test_a_reading_is_drawn_where_it_puts_the_target(sensor, values, point):
     fix = {"nodes": [1], "type": "position", "R": 1}
-    readings = Readings(scenario(sensors=[{"nodes": [0], "R": 1} | sensor, fix]))
+    readings = ReadingHistories(scenario(sensors=[{"nodes": [0], "R": 1} | sensor, fix]))
     pose = Pose(np.array([10.0, 20, 0]), np.pi / 2) if "pose_topic" in sensor else None
     readings.add_step([Reading(0, 0, np.array(values, dtype=float), pose=pose)], [], AT_3_4)
     history = readings.sensors[0]
@@ -54,7 +54,7 @@ def test_a_reading_is_drawn_where_it_puts_the_target(sensor, values, point):
 
 
 def test_a_long_run_keeps_few_readings_and_its_rare_refusal():
-    readings = Readings(scenario())
+    readings = ReadingHistories(scenario())
     for stamp in range(5000):
         verdict = Verdict(0, stamp, np.ones(1), weight=stamp != 3001)
         readings.add_step([Reading(0, stamp, np.ones(1))], [(0, verdict)], AT_3_4)

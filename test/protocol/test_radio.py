@@ -122,7 +122,7 @@ def test_a_bad_record_is_left_out_alone_and_passed_on(caplog):
     sensor, parcels = trial.scenario.sensors[0].model, parcels_of(trial.scenario)
     good = encode(Record(2 * PERIOD, 7, sensor.observe(np.array([[3.0], [-2.0]]), sensor.R / 1e6)))
     bad = [good._replace(values=good.values * np.nan), Encoded((), good.values)]
-    data = pieces.uncut(pieces.Content.RECORDS, 2, rows.to_bytes([bad[0], good, bad[1]]))
+    data = pieces.uncut(pieces.ParcelContent.RECORDS, 2, rows.to_bytes([bad[0], good, bad[1]]))
     tags = tags_with([Parcel(0, 2, b"no parcel", {}), Parcel(0, 2, data, {})])
     deliver, relayed = trial.agents[1].on_message, []
     trial.agents[1].on_message = lambda sender, message, now: deliver(

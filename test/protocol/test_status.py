@@ -15,7 +15,7 @@ from dkf_ros.protocol.problems import Level
 from dkf_ros.runtime.node_runtime import NodeRuntime
 from dkf_ros.watch.fleet import Fleet
 from dkf_ros.watch.overview import overview
-from dkf_ros.watch.reports import Place, described_by
+from dkf_ros.watch.reports import ReportedPlace, described_by
 from dkf_ros.watch.screen import screen
 
 PERIOD = SECOND // 10
@@ -201,7 +201,7 @@ def test_a_status_is_frozen_and_does_not_depend_on_how_often_it_is_asked_for():
 
 def test_nodes_are_compared_at_one_step_and_a_far_one_is_named():
     def report(node, step, x, y):
-        places = {(False, "target"): Place(np.array([x, y]), 0.01)}
+        places = {(False, "target"): ReportedPlace(np.array([x, y]), 0.01)}
         return replace(described_by(team(3), node), step=step, places=places)
 
     recent = {

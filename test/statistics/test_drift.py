@@ -81,7 +81,7 @@ def test_a_drift_hides_that_anchors_are_slightly_out_of_line(deviation, flat):
         | {"drift": {"deviation": deviation, "time": 1}}
         for place in ([0, 0], [10, 0.1], [20, 0])
     ]
-    assert scenario(graph=PAIR, sensors=sensors).mirror.for_good == flat
+    assert scenario(graph=PAIR, sensors=sensors).mirror.always_ambiguous == flat
 
 
 def follow(setup, sources_by_step):

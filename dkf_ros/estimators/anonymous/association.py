@@ -65,14 +65,14 @@ class Detections(NamedTuple):
         )
 
 
-class Motion(NamedTuple):
+class Velocities(NamedTuple):
     """The tracks' velocities, for detections that were taken before the step's end."""
 
     means: Array  # (k, d)
     covariances: Array  # (k, d, d)
 
 
-class Outcome(NamedTuple):
+class Assignment(NamedTuple):
     places: Places
     seen: Array  # (scans, k): the probability that each scan has a detection of each track
     unexplained: Array  # (m,): the probability that each detection is of no track
@@ -82,7 +82,7 @@ class Association:
     def __init__(
         self,
         predicted: Places,
-        motion: Motion,
+        motion: Velocities,
         scans: Sequence[Scan],
         in_view: Array,
         detections: Detections,
@@ -107,7 +107,7 @@ class Association:
             ]
             self._eyes = np.array(eyes)[self._scans, :dimensions]
 
-    def _pair_up(self, detections: Detections, motion: Motion, in_view: Array) -> None:
+    def _pair_up(self, detections: Detections, motion: Velocities, in_view: Array) -> None:
         means, covariances, _ = self._predicted
         candidates = nearest(means, detections.points, _CANDIDATES)
         found, rank = np.nonzero(in_view[detections.scan[:, None], candidates])
@@ -124,7 +124,7 @@ class Association:
         self._looks = look_of[detections.scan[self._detections], tracks[near]]
         self._offsets, self._noises = offsets[near], noises[:, near]
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> Assignment:
         """Positions are counted from the prediction, and beliefs are in information form."""
         predicted, tracks = self._predicted, self._tracks
         (count, dimensions), looks = predicted.means.shape, len(tracks)
@@ -146,7 +146,7 @@ class Association:
             places = places._replace(means=places.means + push)
         seen_by = np.zeros(self._shape)
         seen_by[self._scans, tracks] = seen
-        return Outcome(places, seen_by, unexplained)
+        return Assignment(places, seen_by, unexplained)
 
     def _visibility(self, places: Places) -> Array:
         if not self._radius:

@@ -14,7 +14,7 @@ NAMES = len(_SYLLABLES) ** _NAME_SYLLABLES
 _SCALARS = 5
 
 
-class Crowd(NamedTuple):
+class TrackTable(NamedTuple):
     """In the order of `born`, and then of the names."""
 
     names: Array  # (k,) integers below NAMES: see `spoken`
@@ -26,17 +26,17 @@ class Crowd(NamedTuple):
     covariances: Array  # (k, n, n)
 
     @classmethod
-    def empty(cls, size: int) -> "Crowd":
+    def empty(cls, size: int) -> "TrackTable":
         none = np.zeros(0, dtype=np.int64)
         return cls(
             none, none, none, none, np.zeros(0), np.zeros((0, size)), np.zeros((0, size, size))
         )
 
-    def rows(self, which: Array) -> "Crowd":
-        return Crowd(*(column[which] for column in self))
+    def rows(self, which: Array) -> "TrackTable":
+        return TrackTable(*(column[which] for column in self))
 
-    def joined(self, other: "Crowd") -> "Crowd":
-        return Crowd(*map(np.concatenate, zip(self, other, strict=True)))
+    def joined(self, other: "TrackTable") -> "TrackTable":
+        return TrackTable(*map(np.concatenate, zip(self, other, strict=True)))
 
 
 def name_of(stamp: int, source: int, index: int) -> int:
@@ -59,13 +59,13 @@ def spoken(name: int) -> str:
     return "".join(_SYLLABLES[name // base**place % base] for place in range(_NAME_SYLLABLES))
 
 
-def pack_crowd(crowd: Crowd) -> Array:
+def pack_crowd(crowd: TrackTable) -> Array:
     if not len(crowd.names):
         return np.zeros(0)
     return np.column_stack([*crowd[:-1], pack(crowd.covariances)]).ravel()
 
 
-def unpack_crowd(values: Array, size: int, most: int) -> Crowd:
+def unpack_crowd(values: Array, size: int, most: int) -> TrackTable:
     """Raises RefusedError unless the numbers are what `pack_crowd` makes."""
     width = _SCALARS + size + size * (size + 1) // 2
     if len(values) % width or len(values) > most * width:
@@ -82,4 +82,4 @@ def unpack_crowd(values: Array, size: int, most: int) -> Crowd:
         and (np.linalg.eigvalsh(covariances) > 0).all()
     ):
         raise RefusedError("malformed", "it has tracks that no tracker could have made")
-    return Crowd(names, born, seen, watcher, existence, means, covariances)
+    return TrackTable(names, born, seen, watcher, existence, means, covariances)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from dkf_ros.estimators.anonymous.batches import dot, inverse, nearest, times
-from dkf_ros.estimators.anonymous.crowd import Crowd, free_name, pack_crowd
+from dkf_ros.estimators.anonymous.crowd import TrackTable, free_name, pack_crowd
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Targets
 
@@ -16,7 +16,12 @@ _ESTABLISHED = 0.9
 
 
 def _squared_distances(
-    one: Crowd, rows: Array, other: Crowd, columns: Array, positions: list[int], floor: float
+    one: TrackTable,
+    rows: Array,
+    other: TrackTable,
+    columns: Array,
+    positions: list[int],
+    floor: float,
 ) -> Array:
     apart = one.means[:, positions][rows] - other.means[:, positions][columns]
     own, theirs = (crowd.covariances[:, positions][:, :, positions] for crowd in (one, other))
@@ -24,7 +29,9 @@ def _squared_distances(
     return dot(apart, times(inverse(spread), apart))
 
 
-def without_doubles(crowd: Crowd, positions: list[int], radius: float, young: Array) -> Crowd:
+def without_doubles(
+    crowd: TrackTable, positions: list[int], radius: float, young: Array
+) -> TrackTable:
     """Of two tracks in one place, the likelier estimate stays, under the older name."""
     count = len(crowd.names)
     if count < 2:
@@ -51,7 +58,7 @@ def without_doubles(crowd: Crowd, positions: list[int], radius: float, young: Ar
     )
 
 
-def union(one: Crowd, other: Crowd, positions: list[int], targets: Targets) -> Crowd:
+def union(one: TrackTable, other: TrackTable, positions: list[int], targets: Targets) -> TrackTable:
     """Every target that either of two nodes has, once. Their order does not matter.
 
     The two may rest on the same scans, so a target that both have keeps one estimate, the better
@@ -83,7 +90,7 @@ def union(one: Crowd, other: Crowd, positions: list[int], targets: Targets) -> C
 
 
 def _same_targets(
-    one: Crowd, other: Crowd, positions: list[int], radius: float
+    one: TrackTable, other: TrackTable, positions: list[int], radius: float
 ) -> tuple[Array, Array]:
     rows, columns = np.ix_(range(len(one.names)), range(len(other.names)))
     squared = _squared_distances(one, rows, other, columns, positions, radius)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.estimators.anonymous.crowd import Crowd, pack_crowd, spoken, unpack_crowd
+from dkf_ros.estimators.anonymous.crowd import TrackTable, pack_crowd, spoken, unpack_crowd
 from dkf_ros.estimators.anonymous.doubles import union
 from dkf_ros.estimators.anonymous.scan import Scan, decode_scan, encode_scan
-from dkf_ros.estimators.anonymous.tracker import Tracker
+from dkf_ros.estimators.anonymous.tracker import MultiTargetTracker
 from dkf_ros.estimators.base import Estimator, Verdict
 from dkf_ros.estimators.record import Encoded
 from dkf_ros.models.gaussian import Belief
@@ -22,7 +22,7 @@ _NOT_EXPECTED = np.zeros(0)
 
 class Scene(NamedTuple):
     step: int
-    crowd: Crowd
+    crowd: TrackTable
     scans: Sequence[Scan] = ()  # Of its own step
     excess: Sequence[int] = ()  # The source of each detection that the limit kept from a track
     failed: int = 0
@@ -30,9 +30,9 @@ class Scene(NamedTuple):
 
 class AnonymousTargets(Estimator[Scene]):
     def __init__(self, model: MotionModel, prior: Belief, targets: Targets) -> None:
-        self._tracker, self._size = Tracker(model, prior, targets), model.size
+        self._tracker, self._size = MultiTargetTracker(model, prior, targets), model.size
         self._model = model
-        self._nobody = Scene(0, Crowd.empty(model.size))
+        self._nobody = Scene(0, TrackTable.empty(model.size))
 
     def start(self, belief: Belief | None = None) -> Scene:
         """With nobody, whatever is known: the scans and the neighbours bring the tracks back."""

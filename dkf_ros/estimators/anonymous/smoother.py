@@ -2,12 +2,14 @@
 
 from dkf_ros.estimators.anonymous.crowd import spoken
 from dkf_ros.estimators.anonymous.estimator import AnonymousTargets, Scene
-from dkf_ros.estimators.smoother import Chains, Link, Retrodiction, Smoother, Stage
+from dkf_ros.estimators.smoother import Chains, Interval, Retrodiction, Smoother, StepTrace
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.tracks import Tracks
 
-Note = tuple[tuple[str, ...], dict[str, Link]]  # The names that are published, and all the tracks
+Note = tuple[
+    tuple[str, ...], dict[str, StepTrace]
+]  # The names that are published, and all the tracks
 
 
 class AnonymousSmoother(Smoother[Scene]):
@@ -23,9 +25,9 @@ class AnonymousSmoother(Smoother[Scene]):
             name, belief = spoken(number), Belief(mean[:, None], covariance)
             if name in self._before and born < step:
                 back = Retrodiction.of(self._before[name], self._model.step)
-                links[name] = Link(belief, [Stage(back)])
+                links[name] = StepTrace(belief, [Interval(back)])
             elif name in published:
-                links[name] = Link(belief, [])
+                links[name] = StepTrace(belief, [])
         self._before = {name: link.filtered for name, link in links.items()}
         return published, links
 

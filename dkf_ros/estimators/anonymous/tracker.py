@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dkf_ros.estimators.anonymous.association import Association, Detections, Motion
+from dkf_ros.estimators.anonymous.association import Association, Detections, Velocities
 from dkf_ros.estimators.anonymous.batches import inverse, times
 from dkf_ros.estimators.anonymous.bodies import Places
-from dkf_ros.estimators.anonymous.crowd import Crowd, free_name, name_of
+from dkf_ros.estimators.anonymous.crowd import TrackTable, free_name, name_of
 from dkf_ros.estimators.anonymous.doubles import without_doubles
 from dkf_ros.estimators.anonymous.scan import Scan
 from dkf_ros.models.gaussian import Belief
@@ -26,7 +26,7 @@ _UNEXPLAINED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Tracker:
+class MultiTargetTracker:
     model: MotionModel
     newborn: Belief  # Of a new target, but for its position
     targets: Targets
@@ -36,8 +36,8 @@ class Tracker:
         return list(self.model.positions)
 
     def advance(
-        self, crowd: Crowd, step: int, scans: Sequence[Scan]
-    ) -> tuple[Crowd, Sequence[int]]:
+        self, crowd: TrackTable, step: int, scans: Sequence[Scan]
+    ) -> tuple[TrackTable, Sequence[int]]:
         """The crowd a step later, and the source of each track that the limit left out."""
         model, radius, most = self.model, self.targets.radius, self.targets.max_tracks
         crowd = crowd._replace(
@@ -57,17 +57,17 @@ class Tracker:
         order = np.lexsort((crowd.names, crowd.born))
         return crowd.rows(order[:most]), crowd.watcher[order[most:]].tolist()
 
-    def published(self, crowd: Crowd, step: int) -> Crowd:
+    def published(self, crowd: TrackTable, step: int) -> TrackTable:
         """A scan that is still on its way can rename a young track, so those are held back."""
         confirmed = step - crowd.born >= self.targets.confirmation
         return crowd.rows(confirmed & (crowd.existence > _LIKELY))
 
-    def _remaining(self, crowd: Crowd, step: int) -> Crowd:
+    def _remaining(self, crowd: TrackTable, step: int) -> TrackTable:
         return crowd.rows((crowd.existence > _GONE) & (step - crowd.seen <= self.targets.silence))
 
     def _update(
-        self, crowd: Crowd, step: int, scans: Sequence[Scan], detections: Detections
-    ) -> tuple[Crowd, Array]:
+        self, crowd: TrackTable, step: int, scans: Sequence[Scan], detections: Detections
+    ) -> tuple[TrackTable, Array]:
         positions = self.positions
         across = crowd.covariances[:, :, positions]
         points, spread = crowd.means[:, positions], across[:, positions]
@@ -99,9 +99,9 @@ class Tracker:
             ),
         ), unexplained
 
-    def _motion(self, crowd: Crowd) -> Motion:
+    def _motion(self, crowd: TrackTable) -> Velocities:
         rows = self._velocity_rows
-        return Motion(crowd.means @ rows.T, rows @ crowd.covariances @ rows.T)
+        return Velocities(crowd.means @ rows.T, rows @ crowd.covariances @ rows.T)
 
     @cached_property
     def _velocity_rows(self) -> Array:
@@ -111,12 +111,12 @@ class Tracker:
 
     def _started(
         self,
-        crowd: Crowd,
+        crowd: TrackTable,
         step: int,
         scans: Sequence[Scan],
         detections: Detections,
         unexplained: Array,
-    ) -> Crowd:
+    ) -> TrackTable:
         """A faint track at each detection that no track explains. The next scans decide."""
         (new,) = np.nonzero(unexplained > _UNEXPLAINED)
         count, positions, of_scan = len(new), self.positions, detections.scan[new]
@@ -135,7 +135,7 @@ class Tracker:
             for scan, index in zip(of_scan.tolist(), within.tolist(), strict=True)
         ]
         now = np.full(count, step)
-        return Crowd(
+        return TrackTable(
             np.array(names, dtype=np.int64),
             now,
             now,

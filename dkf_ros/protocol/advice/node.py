@@ -31,7 +31,7 @@ _LOST = "the target is lost: no reading has placed it for {:.0f} s. " + _CHECK_S
 _NOT_FOUND = f"the target has not been found yet. {_CHECK_SIGHT}"
 
 
-class Teller:
+class WarningThrottle:
     """Passes on a warning once, and again only if it has been gone for a minute."""
 
     def __init__(self, warn: Warn) -> None:
@@ -60,8 +60,8 @@ class Advisor:
         shares_clock: Set it where all nodes follow one clock, and no delay is added to messages.
     """
 
-    def __init__(self, config: NodeConfig, health: Health, teller: Teller) -> None:
-        self._health, self._teller = health, teller
+    def __init__(self, config: NodeConfig, health: Health, throttle: WarningThrottle) -> None:
+        self._health, self._throttle = health, throttle
         self.retune(config)
         self.presence = Presence(config.model, config.prior.covariance)
         self.is_on = True
@@ -96,7 +96,7 @@ class Advisor:
             self._began = self._looked_at = now
             self._steps = self._lag = 0
             if self._config.mirrored:
-                self._teller.tell("mirrored", _MIRRORED)
+                self._throttle.tell("mirrored", _MIRRORED)
         self._steps += 1
         self._lag += now - self._config.timing.begin(step)
         if self.is_on and now - self._looked_at >= SECOND:
@@ -119,7 +119,7 @@ class Advisor:
         return _OVERLOADED * (sum(lag > worst for lag in self._lags) >= 3)
 
     def _look(self, now: int) -> None:
-        self._teller.move_to(now)
+        self._throttle.move_to(now)
         neighbours = self._health.neighbours.values()
         lag = self._lag / self._steps
         if self.shares_clock:
@@ -127,16 +127,16 @@ class Advisor:
             lag = max([lag, *(abs(each.clock_offset or 0) * SECOND for each in neighbours)])
         self._lags.append(lag)
         if self.overload:
-            self._teller.tell("overloaded", self.overload)
+            self._throttle.tell("overloaded", self.overload)
             self._skipped = 0
         elif self._skipped and lag <= self._worst_lag:  # It has caught up, so that was one stall.
             text = f"skipped {self._skipped} steps: the clock jumped or the node stalled"
-            self._teller.tell("skipped", text)
+            self._throttle.tell("skipped", text)
             self._skipped = 0
         self._look_at_sensors(now)
         for name, problem in self.clock_problems().items():
             whose = "" if name == self._config.name else f"neighbour {name}: "
-            self._teller.tell(f"{name} offset", whose + problem.text)
+            self._throttle.tell(f"{name} offset", whose + problem.text)
         self._looked_at, self._steps, self._lag = now, 0, 0
 
     def _look_at_sensors(self, now: int, *, last: bool = False) -> None:
@@ -151,7 +151,7 @@ class Advisor:
             if found:
                 problem = self.problems[index] = Problem(*found)
                 label = self._config.sensors[index].label
-                self._teller.tell(f"{label} {problem.code}", f"{label}: {problem.text}")
+                self._throttle.tell(f"{label} {problem.code}", f"{label}: {problem.text}")
 
     def clock_problems(self) -> dict[str, Problem]:
         """By the name of the node whose clock is off, which may be this one."""

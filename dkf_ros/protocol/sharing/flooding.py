@@ -32,7 +32,7 @@ from dkf_ros.protocol.sharing.base import OFFER_STEPS, Packet, Scope, Sharing, m
 from dkf_ros.protocol.sharing.transmitter import Transmitter
 from dkf_ros.wire import body
 from dkf_ros.wire.body import Heard
-from dkf_ros.wire.pieces import Content, Piece
+from dkf_ros.wire.pieces import ParcelContent, Piece
 
 LONGEST_WINDOW = 10_000  # Steps
 _DELAY_SECONDS = 5  # What the default window holds
@@ -337,7 +337,7 @@ class FloodingNode(Sharing, Traits):
         known = log.copies(parcel.step)
         if parcel.key in known:
             known[parcel.key].holders.add(sender)
-        elif parcel.piece is not None and parcel.piece.content is Content.STATE:
+        elif parcel.piece is not None and parcel.piece.content is ParcelContent.STATE:
             self._outbox.note_receipts(sender, [parcel.key])  # Our own state may be the same.
             self._receive_state(parcel.piece, sender)
         elif parcel.step <= log.step - log.window:

@@ -12,14 +12,14 @@ _DEPTH = 10
 _FOREVER = (("sec", 9223372036), ("nsec", 854775807))
 
 
-class Offer(NamedTuple):
+class QosProfile(NamedTuple):
     """One publisher's."""
 
     reliable: bool = True
     latched: bool = False
 
 
-def offered_profiles(offers: Iterable[Offer]) -> str:
+def offered_profiles(offers: Iterable[QosProfile]) -> str:
     """The text of `offered_qos_profiles`."""
     profiles = [
         {

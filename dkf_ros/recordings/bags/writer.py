@@ -14,7 +14,7 @@ import yaml
 from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.definitions import is_idl, require_rosbags, store_of, typestore
-from dkf_ros.recordings.bags.qos import Offer, offered_profiles
+from dkf_ros.recordings.bags.qos import QosProfile, offered_profiles
 from dkf_ros.recordings.files import write_whole
 from dkf_ros.scenario.load import dump_scenario
 from dkf_ros.scenario.spec import Scenario
@@ -80,7 +80,7 @@ class BagWriter:
             raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
         self._writer = Writer(self._file, chunk_size=2**18, compression=CompressionType.NONE)
         self._writer.start("ros2")
-        self.add_topic(*layout.SCENARIO, offers=[Offer(latched=True)])
+        self.add_topic(*layout.SCENARIO, offers=[QosProfile(latched=True)])
 
     def __enter__(self) -> "BagWriter":
         return self
@@ -89,7 +89,7 @@ class BagWriter:
         self.close()
 
     def add_topic(
-        self, topic: str, message_type: str, definition: str = "", offers: Sequence[Offer] = ()
+        self, topic: str, message_type: str, definition: str = "", offers: Sequence[QosProfile] = ()
     ) -> None:
         """Adding a topic again changes nothing.
 
@@ -101,7 +101,7 @@ class BagWriter:
             return
         name = layout.absolute(topic, self._namespace)
         if name not in self._channels:
-            qos = offered_profiles(offers or [Offer()])
+            qos = offered_profiles(offers or [QosProfile()])
             self._channels[name] = self._new_channel(name, message_type, definition, qos)
         self._given_names[topic] = self._channels[name]
 

@@ -39,13 +39,13 @@ def is_copy(first: Candidate, second: Candidate) -> bool:
     return first.distance_from(second) < _COPY
 
 
-class Fit(NamedTuple):
+class FrameFit(NamedTuple):
     error: float  # The usual one, of its first value
     is_good: bool
     angles: str = ""  # The sensor's key of that name, if only that makes it good
 
 
-def fit_of(sensor: Candidate, track: Candidate) -> Fit:
+def fit_of(sensor: Candidate, track: Candidate) -> FrameFit:
     """How well a track explains the readings of a sensor that has a known place."""
     function, (times, values, observers) = function_of(sensor.kind), sensor.samples
     positions = track.at(times)
@@ -63,7 +63,7 @@ def fit_of(sensor: Candidate, track: Candidate) -> Fit:
     }
     spread = _CLOSE if function.angles[0] else _AGREEMENT * float(np.ptp(values[:, 0]))
     good = [key for key, error in errors.items() if error <= max(spread, _NOISES * sensor.noise)]
-    return Fit(errors[good[0]], True, good[0]) if good else Fit(errors[""], False)
+    return FrameFit(errors[good[0]], True, good[0]) if good else FrameFit(errors[""], False)
 
 
 def velocity_error(velocity: Candidate, track: Candidate) -> tuple[float, float]:

@@ -22,15 +22,15 @@ _LEAST_OVERLAP = 3  # Readings
 _CROWDED = 1.2  # Different readings for each time
 
 
-class Samples(NamedTuple):
+class CandidateReadings(NamedTuple):
     """Readings in order of time, in metres and radians, and in the candidate's root frame."""
 
     times: Array  # Seconds
     values: Array  # (n, m); a position or a velocity has three, with NaN for a missing height
     observers: Array  # (n, 4): x, y, z and heading, or NaN
 
-    def take(self, chosen: Array) -> "Samples":
-        return Samples(*(each[chosen] for each in self))
+    def take(self, chosen: Array) -> "CandidateReadings":
+        return CandidateReadings(*(each[chosen] for each in self))
 
 
 @dataclass(eq=False)
@@ -39,7 +39,7 @@ class Candidate:
     stream: str
     kind: str  # A sensor's type
     keys: dict[str, Any]  # The sensor's other keys
-    samples: Samples  # At first in the stream's own frames
+    samples: CandidateReadings  # At first in the stream's own frames
     node: str = ""  # Where the recording itself names the node
     root: str = ""  # The fixed frame that tf leads to from its own, where it has one
     parts: dict[str, "Candidate"] = field(default_factory=dict)  # By target, if it has ids

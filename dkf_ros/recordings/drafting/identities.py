@@ -14,7 +14,7 @@ _SMOOTHER = 5  # Times smaller steps, for a field to be an id whatever its name
 _MOST_OBSERVERS = 200  # In one table
 
 
-class Selection(NamedTuple):
+class RowSelection(NamedTuple):
     """The rows that have certain ids."""
 
     rows: Array  # A mask
@@ -94,10 +94,12 @@ def tells_apart(values: Array, labels: Array) -> bool:
     return _SMOOTHER * usual_step(values, labels) < usual_step(values) < np.inf
 
 
-def selections(fields: list[Field], rows: Array, *, any_case: bool = True) -> Iterator[Selection]:
+def selections(
+    fields: list[Field], rows: Array, *, any_case: bool = True
+) -> Iterator[RowSelection]:
     """One for each combination of these fields' ids, in the order in which they first come."""
     if not fields:
-        yield Selection(rows, {})
+        yield RowSelection(rows, {})
         return
     found: dict[tuple[str, ...], list[int]] = {}
     indices = np.flatnonzero(rows).tolist()
@@ -108,4 +110,6 @@ def selections(fields: list[Field], rows: Array, *, any_case: bool = True) -> It
     for chosen in list(found.values())[: _MOST_OBSERVERS if any_case else None]:
         mask = np.zeros(len(rows), dtype=bool)
         mask[chosen] = True
-        yield Selection(mask, {each.path: [*dict.fromkeys(each.labels[mask])] for each in fields})
+        yield RowSelection(
+            mask, {each.path: [*dict.fromkeys(each.labels[mask])] for each in fields}
+        )

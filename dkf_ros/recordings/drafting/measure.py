@@ -19,7 +19,7 @@ from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.readings import bag_readings, clock_of
 from dkf_ros.recordings.csv.readings import read_csv_inputs
 from dkf_ros.recordings.describing.streams import Description
-from dkf_ros.recordings.drafting.candidate import Candidate, Samples
+from dkf_ros.recordings.drafting.candidate import Candidate, CandidateReadings
 from dkf_ros.scenario.limits import MAGNITUDE
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
@@ -143,7 +143,7 @@ def _has_covariance(reading: Reading) -> bool:
     return covariance is not None and 0 < covariance.diagonal()[:2].min() < UNMEASURED_VARIANCE
 
 
-def _samples(readings: list[Reading], model: Sensor) -> Samples:
+def _samples(readings: list[Reading], model: Sensor) -> CandidateReadings:
     values = np.full((len(readings), 3 if model.type.is_vector else model.size), nan)
     observers = np.full((len(readings), 4), nan)
     for row, reading in enumerate(readings):
@@ -154,4 +154,6 @@ def _samples(readings: list[Reading], model: Sensor) -> Samples:
         if (place := model.place(reading.pose)) is not None:
             observers[row] = *place.position, place.heading
     times = np.array([each.stamp / SECOND for each in readings])
-    return Samples(times, values, observers).take((np.abs(values[:, :2]) < MAGNITUDE).all(axis=1))
+    return CandidateReadings(times, values, observers).take(
+        (np.abs(values[:, :2]) < MAGNITUDE).all(axis=1)
+    )

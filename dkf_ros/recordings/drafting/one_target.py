@@ -124,7 +124,7 @@ class OneTarget:
                     self._note_fit(each, fit, track)
         choice.leave_out(self._placed, "is of another target")
 
-    def _note_fit(self, sensor: Candidate, fit: agreement.Fit, track: Candidate) -> None:
+    def _note_fit(self, sensor: Candidate, fit: agreement.FrameFit, track: Candidate) -> None:
         if not fit.is_good:
             sensor.doubts.append(f"it does not fit {track.source}. Are units and frames right?")
             return

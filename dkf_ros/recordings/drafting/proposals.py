@@ -14,9 +14,9 @@ from dkf_ros.recordings.bags.frames import TF_TYPES
 from dkf_ros.recordings.describing.bag import NO_SENSOR
 from dkf_ros.recordings.describing.names import is_truth_name
 from dkf_ros.recordings.describing.streams import Description, Field, Rows, Stream
-from dkf_ros.recordings.drafting.candidate import Candidate, Samples, is_moving
+from dkf_ros.recordings.drafting.candidate import Candidate, CandidateReadings, is_moving
 from dkf_ros.recordings.drafting.habits import Guesses
-from dkf_ros.recordings.drafting.identities import Selection, identities, selections, tells_apart
+from dkf_ros.recordings.drafting.identities import RowSelection, identities, selections, tells_apart
 from dkf_ros.recordings.drafting.shapes import Shape, shapes_in
 from dkf_ros.scenario.feed import PLACE_FIELDS
 from dkf_ros.scenario.graph import node_id_in
@@ -129,10 +129,10 @@ class _TableReader:
 
     def _truth(self, shape: Shape, rows: Array, target: Field | None) -> Iterator[Candidate]:
         """One for all rows, whichever sensors' readings it stands beside."""
-        candidate = self._candidate(shape, Selection(rows, {}), 0)
+        candidate = self._candidate(shape, RowSelection(rows, {}), 0)
         candidate.source = f"{self._stream.name} {shape.label}"
         if target is not None:
-            self._split(candidate, shape, Selection(rows, {}), target)
+            self._split(candidate, shape, RowSelection(rows, {}), target)
         if "sensor" in self._table.fields and not self._stream.type:
             names = dict.fromkeys(self._table.fields["sensor"].labels[rows])
             candidate.keys["where"] = {"sensor": list(names)}
@@ -149,13 +149,13 @@ class _TableReader:
         )
         return "" if is_plain else f" {shape.kind}"
 
-    def _candidate(self, shape: Shape, chosen: Selection, reach: float) -> Candidate:
+    def _candidate(self, shape: Shape, chosen: RowSelection, reach: float) -> Candidate:
         stream, table, rows = self._stream, self._table, chosen.rows
         guesses = Guesses(shape, rows, table.times[rows], reach)
         values = guesses.values
         if shape.is_vector and len(shape.values) == 2:
             values = np.column_stack([values, np.full(len(values), nan)])
-        samples = Samples(table.times[rows], values, np.full((len(values), 4), nan))
+        samples = CandidateReadings(table.times[rows], values, np.full((len(values), 4), nan))
         candidate = Candidate(
             f"{stream.name}{self._suffix(shape)}{chosen.text}",
             stream.name,
@@ -178,7 +178,7 @@ class _TableReader:
         self._set_frames(candidate, rows)
         return candidate
 
-    def _is_truth(self, shape: Shape, chosen: Selection) -> bool:
+    def _is_truth(self, shape: Shape, chosen: RowSelection) -> bool:
         """A lone file's name says nothing of its columns, nor a topic's of its ranges."""
         is_one_of_several = self._described.is_bag or self._described.path.is_dir()
         stream = self._stream.name if is_one_of_several and shape.is_vector else ""
@@ -211,10 +211,10 @@ class _TableReader:
         elif not candidate.is_point and not candidate.is_vector and frame not in self._parents:
             candidate.root = ""
 
-    def _split(self, whole: Candidate, shape: Shape, chosen: Selection, target: Field) -> None:
+    def _split(self, whole: Candidate, shape: Shape, chosen: RowSelection, target: Field) -> None:
         whole.target_field = target.path
         for own in selections([target], chosen.rows, any_case=False):
-            part = self._candidate(shape, Selection(own.rows, chosen.ids | own.ids), 0)
+            part = self._candidate(shape, RowSelection(own.rows, chosen.ids | own.ids), 0)
             part.target, part.node = own.ids[target.path][0], whole.node
             part.source = f"{whole.source}{own.text}"
             if self._is_tf:

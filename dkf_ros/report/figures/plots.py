@@ -13,7 +13,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.report.figures import charts, maps, sensor_figures
 from dkf_ros.report.figures.canvas import new_figure
 from dkf_ros.report.gathering.history import History
-from dkf_ros.report.gathering.readings import Readings
+from dkf_ros.report.gathering.readings import ReadingHistories
 from dkf_ros.report.gathering.series import MOST_POINTS, Curve
 from dkf_ros.report.review import Review
 from dkf_ros.scenario.spec import Scenario
@@ -46,7 +46,7 @@ def draw_tracks(
     area: SubplotSpec,
     history: History,
     names: Mapping[int, str] | None = None,
-    readings: Readings | None = None,
+    readings: ReadingHistories | None = None,
 ) -> None:
     """From above where there are two positions, and whatever that leaves out over time."""
     components, has_plan = maps.components_over_time(history), history.scenario.model.positions[1:]
@@ -119,7 +119,7 @@ def overview_figure(review: Review) -> Figure:
     return figure
 
 
-def replay_figure(history: History, readings: Readings | None = None) -> Figure:
+def replay_figure(history: History, readings: ReadingHistories | None = None) -> Figure:
     heights = [5.7, 2.8]
     if readings and (height := sensor_figures.innovations_height(readings)):
         heights.append(height)

@@ -13,7 +13,7 @@ from dkf_ros.models.planar import between, compose
 from dkf_ros.models.steps import SECOND
 from dkf_ros.report.figures import charts
 from dkf_ros.report.figures.canvas import new_figure
-from dkf_ros.report.gathering.readings import Readings
+from dkf_ros.report.gathering.readings import ReadingHistories
 from dkf_ros.report.gathering.robots import Placed, RobotHistory
 from dkf_ros.report.geometry import ellipse
 
@@ -44,7 +44,7 @@ def _target_paths(history: RobotHistory) -> list[Array]:
     return [charts.drawable(np.array(points)) for points in paths.values()]
 
 
-def _draw_robot(axes: Axes, history: RobotHistory, readings: Readings, name: str) -> None:
+def _draw_robot(axes: Axes, history: RobotHistory, readings: ReadingHistories, name: str) -> None:
     team, placed = history.scenario.team, history.robots[name].kept
     assert team is not None
     axes.set_title(charts.plain(name) + " never joined" * (not placed), fontsize="medium")
@@ -76,7 +76,7 @@ def _draw_robot(axes: Axes, history: RobotHistory, readings: Readings, name: str
     axes.quiver(x, y, np.cos(heading), np.sin(heading), color=charts.COMPARED, scale=24, zorder=4)
 
 
-def paths_figure(history: RobotHistory, readings: Readings) -> Figure:
+def paths_figure(history: RobotHistory, readings: ReadingHistories) -> Figure:
     names = shown_robots(history)
     columns = 2 if len(names) == 4 else min(len(names), _COLUMNS)
     rows = ceil(len(names) / columns)

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from dkf_ros.models.weighing import gate_bound
 from dkf_ros.report.figures import charts
 from dkf_ros.report.gathering.history import History
-from dkf_ros.report.gathering.readings import Readings, SensorHistory
+from dkf_ros.report.gathering.readings import ReadingHistories, SensorHistory
 
 MOST_PANELS = 12
 _PANEL_HEIGHT = 1.5
@@ -39,11 +39,11 @@ def _share_outside(history: SensorHistory) -> float:
     return outside / (history.used.seen + history.refused.seen)
 
 
-def with_innovations(readings: Readings) -> list[SensorHistory]:
+def with_innovations(readings: ReadingHistories) -> list[SensorHistory]:
     return [each for each in readings.sensors if each.used or each.refused]
 
 
-def _shown(readings: Readings) -> list[SensorHistory]:
+def _shown(readings: ReadingHistories) -> list[SensorHistory]:
     """Those that fit worst, in the scenario's order."""
     worst = sorted(with_innovations(readings), key=_share_outside, reverse=True)[:MOST_PANELS]
     return sorted(worst, key=lambda each: each.sensor.index)
@@ -54,13 +54,15 @@ def _grid_shape(count: int) -> tuple[int, int]:
     return -(-count // columns), columns
 
 
-def innovations_height(readings: Readings) -> float:
+def innovations_height(readings: ReadingHistories) -> float:
     """In inches; zero where there is nothing to draw."""
     rows, _ = _grid_shape(len(_shown(readings)))
     return _PANEL_HEIGHT * rows + 0.8 if rows else 0
 
 
-def draw_innovations(figure: Figure, area: SubplotSpec, readings: Readings, run: History) -> None:
+def draw_innovations(
+    figure: Figure, area: SubplotSpec, readings: ReadingHistories, run: History
+) -> None:
     shown = _shown(readings)
     rows, columns = _grid_shape(len(shown))
     grid = area.subgridspec(rows + 1, columns, height_ratios=[0.12] + [1] * rows)
@@ -105,7 +107,7 @@ def _draw_panel(axes: Axes, history: SensorHistory, zero: int) -> None:
     axes.grid(alpha=0.3)
 
 
-def draw_readings(axes: Axes, readings: Readings, *, named: bool) -> None:
+def draw_readings(axes: Axes, readings: ReadingHistories, *, named: bool) -> None:
     """Beneath any tracks. Wild readings do not widen the view.
 
     If `named`, and the sensors are few, each has a colour and a place in the legend.
@@ -133,7 +135,7 @@ def draw_readings(axes: Axes, readings: Readings, *, named: bool) -> None:
         axes.plot([], [], ":s", color="0.5", linewidth=0.7, label="moving sensor")
 
 
-def draw_map(axes: Axes, readings: Readings, run: History) -> None:
+def draw_map(axes: Axes, readings: ReadingHistories, run: History) -> None:
     track, colour, name = run.truth, charts.TRUTH, "truth"
     if not track:
         track, colour, name = run.centralized, charts.CENTRALIZED, "centralized"

@@ -11,18 +11,18 @@ from dkf_ros.models.sensors import Pose
 from dkf_ros.report.figures import charts
 from dkf_ros.report.figures.canvas import new_figure
 from dkf_ros.report.gathering.history import History
-from dkf_ros.report.gathering.team import Span, Team
+from dkf_ros.report.gathering.team import Meetings, Span
 from dkf_ros.simulation.robots import sensor_place
 
 MOST_ROWS = 30
 _MOST_NAMED = 12
 
 
-def _colours(team: Team) -> dict[str, str]:
+def _colours(team: Meetings) -> dict[str, str]:
     return dict(zip(team.scenario.namespaces, cycle(charts.PALETTE)))
 
 
-def draw_robots(axes: Axes, team: Team, history: History) -> None:
+def draw_robots(axes: Axes, team: Meetings, history: History) -> None:
     colours, last_poses = _colours(team), {}
     if history.truth:
         truth = charts.drawable(history.truth.rows()[:, 1:3])
@@ -47,7 +47,7 @@ def draw_robots(axes: Axes, team: Team, history: History) -> None:
         charts.legend_above(axes, 6)
 
 
-def pairs_that_met(team: Team) -> list[tuple[str, str]]:
+def pairs_that_met(team: Meetings) -> list[tuple[str, str]]:
     """In the order of the nodes. Robots that the scenario does not list come last."""
     order = {name: node for node, name in enumerate(team.scenario.namespaces)}
 
@@ -58,7 +58,7 @@ def pairs_that_met(team: Team) -> list[tuple[str, str]]:
     return sorted(pairs, key=lambda pair: (rank(pair[0]), rank(pair[1])))
 
 
-def meetings_figure(team: Team, history: History, width: float) -> Figure:
+def meetings_figure(team: Meetings, history: History, width: float) -> Figure:
     """Who heard whom, who saw the target, and how sure each node was, on one time axis."""
     assert team.heard is not None
     zero, colours = history.first_stamp or 0, _colours(team)
@@ -96,7 +96,7 @@ def _name_rows(axes: Axes, names: list[str]) -> None:
     axes.grid(axis="x", alpha=0.3)
 
 
-def _draw_deviations(axes: Axes, team: Team, zero: int) -> None:
+def _draw_deviations(axes: Axes, team: Meetings, zero: int) -> None:
     colours, named = _colours(team), len(team.deviations) <= _MOST_NAMED
     for name in filter(team.deviations.__contains__, team.scenario.namespaces):
         stamps, values = team.deviations[name].rows().T

@@ -17,7 +17,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.report.figures import charts
 from dkf_ros.report.figures.canvas import new_figure
-from dkf_ros.report.gathering.track_history import Moment, TrackHistory
+from dkf_ros.report.gathering.track_history import Snapshot, TrackHistory
 from dkf_ros.report.geometry import ellipse
 from dkf_ros.simulation.robots import sensor_place
 from dkf_ros.simulation.scores import is_unknown
@@ -94,7 +94,7 @@ def moments_figure(history: TrackHistory) -> Figure:
 
 
 def _draw_moment(
-    axes: Axes, history: TrackHistory, recent: list[Moment], colours: dict[str, Any]
+    axes: Axes, history: TrackHistory, recent: list[Snapshot], colours: dict[str, Any]
 ) -> None:
     now, places = recent[-1], history.scenario.model.positions[:2]
     tails = _paths(history, (each.tracks for each in recent))
@@ -122,7 +122,7 @@ def names_figure(history: TrackHistory) -> Figure:
     figure = new_figure(_WIDTH, 1 + 0.26 * len(rows))
     axes, width = figure.add_subplot(), history.stride * history.scenario.period
 
-    def track_of(row: str, moment: Moment) -> str | None:
+    def track_of(row: str, moment: Snapshot) -> str | None:
         """Empty for a target with no track, and None for one that is away."""
         if not history.true_count:
             return row if row in moment.tracks.names else None

@@ -32,7 +32,7 @@ class SensorHistory:
         self.degrees = sensor.model.size
 
 
-class Readings:
+class ReadingHistories:
     def __init__(self, scenario: Scenario) -> None:
         most = int(np.clip(_ALL_SENSORS_POINTS // max(len(scenario.sensors), 1), 20, _MOST_POINTS))
         self.sensors = [SensorHistory(sensor, most) for sensor in scenario.sensors]

@@ -22,7 +22,7 @@ Span = tuple[int, int]  # From one stamp to another
 _MOST_TRACK_POINTS = 2000
 
 
-class Team:
+class Meetings:
     """Nodes go by their namespaces.
 
     Attributes:

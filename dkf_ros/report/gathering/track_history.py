@@ -9,7 +9,7 @@ from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.matching import Pairing
 
 
-class Moment(NamedTuple):
+class Snapshot(NamedTuple):
     time: float  # Seconds from the first step
     tracks: Tracks
     truth: Tracks | None
@@ -28,12 +28,12 @@ class TrackHistory:
         self.first_stamp: int | None = None
         self.duration = 0.0
         self.node = 0
-        self._moments = Thinned[Moment](MOST_POINTS)
+        self._moments = Thinned[Snapshot](MOST_POINTS)
         self.true_count, self.fewest, self.most = Means(), Means(), Means()
         self.ospa, self.centralized_ospa = Means(), Means()
 
     @property
-    def moments(self) -> list[Moment]:
+    def moments(self) -> list[Snapshot]:
         """Of every `stride`-th step."""
         return self._moments.kept
 
@@ -67,4 +67,4 @@ class TrackHistory:
                 self.centralized_ospa.add(time, Pairing(truth, centralized, positions).ospa)
         if self.node in estimates:
             names = pairings[self.node].names if pairings else {}
-            self._moments.offer(Moment(time, estimates[self.node][0], truth, names))
+            self._moments.offer(Snapshot(time, estimates[self.node][0], truth, names))

@@ -13,20 +13,20 @@ from dkf_ros.models.planar import PlanarPose
 _PLANAR = np.ix_([0, 1, 5], [0, 1, 5])  # x, y and heading among ROS's six
 
 
-class Body(NamedTuple):
+class RobotBody(NamedTuple):
     name: str
     stamp: int
     fields: OdometryFields
     heading: float = 0.0
 
 
-def robot_body(name: str, stamp: int, pose: PlanarPose, covariance: Array) -> Body:
+def robot_body(name: str, stamp: int, pose: PlanarPose, covariance: Array) -> RobotBody:
     """Its velocity is not estimated: its odometry has that."""
     unknown = NOT_ESTIMATED_VARIANCE * np.eye(6)
     known = unknown.copy()
     known[_PLANAR] = covariance
     fields = OdometryFields(np.array([*pose[:2], 0.0]), np.zeros(3), known.ravel(), unknown.ravel())
-    return Body(name, stamp, fields, pose[2])
+    return RobotBody(name, stamp, fields, pose[2])
 
 
 def planar_covariance(covariance: Array) -> Array:
@@ -43,7 +43,7 @@ def set_heading(orientation: Any, heading: float) -> None:
     orientation.z, orientation.w = sin(heading / 2), cos(heading / 2)
 
 
-def fill_pose(pose: Any, body: Body) -> None:
+def fill_pose(pose: Any, body: RobotBody) -> None:
     place = pose.position
     place.x, place.y, place.z = body.fields.position.tolist()
     set_heading(pose.orientation, body.heading)

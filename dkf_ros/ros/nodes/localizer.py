@@ -18,7 +18,7 @@ from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, latched
 from dkf_ros.ros.nodes.bodies import (
-    Body,
+    RobotBody,
     fill_pose,
     heading_of,
     planar_covariance,
@@ -82,7 +82,7 @@ class Localizer:
         self._poses.publish(message)
         self._publish_odom(stamp)
 
-    def predicted(self, stamp: int) -> list[Body]:
+    def predicted(self, stamp: int) -> list[RobotBody]:
         team = self._node.scenario.team
         assert team is not None
         found = self._pose.predicted(stamp, team.robots[self.robot].odometer)
@@ -97,7 +97,7 @@ class Localizer:
             self._node.warn("tf2_msgs", NO_TF)
             return
         if self._odom_frame == scenario.frame:
-            self._runtime.teller.tell(
+            self._runtime.throttle.tell(
                 "odom frame",
                 f"{self._sensor.label}: its frame is the scenario's, {scenario.frame}, so tf "
                 "cannot join the two. Give the scenario another frame, such as map",

@@ -17,7 +17,7 @@ from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.alarm import Alarm
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
-from dkf_ros.ros.nodes.bodies import Body, fill_pose, robot_body, set_heading, transform
+from dkf_ros.ros.nodes.bodies import RobotBody, fill_pose, robot_body, set_heading, transform
 from dkf_ros.ros.nodes.conversion import (
     TracksPublisher,
     audience,
@@ -83,7 +83,7 @@ class Outputs:
         if self._tf and audience(self._tf):
             self._publish_frames(self._unpredicted(tracks, robots, stamp))
 
-    def _unpredicted(self, tracks: Tracks, robots: Tracks, stamp: int) -> list[Body]:
+    def _unpredicted(self, tracks: Tracks, robots: Tracks, stamp: int) -> list[RobotBody]:
         """A team-mate is never predicted, as its odometry comes no sooner than its estimate."""
         own = self.localizer.robot if self.localizer and self._predicted else None
         rows = zip(robots.names, robots.means.tolist(), robots.covariances, strict=True)
@@ -113,7 +113,7 @@ class Outputs:
         if self._tf in wanted:
             self._publish_frames(bodies)
 
-    def _targets(self, tracks: Tracks, stamp: int) -> Iterator[Body]:
+    def _targets(self, tracks: Tracks, stamp: int) -> Iterator[RobotBody]:
         scenario = self._scenario
         if scenario.targets is None and not self._runtime.advisor.presence.is_followed:
             return
@@ -122,12 +122,12 @@ class Outputs:
             tracks.names, tracks.means, tracks.covariances, strict=True
         ):
             if name in placed and np.isfinite(mean).all():
-                yield Body(name, stamp, odometry_fields(scenario.model, mean, covariance))
+                yield RobotBody(name, stamp, odometry_fields(scenario.model, mean, covariance))
 
     def _frame(self, name: str) -> str:
         return self._frame_pattern.replace("{target}", name)
 
-    def _publish_poses(self, bodies: list[Body], stamp: int) -> None:
+    def _publish_poses(self, bodies: list[RobotBody], stamp: int) -> None:
         assert self._pose is not None
         poses = [_pose(self._scenario, body) for body in bodies]
         if self._pose.msg_type is not PoseStamped:
@@ -136,7 +136,7 @@ class Outputs:
         elif poses:
             self._pose.publish(poses[0])
 
-    def _publish_odometry(self, bodies: list[Body]) -> None:
+    def _publish_odometry(self, bodies: list[RobotBody]) -> None:
         assert self._predicted is not None
         for body in bodies:
             stamped = header(self._scenario, body.stamp)
@@ -145,7 +145,7 @@ class Outputs:
             set_heading(message.pose.pose.orientation, body.heading)
             self._predicted.publish(message)
 
-    def _publish_frames(self, bodies: list[Body]) -> None:
+    def _publish_frames(self, bodies: list[RobotBody]) -> None:
         assert self._tf is not None
         links = [
             transform(
@@ -166,7 +166,7 @@ def _tf_publisher(node: ScenarioNode) -> Any:
     return node.tf_publisher()
 
 
-def _pose(scenario: Scenario, body: Body) -> Any:
+def _pose(scenario: Scenario, body: RobotBody) -> Any:
     message = PoseStamped(header=header(scenario, body.stamp))
     fill_pose(message.pose, body)
     return message

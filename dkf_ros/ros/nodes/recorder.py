@@ -14,7 +14,7 @@ from dkf_ros.inputs.convert import Converter
 from dkf_ros.inputs.frames import tf_topics
 from dkf_ros.inputs.tree import TransformTree
 from dkf_ros.recordings import layout
-from dkf_ros.recordings.bags.qos import Offer
+from dkf_ros.recordings.bags.qos import QosProfile
 from dkf_ros.recordings.bags.writer import BagWriter
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
@@ -112,12 +112,12 @@ class Recorder(ScenarioNode):
         except OSError as error:
             self.warn("write", f"{self._bag.folder}: cannot be written: {error.strerror}")
 
-    def _offers(self, topic: Topic) -> list[Offer]:
+    def _offers(self, topic: Topic) -> list[QosProfile]:
         """If its publishers have gone, they offered at least what was asked for."""
         name = layout.absolute(topic.name, self.root)
         profiles = [each.qos_profile for each in self.get_publishers_info_by_topic(name)]
         return [
-            Offer(
+            QosProfile(
                 each.reliability != ReliabilityPolicy.BEST_EFFORT,
                 each.durability == DurabilityPolicy.TRANSIENT_LOCAL,
             )

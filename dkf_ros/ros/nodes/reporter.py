@@ -82,7 +82,7 @@ class Reporter:
         if self._looks % _LOOKS_BETWEEN_CHECKS == 1:
             self._input_problems = list(self._check_publishers())
         for problem in self._input_problems:
-            self._runtime.teller.tell(problem.text.partition(" ")[0], problem.text)
+            self._runtime.throttle.tell(problem.text.partition(" ")[0], problem.text)
         now = self._clock()
         status = self._completed(self._runtime.status(now))
         self._diagnostics.publish(status, now)

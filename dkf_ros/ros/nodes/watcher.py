@@ -13,7 +13,7 @@ from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes.base import best_effort
 from dkf_ros.ros.nodes.conversion import message_class
 from dkf_ros.ros.nodes.spinner import Timeout
-from dkf_ros.watch.history import DRAWN_TOPICS, TRUTH, History
+from dkf_ros.watch.history import DRAWN_TOPICS, TRUTH, FleetHistory
 from dkf_ros.watch.networks import DrawnTopic, Networks, drawn_topic, namespace_of_status
 from dkf_ros.watch.overview import natural_order
 
@@ -55,7 +55,7 @@ class Watcher(Node):
                 best_effort(_STATUS_DEPTH),
             )
 
-    def _on_status(self, history: History, message: Any) -> None:
+    def _on_status(self, history: FleetHistory, message: Any) -> None:
         with self._networks.lock:
             history.hear_status(message, time.monotonic())
 

@@ -26,14 +26,14 @@ _MARGIN = 2  # On the deviations, since errors that depend on the place never av
 _BLOCKS = 30  # Of time, whose errors count as independent however long the recording is
 
 
-class Rows(NamedTuple):
+class WeighedResiduals(NamedTuple):
     """Residuals, in the deviations that the scenario guesses, and their derivatives."""
 
     residuals: Array
     jacobian: sparse.csr_matrix  # By the flat knots, and then the unknowns
 
 
-class Problem(Protocol):
+class LeastSquaresProblem(Protocol):
     """Its rows are those of the readings and the motion, and then those of the priors."""
 
     groups: Array  # For each row before the priors': rows of one group share a size of noise
@@ -43,7 +43,7 @@ class Problem(Protocol):
 
     def residuals(self, vector: Array) -> Array: ...
 
-    def linearized(self, vector: Array) -> Rows: ...
+    def linearized(self, vector: Array) -> WeighedResiduals: ...
 
 
 class Adjusted(NamedTuple):
@@ -54,7 +54,7 @@ class Adjusted(NamedTuple):
     settled: bool
 
 
-def adjust(problem: Problem, vector: Array, on_step: Callable[[], object]) -> Adjusted:
+def adjust(problem: LeastSquaresProblem, vector: Array, on_step: Callable[[], object]) -> Adjusted:
     count, groups = len(problem.groups), problem.groups
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (count, _PROBES))
     rows = problem.linearized(vector)
@@ -131,7 +131,7 @@ def _solver(normal: sparse.csc_matrix, damping: float) -> Callable[[Array], Arra
     return solve
 
 
-def _correlation_time(problem: Problem, residuals: Array) -> float:
+def _correlation_time(problem: LeastSquaresProblem, residuals: Array) -> float:
     """In readings, by the method of batch means."""
     read = problem.sources >= 0
     times, residuals = problem.times[read], residuals[read]

@@ -17,7 +17,7 @@ from dkf_ros.tuning.readings import sensor_items
 from dkf_ros.tuning.stage import Held, Stage, significant, unknown_frames
 from dkf_ros.tuning.survey.camera_numbers import ALONE, TOGETHER, CameraNumbers, offset_priors
 from dkf_ros.tuning.survey.detections import read_detections
-from dkf_ros.tuning.survey.pairing import Detections, overlap
+from dkf_ros.tuning.survey.pairing import CameraDetections, overlap
 from dkf_ros.tuning.survey.registration import (
     Camera,
     Registration,
@@ -66,7 +66,9 @@ class CameraSurvey:
             stage = stage.then(CameraNumbers(self._scenario, self._held, cameras, found).stage())
         return stage
 
-    def _read(self, path: str | PathLike[str]) -> tuple[dict[int, Detections], dict[int, int]]:
+    def _read(
+        self, path: str | PathLike[str]
+    ) -> tuple[dict[int, CameraDetections], dict[int, int]]:
         """The detections as they are in their own frames, and the number of each sensor's frame.
 
         A frame may be a message's, a row's or an ancestor's on tf. So it is told by shifting each

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.survey.pairing import Detections, Overlap
+from dkf_ros.tuning.survey.pairing import CameraDetections, Overlap
 
 
 class Clutter(NamedTuple):
@@ -21,7 +21,7 @@ class Clutter(NamedTuple):
 
 
 def clutter_of(
-    cameras: Sequence[Detections], overlaps: Mapping[tuple[int, int], Overlap]
+    cameras: Sequence[CameraDetections], overlaps: Mapping[tuple[int, int], Overlap]
 ) -> list[Clutter]:
     """For each camera. What it shares with another is the hull of their matched detections."""
     sides: list[list[tuple[Array, Array]]] = [[] for _ in cameras]
@@ -31,7 +31,7 @@ def clutter_of(
     return [_clutter(camera, own) for camera, own in zip(cameras, sides, strict=True)]
 
 
-def _clutter(camera: Detections, sides: Sequence[tuple[Array, Array]]) -> Clutter:
+def _clutter(camera: CameraDetections, sides: Sequence[tuple[Array, Array]]) -> Clutter:
     """Each of `sides` has the detections that were compared with one camera's, and matched."""
     confirmed = np.zeros(len(camera.times), bool)
     for _, matched in sides:

@@ -9,7 +9,7 @@ from dkf_ros.models.sensors import Reading, Sensor
 from dkf_ros.recordings.reader import Recording
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.tuning.readings import MOST_READINGS
-from dkf_ros.tuning.survey.pairing import Detections
+from dkf_ros.tuning.survey.pairing import CameraDetections
 
 _ONE_SCAN = 10**6  # Nanoseconds, within which detections are of one moment
 _POLAR = ("range", "bearing")
@@ -20,7 +20,7 @@ def gives_points(sensor: Sensor, dimensions: int) -> bool:
     return sensor.size == dimensions and (sensor.type.is_point or sensor.components == _POLAR)
 
 
-def read_detections(scenario: Scenario, recording: Recording) -> dict[int, Detections]:
+def read_detections(scenario: Scenario, recording: Recording) -> dict[int, CameraDetections]:
     """By the sensors' indices. The offsets are still in them."""
     size = len(scenario.model.positions)
     names: dict[str, int] = {}
@@ -40,7 +40,7 @@ def read_detections(scenario: Scenario, recording: Recording) -> dict[int, Detec
     detections = {}
     for index, own in sorted(rows.items()):
         stamps, points, covariances, targets, origins = map(np.array, zip(*own, strict=True))
-        detections[index] = Detections(
+        detections[index] = CameraDetections(
             stamps / 1e9, points, covariances, targets, origins, index in bringing
         )
     return detections

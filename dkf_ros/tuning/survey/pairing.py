@@ -17,7 +17,7 @@ _DISTANT_CELLS, _DISTANT_TURN = 4, np.radians(45)
 _MATCHED_CELLS = 3  # Detections further apart than this are not of one target.
 
 
-class Detections(NamedTuple):
+class CameraDetections(NamedTuple):
     """Of one camera, in the order of time."""
 
     times: Array  # Seconds. Those of one scan are equal.
@@ -61,7 +61,7 @@ def mutually_nearest(first: Array, second: Array, distances: Array) -> Array:
     return nearest
 
 
-def overlap(a: Detections, b: Detections, *, may_turn: bool) -> Overlap | None:
+def overlap(a: CameraDetections, b: CameraDetections, *, may_turn: bool) -> Overlap | None:
     """None unless one shift, and turn, clearly lays the detections of `b` on those of `a`.
 
     Simultaneous pairs vote for the shift between them. Pairs of different moments vote against,
@@ -109,12 +109,12 @@ def _ballot(shifts: Array, edges: Array) -> Array:
     return np.maximum(9 * uniform_filter(counts.astype(float), 3, mode="constant"), 0)
 
 
-def _scatter(detections: Detections) -> float:
+def _scatter(detections: CameraDetections) -> float:
     """The deviation that a detection claims, in its best direction."""
     return float(np.median(np.linalg.eigvalsh(detections.covariances[:, :2, :2])[:, 0]) ** 0.5)
 
 
-def _simultaneous(a: Detections, b: Detections) -> tuple[Array, Array, Array]:
+def _simultaneous(a: CameraDetections, b: CameraDetections) -> tuple[Array, Array, Array]:
     """Pairs from scans that are each other's nearest in time, and how much later the first is."""
     own, other = np.unique(a.times), np.unique(b.times)
     if min(len(own), len(other)) < 2:
@@ -133,7 +133,9 @@ def _nearest(times: Array, wanted: Array) -> Array:
     return np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
 
 
-def _products(a: Detections, own: Array, b: Detections, other: Array) -> tuple[Array, Array]:
+def _products(
+    a: CameraDetections, own: Array, b: CameraDetections, other: Array
+) -> tuple[Array, Array]:
     """Each detection of the scans at `own` with each of those at `other` that has its name."""
     starts, ends, their_starts, their_ends = (
         np.searchsorted(each.times, times, side)
@@ -149,7 +151,7 @@ def _products(a: Detections, own: Array, b: Detections, other: Array) -> tuple[A
     return first[alike], second[alike]
 
 
-def _velocities(detections: Detections) -> Array:
+def _velocities(detections: CameraDetections) -> Array:
     """By the nearest detections in the scans before and after, for cameras that are not in step."""
     scans, (times, points, *_) = np.unique(detections.times), detections
     now, then = _products(detections, scans[:-1], detections, scans[1:])

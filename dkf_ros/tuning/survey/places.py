@@ -17,7 +17,7 @@ from dkf_ros.tuning.readings import Readings, take_readings, without_items
 from dkf_ros.tuning.stage import Changes, Held, Stage
 from dkf_ros.tuning.survey import decidability
 from dkf_ros.tuning.survey.adjustment import Adjusted, adjust
-from dkf_ros.tuning.survey.datum import Datum, datum_of, free_motions
+from dkf_ros.tuning.survey.datum import Gauge, datum_of, free_motions
 from dkf_ros.tuning.survey.decidability import Obstacle
 from dkf_ros.tuning.survey.multilateration import (
     AmbiguousError,
@@ -204,7 +204,7 @@ class PlaceSurvey:
         layout = np.array([each.position[: self._dimensions] for each in self._typed])
         return np.where(self._unknown[:, None], np.nan, layout)
 
-    def _datum(self, layout: Array) -> Datum:
+    def _datum(self, layout: Array) -> Gauge:
         found = np.flatnonzero(np.isfinite(layout[:, 0]))
         labels = [self._typed[index].label for index in found]
         return datum_of(layout[found], self._typed_layout()[found], labels)

@@ -14,7 +14,7 @@ from scipy import sparse
 from dkf_ros.models.linalg import Array
 from dkf_ros.tuning.allowance import usual_offset
 from dkf_ros.tuning.numbers import OFFSET, SCALE, Family, Numbers
-from dkf_ros.tuning.survey.adjustment import Rows
+from dkf_ros.tuning.survey.adjustment import WeighedResiduals
 from dkf_ros.tuning.survey.path import Path
 from dkf_ros.tuning.survey.series import Series
 from dkf_ros.tuning.survey.stations import Station, Tape
@@ -177,7 +177,7 @@ class SurveyProblem:
         deviations = series.deviations[..., None]
         return by_target[..., self._axes] / deviations, by_unknowns / deviations
 
-    def linearized(self, vector: Array) -> Rows:
+    def linearized(self, vector: Array) -> WeighedResiduals:
         by_target, by_unknowns = zip(*self.slopes(vector), strict=True)
         blocks = [
             sparse.bsr_matrix((each, np.arange(len(each)), np.arange(len(each) + 1)))
@@ -191,7 +191,7 @@ class SurveyProblem:
             [self._ruler(vector) * self.path.roughness, by_scale],
             [None, sparse.csr_matrix(self._priors(vector)[1])],
         ]
-        return Rows(self.residuals(vector), sparse.bmat(jacobian, "csr"))
+        return WeighedResiduals(self.residuals(vector), sparse.bmat(jacobian, "csr"))
 
     def _priors(self, vector: Array) -> tuple[Array, Array]:
         """Their residuals, and the derivatives of those by the unknowns."""

@@ -11,7 +11,13 @@ from scipy.optimize import least_squares
 from scipy.special import chdtri
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.survey.pairing import Detections, Overlap, mutually_nearest, rotation, turned
+from dkf_ros.tuning.survey.pairing import (
+    CameraDetections,
+    Overlap,
+    mutually_nearest,
+    rotation,
+    turned,
+)
 
 _ROUNDS = 5
 _TAIL_DEGREES = 4
@@ -23,7 +29,7 @@ Overlaps = Mapping[tuple[int, int], Overlap]  # By the indices of two cameras
 
 
 class Camera(NamedTuple):
-    detections: Detections  # With its offset still in them
+    detections: CameraDetections  # With its offset still in them
     frame: int  # Which of the unknown frames they are in, from 1; 0 for the scenario's
     item: int  # Cameras of one item share their offset.
     polar: bool  # Its offset is a range and a bearing, and not a shift.

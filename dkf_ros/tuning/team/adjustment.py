@@ -14,7 +14,7 @@ from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import splu
 
 from dkf_ros.models.linalg import Array, inverse_root, transpose
-from dkf_ros.tuning.team.factors import Block, Name, Numbers
+from dkf_ros.tuning.team.factors import FactorBlock, Name, Numbers
 
 _PROBES = 12
 _STEP = 1e-4  # Of a numerical derivative, in prior deviations
@@ -24,15 +24,15 @@ _MOST_FACTOR = 4  # By which a variance changes in one iteration
 _SETTLED = 0.5  # Deviations by which no number moves any more
 _MOST_ITERATIONS = 12
 
-Blocks = Callable[[Array, Numbers], Sequence[Block]]
+Blocks = Callable[[Array, Numbers], Sequence[FactorBlock]]
 
 
-class Prior(NamedTuple):
+class TeamPrior(NamedTuple):
     mean: float
     deviation: float
 
 
-class Adjusted(NamedTuple):
+class AdjustedTeam(NamedTuple):
     unknowns: Array
     numbers: dict[Name, float]
     deviations: dict[Name, float]  # Of the free numbers; for a variance, of its logarithm
@@ -40,11 +40,11 @@ class Adjusted(NamedTuple):
 
 def adjust(
     blocks_at: Blocks,
-    start: Adjusted,
-    calibration: Mapping[Name, Prior],
+    start: AdjustedTeam,
+    calibration: Mapping[Name, TeamPrior],
     noises: Mapping[Name, float],
     progress: Callable[[], object],
-) -> Adjusted:
+) -> AdjustedTeam:
     """Frees the numbers of `calibration`, and the variances of `noises`, which has their priors."""
     unknowns, numbers, deviations = start.unknowns, dict(start.numbers), dict(start.deviations)
     for _ in range(_MOST_ITERATIONS):
@@ -62,7 +62,7 @@ def adjust(
         progress()
         if all(abs(step) < _SETTLED * spread for step, spread in (steps | noise_steps).values()):
             break
-    return Adjusted(unknowns, numbers, deviations)
+    return AdjustedTeam(unknowns, numbers, deviations)
 
 
 class _System:
@@ -73,7 +73,7 @@ class _System:
         blocks_at: Blocks,
         unknowns: Array,
         numbers: Numbers,
-        calibration: Mapping[Name, Prior],
+        calibration: Mapping[Name, TeamPrior],
     ) -> None:
         self._blocks, self._numbers = blocks_at(unknowns, numbers), numbers
         self._whiteners = [_whitener(block, numbers) for block in self._blocks]
@@ -95,7 +95,7 @@ class _System:
         # In order of time it is banded, with a narrow border, and needs no pivoting.
         self._solve = splu(normal.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0).solve
 
-    def _whitened(self, blocks: Sequence[Block]) -> Array:
+    def _whitened(self, blocks: Sequence[FactorBlock]) -> Array:
         pairs = zip(blocks, self._whiteners, strict=True)
         return np.concatenate(
             [(whitener @ block.miss[..., None]).ravel() for block, whitener in pairs]
@@ -147,13 +147,13 @@ class _System:
         return shares
 
 
-def _whitener(block: Block, numbers: Numbers) -> Array:
+def _whitener(block: FactorBlock, numbers: Numbers) -> Array:
     whitener = inverse_root(block.covariance(numbers))
     squared = np.square(whitener @ block.miss[..., None]).sum(axis=(1, 2), keepdims=True)
     return whitener / np.maximum(squared / block.sound, 1) ** 0.5
 
 
-def _rows(block: Block, whitener: Array, width: int) -> sparse.csr_matrix:
+def _rows(block: FactorBlock, whitener: Array, width: int) -> sparse.csr_matrix:
     slopes = whitener @ block.slopes
     rows = np.arange(block.miss.size).reshape(*block.miss.shape, 1)
     rows, columns = np.broadcast_arrays(rows, block.columns[:, None, :])

@@ -29,7 +29,7 @@ _LEAST_VARIANCE = 1e-12
 _SOUND_SIGHTING, _SOUND_ODOMETRY = 6, 400
 
 
-class Block(NamedTuple):
+class FactorBlock(NamedTuple):
     """k factors of m values, each of which depends on c columns of the paths."""
 
     miss: Array  # (k, m)
@@ -84,7 +84,7 @@ class Paths:
         pairs = zip(self.excerpt.odometry, self.entries, strict=True)
         return [reckon(odometry, entry, numbers) for odometry, entry in pairs]
 
-    def odometry(self, unknowns: Array, robot: int, path: Reckoning) -> Block:
+    def odometry(self, unknowns: Array, robot: int, path: Reckoning) -> FactorBlock:
         """Between consecutive keyframes, along the robot's axes halfway."""
         (legs,) = np.nonzero(self.driven[:, robot])
         columns = np.hstack([self.columns[legs, robot], self.columns[legs + 1, robot]])
@@ -110,7 +110,7 @@ class Paths:
         names = [(self.entries[robot], f"noise.{key}") for key in OdometryNoise._fields]
         misses_ = np.column_stack([miss.real, miss.imag, wrap(turn - poses[5] + poses[2])])
         least = np.tile(_LEAST_VARIANCE * np.eye(3), (len(legs), 1, 1))
-        return Block(
+        return FactorBlock(
             misses_, slopes, columns, dict(zip(names, bases, strict=True)), least, _SOUND_ODOMETRY
         )
 
@@ -150,7 +150,7 @@ class SightingFactors:
         self._raw = np.array([each.reading.values.ravel() for each in seen])
         self._own_noise = np.array([each.reading.covariance is not None for each in seen])
 
-    def block(self, unknowns: Array, paths: Sequence[Reckoning], numbers: Numbers) -> Block:
+    def block(self, unknowns: Array, paths: Sequence[Reckoning], numbers: Numbers) -> FactorBlock:
         entry, sensor = self.entry, self.sensor
         times = self.times + numbers[entry, "time_offset"]
         observer, subject = (
@@ -176,7 +176,7 @@ class SightingFactors:
         }
         bases[entry, "covariance_factor"] = own * self.observation.R
         bases[entry, "noise_per_metre"] = unit * lengths[:, None, :] ** 2
-        return Block(
+        return FactorBlock(
             miss,
             np.dstack([*(by_pose @ end.slopes for by_pose, end in ends), by_point]),
             np.hstack([observer.columns, subject.columns, self._landmarks]),

@@ -15,9 +15,9 @@ from dkf_ros.scenario.section import Section
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.team import entries
 from dkf_ros.tuning.stage import Held, Stage, number_row, significant
-from dkf_ros.tuning.team.adjustment import Adjusted, Prior, adjust
+from dkf_ros.tuning.team.adjustment import AdjustedTeam, TeamPrior, adjust
 from dkf_ros.tuning.team.excerpt import Seen, take_excerpt
-from dkf_ros.tuning.team.factors import Block, Name, Numbers, Paths, SightingFactors
+from dkf_ros.tuning.team.factors import FactorBlock, Name, Numbers, Paths, SightingFactors
 from dkf_ros.tuning.team.lifetime import lifetime_of
 from dkf_ros.tuning.team.numbers import Tunable, odometry_numbers, scenario_values, sighting_numbers
 
@@ -111,7 +111,7 @@ class _TeamFit:
                 sets_time = False
             yield from ((index, number) for number in numbers)
 
-    def _blocks(self, unknowns: Array, numbers: Numbers) -> list[Block]:
+    def _blocks(self, unknowns: Array, numbers: Numbers) -> list[FactorBlock]:
         paths = self._paths.reckoned(numbers)
         driving = np.flatnonzero(self._paths.driven.any(axis=0)).tolist()
         return [
@@ -124,7 +124,7 @@ class _TeamFit:
         is_given_flag = name[1] == "depth" and "depth" in section
         return self._held(section.path(name[1]), specs) or is_given_flag
 
-    def run(self, progress: Callable[[], object]) -> Adjusted:
+    def run(self, progress: Callable[[], object]) -> AdjustedTeam:
         values = {name: number.value for name, number in self._numbers.items()}
         blocks = self._blocks(self._paths.guess, values)
         felt = {name for block in blocks for name, basis in block.bases.items() if basis.any()}
@@ -134,9 +134,9 @@ class _TeamFit:
             if number.is_root and name not in free:
                 values[name] = number.written**2
         noises = {name: number.value for name, number in free.items() if number.is_noise}
-        priors = {name: Prior(n.value, n.deviation) for name, n in free.items() if n.deviation}
+        priors = {name: TeamPrior(n.value, n.deviation) for name, n in free.items() if n.deviation}
         fitted = adjust(
-            self._blocks, Adjusted(self._paths.guess, values, {}), priors, noises, progress
+            self._blocks, AdjustedTeam(self._paths.guess, values, {}), priors, noises, progress
         )
         # What the recording does not clearly change stays as it is, and the rest is fitted again.
         for name, prior in list(priors.items()):
@@ -147,7 +147,7 @@ class _TeamFit:
                 del priors[name]
         return adjust(self._blocks, fitted, priors, noises, progress)
 
-    def stage(self, fitted: Adjusted) -> Stage:
+    def stage(self, fitted: AdjustedTeam) -> Stage:
         paths = self._paths
         readings = sum(len(e.seen) for e in self._entries) + sum(map(len, paths.excerpt.odometry))
         stage, vague, idle = Stage(readings=readings, seconds=float(paths.times[-1])), [], []
@@ -178,7 +178,7 @@ class _TeamFit:
             stage.undetermined += [{"names": names, **why}] if names else []
         return stage
 
-    def _lifetime(self, entry: int, fitted: Adjusted) -> float | None:
+    def _lifetime(self, entry: int, fitted: AdjustedTeam) -> float | None:
         if self._is_held((entry, "lifetime")):
             return None
         seen = max(_by_form(self._entries[entry].seen), key=len)
