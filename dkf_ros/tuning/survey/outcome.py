@@ -46,7 +46,7 @@ def undecided_stage(stations: Sequence[Station], obstacle: Obstacle, dimensions:
 def surveyed_stage(scenario: Scenario, stations: Sequence[Station], found: SurveyedLayout) -> Stage:
     size, every = found.path.shape[1], 1 + len(found.path) // _PATH_POINTS
     stage = Stage(survey={"places": [], "path": _rounded(found.path[::every], 3)})
-    fitted: list[dict[str, Any]] = []
+    fitted: list[Station] = []
     unheard: list[Station] = []
     for typed, place, deviation, is_heard in zip(stations, *found[:3], strict=True):
         if not typed.is_doubted:
