@@ -17,6 +17,7 @@ from dkf_ros.models.motion import kinematic
 from dkf_ros.models.steps import SECOND
 
 NODES, WATCHED_SECONDS = 100, 20
+WATCHED_PERIOD = 0.4  # Two cores cannot run that many nodes at 10 Hz, watched or not.
 RATE, PREDICTED_SECONDS = 50, 40
 TICK = SECOND // 1000  # Of the true motion, and of a prediction's stamps
 DKF = [sys.executable, "-m", "dkf_ros"]
@@ -34,7 +35,7 @@ def watched(folder: str) -> None:
     """The watchers join a network that is running, as a user's would."""
 
     def late_rounds(*, with_watchers: bool) -> tuple[float, int]:
-        command = [*DKF, "run", str(ring_file(folder, NODES)), "--json"]
+        command = [*DKF, "run", str(ring_file(folder, NODES, WATCHED_PERIOD)), "--json"]
         command += ["--duration", str(WATCHED_SECONDS)]
         with ending([start(command, stdout=subprocess.PIPE)]) as children:
             seen = watch_until_end(children) if with_watchers else 0
@@ -42,7 +43,7 @@ def watched(folder: str) -> None:
 
     (alone, _), (late, seen) = late_rounds(with_watchers=False), late_rounds(with_watchers=True)
     line(
-        f"{NODES} nodes under status and view: late rounds",
+        f"{NODES} watched nodes at {1 / WATCHED_PERIOD:g} Hz: late rounds",
         f"{late:.3%}",
         f"unwatched {alone:.3%}; {seen} nodes in view",
         "",
