@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import RefusedError
+from dkf_ros.estimators.record import source_key
 from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
 from dkf_ros.models.tracks import Estimated
 from dkf_ros.protocol.advice.node import WarningThrottle
+from dkf_ros.protocol.advice.sensor import OUTVOTED, UNDECIDED
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sensor_health import SensorHealth
 from dkf_ros.protocol.several_intakes import new_intake
@@ -46,6 +48,7 @@ class Tracker(StreamFilter):
         self._health = Health(healths, {}, WarningThrottle(log_warning).tell)
         self._intake = new_intake(node_config(pooled, 0), self._health)
         self._predictor = Predictor(scenario, estimator_for_targets(pooled.setting), self._health)
+        self._gated = {source_key(sensor.label): sensor.label for sensor in sensors if sensor.gate}
         self._window = window_steps(scenario.setting)
         self._span = (self._window + 1) * self._period
         self._newest: int | None = None  # The stamp from which the window reaches back
@@ -134,6 +137,17 @@ class Tracker(StreamFilter):
             states.append((step, state))
             if isinstance(self._intake, TeamIntake):  # It warns of unknown names and of no pose.
                 self._intake.count(predictor.estimator.verdicts(state, {r.source for r in records}))
+            elif self._gated:
+                self._tell_of_vote(state)
+
+    def _tell_of_vote(self, state: Any) -> None:
+        for verdict in self._predictor.estimator.verdicts(state, self._gated):
+            if verdict.outvoted or verdict.disputed:
+                kind, text = (
+                    ("outvoted", OUTVOTED) if verdict.outvoted else ("undecided", UNDECIDED)
+                )
+                label = self._gated[verdict.source]
+                self._health.warn(f"{label} {kind}", f"{label}: {text}")
 
     def _latest_step(self) -> int | None:
         newest = self._newest if self._leap is None else self._leap

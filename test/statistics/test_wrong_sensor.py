@@ -8,7 +8,7 @@ from builders import scenario
 from field import CASES, anchored, case, circle, follow, orbit, replayed, without
 from random_teams import trial
 
-from dkf_ros import load_scenario
+from dkf_ros import Tracker, load_scenario
 from dkf_ros.models.sensors import Reading
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.simulation.sensor_scores import suspects
@@ -149,6 +149,18 @@ def test_a_wrong_prior_is_given_up_as_soon_as_every_anchor_has_read(gate, deviat
 
     tracks = follow(setup, orbit([0, 0], 5, 10, 3), 10, in_turn)
     assert tracks.during(0.95).distances.max() < 3  # The prior is up to 65 m off.
+
+
+@pytest.mark.parametrize(("count", "words"), [(3, "outvoted"), (2, "nothing can decide")])
+def test_a_tracker_tells_of_the_vote(count, words, caplog):
+    tracker = Tracker(team(count, graph="chain"))
+    for step in range(1, 30):
+        for node in range(count):
+            tracker.add(f"sensor_{node}/position", step / 10, [1, 2] if node else [4, -2])
+        estimate = tracker.estimate(step / 10)
+    assert caplog.text.count(words) == len(caplog.records) == 4 - count
+    assert "sensor_0/position" in caplog.text
+    assert count == 2 or estimate.mean[:2] == pytest.approx([1, 2], abs=0.01)
 
 
 def test_in_a_consensus_the_sensor_that_the_estimate_follows_is_told_of_the_dissent_too():

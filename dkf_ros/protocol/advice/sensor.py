@@ -18,6 +18,11 @@ _LOOKS_OF_A_RATE = 4
 _WORST_EMPTY_SHARE = 0.25
 _LEAST_STEPS = 20
 _STUCK_TIME, _STUCK_READINGS = 3 * SECOND, 10
+OUTVOTED = "it is outvoted: most other sensors agree on another place, so it is left out"
+UNDECIDED = (
+    "it disagrees with another sensor, and nothing can decide which is right, as no majority does. "
+    "The covariance covers both"
+)
 
 
 def _seconds(nanoseconds: float) -> str:
@@ -85,11 +90,10 @@ class SensorAdvisor:
         """With the cause, if one is known."""
         if not self._health.suspect or (cause and cause.code in ("silent", "unheard")):
             return cause
-        text = "it is outvoted: most other sensors agree on another place, so it is left out"
-        check = (
-            f"Check {self.innovations.what_to_check}, its unit, and where its robot thinks it is"
-        )
-        return Problem("outvoted", f"{text}, and {cause.text}" if cause else f"{text}. {check}")
+        if cause:
+            return Problem("outvoted", f"{OUTVOTED}, and {cause.text}")
+        check = f"{self.innovations.what_to_check}, its unit, and where its robot thinks it is"
+        return Problem("outvoted", f"{OUTVOTED}. Check {check}")
 
     def _undecided(self) -> Problem | None:
         if not self._disputed:
@@ -97,9 +101,8 @@ class SensorAdvisor:
         remedy = "add a third" if self._config.window else "use flooding, where a third decides"
         return Problem(
             "undecided",
-            "it disagrees with another sensor, and nothing can decide which is right, as no "
-            f"majority does. The covariance covers both. Check {self.innovations.what_to_check}, "
-            f"and the other's, or {remedy}. If both are sound, run dkf tune on a recording",
+            f"{UNDECIDED}. Check {self.innovations.what_to_check}, and the other's, or {remedy}. "
+            "If both are sound, run dkf tune on a recording",
         )
 
     def _add_times(self, tally: Tally, steps: int) -> None:
