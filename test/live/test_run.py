@@ -104,7 +104,7 @@ def test_the_nodes_go_on_while_their_scoring_is_stopped_and_nothing_is_lost(benc
 
 def test_uwb8_played_to_live_nodes(bench, tmp_path):
     data = real_data("uwb8")
-    words = "--input", data / "measurements.csv", "--truth", data / "truth.csv", "--speed", 12
+    words = "--input", data / "measurements.csv", "--truth", data / "truth.csv", "--speed", 4
     truths = bench.listen(Estimate, "target/truth", best_effort=True)
     command = dkf_command("run", "uwb8", *words, "--processes", 1, "--json")
     with started(command, tmp_path / "log") as run:
