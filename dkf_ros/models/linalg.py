@@ -79,17 +79,17 @@ def inverse_root(matrix: Array) -> Array:
     return dtrtri(root, lower=True)[0]
 
 
-def invert_with_lift(matrix: Array) -> tuple[Array, Array | None]:
-    """The positive definite inverse of `matrix + lift`, and the lift.
+def invert(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix, itself symmetric and positive definite.
 
-    The lift is None unless the matrix is singular to working precision. A matrix that is
-    indefinite beyond rounding error raises LinAlgError.
+    Where the matrix is singular to working precision, its smallest eigenvalues are raised first.
+    A matrix that is indefinite beyond rounding error raises LinAlgError.
     """
     try:
         root = inverse_root(matrix)
         pivots = root.diagonal(0, -2, -1)
         if all_below(pivots * pivots * matrix.diagonal(0, -2, -1), 1 / _EIGENVALUE_FLOOR):
-            return gram(root), None
+            return gram(root)
     except np.linalg.LinAlgError:
         pass
     scaled, factor = _unit_diagonal(matrix)
@@ -97,14 +97,7 @@ def invert_with_lift(matrix: Array) -> tuple[Array, Array | None]:
     if not (values.min() > _INDEFINITE and factor.min() > 0):
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     floored = np.maximum(values, _EIGENVALUE_FLOOR)
-    inverse = (vectors / floored[..., None, :]) @ transpose(vectors) * factor
-    lift = (vectors * (floored - values)[..., None, :]) @ transpose(vectors) / factor
-    return symmetrize(inverse), lift
-
-
-def invert(matrix: Array) -> Array:
-    """The inverse of a positive definite matrix, itself symmetric and positive definite."""
-    return invert_with_lift(matrix)[0]
+    return symmetrize((vectors / floored[..., None, :]) @ transpose(vectors) * factor)
 
 
 def pseudo_invert(matrix: Array) -> Array:
