@@ -13,7 +13,7 @@ from dkf_ros.models.gaussian import Belief, Evidence, condition, stack_evidence
 from dkf_ros.models.linalg import Array, invert, transpose
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.observation import Linearized, Observation, linearize, stack, starting_points
-from dkf_ros.models.weighing import TAIL_DEGREES, gate_bound, weigh
+from dkf_ros.models.weighing import GROSS, TAIL_DEGREES, gate_bound, weigh
 
 MEMORY = 5 * 10**9  # Nanoseconds for which a sensor's latest reading still says something
 MOST_SIGHTINGS = 64
@@ -21,9 +21,9 @@ _MOST_NAMED_STARTS = 8
 _ITERATIONS, _LEVELLED_ITERATIONS = 14, 8
 # Costs are twice the negative log likelihood. Another place fits as well unless it costs this more.
 _DECISIVE = 14
-# A gated reading that is this far out, in squared gates, is simply wrong, and costs one vote
+# A gated reading that is too far out for the filter to use is simply wrong, and costs one vote
 # however precise it claims to be. A wrong prior costs less than that, and still decides a tie.
-_GROSS, _VOTE_COST, _PRIOR_COST = 9, 40, 18
+_VOTE_COST, _PRIOR_COST = 40, 18
 _SAME_PLACE = 9  # Squared deviations
 
 
@@ -133,7 +133,7 @@ class LatestReadings:
 
     def _cost(self, squared: Array) -> Array:
         robust = (TAIL_DEGREES + self._sizes) * np.log1p(squared / TAIL_DEGREES)
-        robust = np.where(squared > _GROSS * self._bounds, _VOTE_COST, robust)
+        robust = np.where(squared > GROSS * self._bounds, _VOTE_COST, robust)
         return np.where(self._gated, robust, squared).sum(axis=1)
 
     def _starts(self, prior: Belief) -> Array:

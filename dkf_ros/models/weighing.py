@@ -12,7 +12,7 @@ from dkf_ros.models.observation import Linearized
 # Under a gate, a reading's noise is taken to be Student's t with this many degrees of freedom.
 TAIL_DEGREES = 4
 # A reading that is three times as far out as its gate is not used at all.
-_GROSS = 9
+GROSS = 9
 
 
 @cache
@@ -61,7 +61,7 @@ def weigh(
     else:
         squared = _squared(normalized)
         excess = np.maximum(squared - size, 0) * np.isfinite(bounds) / (TAIL_DEGREES + size)
-        used = squared <= _GROSS * bounds
+        used = squared <= GROSS * bounds
         # More noise, so that the innovation's variance grows by the factor 1 + excess.
         scale = (used[..., None] / np.sqrt(1 + excess[..., None] * variances))[..., None]
         rows, values, weight = rows * scale, values * scale, used / (1 + excess)
