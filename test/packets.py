@@ -1,7 +1,7 @@
 """The parcels in a message of flooding, for tests that look into one or make their own."""
 
 from dkf_ros.flooding.parcel import Parcels
-from dkf_ros.protocol.sharing.flooding import estimator_of
+from dkf_ros.protocol.estimation import estimator_of
 from dkf_ros.wire.body import Body, from_words, to_words
 
 

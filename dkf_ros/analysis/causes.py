@@ -10,7 +10,7 @@ from dkf_ros.filters.modified import ModifiedCM
 from dkf_ros.models.linalg import Array, square_root
 from dkf_ros.models.riccati import reachable_subspace, undetectable_directions
 from dkf_ros.network.network import Network
-from dkf_ros.protocol.sharing.flooding import window_steps
+from dkf_ros.protocol.estimation import window_steps
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.wording import counted
 

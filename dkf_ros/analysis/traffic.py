@@ -10,11 +10,11 @@ from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import stack_evidence
 from dkf_ros.models.linalg import Array
 from dkf_ros.protocol.catalogue import new_sharing
+from dkf_ros.protocol.estimation import window_steps
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sharing.base import Sharing
 from dkf_ros.protocol.sharing.consensus import ConsensusNode
 from dkf_ros.protocol.sharing.converged import refresh_steps
-from dkf_ros.protocol.sharing.flooding import window_steps
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 # Beyond this many crossings of a link by a record, evenly spaced sensors stand for the others.

@@ -15,9 +15,10 @@ from dkf_ros.models.steps import step_of
 from dkf_ros.models.tracks import Estimated, Tracks
 from dkf_ros.protocol.agent import Agent
 from dkf_ros.protocol.config import NodeConfig
+from dkf_ros.protocol.estimation import estimator_for_targets, estimator_of
 from dkf_ros.protocol.health import Warn
 from dkf_ros.protocol.messages import Output
-from dkf_ros.protocol.sharing.flooding import FloodingNode, estimator_for_targets, estimator_of
+from dkf_ros.protocol.sharing.flooding import FloodingNode
 from dkf_ros.protocol.status import NodeStatus, StatusWatch
 from dkf_ros.runtime.prediction import Predictor, predicted
 from dkf_ros.scenario.nodes import node_config

@@ -5,7 +5,7 @@ from functools import partial
 from dkf_ros.estimators.record import source_key
 from dkf_ros.protocol.catalogue import new_sharing
 from dkf_ros.protocol.config import NodeConfig, OwnSensor
-from dkf_ros.protocol.sharing.flooding import window_steps
+from dkf_ros.protocol.estimation import window_steps
 from dkf_ros.protocol.timing import Timing
 from dkf_ros.scenario.agreement import setup_of, terms_of
 from dkf_ros.scenario.spec import Scenario, SensorSpec

@@ -13,10 +13,11 @@ from math import ceil
 
 from dkf_ros.flooding.lossless import LosslessTraffic
 from dkf_ros.protocol.config import NodeConfig
+from dkf_ros.protocol.estimation import window_steps
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.messages import Estimate, Output
 from dkf_ros.protocol.rounds import Rounds
-from dkf_ros.protocol.sharing.flooding import FloodingNode, window_steps
+from dkf_ros.protocol.sharing.flooding import FloodingNode
 from dkf_ros.runtime.node_runtime import NodeRuntime
 from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario

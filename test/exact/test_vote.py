@@ -19,7 +19,7 @@ from dkf_ros.estimators.vote import Poll
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.observation import Observation
 from dkf_ros.models.tracks import Targets
-from dkf_ros.protocol.sharing.flooding import estimator_of
+from dkf_ros.protocol.estimation import estimator_of
 
 SETTING = scenario(filter={"type": "flooding"}).setting
 MODEL, STEP = SETTING.model, SETTING.model.period_ns

@@ -14,8 +14,8 @@ from dkf_ros.flooding.log import Log, Runs
 from dkf_ros.flooding.outbox import Copy
 from dkf_ros.flooding.parcel import Parcels
 from dkf_ros.protocol.config import PROTOCOL
+from dkf_ros.protocol.estimation import estimator_of
 from dkf_ros.protocol.faults import Faults
-from dkf_ros.protocol.sharing.flooding import estimator_of
 
 FIX = [{"nodes": [0], "type": "position", "R": 0.25}]
 FAST = {"mean": [0, 0, 40, 30], "covariance": [25, 25, 4, 4]}

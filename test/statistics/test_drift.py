@@ -8,7 +8,7 @@ from dkf_ros import InputError, analyze, simulate
 from dkf_ros.estimators import layout
 from dkf_ros.estimators.record import Record
 from dkf_ros.models.drift import Drift
-from dkf_ros.protocol.sharing.flooding import estimator_of
+from dkf_ros.protocol.estimation import estimator_of
 from dkf_ros.simulation.stepping import SteppedNetwork
 from dkf_ros.simulation.world import World, random_generator
 

@@ -12,11 +12,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.estimators.base import Estimator, Verdict
+from dkf_ros.estimators.base import Verdict
 from dkf_ros.estimators.record import Record
-from dkf_ros.estimators.single import SingleTarget
-from dkf_ros.estimators.tagged import TaggedTargets
-from dkf_ros.estimators.team.estimator import TeamEstimator
 from dkf_ros.filters.base import Traits
 from dkf_ros.filters.setting import Setting
 from dkf_ros.flooding.audience import OpenAudience
@@ -25,8 +22,8 @@ from dkf_ros.flooding.offers import NO_HANDOVER, Assembly, Offer
 from dkf_ros.flooding.outbox import Copy
 from dkf_ros.flooding.parcel import Parcel, Parcels
 from dkf_ros.models.gaussian import Belief
-from dkf_ros.models.team import WINDOW_SECONDS
 from dkf_ros.models.tracks import Estimated
+from dkf_ros.protocol.estimation import estimator_for_targets, estimator_of, window_steps  # noqa: F401
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sharing.base import OFFER_STEPS, Packet, Scope, Sharing, missed_reset
 from dkf_ros.protocol.sharing.transmitter import Transmitter
@@ -34,41 +31,9 @@ from dkf_ros.wire import body
 from dkf_ros.wire.body import Heard
 from dkf_ros.wire.pieces import ParcelContent, Piece
 
-LONGEST_WINDOW = 10_000  # Steps
-_DELAY_SECONDS = 5  # What the default window holds
 # The most parcels of one step that are kept: for each node with a sensor, or on an open graph.
 _PARCELS_FOR_A_NODE, _OPEN_PARCELS = 256, 8192
 _NO_NEIGHBOUR = -1
-
-
-def window_steps(setting: Setting) -> int:
-    """By default some seconds, and three times the steps that a record needs to cross the graph."""
-    options, period = setting.options, setting.model.period
-    if options.window:
-        return options.window
-    if options.window_seconds:
-        return min(ceil(options.window_seconds / period - 1e-9), LONGEST_WINDOW)
-    hops = 0 if setting.network.is_open else setting.network.diameter
-    crossing = ceil(hops / max(options.rounds, 1))
-    seconds = _DELAY_SECONDS if setting.team is None else WINDOW_SECONDS
-    return 3 * crossing + min(max(ceil(seconds / period), 10), LONGEST_WINDOW)
-
-
-def estimator_of(setting: Setting) -> SingleTarget:
-    return SingleTarget(setting.model, setting.prior, setting.patience, setting.mirror)
-
-
-def estimator_for_targets(setting: Setting) -> Estimator[Any]:
-    if (targets := setting.targets) is None:
-        return setting.design(estimator_of)
-    if setting.team is not None:
-        return TeamEstimator(setting.team, setting.model, setting.prior, targets)
-    if targets.type == "tagged":
-        return TaggedTargets(setting.design(estimator_of), setting.model.size, targets)
-    # It brings much of SciPy with it, which would slow every node's start.
-    from dkf_ros.estimators.anonymous.estimator import AnonymousTargets
-
-    return AnonymousTargets(setting.model, setting.prior, targets)
 
 
 class _Offered(NamedTuple):
