@@ -13,10 +13,10 @@ from dkf_ros.models.steps import step_of
 from dkf_ros.models.tracks import Estimated
 from dkf_ros.protocol.advice.node import WarningThrottle
 from dkf_ros.protocol.advice.sensor import OUTVOTED, UNDECIDED
+from dkf_ros.protocol.estimation import estimator_for_targets, window_steps
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sensor_health import SensorHealth
 from dkf_ros.protocol.several_intakes import new_intake
-from dkf_ros.protocol.sharing.flooding import estimator_for_targets, window_steps
 from dkf_ros.protocol.team_intake import TeamIntake
 from dkf_ros.runtime.arguments import raise_if_mistake
 from dkf_ros.runtime.prediction import Predictor
