@@ -19,9 +19,9 @@ from dkf_ros.models.linalg import Array, inverse_root, pad_rows
 from dkf_ros.models.observation import Observation, linearize, slack
 from dkf_ros.models.sensors import LinearSensor, Reading
 from dkf_ros.network.contacts import LinkRule
+from dkf_ros.protocol.estimation import estimator_of
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.lockstep import Lockstep
-from dkf_ros.protocol.sharing.flooding import estimator_of
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.stepping import SteppedNetwork
 from dkf_ros.simulation.world import World, random_generator
