@@ -9,7 +9,7 @@ from dkf_ros.cli.options import Outcome
 from dkf_ros.recordings.files import check_outputs
 from dkf_ros.report.tuning import tuning_text
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.tuning.allowance import USUAL_SCALE
+from dkf_ros.tuning.numbers import USUAL_SCALE
 from dkf_ros.tuning.tune import tune
 
 

@@ -25,6 +25,9 @@ OFFSET, SCALE, DRIFT, DRIFT_TIME = "offset", "scale", "drift.deviation", "drift.
 DELAY = "time_offset"
 CALIBRATION = (OFFSET, SCALE)
 ABSENT = np.nan  # In a vector: the scenario has no such key
+# How far an offset that nobody has measured may be off, by its unit.
+_USUAL_OFFSETS = {"m": 0.3, "rad": 0.02, "deg": np.degrees(0.02), "m/s": 0.05}
+USUAL_SCALE = 0.01  # And a scale, of a distance or a speed
 
 
 class Family(NamedTuple):
@@ -157,6 +160,11 @@ class Numbers:
         for index in np.flatnonzero(own):
             scale[..., self.all[index].places] = vectors[..., [index]]
         return scale
+
+
+def usual_offset(sensor: Sensor, place: int, noise: float) -> float:
+    """Of one of a sensor's values. In other units it is the deviation of that value's `noise`."""
+    return float(_USUAL_OFFSETS.get(sensor.units[place], noise))
 
 
 def as_written(section: Section, key: str) -> Array:

@@ -5,44 +5,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from dkf_ros.errors import InputError
 from dkf_ros.scenario.document import parse_document, write_document
 from dkf_ros.scenario.encoding import detect_encoding
 from dkf_ros.scenario.load import dump_scenario, find_scenario, parse_scenario
 from dkf_ros.scenario.rewrite import rewrite
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.tuning.findings import Finding
-from dkf_ros.tuning.numbers import MOTION, NOISE, as_written
-from dkf_ros.tuning.readings import Entry
-from dkf_ros.tuning.stage import Changes, significant
-
-
-def changes_of(findings: Sequence[Finding]) -> Changes:
-    by_key: dict[tuple[Entry | None, str], list[Finding]] = {}
-    for finding in findings:
-        by_key.setdefault((finding.number.entry, finding.number.key), []).append(finding)
-    changes: Changes = {}
-    for (entry, key), group in by_key.items():
-        if any(finding.changed for finding in group):
-            owner = ("model",) if entry is None else ("sensors", entry.index)
-            changes[(*owner, *key.split("."))] = _value(group)
-    return changes
-
-
-def _value(group: Sequence[Finding]) -> Any:
-    number = group[0].number
-    values = np.nan_to_num([finding.after for finding in group])
-    if number.kind in (MOTION, NOISE):
-        written = as_written(number.section, number.key)
-        if written.ndim == 2:
-            roots = np.sqrt(values / [finding.number.given for finding in group])
-            return [[significant(x, 7) for x in row] for row in written * np.outer(roots, roots)]
-        if written.ndim == 1:
-            written[[finding.number.place for finding in group]] = values
-            return written.tolist()
-    return values.tolist() if len(values) > 1 else float(values[0])
+from dkf_ros.tuning.stage import Changes
 
 
 def source_text(scenario: Scenario) -> str:

@@ -28,6 +28,7 @@ from dkf_ros.simulation.stepping import by_step
 from dkf_ros.tuning.bursts import in_bursts
 
 MOST_READINGS = 200_000  # Each takes memory for every number that is fitted.
+FEWEST_READINGS, FEWEST_SECONDS = 30, 10  # Of a sensor that is to be fitted
 _EXCERPT_STAMPS = 1200
 
 

@@ -13,8 +13,8 @@ from dkf_ros.scenario.document import parse_document
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.replay import replay
 from dkf_ros.simulation.stepping import truth_track
-from dkf_ros.tuning.allowance import USUAL_SCALE
-from dkf_ros.tuning.fit_stage import calibrate
+from dkf_ros.tuning.fit.stage import calibrate
+from dkf_ros.tuning.numbers import USUAL_SCALE
 from dkf_ros.tuning.output import changed_text, source_text, with_changes
 from dkf_ros.tuning.readings import uncalibrated
 from dkf_ros.tuning.stage import Held, Stage, unknown_frames

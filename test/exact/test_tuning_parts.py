@@ -7,13 +7,13 @@ from tuning_cases import anchors, document, record
 from dkf_ros import load_scenario, replay
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.tuning import bursts, readings
-from dkf_ros.tuning.climb import Optimum
-from dkf_ros.tuning.geometry import Effects
-from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
-from dkf_ros.tuning.likelihood import Innovations, likeliest_tails
+from dkf_ros.tuning.fit.likelihood import Innovations, likeliest_tails
+from dkf_ros.tuning.fit.maximize import Optimum
+from dkf_ros.tuning.fit.observability import Sensitivity
+from dkf_ros.tuning.fit.passes import Pass, Passes
+from dkf_ros.tuning.fit.prior import Prior
+from dkf_ros.tuning.fit.systematic import doubtful_scales, systematic_covariance
 from dkf_ros.tuning.numbers import DRIFT_TIME, MOTION, OFFSET, SCALE, Numbers
-from dkf_ros.tuning.passes import Pass, Passes
-from dkf_ros.tuning.prior import Prior
 from dkf_ros.tuning.readings import all_records, excerpt, take_readings
 
 ERRING = anchors(offset=0.2, scale=1.05, drift={"deviation": 0.1, "time": 2})
@@ -67,8 +67,12 @@ def test_a_drift_leaves_an_offset_the_less_certain_the_less_geometry_checks_it(t
     _, numbers, *_ = taken(tmp_path, ERRING, 1)
     identity, offsets = np.eye(len(numbers)), numbers.of(OFFSET)
     variances = [
-        lasting_covariance(
-            numbers, numbers.given, Effects(identity, share * identity), offsets, 9 + 0 * offsets
+        systematic_covariance(
+            numbers,
+            numbers.given,
+            Sensitivity(identity, share * identity),
+            offsets,
+            9 + 0 * offsets,
         ).diagonal()[offsets]
         for share in (1, 0.1)
     ]
@@ -82,8 +86,8 @@ def test_a_drift_leaves_an_offset_the_less_certain_the_less_geometry_checks_it(t
 def test_a_poorly_checked_scale_must_explain_more_than_the_drift(tmp_path, share, change, doubted):
     _, numbers, *_ = taken(tmp_path, ERRING, 1)
     identity, scales = np.eye(len(numbers)), numbers.of(SCALE)
-    effects, vector = Effects(identity, share * identity), numbers.given + change * scales
-    assert (doubtful_scales(numbers, vector, effects, scales) == scales & doubted).all()
+    sensitivity, vector = Sensitivity(identity, share * identity), numbers.given + change * scales
+    assert (doubtful_scales(numbers, vector, sensitivity, scales) == scales & doubted).all()
 
 
 @pytest.mark.parametrize("huddled", [False, True])

@@ -8,9 +8,9 @@ from tuning_cases import anchors, document, record
 from dkf_ros import load_scenario
 from dkf_ros.estimators.packing import KINDS
 from dkf_ros.recordings.reader import open_recording
-from dkf_ros.tuning import subsets
+from dkf_ros.tuning.fit import subsets
+from dkf_ros.tuning.fit.passes import Passes
 from dkf_ros.tuning.numbers import MOTION, NOISE, OFFSET, SCALE, Numbers
-from dkf_ros.tuning.passes import Passes
 from dkf_ros.tuning.readings import all_records, take_readings
 
 

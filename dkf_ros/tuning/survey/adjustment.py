@@ -61,15 +61,15 @@ def adjust(problem: LeastSquaresProblem, vector: Array, on_step: Callable[[], ob
     squares = rows.residuals[:count] ** 2
     typical = [np.median(squares[groups == group]) for group in range(groups.max() + 1)]
     variances = np.maximum(np.array(typical) / _MEDIAN_OF_SQUARE, 1)
-    damping, lasting, settled = _LEAST_DAMPING, 1.0, False
+    damping, correlation, settled = _LEAST_DAMPING, 1.0, False
     for steps in range(_MOST_STEPS):
-        loss = _Loss(variances[groups], lasting)
+        loss = _Loss(variances[groups], correlation)
         roots = loss.weights(rows.residuals) ** 0.5
         jacobian, residuals = sparse.diags(roots) @ rows.jacobian, roots * rows.residuals
         normal, gradient = (jacobian.T @ jacobian).tocsc(), jacobian.T @ residuals
         solve = _solver(normal, _LEAST_DAMPING)
         spread = solve(np.eye(len(vector), problem.unknowns, problem.unknowns - len(vector)))
-        covariance = lasting * spread[-problem.unknowns :]
+        covariance = correlation * spread[-problem.unknowns :]
         if settled:
             break
         for _ in range(_MOST_TRIES):
@@ -87,10 +87,12 @@ def adjust(problem: LeastSquaresProblem, vector: Array, on_step: Callable[[], ob
         before, variances = variances, np.maximum(variances * growth, _LEAST_VARIANCE)
         moved = np.abs(step[-problem.unknowns :]) / covariance.diagonal() ** 0.5
         resized = np.abs(np.log(variances / before)).max()
-        settled = lasting > 1 and moved.max() < _SETTLED and resized < _RESIZED
-        # Until the places are about right, their own errors would pass for lasting ones.
-        if lasting == 1 and (max(moved.max(), resized / _RESIZED) < 1 or steps == _MOST_STEPS // 2):
-            lasting = _MARGIN**2 * _correlation_time(problem, weighted)
+        settled = correlation > 1 and moved.max() < _SETTLED and resized < _RESIZED
+        # Until the places are about right, their own errors would pass for correlated noise.
+        if correlation == 1 and (
+            max(moved.max(), resized / _RESIZED) < 1 or steps == _MOST_STEPS // 2
+        ):
+            correlation = _MARGIN**2 * _correlation_time(problem, weighted)
         on_step()
     pull = np.linalg.solve(spread[-problem.unknowns :], spread[: -problem.unknowns].T).T
     return Adjusted(vector, covariance, pull, variances, settled)
@@ -104,7 +106,7 @@ class _Loss(NamedTuple):
     """
 
     variances: Array
-    lasting: float  # So many readings say as much as one that is independent of the others.
+    correlation: float  # So many readings say as much as one that is independent of the others.
 
     def _split(self, residuals: Array) -> tuple[Array, Array, Array]:
         squares, priors = np.split(residuals**2, [len(self.variances)])
@@ -114,13 +116,15 @@ class _Loss(NamedTuple):
     def weights(self, residuals: Array) -> Array:
         squares, _, excess = self._split(residuals)
         readings = (_TAIL_DEGREES + 1) / (_TAIL_DEGREES + squares) / self.variances
-        return np.append(readings, self.lasting / excess if self.lasting > 1 else excess**-0.5)
+        return np.append(
+            readings, self.correlation / excess if self.correlation > 1 else excess**-0.5
+        )
 
     def total(self, residuals: Array) -> float:
         squares, near, excess = self._split(residuals)
-        beyond = np.log(excess) if self.lasting > 1 else 2 * (excess**0.5 - 1)
+        beyond = np.log(excess) if self.correlation > 1 else 2 * (excess**0.5 - 1)
         readings = (_TAIL_DEGREES + 1) * np.log1p(squares / _TAIL_DEGREES).sum()
-        return float(readings + self.lasting * (near + _TRUSTED**2 * beyond).sum())
+        return float(readings + self.correlation * (near + _TRUSTED**2 * beyond).sum())
 
 
 def _solver(normal: sparse.csc_matrix, damping: float) -> Callable[[Array], Array]:

@@ -7,8 +7,7 @@ import numpy as np
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Sensor
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.tuning.allowance import usual_offset
-from dkf_ros.tuning.numbers import FACTOR, NOISE, OFFSET, as_written
+from dkf_ros.tuning.numbers import FACTOR, NOISE, OFFSET, as_written, usual_offset
 from dkf_ros.tuning.readings import entry_sections, sensor_items
 from dkf_ros.tuning.stage import SURE, Held, Stage, number_row, significant
 from dkf_ros.tuning.survey.clutter import Clutter, clutter_of

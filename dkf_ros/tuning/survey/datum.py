@@ -13,7 +13,7 @@ from dkf_ros.tuning.survey.multilateration import FLAT
 _CLEARLY_OFF = 0.3  # Of the furthest anchor's distance from the axes so far
 
 
-class Gauge(NamedTuple):
+class Datum(NamedTuple):
     """A point p of the layout is at `p @ turn + shift` in the frame. The turn may mirror."""
 
     turn: Array
@@ -24,7 +24,7 @@ class Gauge(NamedTuple):
         return points @ self.turn + self.shift
 
 
-def datum_of(layout: Array, typed: Array, labels: Sequence[str]) -> Gauge:
+def datum_of(layout: Array, typed: Array, labels: Sequence[str]) -> Datum:
     """`typed` has NaN for the anchors that are unknown. Those that are typed come to their places.
 
     What they leave open is settled by the first anchors, in the scenario's order.
@@ -51,7 +51,7 @@ def datum_of(layout: Array, typed: Array, labels: Sequence[str]) -> Gauge:
         words.append(f"{labels[anchor]} lies {way} of +{'xyz'[axis]}")
         own = np.vstack([own, aside[anchor] / distances[anchor]])
         their = np.vstack([their, free[axis] / np.linalg.norm(free[axis])])
-    return Gauge(own.T @ their, wanted - centre @ own.T @ their, ", ".join(words))
+    return Datum(own.T @ their, wanted - centre @ own.T @ their, ", ".join(words))
 
 
 def _across(vectors: Array, axes: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from dkf_ros.models.linalg import Array
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.tuning.stage import Changes, Stage, significant
-from dkf_ros.tuning.survey.decidability import LEVEL, UNHEARD, Obstacle
+from dkf_ros.tuning.survey.degeneracy import LEVEL, UNHEARD, Degeneracy
 from dkf_ros.tuning.survey.stations import Station
 
 _log = logging.getLogger(__name__)
@@ -37,10 +37,10 @@ def place_changes(stations: Sequence[Station], dimensions: int) -> Changes:
     }
 
 
-def undecided_stage(stations: Sequence[Station], obstacle: Obstacle, dimensions: int) -> Stage:
+def undecided_stage(stations: Sequence[Station], cause: Degeneracy, dimensions: int) -> Stage:
     doubted = [each for each in stations if each.is_doubted]
     survey = {"places": [_row(each, dimensions) for each in doubted]}
-    return Stage(undetermined=[_undetermined(doubted, obstacle)], survey=survey)
+    return Stage(undetermined=[_undetermined(doubted, cause)], survey=survey)
 
 
 def surveyed_stage(scenario: Scenario, stations: Sequence[Station], found: SurveyedLayout) -> Stage:
@@ -125,7 +125,7 @@ def _rounded(values: Array, decimals: int) -> Any:
 
 
 def _undetermined(
-    stations: Sequence[Station], obstacle: Obstacle, key: str = "position"
+    stations: Sequence[Station], cause: Degeneracy, key: str = "position"
 ) -> dict[str, Any]:
     names = [f"sensors[{item}].{key}" for each in stations for item in each.items]
-    return {"names": names, **obstacle._asdict()}
+    return {"names": names, **cause._asdict()}

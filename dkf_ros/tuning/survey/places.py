@@ -15,10 +15,10 @@ from dkf_ros.tuning.numbers import Numbers
 from dkf_ros.tuning.output import with_changes
 from dkf_ros.tuning.readings import Readings, take_readings, without_items
 from dkf_ros.tuning.stage import Changes, Held, Stage
-from dkf_ros.tuning.survey import decidability
+from dkf_ros.tuning.survey import degeneracy
 from dkf_ros.tuning.survey.adjustment import Adjusted, adjust
-from dkf_ros.tuning.survey.datum import Gauge, datum_of, free_motions
-from dkf_ros.tuning.survey.decidability import Obstacle
+from dkf_ros.tuning.survey.datum import Datum, datum_of, free_motions
+from dkf_ros.tuning.survey.degeneracy import Degeneracy
 from dkf_ros.tuning.survey.multilateration import (
     AmbiguousError,
     extended,
@@ -32,9 +32,9 @@ from dkf_ros.tuning.survey.outcome import (
     surveyed_stage,
     undecided_stage,
 )
-from dkf_ros.tuning.survey.problem import Knowledge, SurveyProblem
+from dkf_ros.tuning.survey.problem import SurveyPriors, SurveyProblem
 from dkf_ros.tuning.survey.series import Series, thinned_series
-from dkf_ros.tuning.survey.start import Track, filtered_track, is_range, ranges_at_moments
+from dkf_ros.tuning.survey.start import RoughPath, filtered_track, is_range, ranges_at_moments
 from dkf_ros.tuning.survey.stations import stations_of, tapes_of
 
 _log = logging.getLogger(__name__)
@@ -48,8 +48,8 @@ class Surveyed(NamedTuple):
 
 
 class _UndecidedError(Exception):
-    def __init__(self, obstacle: Obstacle, labels: Sequence[str] = ()) -> None:
-        self.obstacle, self.labels = obstacle, labels
+    def __init__(self, cause: Degeneracy, labels: Sequence[str] = ()) -> None:
+        self.cause, self.labels = cause, labels
 
 
 class PlaceSurvey:
@@ -110,33 +110,33 @@ class PlaceSurvey:
             with np.errstate(all="ignore"):
                 return self._survey(recording)
         except _UndecidedError as error:
-            obstacle, labels = error.obstacle, error.labels
+            cause, labels = error.cause, error.labels
         except AmbiguousError:
-            obstacle, labels = decidability.AMBIGUOUS, []
+            cause, labels = degeneracy.AMBIGUOUS, []
         except (np.linalg.LinAlgError, RuntimeError):
-            obstacle, labels = decidability.MISFIT, []
-        return Surveyed(self._undecided(obstacle, labels, recording.path), scenario, none)
+            cause, labels = degeneracy.MISFIT, []
+        return Surveyed(self._undecided(cause, labels, recording.path), scenario, none)
 
-    def _undecided(self, obstacle: Obstacle, labels: Sequence[str], where: object) -> Stage:
+    def _undecided(self, cause: Degeneracy, labels: Sequence[str], where: object) -> Stage:
         """Typed places stay, with a warning. Unknown ones are an error."""
-        why = f"{obstacle.reason}. Record {obstacle.record}"
+        why = f"{cause.reason}. Record {cause.record}"
         if self.has_unknown:
             labels = labels or [each.label for each in self._typed if each.is_unknown]
             raise InputError(f"{where}: cannot find {some(labels, 8)}: {why}")
         _log.warning("the sensors' positions stay as they were typed: %s", why)
-        return undecided_stage(self._typed, obstacle, self._dimensions)
+        return undecided_stage(self._typed, cause, self._dimensions)
 
     def _survey(self, recording: Recording) -> Surveyed:
         readings = take_readings(self.placed(), recording)
-        if decidability.is_too_short(readings):
-            raise _UndecidedError(decidability.SHORT)
+        if degeneracy.is_too_short(readings):
+            raise _UndecidedError(degeneracy.SHORT)
         motions = np.zeros((0, len(self._stations) * self._dimensions))
         if self._unknown.any():
             motions = self._find_the_unknown(readings)
             readings = take_readings(self.placed(), recording)
         numbers = Numbers(self.placed(), readings.entries)
         held = numbers.held_by(self._held)
-        known = Knowledge(
+        known = SurveyPriors(
             self._stations, numbers, held, self._scale_deviation, self._tapes, motions
         )
         series, track = thinned_series(readings), filtered_track(readings, numbers, self._progress)
@@ -160,14 +160,14 @@ class PlaceSurvey:
         return Surveyed(stage, scenario, self._added(adjusted, heights_held))
 
     def _adjust(
-        self, series: Sequence[Series], known: Knowledge, track: Track
+        self, series: Sequence[Series], known: SurveyPriors, track: RoughPath
     ) -> tuple[SurveyProblem, Adjusted]:
         problem = SurveyProblem(series, known, self._dimensions)
         knots = track(problem.path.times, problem.path.targets).reshape(-1, 2, 3)
         vector = np.append(knots[..., : self._dimensions], np.zeros(problem.unknowns))
         adjusted = adjust(problem, vector, self._progress)
-        if obstacle := decidability.obstacle(problem, adjusted.vector):
-            raise _UndecidedError(obstacle)
+        if cause := degeneracy.degeneracy_of(problem, adjusted.vector):
+            raise _UndecidedError(cause)
         return problem, adjusted
 
     def _find_the_unknown(self, readings: Readings) -> Array:
@@ -175,7 +175,7 @@ class PlaceSurvey:
         numbers, size = Numbers(self.placed(), readings.entries), self._dimensions
         series = thinned_series(readings)
         if not any(is_range(each.entry.sensor) for each in series):
-            raise _UndecidedError(decidability.UNHEARD)
+            raise _UndecidedError(degeneracy.UNHEARD)
         times, stretches, ranges = ranges_at_moments(series, self._stations, numbers, size)
         layout = self._typed_layout()
         if not self._only_ranges:
@@ -183,13 +183,13 @@ class PlaceSurvey:
             track = filtered_track(without_items(readings, lost), numbers, self._progress)
             points = track(times, stretches)[:, :size]
             layout[self._unknown] = [trilaterate(points, each) for each in ranges.T[self._unknown]]
-        elif decidability.rise_and_fall_together(ranges):
-            raise _UndecidedError(decidability.HUDDLED)
+        elif degeneracy.rise_and_fall_together(ranges):
+            raise _UndecidedError(degeneracy.CLUSTERED)
         elif np.isnan(layout := extended(layout, ranges)).any():
             layout = layout_from_ranges(ranges, size)
         if (missing := np.isnan(layout[:, 0]) & self._unknown).any():
-            obstacle = decidability.UNCHECKED if len(layout) <= size else decidability.UNHEARD
-            raise _UndecidedError(obstacle, [self._typed[i].label for i in np.flatnonzero(missing)])
+            cause = degeneracy.UNCHECKED if len(layout) <= size else degeneracy.UNHEARD
+            raise _UndecidedError(cause, [self._typed[i].label for i in np.flatnonzero(missing)])
         if self._only_ranges:
             layout = (datum := self._datum(layout)).apply(layout)
             self._convention = datum.convention
@@ -204,7 +204,7 @@ class PlaceSurvey:
         layout = np.array([each.position[: self._dimensions] for each in self._typed])
         return np.where(self._unknown[:, None], np.nan, layout)
 
-    def _datum(self, layout: Array) -> Gauge:
+    def _datum(self, layout: Array) -> Datum:
         found = np.flatnonzero(np.isfinite(layout[:, 0]))
         labels = [self._typed[index].label for index in found]
         return datum_of(layout[found], self._typed_layout()[found], labels)
@@ -218,8 +218,8 @@ class PlaceSurvey:
         deviations = np.linalg.eigvalsh(blocks)[:, -1] ** 0.5
         if self.has_unknown:
             worst = deviations[self._unknown].max()
-            if obstacle := decidability.obstacle_from_nothing(problem, adjusted.vector, worst):
-                raise _UndecidedError(obstacle)
+            if cause := degeneracy.degeneracy_of_unknown(problem, adjusted.vector, worst):
+                raise _UndecidedError(cause)
         items = {each.entry.index for each in problem.series}
         heard = np.array([any(item in items for item, _ in each.uses) for each in self._typed])
         path = problem.knots(adjusted.vector)[:, :size]

@@ -12,11 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.allowance import usual_offset
-from dkf_ros.tuning.numbers import OFFSET, SCALE, Family, Numbers
+from dkf_ros.tuning.numbers import OFFSET, SCALE, Family, Numbers, usual_offset
 from dkf_ros.tuning.survey.adjustment import WeighedResiduals
-from dkf_ros.tuning.survey.path import Path
 from dkf_ros.tuning.survey.series import Series
+from dkf_ros.tuning.survey.spline import Spline
 from dkf_ros.tuning.survey.stations import Station, Tape
 
 _SHORTEST_SPACING = 0.2  # Seconds between the path's knots
@@ -26,7 +25,7 @@ _EXACT = 1e-5  # The deviation of what is known or agreed
 _ANYWHERE = 1e3  # That of a place that is not
 
 
-class Knowledge(NamedTuple):
+class SurveyPriors(NamedTuple):
     """All but the readings."""
 
     stations: Sequence[Station]
@@ -40,12 +39,12 @@ class Knowledge(NamedTuple):
 class SurveyProblem:
     """The vector has the path's knots, changes of the calibration, and the stations' moves."""
 
-    def __init__(self, series: Sequence[Series], known: Knowledge, dimensions: int) -> None:
+    def __init__(self, series: Sequence[Series], known: SurveyPriors, dimensions: int) -> None:
         self.series, self._known, self.dimensions = series, known, dimensions
         times = np.concatenate([each.times for each in series])
         spacing = max(_SHORTEST_SPACING, float(np.median(np.diff(np.unique(times)))))
         stretches = np.concatenate([each.stretches for each in series])
-        self.path = Path(times, stretches, spacing, dimensions)
+        self.path = Spline(times, stretches, spacing, dimensions)
         self._axes = [*range(dimensions), *range(3, 3 + dimensions)]
         self._splits = np.cumsum([len(each.times) for each in series])[:-1]
         self._widths: dict[object, float] = {}

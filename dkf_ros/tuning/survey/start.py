@@ -6,9 +6,9 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Sensor
-from dkf_ros.tuning.likelihood import HEAVY
+from dkf_ros.tuning.fit.likelihood import HEAVY
+from dkf_ros.tuning.fit.passes import Passes
 from dkf_ros.tuning.numbers import DRIFT, FACTOR, NOISE, OFFSET, Numbers
-from dkf_ros.tuning.passes import Passes
 from dkf_ros.tuning.readings import Readings
 from dkf_ros.tuning.survey.series import Series, start_of
 from dkf_ros.tuning.survey.stations import Station
@@ -19,7 +19,7 @@ _LONGEST_GAP = 3  # Usual intervals between a sensor's readings, across which on
 # Of the noises' variances. The first finds the target for all, and should not lose it.
 _WIDENINGS = (3000, 100, 3)
 
-Track = Callable[[Array, Array], Array]  # From times and stretches to the target's (k, 6)
+RoughPath = Callable[[Array, Array], Array]  # From times and stretches to the target's (k, 6)
 
 
 def is_range(sensor: Sensor) -> bool:
@@ -29,7 +29,9 @@ def is_range(sensor: Sensor) -> bool:
     return len(sensor.function.centres(np.zeros(3))) == 1
 
 
-def filtered_track(readings: Readings, numbers: Numbers, on_pass: Callable[[], object]) -> Track:
+def filtered_track(
+    readings: Readings, numbers: Numbers, on_pass: Callable[[], object]
+) -> RoughPath:
     """By the filter, with the noises widened as far as the wrong places ask for."""
     passes, vector = Passes(readings, numbers, on_pass), numbers.given.copy()
     vector[numbers.of(DRIFT)] = np.nan

@@ -14,7 +14,7 @@ from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import splu
 
 from dkf_ros.models.linalg import Array, inverse_root, transpose
-from dkf_ros.tuning.team.factors import FactorBlock, Name, Numbers
+from dkf_ros.tuning.team.factors import FactorBlock, Name, Values
 
 _PROBES = 12
 _STEP = 1e-4  # Of a numerical derivative, in prior deviations
@@ -24,7 +24,7 @@ _MOST_FACTOR = 4  # By which a variance changes in one iteration
 _SETTLED = 0.5  # Deviations by which no number moves any more
 _MOST_ITERATIONS = 12
 
-Blocks = Callable[[Array, Numbers], Sequence[FactorBlock]]
+Blocks = Callable[[Array, Values], Sequence[FactorBlock]]
 
 
 class TeamPrior(NamedTuple):
@@ -38,7 +38,7 @@ class AdjustedTeam(NamedTuple):
     deviations: dict[Name, float]  # Of the free numbers; for a variance, of its logarithm
 
 
-def adjust(
+def adjust_team(
     blocks_at: Blocks,
     start: AdjustedTeam,
     calibration: Mapping[Name, TeamPrior],
@@ -72,7 +72,7 @@ class _System:
         self,
         blocks_at: Blocks,
         unknowns: Array,
-        numbers: Numbers,
+        numbers: Values,
         calibration: Mapping[Name, TeamPrior],
     ) -> None:
         self._blocks, self._numbers = blocks_at(unknowns, numbers), numbers
@@ -88,10 +88,12 @@ class _System:
             [_rows(block, whitener, len(unknowns)) for block, whitener in pairs]
         )
         self._rows = sparse.hstack([by_paths, sparse.csr_matrix(slopes)], format="csr")
-        self._firmness = np.array([prior.deviation**-2 for prior in calibration.values()])
-        self._strain = np.array([prior.mean - numbers[name] for name, prior in calibration.items()])
+        self._prior_precisions = np.array([prior.deviation**-2 for prior in calibration.values()])
+        self._prior_misses = np.array(
+            [prior.mean - numbers[name] for name, prior in calibration.items()]
+        )
         normal = self._rows.T @ self._rows
-        normal += sparse.diags(np.append(np.full(len(unknowns), _DAMPING), self._firmness))
+        normal += sparse.diags(np.append(np.full(len(unknowns), _DAMPING), self._prior_precisions))
         # In order of time it is banded, with a narrow border, and needs no pivoting.
         self._solve = splu(normal.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0).solve
 
@@ -103,9 +105,9 @@ class _System:
 
     def solution(self) -> tuple[Array, Array]:
         """The change of the paths and the calibration, and the calibration's deviations."""
-        pull, count = self._rows.T @ self._values, len(self._firmness)
+        pull, count = self._rows.T @ self._values, len(self._prior_precisions)
         first = len(pull) - count
-        pull[first:] += self._firmness * self._strain
+        pull[first:] += self._prior_precisions * self._prior_misses
         solved = self._solve(np.column_stack([pull, np.eye(len(pull), count, -first)]))
         return solved[:, 0], np.sqrt(solved[first:, 1:].diagonal())
 
@@ -127,8 +129,8 @@ class _System:
         information = (
             probed.T @ self._unexplained(probed) / 2 + np.eye(len(noises)) / NOISE_PRIOR**2
         )
-        strain = np.log([prior / self._numbers[name] for name, prior in noises.items()])
-        slope = (observed - expected) / 2 + strain / NOISE_PRIOR**2
+        prior_misses = np.log([prior / self._numbers[name] for name, prior in noises.items()])
+        slope = (observed - expected) / 2 + prior_misses / NOISE_PRIOR**2
         # Variances add up, so it is in them that the step is straight.
         root, bounds = np.linalg.cholesky(information).T, (1 / _MOST_FACTOR - 1, _MOST_FACTOR - 1)
         steps = np.log1p(lsq_linear(root, np.linalg.solve(root.T, slope), bounds).x)
@@ -147,7 +149,7 @@ class _System:
         return shares
 
 
-def _whitener(block: FactorBlock, numbers: Numbers) -> Array:
+def _whitener(block: FactorBlock, numbers: Values) -> Array:
     whitener = inverse_root(block.covariance(numbers))
     squared = np.square(whitener @ block.miss[..., None]).sum(axis=(1, 2), keepdims=True)
     return whitener / np.maximum(squared / block.sound, 1) ** 0.5

@@ -20,7 +20,7 @@ from dkf_ros.models.team import WIDEST_DEPTH, Team
 from dkf_ros.tuning.team.excerpt import Excerpt, Seen
 
 Name = tuple[int, str]
-Numbers = Mapping[Name, float]
+Values = Mapping[Name, float]
 NO_COLUMN = -1
 # Of an odometry factor, so that a noise which is held at zero divides nothing.
 _LEAST_VARIANCE = 1e-12
@@ -39,7 +39,7 @@ class FactorBlock(NamedTuple):
     rest: Array  # (k, m, m): noise that no number of this block scales
     sound: float  # Squared deviations beyond which a factor is weighed down
 
-    def covariance(self, numbers: Numbers) -> Array:
+    def covariance(self, numbers: Values) -> Array:
         return self.rest + sum(numbers[name] * basis for name, basis in self.bases.items())
 
 
@@ -53,7 +53,7 @@ class Reckoning(NamedTuple):
         return np.array([np.interp(times, self.times, total) for total in self.totals])
 
 
-def reckon(odometry: Array, entry: int, numbers: Numbers) -> Reckoning:
+def reckon(odometry: Array, entry: int, numbers: Values) -> Reckoning:
     """`Odometer.calibrated`, for a whole recording at once."""
     if len(odometry) < 2:
         return Reckoning(np.zeros(1), np.zeros((5, 1)))
@@ -80,7 +80,7 @@ class Paths:
         self.driven = excerpt.runs[:-1] == excerpt.runs[1:]  # (keyframes - 1, robots)
         self.guess = np.concatenate([excerpt.poses.ravel(), *excerpt.landmarks.values()])
 
-    def reckoned(self, numbers: Numbers) -> list[Reckoning]:
+    def reckoned(self, numbers: Values) -> list[Reckoning]:
         pairs = zip(self.excerpt.odometry, self.entries, strict=True)
         return [reckon(odometry, entry, numbers) for odometry, entry in pairs]
 
@@ -150,7 +150,7 @@ class SightingFactors:
         self._raw = np.array([each.reading.values.ravel() for each in seen])
         self._own_noise = np.array([each.reading.covariance is not None for each in seen])
 
-    def block(self, unknowns: Array, paths: Sequence[Reckoning], numbers: Numbers) -> FactorBlock:
+    def block(self, unknowns: Array, paths: Sequence[Reckoning], numbers: Values) -> FactorBlock:
         entry, sensor = self.entry, self.sensor
         times = self.times + numbers[entry, "time_offset"]
         observer, subject = (
@@ -186,7 +186,7 @@ class SightingFactors:
         )
 
     def _calibrated(
-        self, miss: Array, slopes: Array, numbers: Numbers
+        self, miss: Array, slopes: Array, numbers: Values
     ) -> tuple[Array, Array, Array]:
         """The misses and the slopes for a sensor that errs as these numbers say, and the lengths
         that it would read. The predictions are changed, since the readings' noise must stay."""
@@ -208,7 +208,7 @@ class SightingFactors:
         robots: Array,
         times: Array,
         paths: Sequence[Reckoning],
-        numbers: Numbers,
+        numbers: Values,
     ) -> _Between:
         """Dead reckoning from the keyframe before and from the one after, blended."""
         grid, count = self._paths, len(times)

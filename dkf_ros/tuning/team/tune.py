@@ -15,9 +15,9 @@ from dkf_ros.scenario.section import Section
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.team import entries
 from dkf_ros.tuning.stage import Held, Stage, number_row, significant
-from dkf_ros.tuning.team.adjustment import AdjustedTeam, TeamPrior, adjust
+from dkf_ros.tuning.team.adjustment import AdjustedTeam, TeamPrior, adjust_team
 from dkf_ros.tuning.team.excerpt import Seen, take_excerpt
-from dkf_ros.tuning.team.factors import FactorBlock, Name, Numbers, Paths, SightingFactors
+from dkf_ros.tuning.team.factors import FactorBlock, Name, Paths, SightingFactors, Values
 from dkf_ros.tuning.team.lifetime import lifetime_of
 from dkf_ros.tuning.team.numbers import Tunable, odometry_numbers, scenario_values, sighting_numbers
 
@@ -111,7 +111,7 @@ class _TeamFit:
                 sets_time = False
             yield from ((index, number) for number in numbers)
 
-    def _blocks(self, unknowns: Array, numbers: Numbers) -> list[FactorBlock]:
+    def _blocks(self, unknowns: Array, numbers: Values) -> list[FactorBlock]:
         paths = self._paths.reckoned(numbers)
         driving = np.flatnonzero(self._paths.driven.any(axis=0)).tolist()
         return [
@@ -135,7 +135,7 @@ class _TeamFit:
                 values[name] = number.written**2
         noises = {name: number.value for name, number in free.items() if number.is_noise}
         priors = {name: TeamPrior(n.value, n.deviation) for name, n in free.items() if n.deviation}
-        fitted = adjust(
+        fitted = adjust_team(
             self._blocks, AdjustedTeam(self._paths.guess, values, {}), priors, noises, progress
         )
         # What the recording does not clearly change stays as it is, and the rest is fitted again.
@@ -145,7 +145,7 @@ class _TeamFit:
             if name[1] == "depth" or not is_clear:
                 fitted.numbers[name] = float(value > 0.5) if is_clear else prior.mean
                 del priors[name]
-        return adjust(self._blocks, fitted, priors, noises, progress)
+        return adjust_team(self._blocks, fitted, priors, noises, progress)
 
     def stage(self, fitted: AdjustedTeam) -> Stage:
         paths = self._paths

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.models.linalg import Array, gram
-from dkf_ros.tuning.likelihood import Tails, likeliest_tails
-from dkf_ros.tuning.passes import Pass
-from dkf_ros.tuning.prior import Prior
+from dkf_ros.tuning.fit.likelihood import Tails, likeliest_tails
+from dkf_ros.tuning.fit.passes import Pass
+from dkf_ros.tuning.fit.prior import Prior
 
 _LONGEST_STEP = 0.7  # In widths of the prior
 _BLOCKS = 40

@@ -6,7 +6,7 @@ from scipy import sparse
 from dkf_ros.models.linalg import Array
 
 
-class Path:
+class Spline:
     """Knots stand only beside readings, so a gap costs nothing and the equations stay banded.
 
     Attributes:

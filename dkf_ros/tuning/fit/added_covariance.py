@@ -6,20 +6,12 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array, square_root
 from dkf_ros.models.sensors import Sensor
-from dkf_ros.tuning.geometry import Effects
-from dkf_ros.tuning.numbers import CALIBRATION, FACTOR, OFFSET, Numbers
-from dkf_ros.tuning.passes import Pass
+from dkf_ros.tuning.fit.observability import Sensitivity
+from dkf_ros.tuning.fit.passes import Pass
+from dkf_ros.tuning.numbers import CALIBRATION, FACTOR, OFFSET, USUAL_SCALE, Numbers, usual_offset
 
-# How far an offset that nobody has measured may be off, by its unit.
-_USUAL_OFFSETS = {"m": 0.3, "rad": 0.02, "deg": np.degrees(0.02), "m/s": 0.05}
-USUAL_SCALE = 0.01  # And a scale, of a distance or a speed
 _NUDGE = 1e-4
 _NEGLIGIBLE = 0.05  # Of the variance that the filter reports
-
-
-def usual_offset(sensor: Sensor, place: int, noise: float) -> float:
-    """Of one of a sensor's values. In other units it is the deviation of that value's `noise`."""
-    return float(_USUAL_OFFSETS.get(sensor.units[place], noise))
 
 
 def _usual_scale(sensor: Sensor, place: int) -> float:
@@ -30,7 +22,7 @@ def _usual_scale(sensor: Sensor, place: int) -> float:
 
 
 def shared_changes(
-    numbers: Numbers, vector: Array, effects: Effects, left_open: Array, fitted: Array
+    numbers: Numbers, vector: Array, sensitivity: Sensitivity, left_open: Array, fitted: Array
 ) -> list[Array]:
     """For each family of offsets and scales in the mask `left_open`: an error that they may share.
 
@@ -46,7 +38,7 @@ def shared_changes(
         if number.kind == OFFSET:
             size = _open_offset(numbers, vector, members)
         if size:
-            changes.append(effects.unexplained(size * identity[members].sum(axis=0), others))
+            changes.append(sensitivity.unexplained(size * identity[members].sum(axis=0), others))
     return changes
 
 

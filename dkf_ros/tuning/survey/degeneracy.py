@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.fit import FEWEST_READINGS, FEWEST_SECONDS
-from dkf_ros.tuning.readings import Readings
+from dkf_ros.tuning.readings import FEWEST_READINGS, FEWEST_SECONDS, Readings
 from dkf_ros.tuning.survey.multilateration import FEWEST_MOMENTS, FLAT, flatness
 from dkf_ros.tuning.survey.problem import SurveyProblem
 from dkf_ros.tuning.survey.start import is_range
@@ -23,33 +22,33 @@ _TOGETHER = 4  # How much more the ranges may change together than apart
 _VAGUEST = 0.1  # Of a layout's size: with larger misses or deviations, it was not found.
 
 
-class Obstacle(NamedTuple):
+class Degeneracy(NamedTuple):
     reason: str
     record: str
 
 
 AMONG = "a minute or more in which the target goes all about among the sensors, near to each"
-SHORT = Obstacle("the recording is too short", AMONG)
-UNHEARD = Obstacle("too few readings came together with those of other sensors", AMONG)
-UNCHECKED = Obstacle(
+SHORT = Degeneracy("the recording is too short", AMONG)
+UNHEARD = Degeneracy("too few readings came together with those of other sensors", AMONG)
+UNCHECKED = Degeneracy(
     "no more sensors see the target at once than it takes to locate it, so none checks another",
     f"{AMONG}, with more of them in reach",
 )
-HUDDLED = Obstacle(
+CLUSTERED = Degeneracy(
     "the sensors stand close together and the target stays far off, where a wrong layout fits as "
     "well as the right one",
     f"{AMONG}. If there is no room between them, set them further apart or measure them",
 )
-STILL = Obstacle("the target hardly moves, as the sensors see it", AMONG)
-AMBIGUOUS = Obstacle(
+STILL = Degeneracy("the target hardly moves, as the sensors see it", AMONG)
+AMBIGUOUS = Degeneracy(
     "several layouts fit alike, as when the target keeps to one line, or in space to one plane, or "
     "the anchors do, or stand close together",
     AMONG,
 )
-LEVEL = Obstacle(
+LEVEL = Degeneracy(
     "the target stays at about one height", "the target rising and falling as it goes about"
 )
-MISFIT = Obstacle(
+MISFIT = Degeneracy(
     "no layout fits the readings well enough",
     f"{AMONG}. Check the ranges' units, or type rough positions with a position_deviation",
 )
@@ -60,7 +59,7 @@ def is_too_short(readings: Readings) -> bool:
 
 
 def rise_and_fall_together(ranges: Array) -> bool:
-    """As those of anchors in a huddle do. This needs no layout, which might be a wrong one.
+    """As those of clustered anchors do. This needs no layout, which might be a wrong one.
 
     `ranges` has a row for each moment and a column for each anchor, with NaN where it is unheard.
     """
@@ -73,7 +72,7 @@ def rise_and_fall_together(ranges: Array) -> bool:
     return bool(np.ma.median(abs(common)) > _TOGETHER * np.ma.median(abs(changes - common)))
 
 
-def obstacle(problem: SurveyProblem, vector: Array) -> Obstacle | None:
+def degeneracy_of(problem: SurveyProblem, vector: Array) -> Degeneracy | None:
     """Heights are left out: anchors on a ceiling say little about them, and are no worse for it."""
     level = min(problem.dimensions, 2)
     windows: dict[tuple[int, int], list[Array]] = {}
@@ -97,13 +96,13 @@ def obstacle(problem: SurveyProblem, vector: Array) -> Obstacle | None:
     )
     parallax = np.median([_roundness(np.sum(each, axis=0)) for each in checked])
     if parallax < _LEAST_PARALLAX and np.median(distances) > radii.max():
-        return HUDDLED
+        return CLUSTERED
     return STILL if np.median(sweeps) < _LEAST_SWEEP else None
 
 
-def obstacle_from_nothing(
+def degeneracy_of_unknown(
     problem: SurveyProblem, vector: Array, deviation: float
-) -> Obstacle | None:
+) -> Degeneracy | None:
     """With no typed places to keep near. `deviation` is the greatest of the anchors'."""
     path = problem.knots(vector)[:, : problem.dimensions]
     if flatness(path) < FLAT:

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.tuning.allowance import added_variances, own_changes, shared_changes, usual_offset
-from dkf_ros.tuning.climb import Optimum, SearchSpace, maximize
-from dkf_ros.tuning.geometry import Determined, Effects, determine
-from dkf_ros.tuning.lasting import doubtful_scales, lasting_covariance
-from dkf_ros.tuning.likelihood import HEAVY
+from dkf_ros.tuning.fit.added_covariance import added_variances, own_changes, shared_changes
+from dkf_ros.tuning.fit.likelihood import HEAVY
+from dkf_ros.tuning.fit.maximize import Optimum, SearchSpace, maximize
+from dkf_ros.tuning.fit.observability import Observable, Sensitivity, observable_numbers
+from dkf_ros.tuning.fit.passes import Pass, Passes
+from dkf_ros.tuning.fit.prior import Prior
+from dkf_ros.tuning.fit.systematic import doubtful_scales, systematic_covariance
 from dkf_ros.tuning.numbers import (
     CALIBRATION,
     DECAY,
@@ -26,12 +28,17 @@ from dkf_ros.tuning.numbers import (
     OFFSET,
     SCALE,
     Numbers,
+    usual_offset,
 )
-from dkf_ros.tuning.passes import Pass, Passes
-from dkf_ros.tuning.prior import Prior
-from dkf_ros.tuning.readings import Beliefs, Readings, Stretch, excerpt
+from dkf_ros.tuning.readings import (
+    FEWEST_READINGS,
+    FEWEST_SECONDS,
+    Beliefs,
+    Readings,
+    Stretch,
+    excerpt,
+)
 
-FEWEST_READINGS, FEWEST_SECONDS = 30, 10  # Of a sensor
 _FIRST_DECAY, _FIRST_DRIFT_TIME = 5, 3  # Seconds
 # The prior's deviations: of logarithms, but for the scale.
 _WIDTHS = {MOTION: 3, DECAY: 1.5, NOISE: 3, FACTOR: 3, DRIFT: 1.5, DRIFT_TIME: 1.5, SCALE: 0.05}
@@ -77,22 +84,24 @@ class Fit:
         calibration = self._free & numbers.of(*CALIBRATION)
         self._leave_the_unheard()
         rough = self._rough = self._grid()
-        determined = determine(self._readings, numbers, self._free & calibration, rough.beliefs)
-        self._leave(calibration & ~determined.fitted, "mimicked")
-        self._relative = determined.relative
+        observable = observable_numbers(
+            self._readings, numbers, self._free & calibration, rough.beliefs
+        )
+        self._leave(calibration & ~observable.fitted, "mimicked")
+        self._relative = observable.relative
         self._centre, self._widths = self._vector.copy(), self._prior_widths()
         part = excerpt(whole, rough.beliefs)
         if not self._free.any():
-            return self._result(determined, part, None)
+            return self._result(observable, part, None)
         self._maximize(part, self._free & ~numbers.of(DRIFT, DRIFT_TIME), _MOST_PASSES, enough=5)
         self._start_drifts()
         if part is not whole:
             self._maximize(part, self._free, _MOST_PASSES, enough=2)
         most = _MOST_PASSES if part is whole else _MOST_PASSES_ON_ALL
         optimum = self._maximize(whole, self._free, most, enough=0.5)
-        if self._leave_the_vague(optimum, determined.effects) or self._regated:
+        if self._leave_the_vague(optimum, observable.sensitivity) or self._regated:
             optimum = self._maximize(whole, self._free, most, enough=0.5)
-        return self._result(determined, part, optimum)
+        return self._result(observable, part, optimum)
 
     def _runner(self, stretches: Sequence[Stretch]) -> Callable[[Array], Pass]:
         return partial(self._passes.run, stretches, gated=self._gated)
@@ -211,7 +220,7 @@ class Fit:
         self._gated, self._regated = optimum.has_outliers, optimum.has_outliers != self._gated
         return optimum
 
-    def _leave_the_vague(self, optimum: Optimum, effects: Effects) -> bool:
+    def _leave_the_vague(self, optimum: Optimum, sensitivity: Sensitivity) -> bool:
         """Returns whether there were any."""
         numbers, before = self._numbers, self._free
         limits = self._widths * [_VAGUE.get(number.kind, np.inf) for number in numbers.all]
@@ -226,7 +235,7 @@ class Fit:
             drifts = before & numbers.of(DRIFT, entry=entry)
             if drifts.any() and vague[drifts].all():
                 self._leave(numbers.of(DRIFT, DRIFT_TIME, entry=entry), "no drift")
-        self._leave(doubtful_scales(numbers, self._vector, effects, self._absolute()), "vague")
+        self._leave(doubtful_scales(numbers, self._vector, sensitivity, self._absolute()), "vague")
         self._follow(optimum, before & ~self._free & numbers.of(*CALIBRATION))
         return bool((before != self._free).any())
 
@@ -243,28 +252,28 @@ class Fit:
         calibration = self._free & self._numbers.of(*CALIBRATION)
         return calibration & ~np.isin(range(len(calibration)), relative)
 
-    def _unseen(self, effects: Effects) -> list[Array]:
+    def _unseen(self, sensitivity: Sensitivity) -> list[Array]:
         """Changes of the offsets and scales that the recording leaves possible."""
         numbers, vector, absolute = self._numbers, self._vector, self._absolute()
         spoke = np.array([bool(each.entry and each.entry.records) for each in numbers.all])
         left_open = numbers.of(*CALIBRATION) & spoke & ~self._held & ~absolute
         own = own_changes(numbers, vector, left_open & numbers.of(OFFSET) & ~self._free)
-        return shared_changes(numbers, vector, effects, left_open, absolute) + own
+        return shared_changes(numbers, vector, sensitivity, left_open, absolute) + own
 
     def _result(
-        self, determined: Determined, part: Sequence[Stretch], optimum: Optimum | None
+        self, observable: Observable, part: Sequence[Stretch], optimum: Optimum | None
     ) -> Fitted:
         numbers = self._numbers
         covariance = np.zeros((len(numbers),) * 2) if optimum is None else optimum.covariance
-        covariance = covariance + lasting_covariance(
-            numbers, self._vector, determined.effects, self._absolute(), self._widths
+        covariance = covariance + systematic_covariance(
+            numbers, self._vector, observable.sensitivity, self._absolute(), self._widths
         )
         added = added_variances(
             self._runner(part),
             numbers,
             self._vector,
             covariance,
-            self._unseen(determined.effects),
+            self._unseen(observable.sensitivity),
             list(self._readings.scenario.model.positions),
         )
         biases = _GATED_BIASES if self._gated else _BIASES

@@ -1,13 +1,27 @@
 """What the fit found: each number before and after, and what it had to leave alone."""
 
+from collections.abc import Sequence
 from math import exp, floor, isnan, log10
 from typing import Any, NamedTuple
 
-from dkf_ros.tuning.allowance import usual_offset
-from dkf_ros.tuning.fit import FEWEST_READINGS, FEWEST_SECONDS, Fitted
-from dkf_ros.tuning.numbers import DELAY, DRIFT, DRIFT_TIME, FACTOR, NOISE, Number, Numbers
-from dkf_ros.tuning.stage import SURE, number_row, significant
-from dkf_ros.tuning.truth import LONGEST_DELAY, Delay
+import numpy as np
+
+from dkf_ros.tuning.fit.fit import Fitted
+from dkf_ros.tuning.fit.truth import LONGEST_DELAY, Delay
+from dkf_ros.tuning.numbers import (
+    DELAY,
+    DRIFT,
+    DRIFT_TIME,
+    FACTOR,
+    MOTION,
+    NOISE,
+    Number,
+    Numbers,
+    as_written,
+    usual_offset,
+)
+from dkf_ros.tuning.readings import FEWEST_READINGS, FEWEST_SECONDS, Entry
+from dkf_ros.tuning.stage import SURE, Changes, number_row, significant
 
 _POWERS = {NOISE: 1, FACTOR: 1, DRIFT: 2}  # That make these numbers variances
 _UNTRIED_DRIFT_TIME = 10  # Seconds
@@ -141,3 +155,29 @@ def undetermined(findings: list[Finding], numbers: Numbers, fitted: Fitted) -> l
         {"names": each, "reason": reason, "record": remedy}
         for (reason, remedy), each in names.items()
     ]
+
+
+def changes_of(findings: Sequence[Finding]) -> Changes:
+    by_key: dict[tuple[Entry | None, str], list[Finding]] = {}
+    for finding in findings:
+        by_key.setdefault((finding.number.entry, finding.number.key), []).append(finding)
+    changes: Changes = {}
+    for (entry, key), group in by_key.items():
+        if any(finding.changed for finding in group):
+            owner = ("model",) if entry is None else ("sensors", entry.index)
+            changes[(*owner, *key.split("."))] = _value(group)
+    return changes
+
+
+def _value(group: Sequence[Finding]) -> Any:
+    number = group[0].number
+    values = np.nan_to_num([finding.after for finding in group])
+    if number.kind in (MOTION, NOISE):
+        written = as_written(number.section, number.key)
+        if written.ndim == 2:
+            roots = np.sqrt(values / [finding.number.given for finding in group])
+            return [[significant(x, 7) for x in row] for row in written * np.outer(roots, roots)]
+        if written.ndim == 1:
+            written[[finding.number.place for finding in group]] = values
+            return written.tolist()
+    return values.tolist() if len(values) > 1 else float(values[0])

@@ -17,11 +17,11 @@ from dkf_ros.estimators.update import by_form
 from dkf_ros.filters.setting import Setting
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.observation import Observation, linearize, stack
-from dkf_ros.tuning.calibrations import Calibration
+from dkf_ros.tuning.fit.calibrations import Calibration
 from dkf_ros.tuning.readings import Stretch
 
 
-class Taken(NamedTuple):
+class Scored(NamedTuple):
     """A reading that counts towards the likelihood."""
 
     row: int  # Among all the records of the stretches
@@ -29,24 +29,24 @@ class Taken(NamedTuple):
     is_outvoted: bool  # It is judged, so that its sensor can be calibrated, but not used.
 
 
-class CalmStretch(NamedTuple):
+class Segment(NamedTuple):
     """Steps through which the filter runs with no decision."""
 
     stretch: int
     start: Belief  # Of the model's states, at the end of the step `after`
     after: int
-    steps: dict[int, list[Taken]]
+    steps: dict[int, list[Scored]]
 
 
-class Course(NamedTuple):
-    legs: list[CalmStretch]
+class Decisions(NamedTuple):
+    segments: list[Segment]
     # For each stretch, by step: what was published while lost, or just after a decision.
     decided: list[dict[int, Belief]]
     # By row, for types that the kernel lacks: the uncalibrated reading, made linear.
     tangents: dict[int, Observation]
 
 
-class _Foreign(NamedTuple):
+class _Uncompiled(NamedTuple):
     """A reading of a type that the kernel lacks."""
 
     row: int
@@ -55,19 +55,19 @@ class _Foreign(NamedTuple):
     predicted: Belief
 
 
-def find_course(
+def find_decisions(
     setting: Setting, stretches: Sequence[Stretch], calibrations: Mapping[int, Calibration]
-) -> Course:
+) -> Decisions:
     """For the first vector of the calibrations, which are by source, and the setting's model."""
     model, kalman = setting.model, Kalman(setting.model)
     traced = any(each.entry.sensor.function.name not in KINDS for each in calibrations.values())
     estimator = SingleTarget(model, setting.prior, setting.patience, setting.mirror, traced=traced)
-    course, done = Course([], [], {}), 0
-    foreign: list[_Foreign] = []
+    decisions, done = Decisions([], [], {}), 0
+    uncompiled: list[_Uncompiled] = []
     for index, stretch in enumerate(stretches):
         state, previous = estimator.start(stretch.start), stretch.steps.start - 1
-        course.legs.append(CalmStretch(index, state.belief, previous, {}))
-        course.decided.append({})
+        decisions.segments.append(Segment(index, state.belief, previous, {}))
+        decisions.decided.append({})
         for step in stretch.busy_steps:
             idle = (step - previous - 1) * model.period_ns
             before = state._replace(belief=kalman.move(state.belief, state.layout, 0, idle))
@@ -76,16 +76,18 @@ def find_course(
             state = estimator.advance(before, step, records)
             kept, restarts = _kept(before, state, records)
             outvoted = before.poll.outvoted
-            taken = [Taken(done + i, raw[i], raw[i].source in outvoted) for i in kept]
-            course.legs[-1].steps[step] = taken
+            taken = [Scored(done + i, raw[i], raw[i].source in outvoted) for i in kept]
+            decisions.segments[-1].steps[step] = taken
             if restarts or state.search.lost_since is not None:
-                course.decided[-1][step] = estimator.belief(state)
+                decisions.decided[-1][step] = estimator.belief(state)
             if restarts:
-                course.legs.append(CalmStretch(index, state.layout.visible(state.belief), step, {}))
+                decisions.segments.append(
+                    Segment(index, state.layout.visible(state.belief), step, {})
+                )
             if traced:
                 near = {each.stamp: each.layout.visible(each.predicted) for each in state.trace}
-                foreign += [
-                    _Foreign(
+                uncompiled += [
+                    _Uncompiled(
                         done + i,
                         raw[i],
                         records[i],
@@ -95,7 +97,7 @@ def find_course(
                     if raw[i].observation.kind not in KINDS
                 ]
             done, previous = done + len(raw), step
-    return course._replace(tangents=_tangents(foreign, setting))
+    return decisions._replace(tangents=_tangents(uncompiled, setting))
 
 
 def _kept(before: Track, after: Track, records: Sequence[Record]) -> tuple[Sequence[int], bool]:
@@ -117,7 +119,7 @@ def _kept(before: Track, after: Track, records: Sequence[Record]) -> tuple[Seque
     return kept, after.afresh
 
 
-def _tangents(readings: Sequence[_Foreign], setting: Setting) -> dict[int, Observation]:
+def _tangents(readings: Sequence[_Uncompiled], setting: Setting) -> dict[int, Observation]:
     found, by_record = {}, {id(each.calibrated): each for each in readings}
     for group in by_form(each.calibrated for each in readings):
         own = [by_record[id(record)] for record in group]

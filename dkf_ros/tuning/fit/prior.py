@@ -15,13 +15,13 @@ _HELD = 1e-3
 _TOLERATED = 1
 
 
-def _possible_spreads(family: Family, huddled: Container[str]) -> list[float]:
-    """`huddled` are the types of sensor whose common offset the target can mimic.
+def _possible_spreads(family: Family, clustered: Container[str]) -> list[float]:
+    """`clustered` are the types of sensor whose common offset the target can mimic.
 
     It can then mimic most of any one's slow drift too, so the recording cannot say whose lasts
     longest. A fit that tried would trust some of them far more than the others, for no reason.
     """
-    if family.kind == DRIFT_TIME and family.sensor_type in huddled:
+    if family.kind == DRIFT_TIME and family.sensor_type in clustered:
         return [_SPREADS[0]]
     return [each for each in _SPREADS if each <= 1 or family.kind in CALIBRATION]
 
@@ -50,8 +50,8 @@ class Prior:
         self._relative = [members[0] in anchored for members in families.values()]
         self._may_widen = [family.kind in CALIBRATION for family in families]
         open_families = (numbers.all[index].family for index in anchored)
-        huddled = {family.sensor_type for family in open_families if family.is_placed}
-        self._spreads = [_possible_spreads(family, huddled) for family in families]
+        clustered = {family.sensor_type for family in open_families if family.is_placed}
+        self._spreads = [_possible_spreads(family, clustered) for family in families]
         self._shapes = [(1.0, min(0.5, spreads[-1])) for spreads in self._spreads]
         self.precision = np.zeros((len(self.centre),) * 2)
         for family, shape in enumerate(self._shapes):

@@ -15,17 +15,17 @@ from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
 from dkf_ros.scenario.mirror import mirror_of
-from dkf_ros.tuning.calibrations import Calibration
-from dkf_ros.tuning.course import Course, find_course
-from dkf_ros.tuning.likelihood import Innovations
+from dkf_ros.tuning.fit.calibrations import Calibration
+from dkf_ros.tuning.fit.decisions import Decisions, find_decisions
+from dkf_ros.tuning.fit.kernel_rows import KernelRows
+from dkf_ros.tuning.fit.likelihood import Innovations
+from dkf_ros.tuning.fit.subsets import subsets_of
 from dkf_ros.tuning.numbers import CALIBRATION, DECAY, DRIFT_TIME, MOTION, Numbers
-from dkf_ros.tuning.packed_course import PackedCourse
 from dkf_ros.tuning.readings import Beliefs, Readings, Stretch, all_records
-from dkf_ros.tuning.subsets import subsets_of
 
 GATE = 0.999  # For a sensor that has none
 _MOST_SAMPLES = 2000  # Steps at which every vector's estimate is kept
-# A course is found again once a variance has changed by this factor, or a reading by this many
+# The decisions are made again once a variance has changed by this factor, or a reading by this many
 # of its deviations.
 _STALE_FACTOR, _STALE_DEVIATIONS = 5, 2
 
@@ -50,12 +50,12 @@ class Pass:
 
 
 @dataclass
-class _Followed:
-    """A course, and what it was found for."""
+class _Reference:
+    """The decisions, and the vector that they were made for."""
 
-    course: Course
+    decisions: Decisions
     vector: Array
-    packed: dict[object, PackedCourse] = field(default_factory=dict)
+    packed: dict[object, KernelRows] = field(default_factory=dict)
 
 
 class _Trials:
@@ -79,15 +79,15 @@ class _Trials:
         sensors = [each.most_precise() for each in self.calibrations.values()]
         return replace(given, model=model, mirror=mirror_of(model, sensors, given.prior))
 
-    def packed(self, followed: _Followed, sources: Iterable[int]) -> PackedCourse:
+    def packed(self, reference: _Reference, sources: Iterable[int]) -> KernelRows:
         own = {source: self.calibrations[source] for source in sources}
         key = tuple((source, each.drift.any()) for source, each in own.items())
-        if key not in followed.packed:
-            followed.packed[key] = PackedCourse(followed.course, self.setting.model, own)
-        return followed.packed[key]
+        if key not in reference.packed:
+            reference.packed[key] = KernelRows(reference.decisions, self.setting.model, own)
+        return reference.packed[key]
 
     def run(
-        self, packed: PackedCourse, vectors: Iterable[int], history: Array
+        self, packed: KernelRows, vectors: Iterable[int], history: Array
     ) -> Iterable[tuple[int, Array]]:
         """Each vector's index and trace. Meanwhile `history` holds its estimates."""
         side, plane = self.setting.mirror.side, np.zeros((0, 0))
@@ -100,18 +100,18 @@ class _Trials:
             yield index, trace
             kernels[index].note_steps(history, plane)
 
-    def beliefs(self, followed: _Followed) -> Beliefs:
-        packed, n = self.packed(followed, self.calibrations), self.setting.model.size
+    def beliefs(self, reference: _Reference) -> Beliefs:
+        packed, n = self.packed(reference, self.calibrations), self.setting.model.size
         history = np.zeros((len(packed.steps), n + n * n))
         list(self.run(packed, [0], history))
-        found = [dict(each) for each in followed.course.decided]
+        found = [dict(each) for each in reference.decisions.decided]
         means, covariances = history[:, :n, None], history[:, n:].reshape(-1, n, n)
         for (stretch, step), *belief in zip(packed.steps, means, covariances, strict=True):
             found[stretch][step] = Belief(*belief)
         return [dict(sorted(each.items())) for each in found]
 
-    def means(self, followed: _Followed) -> Array:
-        packed, n = self.packed(followed, self.calibrations), self.setting.model.size
+    def means(self, reference: _Reference) -> Array:
+        packed, n = self.packed(reference, self.calibrations), self.setting.model.size
         history, every = np.zeros((len(packed.steps), n)), 1 + len(packed.steps) // _MOST_SAMPLES
         if not packed.steps:  # The target was never found, and no number moves it.
             return np.zeros((1, len(self.kernels), n))
@@ -125,22 +125,22 @@ class Passes:
         self._subsets = subsets_of(readings)
         self._stretches: Sequence[Stretch] = ()
         self._blank = Innovations.unknown([], 0)
-        self._followed: dict[bool, _Followed] = {}
+        self._references: dict[bool, _Reference] = {}
 
     def run(self, stretches: Sequence[Stretch], vectors: Array, *, gated: bool) -> Pass:
         """Raises LinAlgError."""
         trials = _Trials(self._readings, self._numbers, vectors, gated)
         if stretches is not self._stretches:
-            self._stretches, self._followed = stretches, {}
+            self._stretches, self._references = stretches, {}
             self._blank = Innovations.unknown(all_records(stretches), 0)
-        followed = self._followed.get(gated)
-        if followed is None or self._is_far(followed.vector, vectors[0]):
-            course = find_course(trials.setting, stretches, trials.calibrations)
-            followed = self._followed[gated] = _Followed(course, vectors[0].copy())
+        reference = self._references.get(gated)
+        if reference is None or self._is_far(reference.vector, vectors[0]):
+            decisions = find_decisions(trials.setting, stretches, trials.calibrations)
+            reference = self._references[gated] = _Reference(decisions, vectors[0].copy())
         sources, sizes, *_ = self._blank
         squared, log_variance = np.full((2, len(vectors), len(sources)), np.nan)
         for subset in self._subsets:
-            packed = trials.packed(followed, subset)
+            packed = trials.packed(reference, subset)
             differ = [trials.calibrations[source].differs() for source in subset]
             distinct = np.flatnonzero(np.any([trials.moves_otherwise, *differ], axis=0)).tolist()
             history = np.zeros((len(packed.steps), trials.setting.model.size))
@@ -154,7 +154,7 @@ class Passes:
             log_variance[:, sources == source] += 2 * log_scale
         self._on_pass()
         innovations = Innovations(sources, sizes, squared.T, log_variance.T)
-        return Pass(innovations, lambda: trials.beliefs(followed), lambda: trials.means(followed))
+        return Pass(innovations, lambda: trials.beliefs(reference), lambda: trials.means(reference))
 
     def _is_far(self, one: Array, other: Array) -> bool:
         numbers = self._numbers

@@ -10,14 +10,13 @@ from dkf_ros.errors import InputError, RunError
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings.reader import Recording
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.tuning.findings import delay_findings, findings_of, undetermined
-from dkf_ros.tuning.fit import Fit, Fitted
+from dkf_ros.tuning.fit.findings import changes_of, delay_findings, findings_of, undetermined
+from dkf_ros.tuning.fit.fit import Fit, Fitted
+from dkf_ros.tuning.fit.passes import GATE
+from dkf_ros.tuning.fit.truth import shared_delay, shown_variances, true_states
 from dkf_ros.tuning.numbers import DELAY, Numbers
-from dkf_ros.tuning.output import changes_of
-from dkf_ros.tuning.passes import GATE
 from dkf_ros.tuning.readings import MOST_READINGS, Readings, take_readings
 from dkf_ros.tuning.stage import Held, Stage, significant
-from dkf_ros.tuning.truth import shared_delay, shown_variances, true_states
 
 _log = logging.getLogger(__name__)
 

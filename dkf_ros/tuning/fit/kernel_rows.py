@@ -1,4 +1,4 @@
-"""A course as the kernel's rows, into which each trial vector's calibration is written."""
+"""The readings as the kernel's rows, into which each trial vector's calibration is written."""
 
 from collections.abc import Iterator, Mapping
 from itertools import accumulate
@@ -15,14 +15,14 @@ from dkf_ros.models.drift import Drift
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.tuning.calibrations import Calibration
-from dkf_ros.tuning.course import Course, Taken
+from dkf_ros.tuning.fit.calibrations import Calibration
+from dkf_ros.tuning.fit.decisions import Decisions, Scored
 
 _NEVER = -1.0  # A gate that no reading passes
 
 
 class _Part(NamedTuple):
-    """Of one leg."""
+    """Of one segment."""
 
     start: Belief
     rows: slice
@@ -38,7 +38,7 @@ class _Cells(NamedTuple):
     slots: Array  # Which column of a table of calibrations holds for each
 
 
-class PackedCourse:
+class KernelRows:
     """Of some sources: those that `calibrations` has. They must not change which of them drift.
 
     Attributes:
@@ -47,7 +47,7 @@ class PackedCourse:
     """
 
     def __init__(
-        self, course: Course, model: MotionModel, calibrations: Mapping[int, Calibration]
+        self, decisions: Decisions, model: MotionModel, calibrations: Mapping[int, Calibration]
     ) -> None:
         self._drifts = {
             source: Drift(each.drift[0], each.drift_time[0])
@@ -59,22 +59,24 @@ class PackedCourse:
         self._parts: list[_Part] = []
         self.steps: list[tuple[int, int]] = []
         pieces: list[bytes] = []
-        placed: list[tuple[int, Taken]] = []
+        placed: list[tuple[int, Scored]] = []
         at = 0
-        for leg in course.legs:
+        for segment in decisions.segments:
             first, before, end = at, len(placed), 0
-            for step, own in leg.steps.items():
+            for step, own in segment.steps.items():
                 for taken in (each for each in own if each.record.source in calibrations):
-                    record = self._record(taken, course, calibrations[taken.record.source])
-                    pieces.append(row_of(record, self._layout, leg.after * model.period_ns))
+                    record = self._record(taken, decisions, calibrations[taken.record.source])
+                    pieces.append(row_of(record, self._layout, segment.after * model.period_ns))
                     placed.append((at, taken))
                     at += len(pieces[-1]) // 8
-                end = (step - leg.after) * model.period_ns
-                if step not in course.decided[leg.stretch]:
+                end = (step - segment.after) * model.period_ns
+                if step not in decisions.decided[segment.stretch]:
                     pieces.append(HEADER.pack(rows.VALUES, rows.END_OF_STEP, 0, end, 0, 0, 0, 0))
-                    self.steps.append((leg.stretch, step))
+                    self.steps.append((segment.stretch, step))
                     at += rows.VALUES
-            self._parts.append(_Part(leg.start, slice(first, at), slice(before, len(placed)), end))
+            self._parts.append(
+                _Part(segment.start, slice(first, at), slice(before, len(placed)), end)
+            )
         self._rows = np.frombuffer(b"".join(pieces)).copy()
         self._rows[[at + rows.BOUND for at, each in placed if each.is_outvoted]] = _NEVER
         self.rows = np.array([taken.row for _, taken in placed], int)
@@ -83,9 +85,9 @@ class PackedCourse:
         for cells in (self._values, self._noises):
             self._rows[cells.places] -= cells.raw
 
-    def _record(self, taken: Taken, course: Course, calibration: Calibration) -> Record:
+    def _record(self, taken: Scored, decisions: Decisions, calibration: Calibration) -> Record:
         stamp, source, seen, *_ = taken.record
-        seen = course.tangents.get(taken.row, seen)
+        seen = decisions.tangents.get(taken.row, seen)
         return Record(stamp, source, seen, calibration.gate, self._drifts.get(source))
 
     def traces(
@@ -123,7 +125,7 @@ class PackedCourse:
 
 
 def _cells(
-    placed: list[tuple[int, Taken]], calibrations: Mapping[int, Calibration]
+    placed: list[tuple[int, Scored]], calibrations: Mapping[int, Calibration]
 ) -> tuple[_Cells, _Cells]:
     """Of the values, and of R."""
     by_source: dict[int, list[tuple[int, Record]]] = {source: [] for source in calibrations}

@@ -25,7 +25,7 @@ _VALUES_FOR_A_STATE = 5
 _FEWEST_WINDOWS, _MOST_WINDOWS = 5, 200
 
 
-class Effects(NamedTuple):
+class Sensitivity(NamedTuple):
     """Quadratic forms in a change of the numbers."""
 
     total: Array  # How much it alters the readings
@@ -37,11 +37,11 @@ class Effects(NamedTuple):
         return change - others @ np.linalg.lstsq(along @ others, along @ change, rcond=1e-9)[0]
 
 
-class Determined(NamedTuple):
+class Observable(NamedTuple):
     fitted: Array  # A mask of the numbers
     # Families of which only the differences are determined. Each is a list of indices.
     relative: list[list[int]]
-    effects: Effects
+    sensitivity: Sensitivity
 
 
 def in_precedence(numbers: Numbers, among: Array) -> list[list[int]]:
@@ -58,34 +58,36 @@ def in_precedence(numbers: Numbers, among: Array) -> list[list[int]]:
     return sorted(numbers.families(among).values(), key=rank)
 
 
-def determine(readings: Readings, numbers: Numbers, doubted: Array, beliefs: Beliefs) -> Determined:
+def observable_numbers(
+    readings: Readings, numbers: Numbers, doubted: Array, beliefs: Beliefs
+) -> Observable:
     """`doubted` is a mask of the offsets and scales to judge, and `beliefs` are a rough track."""
-    effects = _effects(readings, numbers, beliefs)
+    sensitivity = _sensitivity(readings, numbers, beliefs)
     identity, fitted = np.eye(len(numbers)), np.zeros(len(numbers), bool)
     accepted = np.zeros((len(numbers), 0))
     relative = []
     for members in in_precedence(numbers, doubted):
         family = numbers.all[members[0]].family
         common = np.column_stack([accepted, identity[:, members].sum(axis=1)])
-        if least_share(common, effects) >= LEAST_SHARE:
+        if least_share(common, sensitivity) >= LEAST_SHARE:
             accepted, fitted[members] = common, True
             continue
         differences = identity[:, members] @ null_space(np.ones((1, len(members))))
         # Over the distances of one recording, ranges' scales differ much as their offsets do.
         telling = family.kind == OFFSET or not family.is_placed
-        if telling and len(members) > 1 and least_share(differences, effects) >= LEAST_SHARE:
+        if telling and len(members) > 1 and least_share(differences, sensitivity) >= LEAST_SHARE:
             fitted[members] = True
             relative.append(members)
-    return Determined(fitted, relative, effects)
+    return Observable(fitted, relative, sensitivity)
 
 
-def least_share(changes: Array, effects: Effects) -> float:
+def least_share(changes: Array, sensitivity: Sensitivity) -> float:
     """Over all combinations of the columns, but for those that change no reading."""
-    sizes = np.sqrt((changes * (effects.total @ changes)).sum(axis=0))
+    sizes = np.sqrt((changes * (sensitivity.total @ changes)).sum(axis=0))
     if not sizes.min() > 0:
         return 0.0
     changes, slack = changes / sizes, 1e-4 * np.eye(len(sizes))
-    pair = (changes.T @ each @ changes + slack for each in reversed(effects))
+    pair = (changes.T @ each @ changes + slack for each in reversed(sensitivity))
     return float(eigh(*pair, eigvals_only=True)[0])
 
 
@@ -116,7 +118,7 @@ def _values_seen(stretch: Stretch, steps: list[int]) -> int:
     return sum(sizes.values())
 
 
-def _effects(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> Effects:
+def _sensitivity(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> Sensitivity:
     scenario = readings.scenario
     seconds, windows = _windows(readings, beliefs)
     entries = {source: entry for entry in readings.entries for source in entry.sources}
@@ -154,4 +156,4 @@ def _effects(readings: Readings, numbers: Numbers, beliefs: Beliefs) -> Effects:
         move, change = np.vstack(moves), np.vstack(changes)
         total += gram(change)
         left += gram(change - move @ np.linalg.lstsq(move, change, rcond=1e-4)[0])
-    return Effects(total, left)
+    return Sensitivity(total, left)

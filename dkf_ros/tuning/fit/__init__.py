@@ -1,0 +1,1 @@
+"""Noises, offsets, scales and drifts, by the likelihood of the filter's own innovations."""
