@@ -88,6 +88,15 @@ def test_typed_places_get_their_shape_through_outliers_and_a_shared_offset(tmp_p
     assert min(result["added_covariance"][:2]) > 0.3**2 / 5
 
 
+def test_a_second_survey_does_not_count_the_typed_places_again(tmp_path):
+    recording = walk(tmp_path, at(PLACES))
+    _, first = surveyed(at(PLACES + SLIPS, position_deviation=0.3), recording)
+    model = MODEL | {"added_covariance": first["added_covariance"].tolist()}
+    _, second = surveyed(first["scenario"]["sensors"], recording, model=model)
+    before, after = ([row["deviation"] for row in r["survey"]["places"]] for r in (first, second))
+    assert after == pytest.approx(before, rel=0.1)
+
+
 def test_the_covariance_holds_a_shift_that_all_the_places_share(tmp_path):
     recording = walk(tmp_path, at(PLACES))
     typed = scenario(at(PLACES + SLIPS + [0.2, -0.1], position_deviation=0.3))

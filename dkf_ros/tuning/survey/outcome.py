@@ -53,7 +53,8 @@ def surveyed_stage(scenario: Scenario, stations: Sequence[Station], found: Surve
             continue
         row = _row(typed, size)
         if is_heard:
-            row |= _fitted(typed, place.round(4) + 0.0, significant(deviation, 2), size)
+            remaining = significant(min(deviation, typed.deviation.max()), 2)
+            row |= _fitted(typed, place.round(4) + 0.0, remaining, size)
             stage.changes |= _changes(scenario, typed, row, heights_held=found.heights_held)
         stage.survey["places"].append(row)
         (fitted if is_heard else unheard).append(typed)

@@ -151,13 +151,15 @@ class PlaceSurvey:
             problem, adjusted = self._adjust(series, known, track)
         if not adjusted.settled:
             _log.warning("the survey was still improving when it stopped. Check the places")
+        added = self._added(adjusted, heights_held)
         layout = self._layout(problem, adjusted, heights_held)
+        layout = layout._replace(deviations=layout.deviations * self._dependence(added) ** 0.5)
         stage = surveyed_stage(
             self._scenario, self._typed, self._reframed(layout) if len(motions) else layout
         )
         exact = {path: None for path in stage.changes if path[-1] == "position_deviation"}
         scenario = with_changes(self._scenario, stage.changes | exact)
-        return Surveyed(stage, scenario, self._added(adjusted, heights_held))
+        return Surveyed(stage, scenario, added)
 
     def _adjust(
         self, series: Sequence[Series], known: SurveyPriors, track: RoughPath
@@ -224,6 +226,21 @@ class PlaceSurvey:
         heard = np.array([any(item in items for item, _ in each.uses) for each in self._typed])
         path = problem.knots(adjusted.vector)[:, :size]
         return SurveyedLayout(places, deviations, heard, path, self._convention, heights_held)
+
+    def _dependence(self, added: Array) -> float:
+        """The factor on the variances for places that were not typed independently.
+
+        The fit averages the errors of N places down to a shift and a turn, which cause `added`.
+        After a survey only those two are left, and averaging them again would gain nothing. That
+        shows in the scenario's `added_covariance`, which is then up to N times as large.
+        """
+        model = self._scenario.model
+        typed = sum(each.is_doubted and not each.is_unknown for each in self._typed)
+        if model.added_covariance is None or not typed:
+            return 1.0
+        level = list(model.positions[:2])
+        shared = model.added_covariance.diagonal()[level].sum()
+        return float(np.clip(shared / added[level].sum(), 1, typed))
 
     def _reframed(self, layout: SurveyedLayout) -> SurveyedLayout:
         """The fit kept the layout's middle in place, and the convention speaks of its anchors."""
