@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.tracks import Tracks
+from dkf_ros.models.tracks import SINGLE_TARGET, Tracks
 from dkf_ros.tuning.readings import Beliefs, Readings, Stretch
 
 LONGEST_DELAY = 3  # Seconds, either way
@@ -101,5 +101,6 @@ def _compare(
 
 def _state(truth: Array | Tracks | None, stretch: Stretch, size: int) -> Array:
     if isinstance(truth, Tracks):
-        truth = dict(zip(truth.names, truth.means, strict=True)).get(stretch.target)
+        name = stretch.target or SINGLE_TARGET
+        truth = dict(zip(truth.names, truth.means, strict=True)).get(name)
     return np.full(size, np.nan) if truth is None else truth
