@@ -10,6 +10,7 @@ GROUPS = {
     "replay": "two real recordings beside release 0.1, and memory as they grow",
     "accuracy": "the manual's errors on real recordings: guessed, tuned and smoothed",
     "estimation": "errors on real recordings with nothing tuned, and from wide priors",
+    "reflections": "range differences that agree on a false place, beside a gated EKF",
     "startup": "the shortest live run, beside two bare rclpy processes",
     "live": "CPU and latency of live nodes",
     "lateness": "late rounds at 50 Hz and with 200 nodes, on a calm machine",
