@@ -29,8 +29,8 @@ def test_the_simulator_gives_scale_offset_and_a_drift_that_forgets():
     world = World(scenario(sensors=sensors), random_generator(1), 20_000)
     errors = []
     for _ in range(21):
-        state = world.move()
-        true_range = np.hypot(state[0] - 90, state[1])
+        world.move()
+        true_range = np.hypot(world.state[0] - 90, world.state[1])
         errors.append(world.read(0)[0].values[0] - 1.1 * true_range - 0.2)
     assert np.mean(errors[-1]) == pytest.approx(0, abs=0.01)
     assert np.cov(errors[0], errors[-1]) == pytest.approx(
