@@ -10,7 +10,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.gaussian import UNKNOWN_VARIANCE, Belief
 from dkf_ros.models.sensors import Pose, Reading
-from dkf_ros.models.tracks import SINGLE_TARGET, Estimated, Tracks
+from dkf_ros.models.tracks import SINGLE_TARGET, Estimated, Tracks, as_tracks
 from dkf_ros.protocol.advice.node import WarningThrottle
 from dkf_ros.runtime.arguments import ReadingMaker, nanoseconds, target_name
 from dkf_ros.scenario.load import ScenarioSource, load_scenario
@@ -114,22 +114,17 @@ class StreamFilter(ABC):
                 f"time: {time!r} is before the latest step, at {earliest * self._period / 1e9} s. "
                 "For the past, replay a recording with smooth=True"
             )
-        return self._by_name(self._estimated(stamp))
+        return self._by_name(as_tracks(self._estimated(stamp)))
 
-    def _by_name(self, estimated: Estimated) -> dict[str, Belief]:
-        robots = None
-        if isinstance(estimated, Tracks):
-            rows = zip(estimated.names, estimated.means, estimated.covariances, strict=True)
-            targets, robots = list(rows), estimated.robots
-        else:
-            targets = [(SINGLE_TARGET, estimated.mean, estimated.covariance)]
+    def _by_name(self, tracks: Tracks) -> dict[str, Belief]:
+        targets = zip(tracks.names, tracks.means, tracks.covariances, strict=True)
         added = self.scenario.model.added_covariance
         found = {
-            name: Belief(mean.flatten(), covariance.copy() if added is None else covariance + added)
+            name: Belief(mean.copy(), covariance.copy() if added is None else covariance + added)
             for name, mean, covariance in targets
             if all(covariance[axis, axis] <= UNKNOWN_VARIANCE / 100 for axis in self._located)
         }
-        if robots is not None:
+        if (robots := tracks.robots) is not None:
             for name, *pose in zip(robots.names, robots.means, robots.covariances, strict=True):
                 found[name] = Belief(*(part.copy() for part in pose))
         return found
