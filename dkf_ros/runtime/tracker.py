@@ -52,7 +52,8 @@ class Tracker(StreamFilter):
         self._window = window_steps(scenario.setting)
         self._span = (self._window + 1) * self._period
         self._newest: int | None = None  # The stamp from which the window reaches back
-        self._leap: int | None = None  # The last reading's, if that is over a window beyond it
+        self._is_confirmed = False  # Whether two stamps have been within a window of each other
+        self._leap: int | None = None  # The last reading's, if that is over a window from it
         self._records: dict[int, list[Any]] = {}  # By step
         # Steps with their states, as far as they were needed. No record can change the first.
         self._states: list[tuple[int, Any]] = []
@@ -87,21 +88,25 @@ class Tracker(StreamFilter):
             self._settle()
 
     def _follow(self, stamp: int) -> bool:
-        """Move the window on, and say whether the stamp is not behind it.
+        """Move the window to the stamp, and say whether that is not behind it.
 
         One stray stamp must not make all others late, so it takes two in a row to cross a gap.
+        Backwards they cross it only from a first stamp that no other has confirmed.
         """
         newest = stamp if self._newest is None else self._newest
-        if stamp <= newest - self._span:
-            return False
-        if stamp <= newest + self._span:
+        if newest - self._span < stamp <= newest + self._span:
+            self._is_confirmed |= stamp != newest
             self._newest, self._leap = max(newest, stamp), None
-        elif self._leap is None or self._leap == stamp:
+            return True
+        if stamp < newest and self._is_confirmed:
+            return False
+        if self._leap in (None, stamp):
             self._leap = stamp
-        else:
-            self._newest, self._leap = min(self._leap, stamp), None
-            return self._follow(stamp)
-        return True
+            return stamp > newest
+        self._newest, self._leap = min(self._leap, stamp), None
+        if self._newest < newest:
+            self._states.clear()
+        return self._follow(stamp)
 
     def _refuse(self, refusal: Refusal) -> None:
         self._intake.refuse(refusal.sensor, refusal.cause, refusal.detail)
@@ -150,8 +155,10 @@ class Tracker(StreamFilter):
                 self._health.warn(f"{label} {kind}", f"{label}: {text}")
 
     def _latest_step(self) -> int | None:
-        newest = self._newest if self._leap is None else self._leap
-        return None if newest is None else newest // self._period
+        if self._newest is None:
+            return None
+        newest = self._newest if self._leap is None else max(self._newest, self._leap)
+        return newest // self._period
 
     def _estimated(self, time: int) -> Estimated:
         predictor = self._predictor

@@ -124,6 +124,19 @@ def test_a_stray_stamp_far_ahead_makes_no_other_reading_late():
     assert not ours.refused
 
 
+def test_a_first_stamp_far_ahead_costs_only_the_next_reading():
+    readings, ours = drawn(100, 10), tracker()
+    ours.add(POSITION, 1e9, [0, 0])
+    ours.estimate(1e9)
+    for time, label, values in readings:
+        ours.add(label, time, values)
+    assert_equal(ours.estimate(10), textbook(readings[1:], 10))
+    assert ours.refused == {readings[0][1]: {"late": 1}}
+    for time in (1, 1.5):
+        ours.add(POSITION, time, [9, 9])
+    assert_equal(ours.estimate(10), textbook(readings[1:], 10))
+
+
 def test_it_shares_no_array_with_its_caller():
     ours, values = tracker(), np.array([1.0, 2.0])
     ours.add(POSITION, 0.1, values)
