@@ -4,10 +4,12 @@ import csv
 import logging
 import sys
 from contextlib import contextmanager
+from itertools import product
 
 import numpy as np
 import pytest
 from builders import document
+from files.samples import SECOND, make, types_with, write_bag
 from numpy.testing import assert_allclose
 
 import dkf_ros
@@ -85,6 +87,21 @@ def test_it_finds_and_follows_a_target_from_a_csv_file_with_no_prior(filter_type
     dkf_ros.replay(setup, readings, truth=truth, on_step=lambda step, _: steps.append(step))
     for estimate in steps[-1].estimates:
         assert_allclose(estimate.belief.mean[:2, 0], path(3), atol=0.2)
+
+
+def test_it_is_read_from_any_message_of_a_bag(tmp_path):
+    store, entries = types_with(vendor__Needle="std_msgs/Header header\nfloat32 angle"), []
+    for time, (node, place) in product(np.arange(1, 11) / 10, enumerate(PLACES)):
+        angle = (np.degrees(np.arctan2(*(path(time) - place))) + 4) % 360
+        needle = make("vendor/msg/Needle", time, store=store, angle=angle)
+        entries.append((f"/sensor_{node}/needle", needle, round(time * SECOND)))
+    write_bag(tmp_path / "bag", entries, store=store)
+    given, steps = compasses(), []
+    for sensor in given["sensors"]:
+        sensor |= {"topic": "needle", "message": "vendor/Needle", "fields": {"Degrees": "angle"}}
+    setup = load_scenario(given)
+    dkf_ros.replay(setup, tmp_path / "bag", on_step=lambda step, _: steps.append(step))
+    assert_allclose(steps[-1].estimates[0].belief.mean[:2, 0], path(1), atol=0.02)
 
 
 def test_a_wrong_one_is_outvoted_though_the_prior_is_wrong_too(tmp_path):
