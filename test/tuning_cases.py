@@ -36,7 +36,7 @@ def simulated_rows(true, seconds, seed=0):
     scenario = load_scenario(true)
     world, rows, truth = World(scenario, random_generator(seed)), [], []
     for step in range(1, round(seconds / scenario.period) + 1):
-        x, y = world.move()[:2, 0]
+        x, y = world.move().means[0, :2]
         time = round(step * scenario.period, 6)
         truth.append({"time": time, "x": x, "y": y})
         for reading in world.read(step * scenario.period_ns):

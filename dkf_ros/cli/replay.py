@@ -1,18 +1,17 @@
 """`dkf replay`: the nodes' filters and protocol on a recording."""
 
 import argparse
-from typing import Any
 
 from dkf_ros.analysis.weaknesses import warn_of_weaknesses
 from dkf_ros.cli import options
 from dkf_ros.cli.options import Outcome
 from dkf_ros.recordings.files import check_outputs
 from dkf_ros.recordings.output.opening import output_paths
+from dkf_ros.report.gathering.history import History
 from dkf_ros.report.gathering.readings import ReadingHistories
-from dkf_ros.report.kinds import new_history
 from dkf_ros.report.summary import summary_text
 from dkf_ros.simulation.replay import replay
-from dkf_ros.simulation.stepping import ReplayStep, by_node
+from dkf_ros.simulation.stepping import ReplayStep
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,18 +37,18 @@ def run(arguments: argparse.Namespace) -> Outcome:
         [scenario, arguments.recording, arguments.truth, arguments.links],
     )
     warn_of_weaknesses(scenario, arguments.delay)
-    history = new_history(scenario) if arguments.plot else None
+    history = History(scenario) if arguments.plot else None
     readings = ReadingHistories(scenario)
     if history:
         from dkf_ros.report.figures.canvas import check_plot_path
 
         check_plot_path(arguments.plot)
 
-    def on_step(step: ReplayStep, truth: Any) -> None:
+    def on_step(step: ReplayStep, _: object) -> None:
         assert history is not None
-        stamp, centralized = step.step * scenario.period_ns, step.centralized.belief
-        history.add_step(stamp, by_node(step.estimates), centralized, truth)
-        readings.add_step(step.readings, step.verdicts, centralized)
+        stamp, estimates = step.step * scenario.period_ns, dict(enumerate(step.estimates))
+        history.add_step(stamp, estimates, step.centralized, step.truth)
+        readings.add_step(step.readings, step.verdicts, step.centralized.tracks)
 
     def progress(total: int) -> None:
         bar.total = total

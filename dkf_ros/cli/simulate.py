@@ -8,7 +8,8 @@ from dkf_ros.cli.options import Outcome, whole_number
 from dkf_ros.recordings.files import check_outputs
 from dkf_ros.report.summary import summary_text
 from dkf_ros.report.tables import cell
-from dkf_ros.simulation.monte_carlo import MonteCarloResult, simulate
+from dkf_ros.simulation.experiment import MonteCarloResult
+from dkf_ros.simulation.monte_carlo import simulate
 from dkf_ros.simulation.tally import CONFIDENCE
 
 _SCALARS = (

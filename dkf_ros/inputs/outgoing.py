@@ -52,21 +52,21 @@ def _floats(array: Array) -> list[float]:
     return np.asarray(array, dtype=float).ravel().tolist()
 
 
-def odometry_fields(model: MotionModel, mean: Array, covariance: Array | None) -> OdometryFields:
-    """With no covariance, as for the truth, what is known has a variance of zero. A component of
-    the mean that is NaN counts as not estimated."""
+def odometry_fields(model: MotionModel, mean: Array, covariance: Array) -> OdometryFields:
+    """With an empty covariance, as of the truth, what is known has a variance of zero. A component
+    of the mean that is NaN counts as not estimated."""
     mean = np.ravel(mean)
     position, pose_covariance = _part(model.positions, mean, covariance)
     velocity, twist_covariance = _part(model.velocities, mean, covariance)
     return OdometryFields(position, velocity, pose_covariance, twist_covariance)
 
 
-def _part(places: tuple[int, ...], mean: Array, covariance: Array | None) -> tuple[Array, Array]:
+def _part(places: tuple[int, ...], mean: Array, covariance: Array) -> tuple[Array, Array]:
     vector, matrix = np.zeros(3), np.zeros(36)
     matrix[::7] = NOT_ESTIMATED_VARIANCE
     known = [(axis, place) for axis, place in enumerate(places) if not isnan(mean[place])]
     for axis, place in known:
         vector[axis] = mean[place]
         for other_axis, other in known:
-            matrix[6 * axis + other_axis] = 0 if covariance is None else covariance[place, other]
+            matrix[6 * axis + other_axis] = covariance[place, other] if covariance.size else 0
     return vector, matrix

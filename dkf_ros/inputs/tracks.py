@@ -1,4 +1,4 @@
-"""The messages of several targets, for rclpy and for bags alike."""
+"""This package's messages of tracks and detections, for rclpy and for bags alike."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from dkf_ros.inputs.outgoing import measurement_fields
 from dkf_ros.models.sensors import Reading
-from dkf_ros.models.tracks import Tracks
+from dkf_ros.models.tracks import SINGLE_TARGET, Tracks
 from dkf_ros.scenario.spec import Scenario
 
 # Makes one of this package's messages from its name and its fields. A header is given as its
@@ -43,12 +43,13 @@ def detections_messages(
 
 
 def tracks_in(message: Any, size: int, *, true: bool = False) -> Tracks | None:
-    """None unless every track has this many states, and a covariance or else is `true`."""
-    tracks, side = message.tracks, 0 if true else size
+    """Of a Tracks or an Estimate. None unless each has this many states, and a covariance or else
+    is `true`."""
+    tracks, side = getattr(message, "tracks", [message]), 0 if true else size
     if any(len(each.state) != size or len(each.covariance) < side**2 for each in tracks):
         return None
     return Tracks(
-        tuple(each.name for each in tracks),
+        tuple(getattr(each, "name", SINGLE_TARGET) for each in tracks),
         np.array([each.state for each in tracks], dtype=float).reshape(-1, size),
         np.array([each.covariance[: side**2] for each in tracks]).reshape(len(tracks), side, side),
     )

@@ -1,4 +1,4 @@
-"""Several targets: how a scenario describes them, and all their states at one moment."""
+"""Targets: how a scenario describes them, and all their states at one moment."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dkf_ros.models.gaussian import Belief
+from dkf_ros.models.gaussian import UNKNOWN_VARIANCE, Belief
 from dkf_ros.models.linalg import Array
 
 SINGLE_TARGET = "target"  # Its name among tracks
@@ -24,7 +24,7 @@ class Targets(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """What a node estimates, or the truth."""
+    """What a node estimates, or the truth. A single target is the one track SINGLE_TARGET."""
 
     names: tuple[str, ...]
     means: Array  # (k, n). In the truth, NaN where a component is not known
@@ -41,14 +41,15 @@ class Tracks:
     def true(cls, names: tuple[str, ...], states: Array) -> "Tracks":
         return cls(names, states, np.zeros((len(names), 0, 0)))
 
+    def row_of(self, name: str) -> int | None:
+        return self.names.index(name) if name in self.names else None
 
-# What a node publishes, and what it is scored against: of one target, or of several.
+
+# What a filter gives. That of a single target may carry many trials, in its mean's columns.
 Estimated = Belief | Tracks
-Truth = Array | Tracks
 
 
 def as_tracks(estimated: Estimated) -> Tracks:
-    """A single target is the track SINGLE_TARGET."""
     if isinstance(estimated, Tracks):
         return estimated
     return Tracks((SINGLE_TARGET,), estimated.mean.T, estimated.covariance[None])
@@ -58,3 +59,8 @@ def widened(estimated: Estimated, covariance: Array) -> Estimated:
     if isinstance(estimated, Tracks):
         return replace(estimated, covariances=estimated.covariances + covariance)
     return Belief(estimated.mean, estimated.covariance + covariance)
+
+
+def is_unknown(covariances: Array) -> Array:
+    """(..., n): the states of which neither a prior nor a reading has told anything yet."""
+    return np.diagonal(covariances, axis1=-2, axis2=-1) > UNKNOWN_VARIANCE / 100

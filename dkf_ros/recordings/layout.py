@@ -46,6 +46,11 @@ def robot_pose(node: str) -> Topic:
     return Topic(f"{node}/robot_pose", "geometry_msgs/msg/PoseWithCovarianceStamped")
 
 
+def odometry(node: str) -> Topic:
+    """Its estimate of one target, with the velocity and the covariances."""
+    return Topic(f"{node}/odometry", ODOMETRY_MESSAGE)
+
+
 def estimate_pose(node: str) -> Topic:
     """Its estimate of one target, in the type that every viewer draws."""
     return Topic(f"{node}/estimate_pose", "geometry_msgs/msg/PoseStamped")

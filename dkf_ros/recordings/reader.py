@@ -4,20 +4,19 @@ import logging
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from operator import itemgetter
-from os import PathLike
 
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
-from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, is_bag
 from dkf_ros.recordings.bags.readings import BagInputs
-from dkf_ros.recordings.bags.topics import has_topic
+from dkf_ros.recordings.bags.truth import own_topics
 from dkf_ros.recordings.csv.empty_scans import empty_scans
 from dkf_ros.recordings.csv.readings import read_csv_inputs
-from dkf_ros.recordings.files import existing
-from dkf_ros.recordings.spool import Item, ReadingSpool, Spool
-from dkf_ros.recordings.truth import Sample, bag_truth, spool_samples, spooled_samples
+from dkf_ros.recordings.files import File, existing
+from dkf_ros.recordings.spool import Item, ReadingSpool
+from dkf_ros.recordings.true_tracks import TrueTracks
+from dkf_ros.recordings.truth import read_truth, recorded_truth
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.scenario.wording import some
 
@@ -34,16 +33,16 @@ class Recording:
         start_step: The step at which a recorded network started from the prior, if the bag says.
     """
 
-    def __init__(self, path: str | PathLike[str], scenario: Scenario) -> None:
-        self.path = existing(path)
+    def __init__(self, path: File, scenario: Scenario) -> None:
+        self.path, self._scenario = existing(path), scenario
         self.first_stamp = self.last_stamp = self.count = 0
         self.start_step: int | None = None
         self._heard: set[int] = set()
         self._inputs = ReadingSpool()
-        self._truth: Spool | None = None
+        self._bag: Bag | None = None
         try:
             if is_bag(self.path):
-                self._read_bag(scenario)
+                self._read_bag()
             else:
                 self._add(read_csv_inputs(self.path, scenario))
                 self._check_where(scenario.sensors)
@@ -66,34 +65,28 @@ class Recording:
 
     def close(self) -> None:
         self._inputs.close()
-        if self._truth is not None:
-            self._truth.close()
+        if self._bag is not None:
+            self._bag.close()
 
     def inputs(self) -> Iterator[Reading | Refusal]:
         """In order of stamp. Each call starts afresh."""
         return map(itemgetter(1), self._inputs)
 
-    def truth(self) -> Iterator[Sample] | None:
-        """The true states in a bag of this package, in order of stamp."""
-        if self._truth is None or next(iter(self._truth), None) is None:
-            return None
-        return spooled_samples(self._truth)
+    def truth(self, path: File | None = None, topic: str | None = None) -> TrueTracks:
+        """That in another file or on a topic, if one is named, or else any that this one holds."""
+        if path or topic:
+            return read_truth(path or self.path, self._scenario, topic)
+        if self._bag is None:
+            return TrueTracks((), self._scenario)
+        topics = own_topics(self._bag, self._namespace, self._scenario)
+        return recorded_truth(self._bag, topics, self._scenario)
 
-    def _read_bag(self, scenario: Scenario) -> None:
-        with Bag(self.path) as bag:
-            source = BagInputs(bag, scenario)
-            self.start_step = source.start_step
-            self._add(source.items())
-            self._check_where(source.sensors)
-            if has_topic(bag, layout.TRUTH, source.namespace):
-                self._truth = Spool()
-                try:
-                    spool_samples(self._truth, bag_truth(bag, source.namespace, scenario))
-                except InputError as error:
-                    # Another model may be tried on the same measurements.
-                    logging.getLogger(__name__).warning(error)
-                    self._truth.close()
-                    self._truth = None
+    def _read_bag(self) -> None:
+        self._bag = Bag(self.path)
+        source = BagInputs(self._bag, self._scenario)
+        self.start_step, self._namespace = source.start_step, source.namespace
+        self._add(source.items())
+        self._check_where(source.sensors)
 
     def _check_where(self, sensors: Iterable[SensorSpec]) -> None:
         idle = [each.label for each in sensors if each.feed.where and each.index not in self._heard]
@@ -114,7 +107,7 @@ class Recording:
             self._inputs.extend(zip(stamps, batch, strict=True))
 
 
-def open_recording(path: str | PathLike[str], scenario: Scenario) -> Recording:
+def open_recording(path: File, scenario: Scenario) -> Recording:
     """A ROS 2 bag (a folder or one file), a ROS 1 bag, a CSV file or a folder of them.
 
     Raises InputError.

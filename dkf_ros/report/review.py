@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, nan
 from os import PathLike
 from pathlib import Path
@@ -12,24 +12,23 @@ from typing import Any
 import numpy as np
 
 from dkf_ros.errors import InputError
-from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import SECOND, step_of
+from dkf_ros.protocol.messages import Estimate
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.layout import absolute
 from dkf_ros.recordings.reader import Recording, open_recording
-from dkf_ros.recordings.true_tracks import true_tracks
-from dkf_ros.recordings.truth import TruthTrack, read_truth
+from dkf_ros.recordings.true_tracks import TrueTracks
+from dkf_ros.recordings.truth import read_truth, recorded_truth
 from dkf_ros.report.gathering.history import History
 from dkf_ros.report.gathering.losses import LinkCount, link_counts
 from dkf_ros.report.gathering.readings import ReadingHistories
-from dkf_ros.report.gathering.recorded import Recorded, RecordedStates, RecordedTracks
+from dkf_ros.report.gathering.recorded import RecordedEstimates
 from dkf_ros.report.gathering.sources import Sources, find_sources
 from dkf_ros.report.gathering.team import Meetings
-from dkf_ros.report.kinds import new_history
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.kinds import new_scoreboard, was_scored
+from dkf_ros.simulation.scores import Scoreboard, was_scored
 from dkf_ros.simulation.sensor_scores import suspects
 from dkf_ros.simulation.stepping import SteppedNetwork, by_step
 
@@ -43,7 +42,7 @@ class Review:
     path: Path
     sources: Sources
     result: dict[str, Any]  # The result keys of `dkf run`
-    history: History  # With several targets, a TrackHistory
+    history: History
     readings: ReadingHistories  # As the centralized filter judges them
     links: list[LinkCount]
     team: Meetings
@@ -68,7 +67,7 @@ class _Rerun:
         self._ahead = next(self._inputs, None)
         self._next_step = min(self._restarts, default=None)
 
-    def at(self, stamp: int) -> dict[int, tuple[Belief, int]]:
+    def at(self, stamp: int) -> dict[int, Estimate]:
         step, first = step_of(stamp, self._period), self._next_step
         if first is None or step in self._restarts or step - first > _LONGEST_GAP_STEPS:
             first = step
@@ -79,9 +78,9 @@ class _Rerun:
             estimates = self.network.step(due, items)
             if self._readings:
                 read = (item for item in items if isinstance(item, Reading))
-                self._readings.add_step(read, self.network.verdicts, estimates[0].belief)
+                self._readings.add_step(read, self.network.verdicts, estimates[0].tracks)
         self._next_step = step + 1
-        return {node: estimate[1:] for node, estimate in enumerate(estimates)}
+        return dict(enumerate(estimates))
 
 
 def review_bag(
@@ -112,7 +111,9 @@ def review_bag(
         sources = find_sources(bag, scenario, true_poses)
         scenario, other = sources.scenario, _variant(bag, sources, filter, rounds)
         truth = truth or (path if truth_topic else None)
-        states, track = _recorded(stack, bag, sources, truth, truth_topic)
+        own_truth = recorded_truth(bag, sources.truth_topics, scenario)
+        true_tracks = read_truth(truth, scenario, truth_topic) if truth else own_truth
+        states = stack.enter_context(closing(RecordedEstimates(bag, sources)))
         recording = _measurements(bag, sources, warnings, needed=other is not None)
         if recording:
             stack.enter_context(recording)
@@ -122,20 +123,21 @@ def review_bag(
             _Rerun(scenario.pooled(), recording, states.starts, readings) if recording else None
         )
         rerun = _Rerun(other, recording, states.starts) if other and recording else None
-        scoreboard = new_scoreboard(scenario, sorted(states.frames))
-        other_scoreboard = new_scoreboard(other or scenario)
-        history = new_history(scenario, FOREIGN_HOLD if sources.foreign else 0)
-        for stamp, estimates in _steps_of_run(states, recording):
-            state = track.at(stamp)
-            if state is not None and not sources.whole_states:
+        scoreboard = Scoreboard(scenario, sorted(states.frames))
+        other_scoreboard = Scoreboard(other or scenario)
+        history = History(scenario, FOREIGN_HOLD if sources.foreign else 0)
+        span = _simulated_span(own_truth, scenario)
+        for stamp, estimates in _steps_of_run(states, span, recording):
+            true = true_tracks.at(stamp)
+            if true is not None and not sources.whole_states:
                 # All filters are scored on the components that the poses have.
-                held = next(iter(estimates.values()))[0].mean[:, 0]
-                state = np.where(np.isnan(held), nan, state)
-            centralized = reference.at(stamp)[0][0] if reference else None
+                held = next(iter(estimates.values())).tracks.means
+                true = replace(true, means=np.where(np.isnan(held), nan, true.means))
+            centralized = reference.at(stamp)[0] if reference else None
             compared = rerun.at(stamp) if rerun else {}
-            scoreboard.add_step(estimates, centralized, state)
-            other_scoreboard.add_step(compared, None, state)
-            history.add_step(stamp, estimates, centralized, state, compared)
+            scoreboard.add_step(estimates, centralized, true)
+            other_scoreboard.add_step(compared, None, true)
+            history.add_step(stamp, estimates, centralized, true, compared)
             team.add_step(stamp, estimates)
             last_stamp = stamp
             if on_step:
@@ -157,26 +159,6 @@ def review_bag(
     return Review(
         bag.path, sources, result, history, readings, links, team, states.frames, warnings
     )
-
-
-def _recorded(
-    stack: ExitStack,
-    bag: Bag,
-    sources: Sources,
-    truth: str | PathLike[str] | None,
-    truth_topic: str | None,
-) -> tuple[Recorded[Any], Any]:
-    """The bag's estimates, and the truth, of one target or of several."""
-    scenario = sources.scenario
-    if scenario.targets is None:
-        given = read_truth(truth, scenario, truth_topic) if truth else None
-        states = stack.enter_context(closing(RecordedStates(bag, sources)))
-        return states, TruthTrack(given or states.truth())
-    true = true_tracks(truth, truth_topic, bag.path, scenario)
-    from dkf_ros.report.gathering.robots import RecordedTeam  # It loads much of SciPy.
-
-    kind = RecordedTracks if scenario.team is None else RecordedTeam
-    return stack.enter_context(closing(kind(bag, sources))), true
 
 
 @contextmanager
@@ -221,11 +203,19 @@ def _measurements(
         return None
 
 
+def _simulated_span(truth: TrueTracks, scenario: Scenario) -> tuple[float, float]:
+    """The span of a truth that a feeder published. Of one target, only whole states show that."""
+    whole = (each for each in truth.samples() if scenario.targets or np.isfinite(each.state).all())
+    if (first := next(whole, None)) is None:
+        return -inf, inf
+    return first.stamp, max((each.stamp for each in whole), default=first.stamp)
+
+
 def _steps_of_run(
-    states: Recorded[Any], recording: Recording | None
-) -> Iterator[tuple[int, dict[int, tuple[Belief, int]]]]:
+    states: RecordedEstimates, span: tuple[float, float], recording: Recording | None
+) -> Iterator[tuple[int, dict[int, Estimate]]]:
     """Nodes run on their priors before a simulator starts, and for a moment after it stops."""
-    first, last = states.truth_span or (-inf, inf)
+    first, last = span
     if recording:
         first = min(first, recording.first_stamp)
     if states.starts:
@@ -239,7 +229,7 @@ def _steps_of_run(
         previous = stamp
 
 
-def _result(scoreboard: Any, sources: Sources, states: Recorded[Any]) -> dict[str, Any]:
+def _result(scoreboard: Scoreboard, sources: Sources, states: RecordedEstimates) -> dict[str, Any]:
     """With null for whatever the bag does not tell."""
     with np.errstate(all="ignore"):
         result = scoreboard.result(skip_first_fifth=not sources.replayed)

@@ -1,7 +1,5 @@
 """The figures of the page, each with its caption or the reason why it cannot be drawn."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,7 +8,9 @@ from dkf_ros.report.figures import charts, maps, plots, sensor_figures, team_fig
 from dkf_ros.report.figures.canvas import new_figure
 from dkf_ros.report.gathering.series import Curve
 from dkf_ros.report.review import FOREIGN_HOLD, Review
+from dkf_ros.report.robot_sections import robot_sections
 from dkf_ros.report.section import PageSection
+from dkf_ros.report.track_sections import track_sections
 
 _WIDTH = 9
 _MOST_LINKS = 48
@@ -20,14 +20,11 @@ _NEEDS_TRUTH = "needs the true states, which the bag lacks: give --truth FILE."
 def sections(review: Review) -> dict[str, PageSection]:
     """By heading."""
     if (targets := review.sources.scenario.targets) is not None:
-        # Pairing tracks loads much of SciPy.
-        from dkf_ros.report.robot_sections import robot_sections
-        from dkf_ros.report.track_sections import track_sections
-
         innovations = {"Innovations": _innovations(review)} if targets.type != "anonymous" else {}
-        history: Any = review.history
-        is_team = review.sources.scenario.team is not None
-        own = robot_sections(history, review.readings) if is_team else track_sections(history)
+        history = review.history
+        own = (
+            robot_sections(history, review.readings) if history.robots else track_sections(history)
+        )
         return {**own, **innovations, "Losses by link": _losses(review)}
     return {
         "Tracks": _tracks(review),
@@ -69,7 +66,7 @@ def _tracks(review: Review) -> PageSection:
         text += " Each is in its own frame, so they need not overlap."
     if not scenario.model.positions:
         text += f" These are the first {panels} of {scenario.model.size} components of the state."
-    if (stride := max(track.stride for track in history.tracks)) > 1:
+    if (stride := max(track.stride for track in history.paths)) > 1:
         text += f" Long tracks are thinned, to one point in {stride} at most."
     return PageSection(text, figure)
 

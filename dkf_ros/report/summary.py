@@ -5,7 +5,7 @@ from typing import Any
 from dkf_ros.report.robot_table import robot_table
 from dkf_ros.report.tables import cell, table
 from dkf_ros.scenario.wording import counted
-from dkf_ros.simulation.kinds import was_scored
+from dkf_ros.simulation.scores import was_scored
 
 _MOST_NODES = 40
 _HEADINGS = {

@@ -2,18 +2,18 @@
 
 from dkf_ros.report.figures import track_figures
 from dkf_ros.report.figures.canvas import new_figure
-from dkf_ros.report.gathering.track_history import TrackHistory
+from dkf_ros.report.gathering.history import History
 from dkf_ros.report.section import PageSection
 
 
-def track_sections(history: TrackHistory) -> dict[str, PageSection]:
+def track_sections(history: History) -> dict[str, PageSection]:
     """By heading."""
-    node, scored = history.scenario.namespaces[history.node], bool(history.true_count)
+    node, scored = history.scenario.namespaces[history.shown_node], bool(history.true_count)
     paths = f"The tracks of {node}, each in a colour of its own."
     if any(sensor.view for sensor in history.scenario.sensors):
         paths += " Dashed lines are the sensors' fields of view."
-    if history.stride > 1:
-        paths += f" One step in {history.stride} is drawn."
+    if history.snapshots.stride > 1:
+        paths += f" One step in {history.snapshots.stride} is drawn."
     moments = (
         f"Each track of {node} with its 95% ellipse and its last "
         f"{track_figures.TAIL_SECONDS} seconds." + " The crosses are the true targets." * scored
@@ -29,7 +29,7 @@ def track_sections(history: TrackHistory) -> dict[str, PageSection]:
     }
 
 
-def _names(history: TrackHistory) -> PageSection:
+def _names(history: History) -> PageSection:
     if not (count := len(track_figures.rows_of(history))):
         return PageSection("There was no track.")
     text = "When each track was published."
@@ -43,7 +43,7 @@ def _names(history: TrackHistory) -> PageSection:
     return PageSection(text, track_figures.names_figure(history))
 
 
-def _error(history: TrackHistory) -> PageSection:
+def _error(history: History) -> PageSection:
     if not history.ospa:
         return PageSection(
             "The error needs the true targets, which the bag lacks: give --truth FILE."

@@ -134,6 +134,11 @@ class Scenario:
         return self.sensors if self.is_centralized else self.sensors_by_node[node]
 
     @property
+    def has_targets(self) -> bool:
+        """A team of robots may follow none."""
+        return self.targets is None or self.targets.type != "none"
+
+    @property
     def has_prior(self) -> bool:
         return "prior" in self.document
 

@@ -11,9 +11,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Tracks
@@ -21,13 +18,19 @@ from dkf_ros.models.tracks import Tracks
 MATCH = 1.0  # Metres within which a track is of a target
 
 
+def _cheapest_pairs(costs: Array) -> tuple[Array, Array]:
+    from scipy.optimize import linear_sum_assignment  # A single target needs none of SciPy.
+
+    rows, columns = linear_sum_assignment(costs)
+    return rows, columns
+
+
 class Pairing:
     """The closest pairing of true targets with tracks at one step.
 
     Attributes:
         distances: (targets, tracks), along the axes that the truth has.
-        rows, columns: Of each pair that is near.
-        names: The same, as the track of each target.
+        pairs: The row and the column of each pair that is near.
         ospa: Of order 1, in metres.
     """
 
@@ -38,14 +41,15 @@ class Pairing:
         self.distances = np.linalg.norm(apart, axis=2)
         near = self.distances <= MATCH
         capped = np.where(near, self.distances, MATCH)
-        rows, columns = linear_sum_assignment(capped)
+        rows, columns = _cheapest_pairs(capped)
         most = max(near.shape)
         self.ospa = float(capped[rows, columns].sum() + MATCH * (most - len(rows))) / max(most, 1)
-        self.rows, self.columns = rows[near[rows, columns]], columns[near[rows, columns]]
-        self.names = {
-            truth.names[row]: tracks.names[column]
-            for row, column in zip(self.rows, self.columns, strict=True)
-        }
+        closest = zip(rows.tolist(), columns.tolist(), strict=True)
+        self.pairs = [pair for pair in closest if near[pair]]
+
+    def names(self) -> dict[str, str]:
+        """The track of each target that has one."""
+        return {self.targets[row]: self.tracks[column] for row, column in self.pairs}
 
 
 class Matching:
@@ -76,7 +80,7 @@ class Matching:
                 costs[row] = costs[:, column] = np.inf
                 self._matches += 1
         beyond_any_sum = MATCH * (1 + min(costs.shape))
-        for row, column in zip(*linear_sum_assignment(costs.clip(max=beyond_any_sum)), strict=True):
+        for row, column in zip(*_cheapest_pairs(costs.clip(max=beyond_any_sum)), strict=True):
             if costs[row, column] <= MATCH:
                 self._matches += 1
                 self._switches += self._last.get(targets[row], tracks[column]) != tracks[column]
@@ -96,6 +100,9 @@ class Matching:
 
     def _identified(self) -> int:
         """The most steps that targets spend near their tracks, if each may have only one."""
+        from scipy.sparse import coo_matrix
+        from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
         if not self._together:
             return 0
         rows, columns = (

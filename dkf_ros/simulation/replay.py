@@ -18,17 +18,15 @@ from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.recordings.output.opening import open_output, output_paths
 from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.kinds import new_scoreboard, was_scored
 from dkf_ros.simulation.perfect_links import needs_no_messages
+from dkf_ros.simulation.scores import Scoreboard, was_scored
 from dkf_ros.simulation.sensor_scores import suspects
 from dkf_ros.simulation.smoothing import smoothed
 from dkf_ros.simulation.stepping import (
     ReplayStep,
     SteppedNetwork,
-    by_node,
     count_steps,
     replay_steps,
-    truth_track,
 )
 
 _log = logging.getLogger(__name__)
@@ -86,7 +84,7 @@ def replay(
         scenario = replace(scenario, filter=FilterOptions("centralized"))
     if smooth and (links or faults != Faults()):
         _log.warning("smoothing uses every reading, so links, loss and delay make no difference")
-    scoreboard = new_scoreboard(scenario)
+    scoreboard = Scoreboard(scenario)
     with ExitStack() as stack:
         stack.enter_context(message_definitions(definitions))
         check_outputs(output_paths(output, scenario), [scenario, recording, truth, links])
@@ -94,7 +92,7 @@ def replay(
         source = stack.enter_context(open_recording(recording, scenario))
         if links and timetable:
             warn_unless_used(timetable, links, source.first_stamp, source.last_stamp)
-        track = truth_track(truth, source, scenario, truth_topic)
+        true_tracks = source.truth(truth, truth_topic)
         total = _announce_steps(scenario, source, steps)
         perfect = faults == Faults() and not links and needs_no_messages(scenario)
         nodes = SteppedNetwork(
@@ -105,17 +103,18 @@ def replay(
         every = replay_steps(scenario, source.inputs(), source.start_step, nodes)
         run = _reporting(islice(every, steps), progress, total)
         for step in smoothed(scenario, nodes, run) if smooth else run:
-            state = track.at(step.step * scenario.period_ns)
+            true = true_tracks.at(step.step * scenario.period_ns)
             if written:
                 if not scoreboard.steps:
                     written.write_start(step.step)
-                written.write_step(step.step, step.readings, state, step.estimates)
+                written.write_step(step.step, step.readings, true, step.estimates)
                 for node in changing:
                     written.write_neighbours(node, step.step, nodes.network.heard[node])
-            scoreboard.add_step(by_node(step.estimates), step.centralized.belief, state)
+            scoreboard.add_step(dict(enumerate(step.estimates)), step.centralized, true)
             if on_step:
-                on_step(step._replace(total=total), state)
-        result = nodes.add_traffic(scoreboard.result(skip_first_fifth=False))
+                state = true.means[0] if true and scenario.targets is None else true
+                on_step(step._replace(total=total, truth=true), state)
+        result = nodes.add_traffic(scoreboard.result())
         result |= {"refused": nodes.refusals(), "sensors": nodes.sensor_scores()}
         result |= {"suspects": suspects(result["sensors"]), "smoothed": smooth}
         _check_some_were_used(recording, result, nodes)

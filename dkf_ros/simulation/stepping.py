@@ -5,20 +5,18 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from os import PathLike
 from typing import Any, NamedTuple
 
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.inputs.items import Refusal
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
+from dkf_ros.models.tracks import Tracks
 from dkf_ros.network.contacts import LinkRule
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.protocol.messages import Estimate
 from dkf_ros.protocol.sharing.flooding import FloodingNode
 from dkf_ros.recordings.reader import Recording
-from dkf_ros.recordings.true_tracks import TrueTracks, true_tracks
-from dkf_ros.recordings.truth import TruthTrack, read_truth
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.perfect_links import PerfectNetwork
@@ -40,11 +38,7 @@ class ReplayStep(NamedTuple):
     centralized: Estimate
     verdicts: Sequence[tuple[int, Verdict]] = ()  # By each sensor's own node, with its index
     total: int | None = None  # Steps in the whole replay
-
-
-def by_node(estimates: Iterable[Estimate]) -> dict[int, tuple[Any, int]]:
-    """As scores and histories take them: each node's belief and its late rounds."""
-    return {node: (each.belief, each.late_rounds) for node, each in enumerate(estimates)}
+    truth: Tracks | None = None
 
 
 def _longest_gap(scenario: Scenario) -> float:
@@ -234,15 +228,5 @@ def replay_steps(
         yield ReplayStep(step, readings, estimates, centralized, nodes.verdicts)
 
 
-def truth_track(
-    path: str | PathLike[str] | None,
-    recording: Recording,
-    scenario: Scenario,
-    topic: str | None = None,
-) -> TruthTrack | TrueTracks:
-    """The truth in the file, if one is named, or else any that the recording holds."""
-    if scenario.targets is not None:
-        return true_tracks(path, topic, recording.path, scenario)
-    if path or topic:
-        return TruthTrack(read_truth(path or recording.path, scenario, topic))
-    return TruthTrack(recording.truth() or ())
+def truth_track(path: Any, recording: Recording, scenario: Scenario, topic: str | None) -> Any:
+    return recording.truth(path, topic)

@@ -1,6 +1,8 @@
 """The sums that Monte Carlo keeps of its errors, and the means and the interval that follow."""
 
+from collections.abc import Mapping, Sequence
 from math import exp, inf, pi, sqrt, tan
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,12 @@ _RUNAWAY = 1e3
 def first_scored_step(steps: int) -> int:
     """The steps before it are left to the filter to settle in."""
     return steps // 5
+
+
+def mean_score(results: Sequence[Mapping[str, Any]], key: str) -> float | None:
+    """Over the results that have it."""
+    values = [each[key] for each in results if each[key] is not None]
+    return float(np.mean(values)) if values else None
 
 
 class ErrorSums:

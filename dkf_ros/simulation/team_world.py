@@ -11,7 +11,7 @@ from dkf_ros.models.odometer import Odometer, OdometrySensor
 from dkf_ros.models.planar import ORIGIN, PlanarPose, between, compose, turning, wrapped
 from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.models.team import WIDEST_DEPTH, Sighter
-from dkf_ros.models.tracks import SINGLE_TARGET, Tracks
+from dkf_ros.models.tracks import Tracks
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.simulation.population import Population
 from dkf_ros.simulation.robots import carrier, robot_poses, sensor_place
@@ -59,7 +59,8 @@ class TeamWorld:
             counted = self._counted(sensor.true_odometer, between(earlier, self._pose(name)))
             self._odometry[name] = compose(self._odometry[name], counted)
         self._steps += 1
-        targets = self._move_targets()
+        nobody = Tracks.true((), np.zeros((0, scenario.model.size)))
+        targets = self._targets.move() if self._targets else nobody
         self._states = dict(zip(targets.names, targets.means, strict=True))
         lift = scenario.model.kinematic_rows.T
         for name, member in self._team.robots.items():
@@ -68,12 +69,6 @@ class TeamWorld:
             self._states[name] = lift @ np.append(pose.position, velocity)
         self._states |= {name: lift[:, :2] @ place for name, place in self._landmarks.items()}
         return replace(targets, robots=Tracks.true(names, np.array(list(map(self._pose, names)))))
-
-    def _move_targets(self) -> Tracks:
-        if self._targets is None:
-            return Tracks.true((), np.zeros((0, self._scenario.model.size)))
-        moved = self._targets.move()
-        return moved if isinstance(moved, Tracks) else Tracks.true((SINGLE_TARGET,), moved.T)
 
     def _counted(self, odometer: Odometer, motion: PlanarPose) -> PlanarPose:
         period = self._scenario.period

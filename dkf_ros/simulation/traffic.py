@@ -5,9 +5,7 @@ import logging
 import numpy as np
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.network.contacts import LinkRule
-from dkf_ros.protocol.faults import Faults
-from dkf_ros.scenario.spec import Scenario
+from dkf_ros.simulation.experiment import Experiment
 from dkf_ros.simulation.stepping import SteppedNetwork
 from dkf_ros.simulation.world import World, random_generator
 
@@ -17,17 +15,16 @@ _SAMPLED_NODE_STEPS, _FEWEST_STEPS = 600, 5
 _MOST_NODES = 200
 
 
-def sampled_traffic(
-    scenario: Scenario, steps: int, faults: Faults, links: LinkRule | None, seed: int
-) -> Array | None:
+def sampled_traffic(experiment: Experiment) -> Array | None:
     """From one trial of one target, with its own packets. None for a very large network."""
-    nodes = len(scenario.network)
+    scenario, steps, seed = experiment.scenario, experiment.steps, experiment.seed
+    nodes, links = len(scenario.network), experiment.links
     if nodes > _MOST_NODES:
         return None
     if links is None:
         steps = min(steps, max(_SAMPLED_NODE_STEPS // nodes, _FEWEST_STEPS))
     world = World(scenario, random_generator(seed))
-    network = SteppedNetwork(scenario, faults, seed, links=links, quiet=True)
+    network = SteppedNetwork(scenario, experiment.faults, seed, links=links, quiet=True)
     for step in range(1, steps + 1):
         world.move()
         network.step(step, world.read(step * scenario.period_ns))

@@ -196,7 +196,8 @@ def array_trials(scenario: Scenario, batch: Batch, loss: float) -> Iterator[Step
     recentre = _may_recentre(scenario)
     _widen(nodes, batch.columns)
     while True:
-        truth = world.move()
+        world.move()
+        truth = world.state
         own, centralized = sensing.step(nodes.filter)
         errors = StepErrors(
             _errors(nodes.update(own), truth, batch.patterns),
@@ -226,12 +227,12 @@ def protocol_trials(
         SteppedNetwork(wide.pooled()),
     ]
     for step in count(1):
-        truth = world.move()
+        world.move()
         readings = world.read(step * scenario.period_ns)
         results = [network.step(step, readings) for network in networks]
         nodes, centralized = (
             Belief(
-                np.stack([each.belief.mean - truth for each in estimates]),
+                np.stack([each.belief.mean - world.state for each in estimates]),
                 np.stack([each.belief.covariance for each in estimates]),
             )
             for estimates in results

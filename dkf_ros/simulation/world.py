@@ -6,6 +6,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, unique_root
 from dkf_ros.models.sensors import Reading
+from dkf_ros.models.tracks import SINGLE_TARGET, Tracks
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.robots import carrier, check_placed, robot_poses, sees
 
@@ -64,12 +65,13 @@ class World:
     def unit_noise(self, rows: int) -> Array:
         return self._random.standard_normal((rows, self._trials))
 
-    def move(self) -> Array:
+    def move(self) -> Tracks:
+        """Gives the truth of the first trial."""
         self.state = self._scenario.true_model.A @ self.state + self.noise(self._process_noise)
         self._steps += 1
         self.robots = robot_poses(self._scenario, self._steps * self._scenario.period)
         self._move_drifts()
-        return self.state
+        return Tracks.true((SINGLE_TARGET,), self.state.T[:1])
 
     def _move_drifts(self) -> None:
         for index, error in self._drifts.items():

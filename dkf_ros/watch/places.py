@@ -7,10 +7,9 @@ import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Pose
-from dkf_ros.models.tracks import Tracks
+from dkf_ros.models.tracks import Tracks, is_unknown
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.simulation.robots import sensor_place
-from dkf_ros.simulation.scores import is_unknown
 
 
 class SensorView(NamedTuple):

@@ -9,12 +9,13 @@ import pytest
 from builders import scenario
 from files.samples import SECOND, lone, plain, read
 from numpy.testing import assert_array_equal
+from truths import true_samples
 
 from dkf_ros.errors import InputError
 from dkf_ros.recordings.drafting.draft import draft_scenario
 from dkf_ros.recordings.reader import open_recording
-from dkf_ros.recordings.true_tracks import read_true_tracks
-from dkf_ros.recordings.truth import TruthTrack, read_truth
+from dkf_ros.recordings.true_tracks import TrueState, TrueTracks
+from dkf_ros.recordings.truth import read_truth
 
 RING = scenario()
 CLEAN = "time,sensor,x,y,vx,vy\n0.1,0,1.5,,,\n0.2,2,,-2.25,,\n0.3,1,,,1234.5,4\n"
@@ -127,7 +128,8 @@ def test_times_are_exact_to_the_nanosecond(saved):
         stamps = [item.stamp for item in recording.inputs()]
         assert stamps == [-1, 0, 1700000000_100000001, 1700000000_300000000]
         assert (recording.first_stamp, recording.last_stamp) == (stamps[0], stamps[-1])
-        assert recording.start_step is recording.truth() is None
+        assert recording.start_step is None
+        assert not recording.truth().names
 
 
 @pytest.mark.parametrize("cell", ["", "nan", "NaN", "inf", "#N/A", "1e999"])
@@ -171,7 +173,7 @@ def test_no_mangled_file_gives_a_traceback(saved):
         for _ in range(generator.randint(1, 3)):
             index = generator.randrange(len(text))
             text[index : index + generator.randint(0, 2)] = [generator.choice(pieces)]
-        for reader in (read, read_truth):
+        for reader in (read, true_samples):
             with suppress(InputError):
                 survived += bool(list(reader(saved("".join(text)), RING)))
     assert survived > 50
@@ -179,7 +181,7 @@ def test_no_mangled_file_gives_a_traceback(saved):
 
 def test_truth_is_sorted_and_what_it_lacks_is_nan(saved):
     path = saved("Mocap\r\nY;Time;VX;x\r\n2,5;1;;1\r\n4;-0,5;7;3\r\n".encode("utf-16"))
-    stamps, states = zip(*read_truth(path, RING), strict=True)
+    stamps, states = zip(*true_samples(path, RING), strict=True)
     assert stamps == (-SECOND // 2, SECOND)
     assert_array_equal(states, [[3, 4, 7, nan], [1, 2.5, nan, nan]])
 
@@ -201,21 +203,21 @@ def test_bad_truth_is_refused_before_anything_is_read_from_it(saved, text, probl
 
 def test_the_truth_is_interpolated_within_its_span_only():
     samples = [(10, 0), (20, 1), (20, 1), (40, 5), (50, nan)]
-    track = TruthTrack((stamp, np.array([x], dtype=float)) for stamp, x in samples)
+    track = TrueTracks((TrueState(t, "target", np.full(4, float(x))) for t, x in samples), RING)
     assert track.at(9) is None
-    found = [track.at(stamp)[0] for stamp in (10, 15, 15, 20, 35, 40, 45)]
-    assert_array_equal(found, [0, 0.5, 0.5, 1, 4, 5, nan])
-    assert track.at(51) is TruthTrack([]).at(0) is None
+    found = [track.at(stamp).means[0, 0] for stamp in (10, 15, 15, 20, 35, 40, 45, 15)]
+    assert_array_equal(found, [0, 0.5, 0.5, 1, 4, 5, nan, 0.5])
+    assert track.at(51) is TrueTracks([], RING).at(0) is None
 
 
 def test_the_truth_may_name_its_one_target(saved):
-    samples = read_truth(saved("time,target,x,y\n1,7,2,3\n2,7.0,4,3\n"), RING)
+    samples = true_samples(saved("time,target,x,y\n1,7,2,3\n2,7.0,4,3\n"), RING)
     assert [state[0] for _, state in samples] == [2, 4]
 
 
 @pytest.mark.parametrize(
     ("reader", "column"),
-    [(read, "target"), (read_true_tracks, "target"), (lambda path, _: draft_scenario(path), "id")],
+    [(read, "target"), (read_truth, "target"), (lambda path, _: draft_scenario(path), "id")],
 )
 def test_names_in_a_legacy_code_page_are_not_taken_for_one(saved, reader, column):
     text = f"time,{column},x,y\n1,Анна,2,3\n1,Иван,8,3\n"

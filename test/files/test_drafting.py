@@ -24,11 +24,11 @@ from files.samples import (
     yaw,
 )
 from numpy.testing import assert_allclose
+from truths import true_samples
 
 from dkf_ros import InputError, load_scenario, replay
 from dkf_ros.cli.main import main
 from dkf_ros.recordings.drafting.draft import draft_scenario
-from dkf_ros.recordings.truth import read_truth
 
 CASES = ROOT / "test" / "cases"
 TIMES = 100 + np.arange(40) / 5
@@ -275,7 +275,7 @@ def test_a_position_beside_ranges_may_be_a_copy_of_the_truth(tmp_path):
         logged(tmp_path, "Time,Range,Position X,Position Y", rows, f"anchor_{name}.csv")
     draft, document = drafted(tmp_path)
     assert [each["position"] for each in document["sensors"]] == [["X", "Y"]] * 3
-    assert_allclose(next(read_truth(draft.truth, lone()))[1][:2], target(100))
+    assert_allclose(true_samples(draft.truth, lone())[0][1][:2], target(100))
     (tmp_path / "places.csv").write_text(
         "id,x,y\n" + "".join(f"{n},{x},{y}\n" for n, (x, y) in ANCHORS.items())
     )

@@ -8,12 +8,12 @@ import yaml
 from builders import ROOT
 from files.samples import FIX, POINT, POSE, lone, make, plain, read, tf, types_with, write_bag, yaw
 from numpy.testing import assert_allclose
+from truths import true_samples
 
 from dkf_ros import InputError, load_scenario, replay
 from dkf_ros.inputs.convert import Converter
 from dkf_ros.inputs.geodesy import Fixes
 from dkf_ros.recordings.links import read_links
-from dkf_ros.recordings.truth import read_truth
 from dkf_ros.scenario.spec import Datum
 
 POLAR = {"type": "range_bearing", "position": [1, 2], "R": 1}
@@ -275,7 +275,7 @@ def test_a_detector_that_is_silent_when_it_sees_nothing(tmp_path, caplog, period
 
 def test_a_hidden_body_is_no_truth(tmp_path):
     (tmp_path / "t.tum").write_text("1 0 0 0 0 0 0 0\n2 0 0 0 0 0 0 1\n3 4 5 0 0 0 0 0\n")
-    assert [stamp // 10**9 for stamp, _ in read_truth(tmp_path / "t.tum", lone())] == [2, 3]
+    assert [stamp // 10**9 for stamp, _ in true_samples(tmp_path / "t.tum", lone())] == [2, 3]
 
 
 def test_a_poses_covariance_is_turned_with_its_frame(tmp_path):

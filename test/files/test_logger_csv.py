@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from files.samples import POSE, SECOND, lone, make, plain, read, tf, write_bag, yaw
 from numpy.testing import assert_allclose, assert_array_equal
+from truths import true_samples
 
 from dkf_ros.errors import InputError
-from dkf_ros.recordings.truth import read_truth
 
 POSITION = {"type": "position", "R": 1}
 NOON = 1_772_366_400_250_000_000  # 1 March 2026, 12:00:00.25 UTC
@@ -146,7 +146,7 @@ def test_latitude_and_longitude_and_a_height_that_is_missing(tmp_path):
 @pytest.mark.parametrize("start", ["", "# ground truth\n# timestamp tx ty tz qx qy qz qw\n"])
 def test_the_truth_from_a_tum_file(tmp_path, start):
     path = save(tmp_path, f"{start}2.5 1 2 3 0 0 0 1\n1.5e0 4 5 6 0 0 0 1 \n", "truth.txt")
-    stamps, states = zip(*read_truth(path, lone(dimensions=3)), strict=True)
+    stamps, states = zip(*true_samples(path, lone(dimensions=3)), strict=True)
     assert stamps == (1.5 * SECOND, 2.5 * SECOND)
     assert_array_equal(states, [[4, 5, 6, nan, nan, nan], [1, 2, 3, nan, nan, nan]])
 
@@ -161,9 +161,9 @@ def test_the_truth_from_any_topic_is_brought_into_the_scenarios_frame(tmp_path, 
     entries.append(("/crowd", make("geometry_msgs/msg/PoseArray", 100, poses=poses)))
     entries.append(("/tf_static", tf(("map", "world", (10, 0, 0), yaw(0)))))
     bag = write_bag(tmp_path / "bag", entries)
-    assert_array_equal([s for _, s in read_truth(bag, lone(), "mocap/1")], [[11, 2, nan, nan]])
+    assert_array_equal([s for _, s in true_samples(bag, lone(), "mocap/1")], [[11, 2, nan, nan]])
     assert not caplog.records
-    assert_array_equal([s for _, s in read_truth(bag, lone(), "/other")], [[1, 2, nan, nan]])
+    assert_array_equal([s for _, s in true_samples(bag, lone(), "/other")], [[1, 2, nan, nan]])
     assert ["nothing joins the truth's frame" in text for text in caplog.messages] == [True]
     for topic, problem in (
         (None, r"--truth-topic \(these hold positions: /crowd, /mocap/1, /other\)"),
@@ -171,4 +171,4 @@ def test_the_truth_from_any_topic_is_brought_into_the_scenarios_frame(tmp_path, 
         ("/crowd", "several positions in one message"),
     ):
         with pytest.raises(InputError, match=problem):
-            read_truth(bag, lone(), topic)
+            true_samples(bag, lone(), topic)

@@ -32,7 +32,7 @@ from dkf_ros.scenario import (
     targets,
     team,
 )
-from dkf_ros.simulation.monte_carlo import MonteCarloResult
+from dkf_ros.simulation.experiment import MonteCarloResult
 
 SOURCE = "".join(path.read_text() for path in sorted((ROOT / "dkf_ros").rglob("*.py")))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -51,7 +51,7 @@ with open_recording(f"{folder}/in.csv", scenario) as recording:
             output.write_readings([reading])
 with open_recording(f"{folder}/bag", scenario) as recording:
     assert sum(1 for _ in recording.inputs()) == int(sys.argv[2])
-assert sum(1 for _ in read_truth(f"{folder}/truth.csv", scenario)) == int(sys.argv[2])
+assert sum(1 for _ in read_truth(f"{folder}/truth.csv", scenario).samples()) == int(sys.argv[2])
 """
 _REPLAY = """
 import sys

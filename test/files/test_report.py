@@ -14,9 +14,11 @@ import numpy as np
 import pytest
 from files.report_bags import FIRST, PERIOD, STEPS, TYPES, Run, copy, diagnostics, header
 from scipy.stats import chi2
+from truths import single_truth
 
 from dkf_ros.cli.main import main
 from dkf_ros.models.gaussian import Belief
+from dkf_ros.protocol.messages import Estimate
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.report.figures import plots
 from dkf_ros.report.gathering.history import History
@@ -211,11 +213,13 @@ def test_a_long_run_has_few_points_and_keeps_its_peak():
     history, steps = History(builders.scenario()), 8 * MOST_POINTS
     for step in range(steps):
         belief = Belief(np.array([[8.0 * (step == 1001)], [0], [0], [0]]), np.eye(4))
-        history.add_step(step * PERIOD, {0: (belief, 0)}, None, np.zeros(4))
+        history.add_step(
+            step * PERIOD, {0: Estimate(step, belief, 0)}, None, single_truth(0, 0, 0, 0)
+        )
     squares = history.error.curve()
     assert (len(squares.values), squares.span, squares.values.max()) == (MOST_POINTS, 8, 8**2 / 8)
     assert len(history.nees.rows()) <= MOST_POINTS
-    assert history.tracks[0].rows()[:, 0] == pytest.approx(0.1 * np.arange(0, steps, 2))
+    assert history.paths[0].rows()[:, 0] == pytest.approx(0.1 * np.arange(0, steps, 2))
 
 
 def test_other_programs_poses_are_drawn_and_their_text_stays_text(run, tmp_path):

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from builders import scenario
+from truths import single_truth
 
 from dkf_ros.models.gaussian import Belief
+from dkf_ros.protocol.messages import Estimate
 from dkf_ros.ros.processes.plan import RunOptions
 from dkf_ros.ros.processes.scorer import Scorer
 from dkf_ros.ros.processes.uplink import Fed, Published, Started
@@ -14,7 +16,7 @@ STEPS = range(1000, 1300)
 
 def published(node, steps):
     """One metre from the truth."""
-    return [Published(node, step, Belief(np.eye(4, 1), np.eye(4)), 0) for step in steps]
+    return [Published(node, Estimate(step, Belief(np.eye(4, 1), np.eye(4)), 0)) for step in steps]
 
 
 def result_of(*reads, simulator):
@@ -28,7 +30,7 @@ def result_of(*reads, simulator):
 
 @pytest.mark.parametrize("simulator", [True, False])
 def test_one_process_may_be_far_ahead_after_a_stall(simulator):
-    truths = [Fed(step, [], np.zeros(4)) for step in STEPS]
+    truths = [Fed(step, [], single_truth(0, 0, 0, 0)) for step in STEPS]
     reads = [Started(STEPS[0]), *published(0, STEPS)], published(1, STEPS) + truths, []
     result = result_of(*reads, simulator=simulator)
     assert [(node["estimates"], node["position_rmse"]) for node in result["nodes"]] == [

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from builders import document, scenario
 from scipy.stats import chi2
+from truths import single_truth
 
 from dkf_ros import load_scenario, replay
 from dkf_ros.models.gaussian import Belief
+from dkf_ros.protocol.messages import Estimate
 from dkf_ros.simulation.scores import Scoreboard
 
 ONE_FIX = {
@@ -49,11 +51,11 @@ def test_a_replay_gives_the_median_the_coverage_and_each_sensors_counts(tmp_path
 
 
 def test_the_median_of_more_steps_than_are_kept_covers_the_whole_run(monkeypatch):
-    monkeypatch.setattr("dkf_ros.simulation.scores._MOST_DISTANCES", 2000)
+    monkeypatch.setattr("dkf_ros.simulation.error_tally._MOST_DISTANCES", 2000)
     scoreboard = Scoreboard(scenario(**ONE_FIX))
     for step in range(10_000):
         belief = Belief(np.array([[step], [0.0], [0], [0]]), np.eye(4))
-        scoreboard.add_step({0: (belief, 0)}, None, np.zeros(4))
+        scoreboard.add_step({0: Estimate(step, belief, 0)}, None, single_truth(0, 0, 0, 0))
     median = scoreboard.result(skip_first_fifth=False)["median_error"]
     assert median == pytest.approx(5000, rel=0.1)
 

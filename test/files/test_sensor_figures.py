@@ -9,12 +9,13 @@ from dkf_ros import load_scenario, replay
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.sensors import Pose, Reading
+from dkf_ros.models.tracks import as_tracks
 from dkf_ros.report.gathering.readings import ReadingHistories
 from dkf_ros.report.page import page_html
 from dkf_ros.report.review import review_bag
 from dkf_ros.report.sections import sections
 
-AT_3_4 = Belief(np.array([[3.0], [4], [0], [0]]), np.eye(4))
+AT_3_4 = as_tracks(Belief(np.array([[3.0], [4], [0], [0]]), np.eye(4)))
 
 
 def test_innovations_are_drawn_against_their_band(tmp_path):
@@ -76,7 +77,7 @@ def test_estimates_that_know_nothing_yet_are_not_drawn(tmp_path):
     bag = tmp_path / "bag"
     replay(load_scenario(chain), tmp_path / "in.csv", truth=tmp_path / "truth.csv", output=bag)
     review = review_bag(bag)
-    assert not review.history.tracks[11]
-    assert review.history.tracks[4].rows()[:, 1] == pytest.approx(5000, abs=1)
+    assert not review.history.paths[11]
+    assert review.history.paths[4].rows()[:, 1] == pytest.approx(5000, abs=1)
     assert review.history.worst_error.root().values.max() < 1
     assert "<img" in page_html(review)

@@ -12,7 +12,7 @@ from builders import real_data, scenario
 from files.samples import SECOND, make, read, tf, write_bag, yaw
 
 from dkf_ros import InputError, load_scenario, replay, simulate
-from dkf_ros.recordings.true_tracks import read_true_tracks
+from dkf_ros.recordings.truth import read_truth
 from dkf_ros.report.page import page_html
 from dkf_ros.report.review import review_bag
 
@@ -84,7 +84,7 @@ def test_an_array_from_a_turning_camera_is_a_scan_with_its_viewpoint(tmp_path):
 def test_the_truth_is_interpolated_while_a_target_stays(tmp_path):
     rows = [f"{time},7.0,{time},0" for time in (0, 0.4, 0.8, 1.2, 6, 6.4)] + ["3,b,5,5", "2,b,4,5"]
     path = written(tmp_path, "truth.csv", "time,target,x,y", *rows)
-    truth = read_true_tracks(path, several("tagged"))
+    truth = read_truth(path, several("tagged"))
 
     def at(seconds):
         tracks = truth.at(round(seconds * SECOND))
@@ -93,11 +93,9 @@ def test_the_truth_is_interpolated_while_a_target_stays(tmp_path):
     assert at(0.5) == {"7": pytest.approx(0.5)}
     assert [at(2.25), at(4), at(6), at(-1), at(7)] == [{"b": 4.25}, {}, {"7": 6}, None, None]
     with pytest.raises(InputError, match="holds no true targets"):
-        read_true_tracks(
-            written(tmp_path, "no_y.csv", "time,target,x,y", "0,a,0,"), several("tagged")
-        )
+        read_truth(written(tmp_path, "no_y.csv", "time,target,x,y", "0,a,0,"), several("tagged"))
     with pytest.raises(InputError, match="no column target"):
-        read_true_tracks(written(tmp_path, "one.csv", "time,x,y", "0,0,0"), several("tagged"))
+        read_truth(written(tmp_path, "one.csv", "time,x,y", "0,0,0"), several("tagged"))
 
 
 def test_tags_go_from_csv_through_a_bag_to_csv_and_their_names_stay_text(tmp_path):
@@ -138,7 +136,7 @@ def test_the_report_has_the_replays_scores_and_draws_the_names(tmp_path, kind):
     page = page_html(review)
     pictures = dict(re.findall(r'alt="([^"]+)" src="[^,]+,([^"]+)"', page))
     assert ("Error over time" in pictures) == ("There is no truth" not in page) == bool(truth)
-    first, second = review.history.moments[-1].tracks.names
+    first, second = review.history.snapshots.kept[-1].tracks.names
     for name in (first, second):
         assert escape(name) in base64.b64decode(pictures["Names"]).decode()
     assert "<b>" not in page

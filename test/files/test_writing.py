@@ -11,6 +11,7 @@ from builders import scenario
 from files.samples import POINT, RANGE, SECOND, lone, make, points, read
 from numpy.testing import assert_array_equal, assert_equal
 from rosbags.highlevel import AnyReader
+from truths import single_truth, true_samples
 
 from dkf_ros.errors import InputError
 from dkf_ros.models.sensors import Reading
@@ -19,7 +20,6 @@ from dkf_ros.recordings.bags.definitions import typestore
 from dkf_ros.recordings.bags.writer import BagWriter, check_new_bag
 from dkf_ros.recordings.output.opening import open_output
 from dkf_ros.recordings.reader import open_recording
-from dkf_ros.recordings.truth import read_truth
 from dkf_ros.scenario.load import parse_scenario
 
 RING = scenario()
@@ -49,7 +49,7 @@ def test_a_replays_bag_opens_elsewhere_and_replays(tmp_path):
     with open_output(tmp_path / "out", described) as output:
         output.write_start(0)
         output.write_readings(readings)
-        output.write_truth(3, np.array([1, 2, nan, nan]))
+        output.write_truth(3, single_truth(1, 2, nan, nan))
         output.write_tracks(1, 3, track(MEAN), 2)
     last = by_rosbags(tmp_path / "out")
     estimate, odometry = last["/sensor_1/estimate"], last["/sensor_1/odometry"]
@@ -58,11 +58,11 @@ def test_a_replays_bag_opens_elsewhere_and_replays(tmp_path):
     assert (odometry.pose.pose.position.y, odometry.twist.twist.linear.x) == (2, 3)
     assert parse_scenario(last["/scenario"].data, "bag").document == described.document
     truth = [(0.3 * SECOND, [1, 2, nan, nan])]
-    assert_equal(list(read_truth(tmp_path / "out", described)), truth)
+    assert_equal(true_samples(tmp_path / "out", described), truth)
     with open_recording(tmp_path / "out", described) as recording:
         assert recording.start_step == 0
         assert_equal([item._replace(arrival=None) for item in recording.inputs()], readings)
-        assert_equal(list(recording.truth()), truth)
+        assert_equal(recording.truth().at(3 * SECOND // 10).means, [[1, 2, nan, nan]])
 
 
 def test_a_bag_under_a_namespace_in_an_empty_folder_survives_ctrl_c(tmp_path):

@@ -12,8 +12,8 @@ from dkf_ros.estimators.record import Encoded
 from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.simulation.population import Population
+from dkf_ros.simulation.scores import Scoreboard
 from dkf_ros.simulation.stepping import SteppedNetwork
-from dkf_ros.simulation.track_scores import TrackScoreboard
 from dkf_ros.simulation.world import random_generator
 
 PERIOD = 200_000_000
@@ -165,12 +165,12 @@ def test_scans_inside_a_step_in_three_dimensions():
 
 def test_a_simulated_crowd_is_followed_over_lossy_links_with_an_honest_covariance():
     scenario = load_scenario("crowd")
-    world, scoreboard = Population(scenario, random_generator(1)), TrackScoreboard(scenario)
+    world, scoreboard = Population(scenario, random_generator(1)), Scoreboard(scenario)
     nodes, seen = SteppedNetwork(scenario, Faults(loss=0.3)), set()
     for step in range(1, 71):
         truth = world.move()
         estimates = nodes.step(step, world.read(step * PERIOD))
-        scoreboard.add_step({n: each[1:] for n, each in enumerate(estimates)}, None, truth)
+        scoreboard.add_step(dict(enumerate(estimates)), None, truth)
         seen.update(truth.names)
     result = scoreboard.result()
     assert len(seen) > 12 > len(truth.names)

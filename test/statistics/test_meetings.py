@@ -80,7 +80,8 @@ def meet(seed, name="flooding", steps=STEPS, **sensor):
     )
     variances, nees = [], []
     for step in range(1, steps + 1):
-        truth, readings = world.move(), world.read(step * scenario.period_ns)
+        world.move()
+        truth, readings = world.state, world.read(step * scenario.period_ns)
         estimates = network.step(step, [each for each in readings if sees[step, each.sensor]])
         errors = np.array([each.belief.mean - truth for each in estimates])
         covariances = np.array([each.belief.covariance for each in estimates])

@@ -124,8 +124,8 @@ class Table:
     def close(self) -> None:
         self._file.close()
 
-    def error(self, problem: str) -> InputError:
-        return InputError(f"{self._path}: row {self.row}: {problem}")
+    def error(self, problem: str, row: int = 0) -> InputError:
+        return InputError(f"{self._path}: row {row or self.row}: {problem}")
 
     def _lines(self) -> Iterator[str]:
         while (

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 
 from dkf_ros.models.sensors import Reading
-from dkf_ros.models.tracks import Tracks, Truth, as_tracks
+from dkf_ros.models.tracks import Tracks
 from dkf_ros.protocol.messages import Estimate
 
 
@@ -15,7 +15,7 @@ class Output(ABC):
         self,
         step: int,
         readings: Sequence[Reading],
-        truth: Truth | None,
+        truth: Tracks | None,
         estimates: Sequence[Estimate],
     ) -> None:
         """`estimates` are in the order of the nodes."""
@@ -23,7 +23,7 @@ class Output(ABC):
         if truth is not None:
             self.write_truth(step, truth)
         for node, estimate in enumerate(estimates):
-            self.write_tracks(node, step, as_tracks(estimate.belief), estimate.late_rounds)
+            self.write_tracks(node, step, estimate.tracks, estimate.late_rounds)
 
     @abstractmethod
     def write_tracks(self, node: int, step: int, tracks: Tracks, late_rounds: int) -> None:
@@ -32,7 +32,7 @@ class Output(ABC):
     def write_readings(self, readings: Sequence[Reading]) -> None:
         return
 
-    def write_truth(self, step: int, truth: Truth) -> None:
+    def write_truth(self, step: int, truth: Tracks) -> None:
         return
 
     def write_start(self, step: int) -> None:

@@ -49,8 +49,7 @@ class CsvOutput(Output):
     def __init__(self, file: TextIO, scenario: Scenario) -> None:
         self._file, self._scenario = file, scenario
         self._is_named = scenario.targets is not None
-        has_targets = scenario.targets is None or scenario.targets.type != "none"
-        states = scenario.model.state_names if has_targets else ()
+        states = scenario.model.state_names if scenario.has_targets else ()
         poses = POSE_NAMES if scenario.team else ()
         entries = (*_covariance_columns(poses), *_covariance_columns(states))
         columns = list(dict.fromkeys([*poses, *states, *entries]))

@@ -80,7 +80,7 @@ def draw_errors(axes: Axes, label: str, nodes: Curve, centralized: Curve | None)
 
 def draw_run_errors(axes: Axes, history: History, compared: str = "") -> None:
     """`compared` names the filter that was replayed for comparison."""
-    if sum(map(bool, history.tracks)) > 1:
+    if sum(map(bool, history.paths)) > 1:
         _plot(axes, history.worst_error.root(), "worst node", **_WORST)
     if history.compared_error:
         _plot(axes, history.compared_error.root(), compared, color=COMPARED, zorder=2.5)

@@ -41,7 +41,7 @@ def _lines(history: History, names: Mapping[int, str]) -> Iterator[tuple[Array, 
         style = {"color": CENTRALIZED, "linewidth": 1, "label": "centralized", "zorder": 2.6}
         # Dashed, so that nodes that match it still show.
         yield history.centralized.rows(), style | {"linestyle": (0, (3, 2))}
-    nodes = [node for node, track in enumerate(history.tracks) if track]
+    nodes = [node for node, track in enumerate(history.paths) if track]
     for index, node in enumerate(nodes):
         if len(nodes) <= len(PALETTE):
             name = names.get(node, history.scenario.namespaces[node])
@@ -50,7 +50,7 @@ def _lines(history: History, names: Mapping[int, str]) -> Iterator[tuple[Array, 
         else:
             label = "" if index else f"{len(nodes)} nodes"
             style = {"color": "#3d9bd6", "linewidth": 0.6, "alpha": 0.7, "label": label}
-        yield history.tracks[node].rows(), style
+        yield history.paths[node].rows(), style
 
 
 def _anchors(scenario: Scenario) -> list[int]:
@@ -93,7 +93,7 @@ def components_over_time(history: History) -> list[int]:
     count = len(history.components)
     if len(history.scenario.model.positions) < 2:
         return list(range(min(count, _MOST_COMPONENTS)))
-    has_height = count == 3 and any(track.rows()[:, 3].any() for track in history.tracks if track)
+    has_height = count == 3 and any(track.rows()[:, 3].any() for track in history.paths if track)
     return [2] if has_height else []
 
 

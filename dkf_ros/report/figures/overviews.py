@@ -7,26 +7,20 @@ from dkf_ros.report.figures.plots import overview_figure, replay_figure
 from dkf_ros.report.figures.track_figures import tracks_overview
 from dkf_ros.report.gathering.history import History
 from dkf_ros.report.gathering.readings import ReadingHistories
-from dkf_ros.report.gathering.robots import RobotHistory
-from dkf_ros.report.gathering.track_history import TrackHistory
 from dkf_ros.report.review import Review
 
 
-def history_figure(history: History | TrackHistory, readings: ReadingHistories) -> Figure:
+def history_figure(history: History, readings: ReadingHistories) -> Figure:
     """Of `dkf replay`."""
-    if isinstance(history, History):
-        return replay_figure(history, readings)
-    return _of_several(history, readings)
+    if history.robots:
+        return robot_figures.paths_figure(history, readings)
+    return (
+        tracks_overview(history) if history.scenario.targets else replay_figure(history, readings)
+    )
 
 
 def review_figure(review: Review) -> Figure:
-    """Of `dkf report`."""
-    if isinstance(review.history, History):
-        return overview_figure(review)
-    return _of_several(review.history, review.readings)
-
-
-def _of_several(history: TrackHistory, readings: ReadingHistories) -> Figure:
-    if isinstance(history, RobotHistory):
-        return robot_figures.paths_figure(history, readings)
-    return tracks_overview(history)
+    """Of `dkf report`, which also knows the graph."""
+    if review.history.scenario.targets:
+        return history_figure(review.history, review.readings)
+    return overview_figure(review)

@@ -18,7 +18,7 @@ from dkf_ros.report.gathering.series import MOST_POINTS, Curve
 from dkf_ros.report.review import Review
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.wording import counted
-from dkf_ros.simulation.monte_carlo import MonteCarloResult
+from dkf_ros.simulation.experiment import MonteCarloResult
 
 
 def filter_name(result: Mapping[str, Any]) -> str:

@@ -13,8 +13,8 @@ from dkf_ros.models.planar import between, compose
 from dkf_ros.models.steps import SECOND
 from dkf_ros.report.figures import charts
 from dkf_ros.report.figures.canvas import new_figure
+from dkf_ros.report.gathering.history import History, RobotSnapshot
 from dkf_ros.report.gathering.readings import ReadingHistories
-from dkf_ros.report.gathering.robots import Placed, RobotHistory
 from dkf_ros.report.geometry import ellipse
 
 MOST_ROBOTS = 12
@@ -23,11 +23,11 @@ _ELLIPSES = 12  # Along each path
 _RECKONING = "#e69f00"
 
 
-def shown_robots(history: RobotHistory) -> list[str]:
+def shown_robots(history: History) -> list[str]:
     return list(history.robots)[:MOST_ROBOTS]
 
 
-def dead_reckoning(odometry: Array, first: Placed) -> Array:
+def dead_reckoning(odometry: Array, first: RobotSnapshot) -> Array:
     """(k, 2): rows of stamp, x, y and heading, laid on the robot's first estimate."""
     if not len(odometry):
         return np.zeros((0, 2))
@@ -36,15 +36,15 @@ def dead_reckoning(odometry: Array, first: Placed) -> Array:
     return np.array([compose((x, y, heading), between(poses[0], pose))[:2] for pose in poses])
 
 
-def _target_paths(history: RobotHistory) -> list[Array]:
+def _target_paths(history: History) -> list[Array]:
     paths: dict[str, list[Array]] = {}
-    for tracks in (moment.tracks for moment in history.moments):
+    for tracks in (moment.tracks for moment in history.snapshots.kept):
         for name, mean in zip(tracks.names, tracks.means, strict=True):
             paths.setdefault(name, []).append(mean[list(history.scenario.model.positions)])
     return [charts.drawable(np.array(points)) for points in paths.values()]
 
 
-def _draw_robot(axes: Axes, history: RobotHistory, readings: ReadingHistories, name: str) -> None:
+def _draw_robot(axes: Axes, history: History, readings: ReadingHistories, name: str) -> None:
     team, placed = history.scenario.team, history.robots[name].kept
     assert team is not None
     axes.set_title(charts.plain(name) + " never joined" * (not placed), fontsize="medium")
@@ -76,7 +76,7 @@ def _draw_robot(axes: Axes, history: RobotHistory, readings: ReadingHistories, n
     axes.quiver(x, y, np.cos(heading), np.sin(heading), color=charts.COMPARED, scale=24, zorder=4)
 
 
-def paths_figure(history: RobotHistory, readings: ReadingHistories) -> Figure:
+def paths_figure(history: History, readings: ReadingHistories) -> Figure:
     names = shown_robots(history)
     columns = 2 if len(names) == 4 else min(len(names), _COLUMNS)
     rows = ceil(len(names) / columns)
@@ -91,7 +91,7 @@ def paths_figure(history: RobotHistory, readings: ReadingHistories) -> Figure:
     return figure
 
 
-def errors_figure(history: RobotHistory) -> Figure:
+def errors_figure(history: History) -> Figure:
     figure = new_figure(_WIDTH, 3.2)
     axes = figure.add_subplot()
     for number, name in enumerate(shown_robots(history)):

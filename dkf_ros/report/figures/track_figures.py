@@ -14,13 +14,12 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.tracks import Tracks
+from dkf_ros.models.tracks import Tracks, is_unknown
 from dkf_ros.report.figures import charts
 from dkf_ros.report.figures.canvas import new_figure
-from dkf_ros.report.gathering.track_history import Snapshot, TrackHistory
+from dkf_ros.report.gathering.history import History, Snapshot
 from dkf_ros.report.geometry import ellipse
 from dkf_ros.simulation.robots import sensor_place
-from dkf_ros.simulation.scores import is_unknown
 
 TAIL_SECONDS = 2
 MOST_ROWS = 40
@@ -30,12 +29,12 @@ _MOST_LABELS = 30
 _PALETTE = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])
 
 
-def _colours(history: TrackHistory) -> dict[str, Any]:
-    names = dict.fromkeys(name for moment in history.moments for name in moment.tracks.names)
+def _colours(history: History) -> dict[str, Any]:
+    names = dict.fromkeys(name for moment in history.snapshots.kept for name in moment.tracks.names)
     return {name: _PALETTE[index % len(_PALETTE)] for index, name in enumerate(names)}
 
 
-def _plane(history: TrackHistory, tracks: Tracks) -> Array:
+def _plane(history: History, tracks: Tracks) -> Array:
     """(k, 2). With one dimension, y is zero."""
     points = tracks.means[:, history.scenario.model.positions[:2]]
     if tracks.covariances.size:
@@ -43,7 +42,7 @@ def _plane(history: TrackHistory, tracks: Tracks) -> Array:
     return charts.drawable(np.pad(points, ((0, 0), (0, 2 - points.shape[1]))))
 
 
-def _paths(history: TrackHistory, moments: Iterable[Tracks | None]) -> dict[str, Array]:
+def _paths(history: History, moments: Iterable[Tracks | None]) -> dict[str, Array]:
     paths = defaultdict(list)
     for tracks in filter(None, moments):
         for name, point in zip(tracks.names, _plane(history, tracks), strict=True):
@@ -51,7 +50,7 @@ def _paths(history: TrackHistory, moments: Iterable[Tracks | None]) -> dict[str,
     return {name: np.array(points) for name, points in paths.items()}
 
 
-def _draw_floor(axes: Axes, history: TrackHistory) -> None:
+def _draw_floor(axes: Axes, history: History) -> None:
     """Outlines are artists, which leave the axes' limits alone however far they reach."""
     for sensor in history.scenario.sensors:
         if sensor.view and len(outline := sensor.view.outline(sensor_place(sensor, None))):
@@ -63,9 +62,9 @@ def _draw_floor(axes: Axes, history: TrackHistory) -> None:
     axes.label_outer()
 
 
-def draw_paths(panels: Sequence[Axes], history: TrackHistory) -> None:
+def draw_paths(panels: Sequence[Axes], history: History) -> None:
     """The tracks in the first panel, and the truth in any second one."""
-    colours, moments = _colours(history), history.moments
+    colours, moments = _colours(history), history.snapshots.kept
     for name, path in _paths(history, (each.tracks for each in moments)).items():
         panels[0].plot(*path.T, color=colours[name], linewidth=0.9)
     for path in _paths(history, (each.truth for each in moments)).values():
@@ -75,18 +74,18 @@ def draw_paths(panels: Sequence[Axes], history: TrackHistory) -> None:
         _draw_floor(axes, history)
 
 
-def paths_figure(history: TrackHistory) -> Figure:
+def paths_figure(history: History) -> Figure:
     figure = new_figure(_WIDTH, 4.2)
     count = 2 if history.true_count else 1
     draw_paths(figure.subplots(1, count, sharex=True, sharey=True, squeeze=False)[0], history)
     return figure
 
 
-def moments_figure(history: TrackHistory) -> Figure:
+def moments_figure(history: History) -> Figure:
     figure, colours = new_figure(_WIDTH, 7.8), _colours(history)
     for number, axes in enumerate(figure.subplots(2, 2, sharex=True, sharey=True).flat):
-        end = history.moments[len(history.moments) * (number + 1) // 5].time
-        recent = [each for each in history.moments if 0 <= end - each.time <= TAIL_SECONDS]
+        end = history.snapshots.kept[len(history.snapshots.kept) * (number + 1) // 5].time
+        recent = [each for each in history.snapshots.kept if 0 <= end - each.time <= TAIL_SECONDS]
         _draw_moment(axes, history, recent, colours)
         axes.set_title(f"{end:g} s", fontsize="medium")
         _draw_floor(axes, history)
@@ -94,7 +93,7 @@ def moments_figure(history: TrackHistory) -> Figure:
 
 
 def _draw_moment(
-    axes: Axes, history: TrackHistory, recent: list[Snapshot], colours: dict[str, Any]
+    axes: Axes, history: History, recent: list[Snapshot], colours: dict[str, Any]
 ) -> None:
     now, places = recent[-1], history.scenario.model.positions[:2]
     tails = _paths(history, (each.tracks for each in recent))
@@ -111,16 +110,16 @@ def _draw_moment(
         axes.plot(*_plane(history, now.truth).T, "+", color=charts.TRUTH, markersize=6)
 
 
-def rows_of(history: TrackHistory) -> list[str]:
+def rows_of(history: History) -> list[str]:
     """The true targets, or else the tracks, in the order in which they appear."""
-    shown = (each.truth if history.true_count else each.tracks for each in history.moments)
+    shown = (each.truth if history.true_count else each.tracks for each in history.snapshots.kept)
     return list(dict.fromkeys(name for tracks in shown if tracks for name in tracks.names))
 
 
-def names_figure(history: TrackHistory) -> Figure:
+def names_figure(history: History) -> Figure:
     rows, colours = rows_of(history)[:MOST_ROWS], _colours(history)
     figure = new_figure(_WIDTH, 1 + 0.26 * len(rows))
-    axes, width = figure.add_subplot(), history.stride * history.scenario.period
+    axes, width = figure.add_subplot(), history.snapshots.stride * history.scenario.period
 
     def track_of(row: str, moment: Snapshot) -> str | None:
         """Empty for a target with no track, and None for one that is away."""
@@ -129,7 +128,7 @@ def names_figure(history: TrackHistory) -> Figure:
         return moment.names.get(row, "") if moment.truth and row in moment.truth.names else None
 
     for height, row in enumerate(rows):
-        for name, run in groupby(history.moments, partial(track_of, row)):
+        for name, run in groupby(history.snapshots.kept, partial(track_of, row)):
             times = [moment.time for moment in run]
             if name is None:
                 continue
@@ -146,7 +145,7 @@ def names_figure(history: TrackHistory) -> Figure:
     return figure
 
 
-def draw_counts(axes: Axes, history: TrackHistory) -> None:
+def draw_counts(axes: Axes, history: History) -> None:
     if history.true_count:
         axes.plot(*history.true_count.curve()[:2], color=charts.TRUTH, label="truth", zorder=3)
     (times, fewest, span), most = history.fewest.curve(), history.most.curve().values
@@ -158,7 +157,7 @@ def draw_counts(axes: Axes, history: TrackHistory) -> None:
     charts.legend_above(axes)
 
 
-def draw_ospa(axes: Axes, history: TrackHistory) -> None:
+def draw_ospa(axes: Axes, history: History) -> None:
     if history.centralized_ospa:
         times, values, _ = history.centralized_ospa.curve()
         axes.plot(times, values, color=charts.CENTRALIZED, linewidth=3, label="centralized")
@@ -168,7 +167,7 @@ def draw_ospa(axes: Axes, history: TrackHistory) -> None:
     charts.legend_above(axes)
 
 
-def tracks_overview(history: TrackHistory) -> Figure:
+def tracks_overview(history: History) -> Figure:
     """The picture of `--plot`."""
     figure, scored = new_figure(_WIDTH, 8.5), bool(history.true_count)
     grid = figure.add_gridspec(2 + scored, 1, height_ratios=(2, *[1] * (1 + scored)))

@@ -8,10 +8,9 @@ from dkf_ros.estimators.base import Verdict
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.sensors.points import point_of
-from dkf_ros.models.tracks import Estimated, Tracks
+from dkf_ros.models.tracks import Tracks, is_unknown
 from dkf_ros.report.gathering.series import Samples
 from dkf_ros.scenario.spec import Scenario, SensorSpec
-from dkf_ros.simulation.scores import is_unknown
 
 _MOST_POINTS, _ALL_SENSORS_POINTS = 1500, 40_000
 
@@ -37,34 +36,33 @@ class ReadingHistories:
         most = int(np.clip(_ALL_SENSORS_POINTS // max(len(scenario.sensors), 1), 20, _MOST_POINTS))
         self.sensors = [SensorHistory(sensor, most) for sensor in scenario.sensors]
         self._positions = list(scenario.model.positions)
+        self._has_map = scenario.targets is None and len(self._positions) > 1
 
     def add_step(
         self,
         readings: Iterable[Reading],
         verdicts: Iterable[tuple[int, Verdict]],
-        belief: Estimated,
+        tracks: Tracks,
     ) -> None:
-        """`belief` supplies what a reading leaves open, such as the direction of a range."""
+        """The estimate supplies what a reading leaves open, such as the direction of a range."""
         for index, verdict in verdicts:
             history, normalized = self.sensors[index], verdict.normalized
             if len(normalized):
                 history.degrees = len(normalized)
                 value = normalized[0] if len(normalized) == 1 else float(np.linalg.norm(normalized))
                 (history.used if verdict.weight else history.refused).add(verdict.stamp, value)
-        if isinstance(belief, Tracks):
-            for reading in readings:
-                history = self.sensors[reading.sensor]
-                if history.sensor.model.is_odometry and len(reading.values) == 3:
-                    history.path.add(reading.stamp, *reading.values)
-            return
-        if len(self._positions) < 2:
-            return
-        estimate = np.zeros(3)
-        known = np.where(is_unknown(belief.covariance), np.nan, belief.mean[:, 0])
-        estimate[: len(self._positions)] = known[self._positions]
+        estimate = None
+        if self._has_map:
+            estimate = np.zeros(3)
+            known = np.where(is_unknown(tracks.covariances[0]), np.nan, tracks.means[0])
+            estimate[: len(self._positions)] = known[self._positions]
         with np.errstate(all="ignore"):
             for reading in readings:
-                self._place(reading, estimate)
+                history = self.sensors[reading.sensor]
+                if estimate is not None:
+                    self._place(reading, estimate)
+                elif history.sensor.model.is_odometry and len(reading.values) == 3:
+                    history.path.add(reading.stamp, *reading.values)
 
     def _place(self, reading: Reading, estimate: Array) -> None:
         history = self.sensors[reading.sensor]

@@ -19,13 +19,14 @@ from dkf_ros.network.network import Network, NodeId
 from dkf_ros.protocol.catalogue import FILTERS
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag, BagMessage
+from dkf_ros.recordings.bags.states import SCORED_POSES, estimated_axes, is_own_odometry
 from dkf_ros.recordings.bags.topics import (
     find_namespace,
     has_topic,
     missing_topics,
     stored_scenario,
 )
-from dkf_ros.report.gathering.states import SCORED_POSES, estimated_axes, is_own_odometry
+from dkf_ros.recordings.bags.truth import own_topics
 from dkf_ros.scenario.feed import TfOptions
 from dkf_ros.scenario.frames import frame_name
 from dkf_ros.scenario.load import parse_scenario
@@ -43,7 +44,7 @@ class Sources:
     scenario: Scenario  # Where none is known, a stand-in with no sensors and no links
     namespace: str
     nodes: dict[str, int]  # The node whose estimates each topic holds
-    truth_topic: str | None
+    truth_topics: list[str]
     has_scenario: bool
     knows_filter: bool
     whole_states: bool  # Estimate messages, not odometry or poses
@@ -105,15 +106,14 @@ def _sources(
 ) -> Sources:
     whole = bag.topics[first.topic] in (layout.ESTIMATE_MESSAGE, layout.TRACKS_MESSAGE)
     foreign = not (whole or scenario.sensors or is_own_odometry(first.message))
-    truths = [layout.TRUTH_ODOMETRY]
-    if whole or scenario.sensors:
-        truths.insert(0, layout.truth(scenario))
-    held = [topic.name for topic in truths if has_topic(bag, topic, namespace)]
+    truths = own_topics(bag, namespace, scenario) if whole or scenario.sensors else []
+    if not (truths or scenario.targets) and has_topic(bag, layout.TRUTH_ODOMETRY, namespace):
+        truths = [layout.absolute(layout.TRUTH_ODOMETRY.name, namespace)]
     return Sources(
         scenario=scenario,
         namespace=namespace,
         nodes=nodes,
-        truth_topic=layout.absolute(held[0], namespace) if held else None,
+        truth_topics=truths,
         has_scenario=bool(scenario.sensors),
         knows_filter=knows_filter,
         whole_states=whole,

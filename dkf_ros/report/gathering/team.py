@@ -1,7 +1,7 @@
 """What a bag tells of a team: where its robots went, who heard whom, and who saw the target."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import atan2
 
 import numpy as np
@@ -9,14 +9,14 @@ import numpy as np
 from dkf_ros.inputs.items import stamp_ns
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import SECOND
+from dkf_ros.models.tracks import is_unknown
+from dkf_ros.protocol.messages import Estimate
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.topics import has_topic
 from dkf_ros.recordings.links import heard_in_bag
-from dkf_ros.report.gathering.history import Estimates
 from dkf_ros.report.gathering.series import MOST_POINTS, Samples
 from dkf_ros.report.gathering.sources import Sources
-from dkf_ros.simulation.scores import is_unknown
 
 Span = tuple[int, int]  # From one stamp to another
 _MOST_TRACK_POINTS = 2000
@@ -71,13 +71,14 @@ class Meetings:
             if item.pose is not None and name not in simulated:
                 self.tracks[name].add(item.stamp, *item.pose.position[:2], item.pose.heading)
 
-    def add_step(self, stamp: int, estimates: Estimates) -> None:
+    def add_step(self, stamp: int, estimates: Mapping[int, Estimate]) -> None:
         if self.heard is None or self.scenario.targets:
             return
         model = self.scenario.model
         places = list(model.positions or range(model.size))
-        for node, (belief, _) in estimates.items():
-            variance = np.abs(belief.covariance[places, places]).sum()
-            if is_unknown(belief.covariance)[places].any():
+        for node, estimate in estimates.items():
+            (covariance,) = estimate.tracks.covariances
+            variance = np.abs(covariance[places, places]).sum()
+            if is_unknown(covariance)[places].any():
                 variance = np.nan
             self.deviations[self.scenario.namespaces[node]].add(stamp, variance**0.5)

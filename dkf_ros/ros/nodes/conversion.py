@@ -14,11 +14,10 @@ from std_msgs.msg import Header
 from dkf_ros import msg
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.outgoing import OdometryFields, measurement_fields, odometry_fields
-from dkf_ros.inputs.tracks import detections_messages, tracks_in, tracks_message
-from dkf_ros.models.gaussian import Belief
+from dkf_ros.inputs.tracks import detections_messages, tracks_message
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
-from dkf_ros.models.tracks import SINGLE_TARGET, Tracks, Truth
+from dkf_ros.models.tracks import SINGLE_TARGET, Tracks
 from dkf_ros.scenario.spec import Scenario
 
 
@@ -82,19 +81,6 @@ def own_messages(scenario: Scenario, readings: Sequence[Reading]) -> Iterator[tu
         yield reading, message
 
 
-def truth_in(message: Any, scenario: Scenario) -> Truth | None:
-    if scenario.targets is not None:
-        return tracks_in(message, scenario.model.size, true=True)
-    return np.array(message.state) if len(message.state) == scenario.model.size else None
-
-
-def belief_of(estimate: Any, size: int) -> Belief | None:
-    """The belief in an Estimate, unless it is of another size than this scenario's."""
-    if len(estimate.state) != size or len(estimate.covariance) != size * size:
-        return None
-    return Belief(np.array(estimate.state)[:, None], np.reshape(estimate.covariance, (size, size)))
-
-
 def fill_odometry(odometry: Any, fields: OdometryFields) -> None:
     position, velocity = odometry.pose.pose.position, odometry.twist.twist.linear
     position.x, position.y, position.z = fields.position.tolist()
@@ -117,18 +103,13 @@ class StatePublisher:
             self._odometry_message.child_frame_id = child
             self._odometry_message.pose.pose.orientation.w = 1.0
 
-    def publish_estimate(self, step: int, belief: Any, late: int) -> None:
-        self.publish(step, belief.mean, belief.covariance, late)
-
-    def publish_truth(self, step: int, truth: Any) -> None:
-        self.publish(step, truth, None)
-
-    def publish(self, step: int, mean: Array, covariance: Array | None, late: int = 0) -> None:
+    def publish(self, step: int, tracks: Tracks, late: int = 0) -> None:
+        mean, covariance = tracks.means[0], tracks.covariances[0]
         estimate = self._estimate_message
         set_stamp(estimate.header.stamp, step * self._scenario.period_ns)
         if audience(self._estimates):
             estimate.step, estimate.state, estimate.late_rounds = step, doubles(mean), late
-            estimate.covariance = array("d") if covariance is None else doubles(covariance)
+            estimate.covariance = doubles(covariance)
             self._estimates.publish(estimate)
         if self._odometry is not None and audience(self._odometry):
             fields = odometry_fields(self._scenario.model, mean, covariance)
@@ -141,13 +122,10 @@ class TracksPublisher:
         self._period, self._make = scenario.period_ns, partial(_make, scenario)
         self._publisher = publisher
 
-    def publish_estimate(self, step: int, tracks: Tracks, late: int) -> None:
+    def publish(self, step: int, tracks: Tracks, late: int = 0) -> None:
         if audience(self._publisher):
             message = tracks_message(self._make, step * self._period, step, tracks, late)
             self._publisher.publish(message)
-
-    def publish_truth(self, step: int, truth: Any) -> None:
-        self.publish_estimate(step, truth, 0)
 
 
 def state_publisher(

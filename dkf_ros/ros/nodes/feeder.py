@@ -24,9 +24,9 @@ from dkf_ros.ros.processes.uplink import Fed, Started
 from dkf_ros.scenario.messages import own_message
 from dkf_ros.scenario.nodes import timing_of
 from dkf_ros.scenario.spec import Scenario, Topic
-from dkf_ros.simulation.kinds import new_world
-from dkf_ros.simulation.stepping import by_step, clock_shift, truth_track
+from dkf_ros.simulation.stepping import by_step, clock_shift
 from dkf_ros.simulation.world import random_generator
+from dkf_ros.simulation.worlds import new_world
 
 _LEAST_NOTICE, _MOST_NOTICE = 0.1, 1.0  # Seconds
 
@@ -113,7 +113,7 @@ class Feeder(ScenarioNode):
 
     def _publish(self, feed: Fed) -> None:
         if feed.truth is not None:
-            self._truth.publish_truth(feed.step, feed.truth)
+            self._truth.publish(feed.step, feed.truth)
         self._robots.publish(feed)
         for reading, message in own_messages(self.scenario, feed.readings):
             topic = self.scenario.sensors[reading.sensor].own_topic
@@ -210,7 +210,7 @@ class Player(Feeder):
         if not values["input"]:
             raise InputError("input: is missing; name the bag or CSV file to play")
         self._recording = open_recording(values["input"], scenario)
-        self._track = truth_track(values["truth"], self._recording, scenario, values["truth_topic"])
+        self._true_tracks = self._recording.truth(values["truth"], values["truth_topic"])
         super().__init__(scenario, root, {**values, "speed": values["speed"] or 1.0}, name)
 
     def feeds(self, first_step: int) -> Iterator[Fed]:
@@ -226,7 +226,7 @@ class Player(Feeder):
                     self.warn(
                         f"{label} {item.cause}", f"{label}: refused a measurement: {item.detail}"
                     )
-            yield Fed(step + shift, readings, self._track.at(step * period))
+            yield Fed(step + shift, readings, self._true_tracks.at(step * period))
 
     def destroy_node(self) -> None:
         self._recording.close()

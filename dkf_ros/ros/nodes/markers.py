@@ -14,17 +14,17 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Pose
+from dkf_ros.models.tracks import is_unknown
 from dkf_ros.recordings import layout
 from dkf_ros.report.geometry import ellipse, node_places, wedge
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
-from dkf_ros.ros.nodes.conversion import belief_of, header
+from dkf_ros.ros.nodes.conversion import header
 from dkf_ros.ros.nodes.robot_paths import RobotPaths
 from dkf_ros.ros.nodes.robots import TeamWatch
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.robots import sensor_place
-from dkf_ros.simulation.scores import is_unknown
 
 _GREY, _WHITE = (0.6, 0.6, 0.6), (1.0, 1.0, 1.0)
 _LIFETIME_SECONDS = 2
@@ -51,7 +51,7 @@ class Markers(ScenarioNode):
         self._paths = RobotPaths(self, nodes) if scenario.team else None
         for node in nodes:
             keep = partial(self._latest.__setitem__, node)
-            self.subscribe(topics.estimate(scenario, node), keep, best_effort(1))
+            self.subscribe(layout.estimates(scenario, node), keep, best_effort(1))
         self.subscribe(
             layout.truth(scenario), partial(self._latest.__setitem__, None), best_effort(1)
         )
@@ -61,8 +61,7 @@ class Markers(ScenarioNode):
         self._timeout.set(_INTERVAL)
         if self._markers.get_subscription_count():
             self._poses = self._team.poses | self._estimated_poses()
-            targets = self._tracks() if self.scenario.targets else self._estimates()
-            markers = [*self._graph(), *self._robots(), *self._estimated_robots(), *targets]
+            markers = [*self._graph(), *self._robots(), *self._estimated_robots(), *self._tracks()]
             self._markers.publish(MarkerArray(markers=markers))
         self._latest.clear()  # A silent node's marker then fades by its lifetime.
 
@@ -123,25 +122,8 @@ class Markers(ScenarioNode):
     def _colour(self, node: int) -> tuple[float, ...]:
         return colorsys.hsv_to_rgb(node / len(self._places), 0.8, 1.0)
 
-    def _estimates(self) -> Iterator[Marker]:
-        model = self.scenario.model
-        positions = list(model.positions)
-        for node, message in self._latest.items():
-            if len(message.state) != model.size:
-                continue
-            centre = np.nan_to_num(np.array(message.state)[None, positions])
-            if node is None:
-                yield self._marker("truth", 0, Marker.CUBE_LIST, centre, 0.2, _WHITE)
-            elif (belief := belief_of(message, model.size)) and np.isfinite(belief[1]).all():
-                if is_unknown(belief.covariance)[positions[:2]].any():
-                    continue
-                colour = self._colour(node)
-                outline = centre + ellipse(belief.covariance[np.ix_(positions, positions)])
-                yield self._marker("estimates", node, Marker.SPHERE_LIST, centre, 0.12, colour)
-                yield self._marker("covariances", node, Marker.LINE_STRIP, outline, 0.02, colour)
-
     def _tracks(self) -> Iterator[Marker]:
-        """Each node's tracks with their ellipses, and a label at each name that any node has."""
+        """Each node's tracks with their ellipses, and for several a label at each name."""
         model, labels = self.scenario.model, dict[str, Array]()
         positions = list(model.positions)
         for node, message in self._latest.items():
@@ -151,9 +133,12 @@ class Markers(ScenarioNode):
             if node is None:
                 yield self._marker("truth", 0, Marker.CUBE_LIST, centres, 0.2, _WHITE)
                 continue
-            (found,) = np.nonzero(~is_unknown(tracks.covariances)[:, positions[:2]].any(axis=1))
+            is_found = ~is_unknown(tracks.covariances)[:, positions[:2]].any(axis=1)
+            (found,) = np.nonzero(is_found & np.isfinite(tracks.covariances).all(axis=(1, 2)))
+            if not (len(found) or self.scenario.targets):
+                continue
             centres = centres[found]
-            spreads = np.nan_to_num(tracks.covariances[found][:, positions][:, :, positions])
+            spreads = tracks.covariances[found][:, positions][:, :, positions]
             sides = [
                 np.repeat(centre + ellipse(spread), 2, axis=0)[1:-1]
                 for centre, spread in zip(centres, spreads, strict=True)
@@ -162,7 +147,7 @@ class Markers(ScenarioNode):
             yield self._marker("estimates", node, Marker.SPHERE_LIST, centres, 0.12, colour)
             yield self._marker("covariances", node, Marker.LINE_LIST, ends, 0.02, colour)
             labels.update(zip((tracks.names[row] for row in found), centres, strict=True))
-        if self._latest.keys() - {None}:
+        if self.scenario.targets and self._latest.keys() - {None}:
             yield from self._labels(labels)
 
     def _labels(self, places: dict[str, Array]) -> Iterator[Marker]:

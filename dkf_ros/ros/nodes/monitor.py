@@ -13,7 +13,6 @@ from dkf_ros.models.team import POSE_NAMES
 from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
-from dkf_ros.ros.nodes.conversion import truth_in
 from dkf_ros.ros.processes.uplink import Fed, News, Started
 from dkf_ros.scenario.spec import Scenario
 
@@ -29,7 +28,7 @@ class Monitor(ScenarioNode):
         super().__init__("monitor", scenario, "", {})
         self.tell = tell
         self.subscribe(layout.truth(scenario), self._on_truth, reliable(_DEPTH))
-        self._halves: dict[int, Any] = {}  # A team's targets or its robots, by step
+        self._halves: dict[int, tuple[Tracks | None, Tracks | None]] = {}  # By step
         if scenario.team:
             self.subscribe(layout.TRUE_ROBOTS, self._on_robots, reliable(_DEPTH))
         self.subscribe(layout.START, self._on_start, reliable(_DEPTH))
@@ -38,12 +37,13 @@ class Monitor(ScenarioNode):
         self.tell(Started(step_of(stamp_ns(header.stamp), self.scenario.period_ns)))
 
     def _on_truth(self, message: Any) -> None:
-        self._tell_truth(message.step, truth_in(message, self.scenario), None)
+        targets = tracks_in(message, self.scenario.model.size, true=True)
+        self._tell_truth(message.step, targets, None)
 
     def _on_robots(self, message: Any) -> None:
         self._tell_truth(message.step, None, tracks_in(message, len(POSE_NAMES), true=True))
 
-    def _tell_truth(self, step: int, targets: Any, robots: Tracks | None) -> None:
+    def _tell_truth(self, step: int, targets: Tracks | None, robots: Tracks | None) -> None:
         """A team's comes in two messages. The second tells it again, whole."""
         if self.scenario.team:
             earlier_targets, earlier_robots = self._halves.get(step, (None, None))

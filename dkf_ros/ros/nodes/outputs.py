@@ -46,10 +46,10 @@ class Outputs:
         self._frame_pattern = (scenario.tf.child_frame or "{node}/{target}").replace(
             "{node}", owner
         )
-        self.estimates = node.publisher(topics.estimate(scenario, index), reliable())
+        self.estimates = node.publisher(layout.estimates(scenario, index), reliable())
         odometry = self._pose = self._predicted = self._robots = None
         if layout.has_odometry(scenario):
-            odometry = node.publisher(topics.odometry(scenario, index), reliable())
+            odometry = node.publisher(layout.odometry(name), reliable())
             self._pose = node.publisher(layout.estimate_pose(name), reliable())
         elif scenario.model.positions:
             self._pose = node.publisher(topics.estimate_poses(name), reliable())
@@ -70,14 +70,14 @@ class Outputs:
             self._alarm = Alarm(node, node.guarded(self._on_alarm))
 
     def publish(self, estimate: Estimate) -> None:
-        step, tracks = estimate.step, as_tracks(estimate.belief)
-        self._state.publish_estimate(*estimate)
+        step, tracks = estimate.step, estimate.tracks
+        self._state.publish(step, tracks, estimate.late_rounds)
         stamp = step * self._scenario.period_ns
         if self._pose and audience(self._pose):
             self._publish_poses(list(self._targets(tracks, stamp)), stamp)
         robots = tracks.robots or _NO_ROBOTS
         if self._robots:
-            self._robots.publish_estimate(step, robots, estimate.late_rounds)
+            self._robots.publish(step, robots, estimate.late_rounds)
         if self.localizer:
             self.localizer.publish(stamp, robots)
         if self._tf and audience(self._tf):

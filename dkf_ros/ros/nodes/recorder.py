@@ -57,9 +57,10 @@ class Recorder(ScenarioNode):
             self._record(Topic(*entry), reliable(_DEPTH) if simulated else best_effort(_DEPTH))
         for sensor in self._converter.unheard.values():
             self._record_tf(tf_topics(sensor))
-        wanted = [topics.estimate(scenario, node) for node in nodes]
+        wanted = [layout.estimates(scenario, node) for node in nodes]
         if layout.has_odometry(scenario):
-            wanted += [*(topics.odometry(scenario, node) for node in nodes), layout.TRUTH_ODOMETRY]
+            wanted += [layout.odometry(scenario.namespaces[node]) for node in nodes]
+            wanted.append(layout.TRUTH_ODOMETRY)
             wanted += [layout.estimate_pose(scenario.namespaces[node]) for node in nodes]
         if links_may_change(self):
             wanted += [layout.neighbours(scenario.namespaces[node]) for node in nodes]

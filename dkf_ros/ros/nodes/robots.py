@@ -8,7 +8,6 @@ import numpy as np
 
 from dkf_ros.inputs.convert import Converter
 from dkf_ros.models.sensors import Pose, Reading
-from dkf_ros.models.tracks import Tracks
 from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes import topics
 from dkf_ros.ros.nodes.base import ScenarioNode, best_effort, reliable
@@ -46,8 +45,8 @@ class RobotPublisher:
                 place.x, place.y, place.z = pose.position.tolist()
                 set_heading(message.pose.orientation, pose.heading)
                 publisher.publish(message)
-        if self._truth and isinstance(feed.truth, Tracks) and feed.truth.robots:
-            self._truth.publish_truth(feed.step, feed.truth.robots)
+        if self._truth and feed.truth and feed.truth.robots:
+            self._truth.publish(feed.step, feed.truth.robots)
         if self._tf and self._tf.get_subscription_count():
             links = [self._link(each) for each in feed.readings if each.sensor in self._frames]
             self._tf.publish(self._tf.msg_type(transforms=links))

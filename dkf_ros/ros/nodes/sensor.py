@@ -147,8 +147,8 @@ class SensorNode(ScenarioNode):
 
     def _on_estimate(self, estimate: Estimate) -> None:
         self._outputs.publish(estimate)
-        self.reporter.status.note_estimate(estimate.step, estimate.belief)
-        self.tell(Published(self._index, *estimate))
+        self.reporter.status.note_estimate(estimate)
+        self.tell(Published(self._index, estimate))
         for sensor in self._runtime.health.sensors.values():
             if sensor.suspect:
                 self.tell(Outvoted(sensor.label))

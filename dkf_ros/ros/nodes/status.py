@@ -11,8 +11,9 @@ from dkf_ros import msg
 from dkf_ros.estimators.base import Verdict
 from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.models.steps import SECOND
-from dkf_ros.models.tracks import Estimated, Tracks, as_tracks
+from dkf_ros.models.tracks import Tracks
 from dkf_ros.protocol.agent import Agent
+from dkf_ros.protocol.messages import Estimate
 from dkf_ros.protocol.status import NodeStatus, PartStatus
 from dkf_ros.recordings import layout
 from dkf_ros.ros.nodes.base import ScenarioNode, reliable
@@ -41,9 +42,9 @@ class StatusPublisher:
         if is_own and reading.pose is not None and not sensor.robot:
             self._pose = reading.pose
 
-    def note_estimate(self, step: int, estimate: Estimated) -> None:
-        if step % self._steps_apart == 0:
-            self._compared = step, as_tracks(estimate)
+    def note_estimate(self, estimate: Estimate) -> None:
+        if estimate.step % self._steps_apart == 0:
+            self._compared = estimate.step, estimate.tracks
 
     def publish(self, status: NodeStatus, now: int) -> None:
         if self._publisher.get_subscription_count():

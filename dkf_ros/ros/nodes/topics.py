@@ -1,6 +1,6 @@
 """A node's own topics, relative to the network's namespace."""
 
-from dkf_ros.recordings.layout import absolute, estimates
+from dkf_ros.recordings.layout import absolute
 from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
 from dkf_ros.scenario.spec import Scenario, Topic
 
@@ -13,14 +13,6 @@ def shared_estimate(scenario: Scenario, node: int) -> Topic:
     """On an open graph, all nodes share one."""
     owner = "" if scenario.network.is_open else f"{scenario.namespaces[node]}/"
     return Topic(f"{owner}shared_estimate", "dkf_ros/msg/SharedEstimate")
-
-
-def estimate(scenario: Scenario, node: int) -> Topic:
-    return estimates(scenario, node)
-
-
-def odometry(scenario: Scenario, node: int) -> Topic:
-    return Topic(f"{scenario.namespaces[node]}/odometry", ODOMETRY_MESSAGE)
 
 
 def predicted(node: str) -> Topic:

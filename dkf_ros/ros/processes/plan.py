@@ -21,9 +21,9 @@ from dkf_ros.ros.parameters import PARAMETERS_OF, select_nodes
 from dkf_ros.ros.processes.runtime import has_events_executor
 from dkf_ros.scenario.load import find_scenario, load_scenario
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.kinds import new_world
-from dkf_ros.simulation.stepping import clock_shift, truth_track
+from dkf_ros.simulation.stepping import clock_shift
 from dkf_ros.simulation.world import random_generator
+from dkf_ros.simulation.worlds import new_world
 
 FEEDERS = ("simulator", "player")
 _ROUNDS_PER_CORE = 6000
@@ -174,7 +174,7 @@ def _processes_needed(scenario: Scenario, nodes: int, speed: float) -> int:
 def _check_recording(options: RunOptions, scenario: Scenario) -> tuple[int, int]:
     """Gives its first and last stamps."""
     with open_recording(options.input, scenario) as recording:
-        truth_track(options.truth, recording, scenario, options.truth_topic)
+        recording.truth(options.truth, options.truth_topic)
         if recording.last_stamp >= 2**31 * 10**9:
             raise InputError(
                 f"{options.input}: its times are beyond ROS time. Give them in seconds"

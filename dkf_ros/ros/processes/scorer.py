@@ -4,12 +4,12 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from dkf_ros.models.tracks import Estimated
+from dkf_ros.protocol.messages import Estimate
 from dkf_ros.ros.parameters import select_nodes
 from dkf_ros.ros.processes.plan import RunOptions
 from dkf_ros.ros.processes.uplink import Fed, News, Outvoted, Published, Started
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.simulation.kinds import new_scoreboard
+from dkf_ros.simulation.scores import Scoreboard
 from dkf_ros.simulation.stepping import SteppedNetwork
 
 _SETTLING_SECONDS = 3
@@ -18,7 +18,7 @@ _STEPS_AT_ONCE = 16  # Scoring them in a run keeps that code in the CPU's cache.
 
 @dataclass
 class _Step:
-    estimates: dict[int, tuple[Estimated, int]] = field(default_factory=dict)
+    estimates: dict[int, Estimate] = field(default_factory=dict)
     feed: Fed | None = None
 
 
@@ -31,7 +31,7 @@ class Scorer:
     def __init__(self, scenario: Scenario, options: RunOptions) -> None:
         self._scenario, self._is_fed = scenario, options.feeder is not None
         self._nodes = select_nodes(scenario, options.nodes)
-        self._scoreboard = new_scoreboard(scenario, self._nodes)
+        self._scoreboard = Scoreboard(scenario, self._nodes)
         self._centralized = SteppedNetwork(scenario.pooled(), quiet=True)
         self._open: dict[int, _Step] = defaultdict(_Step)
         self._lag = round(_SETTLING_SECONDS * (options.speed or 1) / scenario.period) + 2
@@ -74,14 +74,15 @@ class Scorer:
     def _on_start(self, first: int) -> None:
         if self._first_open is None or not self._is_fed:
             # Until now the nodes ran on their priors alone, which is no part of the run.
-            self._scoreboard = new_scoreboard(self._scenario, self._nodes)
+            self._scoreboard = Scoreboard(self._scenario, self._nodes)
             self._open = defaultdict(_Step, {k: v for k, v in self._open.items() if k >= first})
         else:
             self._settle(self._newest + 1)
         heard = [step for step, each in self._open.items() if each.estimates]
         self._first_open, self._newest = first, max([first - 1, *heard])
 
-    def _on_estimate(self, node: int, step: int, belief: Estimated, late_rounds: int) -> None:
+    def _on_estimate(self, node: int, estimate: Estimate) -> None:
+        step = estimate.step
         went_back = step < min(self._last_estimated.get(node, step), self._newest - 2 * self._lag)
         self._last_estimated[node] = step
         if not self._is_fed and (self._first_open is None or went_back):
@@ -89,7 +90,7 @@ class Scorer:
             self._first_open, self._newest = step, step - 1
         if self._first_open is not None and step < self._first_open:
             return
-        self._open[step].estimates[node] = belief, late_rounds
+        self._open[step].estimates[node] = estimate
         if step > self._newest:
             # Steps before the start is heard are kept a while, as it may be on its way.
             self._newest = step
@@ -104,6 +105,6 @@ class Scorer:
             if self._is_fed:
                 if heard.feed is None:
                     continue  # The nodes go on for a moment after the feeder has stopped.
-                reference = self._centralized.step(step, heard.feed.readings)[0].belief
+                reference = self._centralized.step(step, heard.feed.readings)[0]
             truth = heard.feed.truth if heard.feed else None
             self._scoreboard.add_step(heard.estimates, reference, truth)

@@ -13,7 +13,8 @@ from threading import Thread
 from typing import NamedTuple
 
 from dkf_ros.models.sensors import Pose, Reading
-from dkf_ros.models.tracks import Estimated, Truth
+from dkf_ros.models.tracks import Tracks
+from dkf_ros.protocol.messages import Estimate
 
 _GATHERING_SECONDS = 0.005  # The nodes of a process end a step at nearly the same time.
 _MOST_UNSENT = 100_000  # While the parent is stopped, as by Ctrl-Z
@@ -30,15 +31,13 @@ class Fed(NamedTuple):
 
     step: int
     readings: list[Reading]
-    truth: Truth | None
+    truth: Tracks | None
     robots: Mapping[str, Pose] = {}
 
 
 class Published(NamedTuple):
     node: int
-    step: int
-    belief: Estimated
-    late_rounds: int
+    estimate: Estimate
 
 
 class Outvoted(NamedTuple):

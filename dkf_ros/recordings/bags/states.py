@@ -1,4 +1,4 @@
-"""The state in a recorded message: an Estimate, odometry or a pose."""
+"""The tracks in a recorded message: one of this package's, odometry or a pose."""
 
 from math import nan
 from typing import Any
@@ -7,8 +7,10 @@ import numpy as np
 
 from dkf_ros.inputs.geometry import xyz
 from dkf_ros.inputs.outgoing import NOT_ESTIMATED_VARIANCE
-from dkf_ros.models.linalg import Array
+from dkf_ros.inputs.tracks import tracks_in
 from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.team import POSE_NAMES
+from dkf_ros.models.tracks import SINGLE_TARGET, Tracks
 from dkf_ros.scenario.messages import ODOMETRY_MESSAGE
 
 SCORED_POSES = (
@@ -28,12 +30,21 @@ def estimated_axes(part: Any) -> int:
     return int(np.sum(np.asarray(part.covariance)[:15:7] != NOT_ESTIMATED_VARIANCE))
 
 
-def state_of(message: Any, model: MotionModel) -> tuple[Array, Array | None]:
-    """The state (n,), NaN where the message is silent, and its covariance if it has one."""
-    if hasattr(message, "state"):
-        size, covariance = len(message.state), np.array(message.covariance, dtype=float)
-        whole = covariance.size == size * size
-        return np.array(message.state, dtype=float), covariance.reshape(size, -1) if whole else None
+def robots_in(message: Any) -> Tracks | None:
+    return _own_tracks(message, len(POSE_NAMES))
+
+
+def targets_in(message: Any, model: MotionModel) -> Tracks | None:
+    """None if they are of another size than the model's. They may have no covariances."""
+    return _posed(message, model) if hasattr(message, "pose") else _own_tracks(message, model.size)
+
+
+def _own_tracks(message: Any, size: int) -> Tracks | None:
+    return tracks_in(message, size) or tracks_in(message, size, true=True)
+
+
+def _posed(message: Any, model: MotionModel) -> Tracks:
+    """The state is NaN where the message is silent."""
     state, covariance = np.full(model.size, nan), np.eye(model.size)
     pose, own = message.pose, is_own_odometry(message)
     parts = [(model.positions, pose, getattr(pose, "pose", pose).position)]
@@ -52,5 +63,6 @@ def state_of(message: Any, model: MotionModel) -> tuple[Array, Array | None]:
     # Planar robots leave the height's variance at zero.
     for height in model.positions[2:]:
         covariance[height, height] = covariance[height, height] or NOT_ESTIMATED_VARIANCE
-    usable = np.isfinite(covariance).all() and (covariance.diagonal() > 0).all()
-    return state, covariance if usable else None
+    if np.isfinite(covariance).all() and (covariance.diagonal() > 0).all():
+        return Tracks((SINGLE_TARGET,), state[None], covariance[None])
+    return Tracks.true((SINGLE_TARGET,), state[None])

@@ -1,0 +1,114 @@
+"""The truth in a CSV or TUM file."""
+
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from itertools import repeat
+from math import nan
+from pathlib import Path
+
+import numpy as np
+
+from dkf_ros.errors import InputError
+from dkf_ros.models.linalg import Array
+from dkf_ros.models.tracks import SINGLE_TARGET
+from dkf_ros.recordings.csv.table import NO_TIME, TUM_COLUMNS, Block, Table
+from dkf_ros.recordings.true_tracks import TrueState
+from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.wording import some
+
+_QUATERNION = TUM_COLUMNS[4:]
+
+
+def csv_samples(path: Path, scenario: Scenario, columns: str | None) -> Iterator[TrueState]:
+    """By the states' own names, or else by whatever `dkf init` would take for a position."""
+    if columns:
+        return _recognized(path, scenario, columns)
+    names = (*scenario.model.state_names, *(["heading"] if scenario.team else []))
+    keys = ("time", "target") if scenario.targets else ("time",)
+    required = (*keys, *(names[place] for place in scenario.model.positions[:2]))
+    implied = () if scenario.targets else TUM_COLUMNS
+    try:
+        table = Table(path, required, (*names, *_QUATERNION, "sensor", "target"), implied)
+    except InputError:
+        if scenario.targets is None:
+            with suppress(InputError):
+                return _recognized(path, scenario, None)
+        raise
+    return _named(table, path, scenario, names)
+
+
+def _recognized(path: Path, scenario: Scenario, columns: str | None) -> Iterator[TrueState]:
+    from dkf_ros.recordings.drafting.truth import true_positions  # Few replays need all of that.
+
+    places = list(scenario.model.positions)
+    readings = true_positions(path, columns, scenario)
+
+    def state(position: Array) -> Array:
+        found = np.full(scenario.model.size, nan)
+        found[places[: len(position)]] = position[: len(places)]
+        return found
+
+    return (TrueState(stamp, SINGLE_TARGET, state(position)) for stamp, position in readings)
+
+
+def _named(
+    table: Table, path: Path, scenario: Scenario, names: tuple[str, ...]
+) -> Iterator[TrueState]:
+    plane, seen = list(scenario.model.positions[:2]), set[str]()
+    with closing(table):
+        if "sensor" in table.columns:
+            form = "time,target,x,y" if scenario.targets else "time,x,y"
+            raise table.error(f"has a column sensor, as measurements do. The truth is {form}")
+        if table.columns.keys().isdisjoint(names):
+            raise table.error(f"the header names no state. Choose from {', '.join(names)}")
+        known, any_rows = np.zeros(len(names), dtype=bool), False
+        for block in table.blocks():
+            states = np.full((len(block.rows), len(names)), nan)
+            for index, name in enumerate(names):
+                if name in table.columns:
+                    states[:, index] = table.numbers(block, name) * table.factor(name)
+            stamps = table.stamps(block)
+            kept = (stamps != NO_TIME) & ~_is_hidden(table, block, states)
+            rows, stamps, states = block.take(kept), stamps[kept], states[kept]
+            known, any_rows = known | np.isfinite(states).any(axis=0), any_rows or kept.any()
+            if scenario.targets:
+                targets = _targets(table, rows, np.isfinite(states[:, plane]).all(axis=1))
+            else:
+                targets = _one_target(table, rows, seen)
+            yield from map(TrueState, stamps.tolist(), targets, states)
+    for place in plane:
+        if any_rows and not known[place]:
+            raise InputError(
+                f"{path}: holds no true targets, as the column {names[place]} has no numbers. "
+                "Fill it in"
+            )
+
+
+def _targets(table: Table, block: Block, is_placed: Array) -> Iterator[str]:
+    """A row with no position is of no target."""
+    for row, name, placed in zip(block.rows, table.ids(block, "target"), is_placed, strict=True):
+        if placed and not name:
+            raise table.error("target is empty; say which target was there", row)
+        yield name if placed else ""
+
+
+def _one_target(table: Table, block: Block, seen: set[str]) -> Iterator[str]:
+    """The file may call it what it likes."""
+    names = table.ids(block, "target") if "target" in table.columns else []
+    for name in filter(None, dict.fromkeys(names)):
+        seen.add(name)
+        if len(seen) > 1:
+            raise table.error(
+                f"has several targets ({some(sorted(seen), 2)}), and the scenario has one. "
+                "Keep one target's rows, or add `targets` to the scenario",
+                block.rows[names.index(name)],
+            )
+    return repeat(SINGLE_TARGET)
+
+
+def _is_hidden(table: Table, block: Block, states: Array) -> Array:
+    """Motion capture writes zeros, with a quaternion of zeros, for a body that it does not see."""
+    is_zero = ~np.nan_to_num(states).any(axis=1)
+    if not (is_zero.any() and table.columns.keys() >= {*_QUATERNION}):
+        return np.zeros_like(is_zero)
+    return is_zero & ~np.any([table.numbers(block, name) for name in _QUATERNION], axis=0)
