@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 
@@ -71,7 +72,7 @@ def _warn_of_idle_links(path: Path, contacts: list[Contact], scenario: Scenario)
 def _csv_links(path: Path, scenario: Scenario, live: bool) -> Iterator[Contact]:
     with closing(Table(path, _COLUMNS, ())) as table:
         names = _Names(scenario, table, strangers=live and scenario.network.is_open)
-        for cells in table.rows():
+        for cells in chain.from_iterable(map(table.rows_of, table.blocks())):
             start = _time(table, cells, "start", -FOREVER)
             end = _time(table, cells, "end", FOREVER)
             a, b = (names.in_column(cells, column) for column in "ab")

@@ -15,9 +15,10 @@ from dkf_ros.inputs.items import RawReading, Refusal
 from dkf_ros.inputs.times import OTHER_CLOCK
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
+from dkf_ros.recordings.csv.blocks import Block
 from dkf_ros.recordings.csv.headings import column_name
 from dkf_ros.recordings.csv.ids import plain_id
-from dkf_ros.recordings.csv.table import NO_TIME, Block, Table
+from dkf_ros.recordings.csv.table import NO_TIME, Table
 from dkf_ros.scenario.feed import PLACE_FIELDS, covariance_fields
 from dkf_ros.scenario.frames import frame_name
 from dkf_ros.scenario.messages import OWN_MESSAGES

@@ -9,6 +9,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.scenario.wording import shown
 
 MISSING = frozenset(("", "-", "na", "n/a", "#n/a", "null", "none"))
+PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}((,\d{3})+\.\d*|(,\d{3}){2,})"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}((\.\d{3})+,\d*|(\.\d{3}){2,})"),

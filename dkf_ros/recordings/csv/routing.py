@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from dkf_ros.inputs.paths import is_wanted
+from dkf_ros.recordings.csv.blocks import Block
 from dkf_ros.recordings.csv.columns import SensorColumns
 from dkf_ros.recordings.csv.folder import file_of
 from dkf_ros.recordings.csv.ids import Spellings, plain_id
 from dkf_ros.recordings.csv.numbers import MISSING
-from dkf_ros.recordings.csv.table import Block, Table
+from dkf_ros.recordings.csv.table import Table
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.wording import shown, some
 

@@ -11,7 +11,8 @@ import numpy as np
 from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import SINGLE_TARGET
-from dkf_ros.recordings.csv.table import NO_TIME, TUM_COLUMNS, Block, Table
+from dkf_ros.recordings.csv.blocks import Block
+from dkf_ros.recordings.csv.table import NO_TIME, TUM_COLUMNS, Table
 from dkf_ros.recordings.true_tracks import TrueState
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.wording import some

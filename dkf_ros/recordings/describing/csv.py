@@ -9,9 +9,11 @@ import numpy as np
 
 from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array
+from dkf_ros.recordings.csv.blocks import Block
 from dkf_ros.recordings.csv.folder import csv_files
+from dkf_ros.recordings.csv.header import TITLE_LINES
 from dkf_ros.recordings.csv.headings import column_name
-from dkf_ros.recordings.csv.table import TITLE_LINES, TUM_COLUMNS, Block, Table
+from dkf_ros.recordings.csv.table import TUM_COLUMNS, Table
 from dkf_ros.recordings.describing.csv_times import TIME_LIKE, choose_times
 from dkf_ros.recordings.describing.names import is_id_name, words_of
 from dkf_ros.recordings.describing.streams import Description, Field, Rows, Stream

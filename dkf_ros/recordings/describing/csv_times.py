@@ -10,8 +10,9 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.times import YEAR_2001, nanoseconds
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.steps import SECOND
+from dkf_ros.recordings.csv.blocks import Block
 from dkf_ros.recordings.csv.columns import ROSTOPIC_STAMPS
-from dkf_ros.recordings.csv.table import NO_TIME, Block, Table
+from dkf_ros.recordings.csv.table import NO_TIME, Table
 from dkf_ros.recordings.csv.times import ODD_GAP_SECONDS, UnclearTimeError
 from dkf_ros.recordings.describing.streams import Stream
 
