@@ -65,18 +65,24 @@ def eigen(matrix: Array) -> tuple[Array, Array]:
     return values, vectors
 
 
-def inverse_root(matrix: Array) -> Array:
-    """L^-1, where L L' is the positive definite matrix and L is lower triangular."""
-    if matrix.shape[-1] == 1 and matrix.min(initial=1) > 0:
-        return matrix**-0.5
+def root_and_inverse(matrix: Array) -> tuple[Array, Array]:
+    """L and L^-1, where L L' is the positive definite matrix and L is lower triangular."""
     if matrix.ndim > 2:
-        if matrix.size == matrix.shape[-1] ** 2:
-            return inverse_root(matrix.reshape(matrix.shape[-2:])).reshape(matrix.shape)
-        return np.linalg.inv(np.linalg.cholesky(matrix))
+        root = np.linalg.cholesky(matrix)
+        return root, np.linalg.inv(root)
     root, failed = dpotrf(matrix, lower=True)
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
-    return dtrtri(root, lower=True)[0]
+    return root, dtrtri(root, lower=True)[0]
+
+
+def inverse_root(matrix: Array) -> Array:
+    """The L^-1 of `root_and_inverse`."""
+    if matrix.shape[-1] == 1 and matrix.min(initial=1) > 0:
+        return matrix**-0.5
+    if matrix.ndim > 2 and matrix.size == matrix.shape[-1] ** 2:
+        return inverse_root(matrix.reshape(matrix.shape[-2:])).reshape(matrix.shape)
+    return root_and_inverse(matrix)[1]
 
 
 def invert(matrix: Array) -> Array:

@@ -21,13 +21,13 @@ def evaluate(
     """The values (..., m) for states whose leading axes broadcast. They are NaN wherever `predict`
     fails, and one of its failures comes with them."""
     vectors = (*target, sensor.position, sensor.velocity)
-    batch = np.broadcast_shapes(*(each.shape[:-1] for each in vectors), sensor.rotation.shape[:-2])
+    batch = np.broadcast(*vectors, sensor.rotation[..., 0]).shape[:-1]
     size, failure = len(sensor_type.values), None
     values = np.full((*batch, size), np.nan)
     with np.errstate(all="ignore"):
         if sensor_type.vectorized:
             try:
-                _fill(np.moveaxis(values, -1, 0), sensor_type.predict(target, sensor, parameters))
+                _fill(values, sensor_type.predict(target, sensor, parameters))
             except Exception as error:  # noqa: BLE001
                 values[...], failure = np.nan, error
         else:
@@ -51,9 +51,9 @@ def evaluate(
 
 
 def _fill(values: Array, given: Any) -> None:
-    _check_count(len(given), len(values))
+    _check_count(len(given), values.shape[-1])
     for index, value in enumerate(given):
-        values[index] = value
+        values[..., index] = value
 
 
 def _as_reading(given: Any, size: int) -> Array | list[float]:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import hermite_e
 
 from dkf_ros.models.gaussian import Belief
-from dkf_ros.models.linalg import Array, gram, identity, transpose
+from dkf_ros.models.linalg import Array, gram, identity, root_and_inverse, transpose
 
 # The error of a tangent recurs in the next readings, and does not average out as noise does.
 # In Monte Carlo 1 let mirror images win now and then, and 8 made the start slow.
@@ -50,11 +50,11 @@ def statistical_tangent(
     size = near.mean.shape[-2]
     points, weights = _quadrature(size) if near.covariance.any() else _differences(size)
     floor = (LEAST_STEP**2 + _ROUNDING * near.covariance) * identity(size)
-    root = transpose(np.linalg.cholesky(near.covariance + floor))
-    predicted = function(transpose(near.mean) + points @ root)
+    root, inverse = root_and_inverse(near.covariance + floor)
+    predicted = function(transpose(near.mean) + points @ transpose(root))
     at_mean = predicted[..., :1, :]
     terms = weights @ wrapped(predicted - at_mean)
-    rows = transpose(np.linalg.inv(root) @ terms[..., 1 : 1 + size, :])
+    rows = transpose(terms[..., 1 : 1 + size, :]) @ inverse
     miss = transpose(wrapped(transpose(values) - at_mean - terms[..., :1, :]))
     curvature = REPEATS * gram(terms[..., 1 + size :, :])
     curvature *= 1 + _ROUNDING * identity(values.shape[-2])
