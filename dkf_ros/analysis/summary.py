@@ -16,6 +16,7 @@ from dkf_ros.analysis.tradeoff import rounds_to_target
 from dkf_ros.analysis.traffic import Traffic, traffic
 from dkf_ros.errors import InputError
 from dkf_ros.models.linalg import Array
+from dkf_ros.scenario.load import ScenarioSource, as_scenario
 from dkf_ros.scenario.spec import Scenario
 
 _log = logging.getLogger(__name__)
@@ -24,14 +25,20 @@ _log = logging.getLogger(__name__)
 _TOLERATED = 1.01
 
 
-def analyze(scenario: Scenario, target: float | None = None) -> dict[str, Any]:
+def analyze(scenario: ScenarioSource, target: float | None = None) -> dict[str, Any]:
     """The result of `dkf analyze`, with None for what is unbounded. docs/analysis.md has its keys.
 
     Args:
-        scenario: From `load_scenario`. Its sensors must be linear, with an R.
+        scenario: From `load_scenario`, or whatever that takes. Its sensors must be linear, with
+            an R.
         target: Also find each filter's fewest rounds to come within this many times the
             centralized error.
+
+    Example:
+        result = analyze("ring20")
+        print(result["stable"], result["mse"] / result["centralized_mse"])
     """
+    scenario = as_scenario(scenario)
     require_analysable(scenario)
     _check_window(scenario)
     comparison = {} if target is None else _target_table(scenario, target)

@@ -13,14 +13,10 @@ from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.models.tracks import SINGLE_TARGET, Estimated, Tracks, as_tracks
 from dkf_ros.protocol.advice.node import WarningThrottle
 from dkf_ros.runtime.arguments import ReadingMaker, nanoseconds, target_name
-from dkf_ros.scenario.load import ScenarioSource, load_scenario
+from dkf_ros.scenario.load import as_scenario as as_scenario
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 _log = logging.getLogger("dkf_ros.runtime")
-
-
-def as_scenario(scenario: ScenarioSource) -> Scenario:
-    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
 
 
 def log_warning(key: str, text: str) -> None:

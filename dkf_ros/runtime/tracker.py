@@ -20,8 +20,8 @@ from dkf_ros.protocol.several_intakes import new_intake
 from dkf_ros.protocol.team_intake import TeamIntake
 from dkf_ros.runtime.arguments import raise_if_mistake
 from dkf_ros.runtime.prediction import Predictor
-from dkf_ros.runtime.stream import StreamFilter, as_scenario, log_warning
-from dkf_ros.scenario.load import ScenarioSource
+from dkf_ros.runtime.stream import StreamFilter, log_warning
+from dkf_ros.scenario.load import ScenarioSource, as_scenario
 from dkf_ros.scenario.nodes import node_config
 
 

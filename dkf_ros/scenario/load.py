@@ -54,6 +54,11 @@ def find_scenario(name: str | PathLike[str]) -> Path:
     raise InputError(f"{name}: no such scenario. Give a YAML file or one of {', '.join(shipped)}")
 
 
+def as_scenario(source: ScenarioSource) -> Scenario:
+    """One that is loaded already keeps what it has worked out."""
+    return source if isinstance(source, Scenario) else load_scenario(source)
+
+
 def load_scenario(
     source: ScenarioSource,
     filter: str | None = None,  # noqa: A002  It is the command line's name for it.
@@ -68,6 +73,9 @@ def load_scenario(
         filter: In place of `filter.type`.
         rounds: In place of `filter.rounds`.
         options: In place of other keys of `filter`, such as `covariance="direct"`.
+
+    Example:
+        scenario = load_scenario("ring20", filter="flooding", rounds=2)
     """
     changes = {"type": filter, "rounds": rounds, **options}
     if isinstance(source, Scenario):
