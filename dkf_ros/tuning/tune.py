@@ -12,7 +12,6 @@ from dkf_ros.recordings.reader import open_recording
 from dkf_ros.scenario.document import parse_document
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.replay import replay
-from dkf_ros.simulation.stepping import truth_track
 from dkf_ros.tuning.fit.stage import calibrate
 from dkf_ros.tuning.numbers import USUAL_SCALE
 from dkf_ros.tuning.output import changed_text, source_text, with_changes
@@ -85,7 +84,7 @@ def tune(
             readable = uncalibrated(with_changes(framed, places.as_exact()))
             source = stack.enter_context(open_recording(recording, readable))
             surveyed = places.run(framed, source)
-            track = truth_track(truth, source, readable, truth_topic) if scored else None
+            track = source.truth(truth, truth_topic) if scored else None
             calibrated = calibrate(
                 surveyed.scenario, source, held, progress, truth=track, surveyed=surveyed.added
             )

@@ -2,13 +2,13 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from dkf_ros.errors import InputError, RunError
 from dkf_ros.models.linalg import Array
 from dkf_ros.recordings.reader import Recording
+from dkf_ros.recordings.true_tracks import TrueTracks
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.tuning.fit.findings import changes_of, delay_findings, findings_of, undetermined
 from dkf_ros.tuning.fit.fit import Fit, Fitted
@@ -27,11 +27,11 @@ def calibrate(
     held: Held,
     progress: Callable[[], object],
     *,
-    truth: Any,
+    truth: TrueTracks | None,
     surveyed: Array | None,
 ) -> Stage:
-    """`truth` is a new `truth_track`, or None. `surveyed` are the state's variances that the survey
-    left open, or None where all places are exact."""
+    """`surveyed` are the state's variances that the survey left open, or None where all places
+    are exact."""
     readings = _usable(take_readings(scenario, recording), recording)
     numbers = Numbers(scenario, readings.entries)
     mask = numbers.held_by(held)

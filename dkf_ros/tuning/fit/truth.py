@@ -1,11 +1,12 @@
 """What only the truth can show: a delay that all the sensors share, and an error that they do."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import SINGLE_TARGET, Tracks
+from dkf_ros.recordings.true_tracks import TrueTracks
 from dkf_ros.tuning.readings import Beliefs, Readings, Stretch
 
 LONGEST_DELAY = 3  # Seconds, either way
@@ -34,8 +35,8 @@ class Comparison(NamedTuple):
         return (self.errors * (np.linalg.pinv(covariances) @ self.errors)).sum(axis=1)
 
 
-def true_states(readings: Readings, truth: Any) -> list[Array]:
-    """For each stretch, (steps, n): NaN where unknown. `truth` is a new `truth_track`."""
+def true_states(readings: Readings, truth: TrueTracks) -> list[Array]:
+    """For each stretch, (steps, n): NaN where unknown."""
     period, size = readings.scenario.period_ns, readings.scenario.model.size
     return [
         np.array([_state(truth.at(step * period), stretch, size) for step in stretch.steps])
@@ -99,8 +100,7 @@ def _compare(
     return Comparison(np.array(errors)[usable], np.array(covariances)[usable], places)
 
 
-def _state(truth: Array | Tracks | None, stretch: Stretch, size: int) -> Array:
-    if isinstance(truth, Tracks):
-        name = stretch.target or SINGLE_TARGET
-        truth = dict(zip(truth.names, truth.means, strict=True)).get(name)
-    return np.full(size, np.nan) if truth is None else truth
+def _state(truth: Tracks | None, stretch: Stretch, size: int) -> Array:
+    if truth is None or (row := truth.row_of(stretch.target or SINGLE_TARGET)) is None:
+        return np.full(size, np.nan)
+    return truth.means[row]
