@@ -10,6 +10,7 @@ from dkf_ros.recordings.bags.installed import message_definitions
 from dkf_ros.recordings.files import check_outputs, replacing
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.scenario.document import parse_document
+from dkf_ros.scenario.load import ScenarioSource, as_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.replay import replay
 from dkf_ros.tuning.fit.stage import calibrate
@@ -26,7 +27,7 @@ _SCORES = ("position_rmse", "median_error", "mse", "nees", "coverage", "mota", "
 
 
 def tune(
-    scenario: Scenario,
+    scenario: ScenarioSource,
     recording: File,
     *,
     output: File | None = None,
@@ -47,7 +48,7 @@ def tune(
         tuned = load_scenario(result["scenario"])
 
     Args:
-        scenario: From `load_scenario`.
+        scenario: From `load_scenario`, or whatever that takes.
         recording: Whatever `replay` takes.
         output: The YAML file to write, on success only.
         truth: The true states, as for `replay`. They serve to fit a delay that all sensors share,
@@ -59,6 +60,7 @@ def tune(
         definitions: A folder of message definitions, for a bag that has none.
         progress: Called after each pass over the recording.
     """
+    scenario = as_scenario(scenario)
     held, progress = Held([hold] if isinstance(hold, str) else hold), progress or (lambda: None)
     is_anonymous = scenario.targets is not None and scenario.targets.type == "anonymous"
     text, scored = source_text(scenario), bool(truth or truth_topic)
