@@ -75,7 +75,7 @@ def _consensus_numbers(setting: Setting) -> tuple[float, float]:
 def _flooding_numbers(scenario: Scenario) -> float:
     """Parcels travel independently, so a step's traffic is all that one step's parcels cause.
 
-    It is in 64-bit words, and a little uncertain, since parcels are deflated.
+    It is in 64-bit words.
     """
     setting = scenario.setting
     network, sensing = setting.network, np.flatnonzero(setting.sensing)
@@ -108,5 +108,7 @@ def _flooding_numbers(scenario: Scenario) -> float:
 def _record(sensor: SensorSpec, stamp: int) -> Record:
     model = sensor.model
     assert model.R is not None
-    values = np.sqrt(np.arange(model.size)[:, None] + sensor.index + np.pi)  # As long as real ones
-    return Record(stamp, source_key(sensor.label), model.observe(values, model.R), sensor.gate)
+    seen = model.observe(np.zeros((model.size, 1)), model.R)
+    errors = model.observed_drift, "", model.position_deviation
+    record = Record(stamp, source_key(sensor.label), seen, sensor.gate, *errors)
+    return record.repeated(stamp, "", seen.values.tobytes(), b"")

@@ -1,7 +1,7 @@
 """The two halves of a Kalman filter, on a belief that may have hidden states."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import groupby
 from operator import attrgetter
@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkf_ros.estimators.base import Verdict
 from dkf_ros.estimators.layout import Layout
-from dkf_ros.estimators.packing import KINDS, Packer, innovation_of
+from dkf_ros.estimators.packing import KINDS, innovation_of, rows_of
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.update import assess, by_form
 from dkf_ros.kernel import filtering, rows
@@ -21,7 +22,7 @@ from dkf_ros.models.observation import Observation, linearize, place_rows, senso
 from dkf_ros.models.weighing import Innovation
 
 Innovations = list[tuple[list[Record], Innovation]]
-_KIND = attrgetter("observation.kind")
+_KIND = attrgetter("kind")
 _NEAREST = 1e-18  # m²
 
 
@@ -45,6 +46,13 @@ class Filtered(NamedTuple):
     def vagueness(self) -> list[float]:
         """The predicted position's variance, over its squared distance from each sensor."""
         return self.trace[:, rows.VAGUENESS].tolist()
+
+    def verdicts(self, sources: Container[int]) -> Iterator[Verdict]:
+        for index, record in enumerate(self.records):
+            if record.source in sources:
+                own, end = self.trace[index], rows.NORMALIZED + 2 * record.observation.size
+                normalized, weight = own[rows.NORMALIZED : end : 2], own.item(rows.WEIGHT)
+                yield Verdict(record.source, record.stamp, normalized, weight)
 
     @property
     def innovations(self) -> Iterable[tuple[list[Record], Innovation]]:
@@ -95,7 +103,7 @@ class Kalman:
 
     def __init__(self, model: MotionModel) -> None:
         self.model = model
-        self._kernel, self._packer = kernel_for(model), Packer(model.period)
+        self._kernel = kernel_for(model)
 
     def __reduce__(self) -> tuple[type, tuple[MotionModel]]:
         return type(self), (self.model,)
@@ -164,7 +172,7 @@ class Kalman:
 
     def _known(self, record: Record, belief: Belief, layout: Layout) -> Record:
         """As a kind that the kernel knows. Any other type gives its tangent at the prediction."""
-        if record.observation.kind in KINDS:
+        if record.kind in KINDS:
             return record
         record = layout.provided_for(record, self.model.period)
         seen, place = record.observation, layout.place_columns(record)
@@ -176,7 +184,7 @@ class Kalman:
         if place:
             slopes = place_rows(seen, near, kinematics)[:, : len(place)]
             C, y = np.hstack([C, slopes]), y + slopes @ moved
-        return record._replace(observation=Observation("linear", y, R, C))
+        return record.replace(observation=Observation("linear", y, R, C))
 
     def _run(
         self,
@@ -188,7 +196,7 @@ class Kalman:
         end: int,
     ) -> Filtered:
         """`start` and `end` are in nanoseconds after `begin`."""
-        packed = self._packer.rows(records, layout, begin)
+        packed = rows_of(records, layout, begin, self.model.period_ns)
         mean, covariance = belief.mean.astype(float, "C"), belief.covariance.astype(float, "C")
         trace = self._kernel.empty_trace(packed)
         self._kernel.run(mean, covariance, layout.hidden, packed, trace, start, end)

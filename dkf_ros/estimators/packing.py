@@ -1,16 +1,16 @@
 """Records as the kernel's rows, and its trace as innovations."""
 
-from collections import OrderedDict
-from collections.abc import Iterable
-from math import inf
+from collections.abc import Sequence
+from math import hypot, inf
 from struct import Struct
 
 import numpy as np
 
 from dkf_ros.estimators.layout import Layout
-from dkf_ros.estimators.record import Record
+from dkf_ros.estimators.record import Record, check_values
 from dkf_ros.kernel import rows
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors.evaluation import LARGEST_VALUE
 from dkf_ros.models.weighing import Innovation, gate_bound
 
 KINDS = {
@@ -20,7 +20,8 @@ KINDS = {
     "range_bearing": rows.RANGE_BEARING,
 }
 HEADER = Struct(f"{rows.VALUES}d")
-_MOST_KEPT = 512
+_pack_number = Struct("d").pack
+_NO_STATES = Layout(0)
 _FLOAT = np.dtype(float)
 
 
@@ -43,25 +44,39 @@ def row_of(record: Record, layout: Layout, begin: int, interval: float = inf) ->
     return HEADER.pack(length, KINDS[seen.kind], size, record.stamp - begin, bound, *states) + body
 
 
-class Packer:
-    """Keeps the rows of recent records, since a log runs each step several times."""
+class Template:
+    """All of a record but its stamp, values and target. A fixed sensor repeats that in each, so it
+    is checked and packed once, and a reading only fills it in."""
 
-    def __init__(self, interval: float) -> None:
-        self._interval = interval
-        # By id. The record is kept too, so that no other can get that id.
-        self._kept: OrderedDict[int, tuple[Record, int, bytes]] = OrderedDict()
+    def __init__(self, example: Record, period: int) -> None:
+        self.example, self._period, seen = example, period, example.observation
+        self._numbers = Struct(f"{seen.values.size}d").unpack
+        self._head = b""  # Of its kernel rows, which it has unless they depend on the state
+        has_states = example.drift is not None or example.position_deviation is not None
+        if seen.kind in KINDS and seen.values.shape[-1] == 1 and not has_states:
+            row, time = row_of(example, _NO_STATES, 0), 8 * rows.TIME
+            self._head, self._middle = row[:time], row[time + 8 : HEADER.size]
+            self._tail = row[HEADER.size + seen.values.nbytes :]
 
-    def rows(self, records: Iterable[Record], layout: Layout, begin: int) -> Array:
-        kept, parts = self._kept, []
-        for record in records:
-            if (known := kept.get(id(record))) is None or known[1] != begin:
-                known = record, begin, row_of(record, layout, begin, self._interval)
-                if record.drift is None and record.position_deviation is None:
-                    kept[id(record)] = known  # Its row is the same in any layout.
-                    if len(kept) > _MOST_KEPT:
-                        kept.popitem(last=False)
-            parts.append(known[2])
-        return np.frombuffer(b"".join(parts))
+    def record(self, stamp: int, data: bytes, target: str) -> Record:
+        """`data` are the values, as doubles. Raises RefusedError."""
+        if not hypot(*self._numbers(data)) < LARGEST_VALUE:
+            check_values(np.frombuffer(data))
+        row = b""
+        if self._head:
+            time = _pack_number((stamp - 1) % self._period + 1)
+            row = b"".join((self._head, time, self._middle, data, self._tail))
+        return self.example.repeated(stamp, target, data, row)
+
+
+def rows_of(records: Sequence[Record], layout: Layout, begin: int, period: int) -> Array:
+    """Of records in the order of time, which is counted from `begin`."""
+    in_one_step = records and begin < records[0].stamp and records[-1].stamp <= begin + period
+    if not (in_one_step and begin % period == 0):
+        parts = [row_of(each, layout, begin, period / 1e9) for each in records]
+    else:
+        parts = [each.row or row_of(each, layout, begin, period / 1e9) for each in records]
+    return np.frombuffer(b"".join(parts))
 
 
 def innovation_of(trace: Array, size: int) -> Innovation:

@@ -21,17 +21,74 @@ from dkf_ros.models.sensors.registry import MOST_VALUES, NAME, function_of
 # An encoded record may have a gate, a drift, and its sensor's place covariance, attitude,
 # velocity and position deviation, in that order. One bit of its layout says whether it has each.
 _OPTIONAL_PARTS = 6
+_ARGUMENTS = "stamp", "source", "observation", "gate", "drift", "target", "position_deviation"
 _TYPE_TEXT = re.compile(rf"({NAME})(\{{.{{0,{LONGEST_PARAMETERS}}}\}})?")
 
 
-class Record(NamedTuple):
-    stamp: int  # Nanoseconds
-    source: int  # Which sensor took it: see `source_key`
-    observation: Observation
-    gate: float | None = None
-    drift: Drift | None = None
-    target: str = ""
-    position_deviation: Array | None = None  # (3,): how well a fixed sensor's position is known
+class Record:
+    """It never changes. One from a `Template` holds its values as bytes, and makes its observation
+    only when asked: the kernel needs just its row.
+
+    Attributes:
+        stamp: Nanoseconds.
+        source: Which sensor took it: see `source_key`.
+        kind: The name of its sensor's type.
+        position_deviation: (3,): how well a fixed sensor's position is known.
+        example, data: If it is from a template: a record that differs only in its stamp, target
+            and values, and its own values as doubles.
+        row: For the kernel, timed from the start of its own step. Empty if it has none ready.
+    """
+
+    __slots__ = (
+        *("stamp", "source", "kind", "gate", "drift", "target", "position_deviation"),
+        *("example", "data", "row", "_observation"),
+    )
+
+    def __init__(
+        self,
+        stamp: int,
+        source: int,
+        observation: Observation,
+        gate: float | None = None,
+        drift: Drift | None = None,
+        target: str = "",
+        position_deviation: Array | None = None,
+    ) -> None:
+        self.stamp, self.source, self.kind = stamp, source, observation.kind
+        self.gate, self.drift, self.target = gate, drift, target
+        self.position_deviation = position_deviation
+        self.example: Record | None = None
+        self.data = self.row = b""
+        self._observation: Observation | None = observation
+
+    def repeated(self, stamp: int, target: str, data: bytes, row: bytes) -> "Record":
+        """Another of the same sensor, with this one as its example."""
+        new = object.__new__(Record)
+        new.stamp, new.source, new.kind = stamp, self.source, self.kind
+        new.gate, new.drift, new.target = self.gate, self.drift, target
+        new.position_deviation, new._observation = self.position_deviation, None
+        new.example, new.data, new.row = self, data, row
+        return new
+
+    @property
+    def observation(self) -> Observation:
+        if self._observation is None:
+            assert self.example is not None
+            kind, values, *rest = self.example.observation
+            own: Array = np.ndarray(values.shape, float, self.data)
+            self._observation = Observation(kind, own, *rest)  # type: ignore[arg-type]
+        return self._observation
+
+    def replace(self, **changes: Any) -> "Record":
+        """A copy with other arguments."""
+        optional = self.gate, self.drift, self.target, self.position_deviation
+        kept = zip(_ARGUMENTS, (self.stamp, self.source, self.observation, *optional), strict=True)
+        return Record(**dict(kept, **changes))
+
+    _replace = replace
+
+    def __iter__(self) -> Any:
+        return iter((self.stamp, self.source, self.observation))
 
 
 class Encoded(NamedTuple):
@@ -52,7 +109,7 @@ def with_drift_as_noise(record: Record, interval: float = inf) -> Record:
     if record.drift is None:
         return record
     R = record.observation.R + record.drift.as_noise(interval)
-    return record._replace(observation=record.observation._replace(R=R), drift=None)
+    return record.replace(observation=record.observation._replace(R=R), drift=None)
 
 
 def check_values(*arrays: Array) -> None:
@@ -164,8 +221,8 @@ def decode(encoded: Encoded, states: int, trials: int) -> Record:
     values, description = numbers[: size * trials], numbers[size * trials :]
     check_values(values)
     blank = _blank(function, layout, shape, description.tobytes())
-    observation = Observation(function.name, values.reshape(size, trials), *blank.observation[2:])
-    return Record(stamp, source, observation, *blank[3:])
+    seen = Observation(function.name, values.reshape(size, trials), *blank.observation[2:])
+    return Record(stamp, source, seen, blank.gate, blank.drift, "", blank.position_deviation)
 
 
 @lru_cache(maxsize=1024)

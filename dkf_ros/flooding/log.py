@@ -18,7 +18,7 @@ _FAR_BACK, _BATCH_STEPS = 100, 20
 
 
 def _records_in(copies: Mapping[int, Copy]) -> list[Any]:
-    records: dict[bytes, Any] = {}
+    records: dict[Any, Any] = {}
     for copy in copies.values():
         records.update(copy.parcel.records)
     return [records[key] for key in sorted(records)]

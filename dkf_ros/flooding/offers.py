@@ -5,12 +5,12 @@ their receipts are in, but not passed on.
 """
 
 from math import ceil
+from struct import Struct
 from typing import NamedTuple
 
 import numpy as np
 
 from dkf_ros.errors import RefusedError
-from dkf_ros.estimators.record import Encoded
 from dkf_ros.flooding.outbox import Copy, Outbox
 from dkf_ros.flooding.parcel import Parcel
 from dkf_ros.models.linalg import Array
@@ -18,6 +18,7 @@ from dkf_ros.wire import pieces, rows
 from dkf_ros.wire.pieces import ParcelContent, Piece, key_of
 
 NO_HANDOVER = np.zeros(0)
+_EPOCH = Struct("<q")
 _HANDOVER_REPEATS = 3  # Since no receipt tells of its loss
 _ROUTINE_SHARE = 0.1  # Of the budget, for large states that no neighbour is known to lack
 _ASSEMBLED_AT_ONCE = 2  # From one sender, as the pieces of one state may overtake another's
@@ -65,7 +66,7 @@ class Offering:
         if offer.packed.nbytes <= self._largest:
             self._due -= 1
             return offer.packed
-        data = rows.to_bytes([Encoded((offer.epoch,), offer.packed)])
+        data = rows.deflate(_EPOCH.pack(offer.epoch) + offer.packed.tobytes())
         self._due, self._step_under_way = 0, offer.step
         self._quiet_steps = ceil(len(data) / (_ROUTINE_SHARE * self._bytes_a_step))
         if len(data) > pieces.MOST_BYTES:
@@ -92,10 +93,10 @@ class Assembly:
         if len(held) < piece.total or (data := pieces.joined(piece, held.values())) is None:
             return None
         del wholes[piece.whole]
-        found = rows.from_bytes(data)
-        if [len(row.integers) for row in found] != [1]:
+        data = rows.inflate(data)
+        if not data or len(data) % 8:
             raise RefusedError("malformed", "its pieces make no settled belief")
-        return Offer(found[0].integers[0], piece.step, found[0].values)
+        return Offer(*_EPOCH.unpack_from(data), piece.step, np.frombuffer(data)[1:])
 
     def forget(self, sender: int) -> None:
         self._held.pop(sender, None)

@@ -7,26 +7,25 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import count, groupby
 from math import ceil
-from struct import pack
 from typing import Any, NamedTuple
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.base import Estimator
-from dkf_ros.estimators.record import Encoded, Record
+from dkf_ros.estimators.packing import Template
+from dkf_ros.estimators.record import Record
 from dkf_ros.models.steps import step_of
 from dkf_ros.wire import pieces, rows
 from dkf_ros.wire.pieces import ParcelContent, Piece, key_of
+from dkf_ros.wire.rows import MOST_ROWS, Row
 
-RECORDS_IN_A_PARCEL = 64
-_KEPT_PARCELS = 2048
-_Entry = tuple[Encoded, Any]  # A record, after its row
+_KEPT_PARCELS, _KEPT_TEMPLATES = 2048, 1024
 
 
 class Parcel(NamedTuple):
     key: int
     step: int
     data: bytes  # As it travels. Empty if it was joined from pieces, which travel in its place
-    records: Mapping[bytes, Any]  # By `_order`
+    records: Mapping[Row, Any]  # Rows sort by stamp and source, and are equal only for one reading
     refusals: tuple[RefusedError, ...] = ()  # One for each record that is left out
     piece: Piece | None = None  # Of a state, or of a record that is too large for one packet
 
@@ -39,18 +38,18 @@ class Parcels:
         self._numbers = count()
         # A parcel arrives from several neighbours, and again if a receipt is lost.
         self.read = lru_cache(maxsize=_KEPT_PARCELS)(self._read)
+        self._description = lru_cache(maxsize=_KEPT_TEMPLATES)(self._describe)
+        self._template = lru_cache(maxsize=_KEPT_TEMPLATES)(self._read_template)
 
-    def wrap(self, records: Sequence[Any], *, for_radio: bool = True) -> Iterator[Parcel]:
+    def wrap(self, records: Sequence[Any], *, for_radio: bool = True) -> list[Parcel]:
         """Records of any steps. Those `for_radio` are made small enough for a packet."""
-        by_step: dict[int, list[_Entry]] = {}
+        by_step: dict[int, dict[Row, Any]] = {}
         for record in records:
-            row = self._estimator.encode(record)
-            by_step.setdefault(step_of(row.integers[0], self._period), []).append((row, record))
-        for step, entries in by_step.items():
-            for start in range(0, len(entries), RECORDS_IN_A_PARCEL):
-                yield from self._wrap(
-                    step, entries[start : start + RECORDS_IN_A_PARCEL], for_radio=for_radio
-                )
+            by_step.setdefault(step_of(record.stamp, self._period), {})[self._row(record)] = record
+        parcels = []
+        for step, by_row in by_step.items():
+            parcels += self._wrap(step, by_row, for_radio=for_radio)
+        return parcels
 
     def kept(self, records: Sequence[Record]) -> Iterator[Parcel]:
         """Parcels with no bytes, for a node that nobody hears. The records come by stamp.
@@ -58,30 +57,44 @@ class Parcels:
         Those of one stamp and sensor sort by their values, as their rows would.
         """
         for step, group in groupby(records, key=lambda each: step_of(each.stamp, self._period)):
-            ordered = {
-                _order((each.stamp, each.source), each.observation.values.tobytes())
-                + next(self._numbers).to_bytes(8, "big"): each
-                for each in group
+            ordered: dict[Any, Record] = {
+                (each.stamp, each.source, each.data, number): each
+                for each, number in zip(group, self._numbers, strict=False)
             }
             yield Parcel(next(self._numbers), step, b"", ordered)
 
-    def _wrap(self, step: int, entries: list[_Entry], *, for_radio: bool) -> Iterator[Parcel]:
-        data = rows.to_bytes([row for row, _ in entries], compress=for_radio)
-        if len(data) <= pieces.WHOLE_BYTES or not for_radio:
-            data = pieces.uncut(ParcelContent.RECORDS, step, data)
-            yield Parcel(key_of(data), step, data, _in_order(entries))
-        elif len(entries) == 1:
-            yield from map(self.read, pieces.cut(ParcelContent.RECORDS, step, data))
-        else:
-            share = ceil(len(entries) / ceil(len(data) / pieces.WHOLE_BYTES))
-            for start in range(0, len(entries), share):
-                yield from self._wrap(step, entries[start : start + share], for_radio=for_radio)
+    def _row(self, record: Any) -> Row:
+        if isinstance(record, Record) and record.example:
+            return record.stamp, self._description(record.example, record.target), record.data
+        return record.stamp, rows.description_of(self._estimator.encode(record), 0), b""
+
+    def _describe(self, example: Record, target: str) -> bytes:
+        encoded = self._estimator.encode(example.replace(target=target))
+        return rows.description_of(encoded, example.observation.values.size)
+
+    def _wrap(self, step: int, records: dict[Row, Any], *, for_radio: bool) -> list[Parcel]:
+        share = MOST_ROWS
+        if len(records) <= MOST_ROWS:
+            data = rows.to_bytes(records)
+            if len(data) <= pieces.WHOLE_BYTES or not for_radio:
+                data = pieces.uncut(ParcelContent.RECORDS, step, data)
+                return [Parcel(key_of(data), step, data, records)]
+            if len(records) == 1:
+                return list(map(self.read, pieces.cut(ParcelContent.RECORDS, step, data)))
+            share = ceil(len(records) / ceil(len(data) / pieces.WHOLE_BYTES))
+        entries = list(records.items())
+        return [
+            parcel
+            for start in range(0, len(entries), share)
+            for parcel in self._wrap(
+                step, dict(entries[start : start + share]), for_radio=for_radio
+            )
+        ]
 
     def _read(self, data: bytes) -> Parcel:
         """Raises RefusedError, but not for a record in it."""
         if whole := pieces.whole_records(data):
-            step, deflated = whole
-            return Parcel(key_of(data), step, data, *self._records(step, deflated))
+            return Parcel(key_of(data), whole[0], data, *self._records(*whole))
         piece = pieces.read(data)
         return Parcel(key_of(data), piece.step, data, {}, piece=piece)
 
@@ -92,32 +105,30 @@ class Parcels:
             return None
         return Parcel(key_of(data), piece.step, b"", *self._records(piece.step, data))
 
-    def _records(self, step: int, data: bytes) -> tuple[dict[bytes, Any], tuple[RefusedError, ...]]:
+    def _records(self, step: int, data: bytes) -> tuple[dict[Row, Any], tuple[RefusedError, ...]]:
         try:
             found = rows.from_bytes(data)
         except RefusedError as refusal:
             return {}, (refusal.with_traceback(None),)
-        if len(found) > RECORDS_IN_A_PARCEL:
-            return {}, (RefusedError("wrong_size", f"its parcel has {len(found)} records"),)
-        records: dict[bytes, Any] = {}
-        refusals = []
+        records, end = {}, step * self._period
+        refusals: tuple[RefusedError, ...] = ()
         for row in found:
-            integers, values = row
-            if not integers or step_of(integers[0], self._period) != step:
-                refusals.append(RefusedError("malformed", "its stamp is not in its parcel's step"))
-                continue
+            stamp, description, values = row
             try:
-                records[_order(integers, values.tobytes())] = self._estimator.decode(row)
+                if not 0 <= end - stamp < self._period:
+                    raise RefusedError("malformed", "its stamp is not in its parcel's step")
+                if values:
+                    template = self._template(description, len(values))
+                    records[row] = template.record(stamp, values, template.example.target)
+                else:
+                    records[row] = self._estimator.decode(rows.encoded_of(*row))
             except RefusedError as refusal:
-                refusals.append(refusal.with_traceback(None))
-        return records, tuple(refusals)
+                refusals += (refusal.with_traceback(None),)
+        return records, refusals
 
-
-def _order(integers: tuple[int, ...], values: bytes = b"") -> bytes:
-    """Bytes that sort records by stamp and then by source, and are equal only for one reading."""
-    stamp, *rest = integers
-    return pack(f">Q{len(rest)}q", stamp + 2**63, *rest) + values
-
-
-def _in_order(entries: list[_Entry]) -> dict[bytes, Any]:
-    return {_order(row.integers, row.values.tobytes()): record for row, record in entries}
+    def _read_template(self, description: bytes, length: int) -> Template:
+        """Of the records with this many bytes of values. Raises RefusedError."""
+        example = self._estimator.decode(rows.encoded_of(0, description, bytes(length)))
+        if not (isinstance(example, Record) and example.observation.values.nbytes == length):
+            raise RefusedError("wrong_size", "it has a record whose values are not where it says")
+        return Template(example, self._period)

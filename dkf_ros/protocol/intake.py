@@ -9,15 +9,9 @@ import numpy as np
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.base import Verdict
-from dkf_ros.estimators.record import (
-    Record,
-    check_record,
-    check_values,
-    source_key,
-    with_drift_as_noise,
-)
+from dkf_ros.estimators.packing import Template
+from dkf_ros.estimators.record import Record, check_record, source_key, with_drift_as_noise
 from dkf_ros.models.linalg import Array, covariance_fault, symmetrize
-from dkf_ros.models.observation import Observation
 from dkf_ros.models.sensors import Pose, Reading, Sensor
 from dkf_ros.models.sensors.evaluation import LARGEST_VALUE
 from dkf_ros.models.steps import step_of
@@ -81,9 +75,7 @@ class Intake:
         self._latest: dict[int, int] = {}  # The stamps of the sensors that drift
         self._told_of_fixed_gain: set[int] = set()
         self._velocities: dict[int, OwnVelocity] = defaultdict(OwnVelocity)
-        # Of sensors whose records have passed with the scenario's R: one, which differs from the
-        # next only in its stamp, values and target.
-        self._usual: dict[int, Record] = {}
+        self._usual: dict[int, Template] = {}  # Of fixed sensors, with the scenario's R
         self._failures = {i: each.model.function.failures for i, each in config.sensors.items()}
         for each in config.sensors.values():
             each.model.check_place_known(each.label)
@@ -159,11 +151,10 @@ class Intake:
         index, pose = reading.sensor, reading.pose
         sensor, gate = self._sensors[index].model, self._sensors[index].gate
         values = reading.values.reshape(len(reading.values), -1)
-        if reading.covariance is None and index in self._usual:
-            _, source, seen, gate, drift, _, deviation = self._usual[index]
-            check_values(values := sensor.corrected(values))
-            seen = Observation(seen.kind, values, *seen[2:])
-            return Record(reading.stamp, source, seen, gate, drift, reading.target, deviation)
+        if reading.covariance is None and (template := self._usual.get(index)):
+            return template.record(
+                reading.stamp, sensor.corrected(values).tobytes(), reading.target
+            )
         R = sensor.R
         if reading.covariance is not None:
             R = sensor.covariance_factor * _capped(symmetrize(reading.covariance))
@@ -177,10 +168,10 @@ class Intake:
             *(reading.target, sensor.position_deviation),
         )
         check_record(record)
-        is_usual = reading.covariance is None and not sensor.moves
-        if is_usual and observation.R.max() < _UNMEASURED / 2:
-            self._usual[index] = record
-        return record
+        template = Template(record, self._period)
+        if reading.covariance is None and not sensor.moves:
+            self._usual[index] = template
+        return template.record(reading.stamp, observation.values.tobytes(), reading.target)
 
     def _interval(self, reading: Reading) -> int:
         """Since the sensor's reading before. A fixed gain reckons with one in every step."""

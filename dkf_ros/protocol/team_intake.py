@@ -148,7 +148,16 @@ class TeamIntake(Intake):
         if sighter.noise_per_metre or sighter.depth:
             check_record(record)
         lifetime = sighter.lifetime_of(reading.target)
-        return Sighting(*record[:2], observer, reading.target, record, lifetime, _NEVER_SEEN, arm)
+        return Sighting(
+            record.stamp,
+            record.source,
+            observer,
+            reading.target,
+            record,
+            lifetime,
+            _NEVER_SEEN,
+            arm,
+        )
 
     # A step's readings
 

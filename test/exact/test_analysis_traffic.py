@@ -36,9 +36,8 @@ def measured(scenario, settling, counted):
 )
 def test_full_packets(graph, options):
     scenario = builders.scenario(graph=graph, filter={"rounds": 3} | options)
-    deflated = options["type"] == "flooding"
-    expected = pytest.approx(measured(scenario, 8, 2), rel=0.1 if deflated else None)
-    assert traffic(scenario).numbers == expected
+    padding = 1 if options["type"] == "flooding" else 0  # Parcels of several steps share a word.
+    assert traffic(scenario).numbers == pytest.approx(measured(scenario, 8, 2), abs=padding + 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from packets import parcels_in, parcels_of, tags_with
 from trial import Trial, textbook_filter
 
 from dkf_ros import InputError
-from dkf_ros.estimators.record import Encoded, Record, encode
+from dkf_ros.estimators.record import Record, encode
 from dkf_ros.flooding.parcel import Parcel
 from dkf_ros.models.sensors import Reading
 from dkf_ros.protocol.faults import Faults, FaultyLink
@@ -121,8 +121,9 @@ def test_a_bad_record_is_left_out_alone_and_passed_on(caplog):
     trial = Trial(scenario(graph=CHAIN, filter={"type": "flooding"}, sensors=sensors))
     sensor, parcels = trial.scenario.sensors[0].model, parcels_of(trial.scenario)
     good = encode(Record(2 * PERIOD, 7, sensor.observe(np.array([[3.0], [-2.0]]), sensor.R / 1e6)))
-    bad = [good._replace(values=good.values * np.nan), Encoded((), good.values)]
-    data = pieces.uncut(pieces.ParcelContent.RECORDS, 2, rows.to_bytes([bad[0], good, bad[1]]))
+    row = 2 * PERIOD, rows.description_of(good, 2), good.values[:2].tobytes()
+    bad = [(*row[:2], np.array([3, np.nan]).tobytes()), (row[0], b"\xff" * 9, row[2])]
+    data = pieces.uncut(pieces.ParcelContent.RECORDS, 2, rows.to_bytes([bad[0], row, bad[1]]))
     tags = tags_with([Parcel(0, 2, b"no parcel", {}), Parcel(0, 2, data, {})])
     deliver, relayed = trial.agents[1].on_message, []
     trial.agents[1].on_message = lambda sender, message, now: deliver(

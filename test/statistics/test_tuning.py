@@ -7,6 +7,7 @@ from tuning_cases import ROAMING, anchors, by_name, document, record, simulated_
 
 from dkf_ros import load_scenario, replay, tune
 from dkf_ros.estimators.record import Record
+from dkf_ros.models.sensors import Observation
 from dkf_ros.tuning.bursts import in_bursts
 
 
@@ -145,8 +146,9 @@ def test_white_noise_gets_no_drift(tmp_path):
 
 
 def test_fast_sensors_are_read_in_bursts_and_slow_ones_whole():
-    fast = [Record(index * 2_000_000, 1, None) for index in range(10_000)]
-    slow = [Record(index * 10**9 // 3, 2, None) for index in range(60)]
+    seen = Observation("range", np.ones((1, 1)), np.eye(1), np.zeros((3, 1)))
+    fast = [Record(index * 2_000_000, 1, seen) for index in range(10_000)]
+    slow = [Record(index * 10**9 // 3, 2, seen) for index in range(60)]
     kept = in_bursts(sorted(fast + slow, key=lambda record: record.stamp))
     assert [record for record in kept if record.source == 2] == slow
     stamps = np.array([record.stamp for record in kept if record.source == 1]) / 1e9

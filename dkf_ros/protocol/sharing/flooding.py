@@ -172,7 +172,7 @@ class FloodingNode(Sharing, Traits):
         if self._needs_no_rows:
             self._made = list(self._shared.parcels.kept(records))
         else:
-            self._made = list(self._shared.parcels.wrap(records, for_radio=for_radio))
+            self._made = self._shared.parcels.wrap(records, for_radio=for_radio)
         for parcel in self._made:
             if parcel.key not in log.copies(parcel.step):
                 self._store(Copy(parcel))
