@@ -12,8 +12,8 @@ from dkf_ros.protocol.messages import Message, Output
 from dkf_ros.protocol.status import NodeStatus
 from dkf_ros.runtime.arguments import nanoseconds, raise_if_mistake
 from dkf_ros.runtime.node_runtime import NodeRuntime
-from dkf_ros.runtime.stream import StreamFilter, as_scenario, log_warning
-from dkf_ros.scenario.load import ScenarioSource
+from dkf_ros.runtime.stream import StreamFilter, log_warning
+from dkf_ros.scenario.load import ScenarioSource, as_scenario
 from dkf_ros.wire.datagram import to_bytes
 
 _MOST_KEPT = 10_000  # Readings and packets, for a caller that does not call `advance`
