@@ -67,4 +67,4 @@ def with_place_as_noise(record: Record, interval: float = inf) -> Record:
     if seen.place_covariance is not None:
         covariance = covariance + seen.place_covariance
     seen = seen._replace(place_covariance=covariance)
-    return record._replace(observation=seen, position_deviation=None)
+    return record.replace(observation=seen, position_deviation=None)

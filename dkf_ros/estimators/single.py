@@ -1,7 +1,7 @@
 """One target: a Kalman filter that takes each reading at its own stamp, weighs doubtful ones down,
 carries the sensors' errors, goes with the majority of them, and finds a target that it has lost."""
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
@@ -29,6 +29,7 @@ from dkf_ros.models.gaussian import (
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.sensors.linear import Linear
 
 _DOUBTED = 11  # A squared innovation that has the vote counted sooner
 
@@ -50,7 +51,8 @@ class Track(NamedTuple):
     search: Reacquisition = Reacquisition()
     poll: Poll = Poll()
     # Of its own step:
-    judged: Iterable[Judged] = ()
+    filtered: Filtered | None = None  # If it was calm
+    judged: Sequence[Judged] = ()  # If it was taken stamp by stamp
     doubted: bool = False  # Whether an innovation was large
     left_out: tuple[Record, ...] = ()  # The records of outvoted sensors
     afresh: bool = False  # Whether the search or the vote has replaced the belief
@@ -93,12 +95,12 @@ class SingleTarget(Estimator[Track]):
         carried = layout, informed, state.search, state.poll
         if (calm := self._calm_step(state, belief, layout, used, begin, until)) is not None:
             doubted = bool(used) and max(calm.squared) > _DOUBTED
-            track = Track(calm.belief, *carried, calm.innovations, doubted, left_out)
+            track = Track(calm.belief, *carried, calm, (), doubted, left_out)
         else:
             start = Track(belief, *carried, left_out=left_out)
             track = self._stamp_by_stamp(start, used, begin, end if until is None else until)
         # Linear sensors with no gate are the papers' case, where nothing is ever doubted.
-        may_mislead = state.poll.samples or any(map(_may_mislead, records))
+        may_mislead = state.poll.samples or _may_mislead(records)
         # Inside a step, the last count stands, unless the estimate has yet to prove itself.
         if may_mislead and (state.poll.young or until in (None, end)):
             track = self._voted(
@@ -185,7 +187,8 @@ class SingleTarget(Estimator[Track]):
     def verdicts(self, state: Track, sources: Container[int]) -> Iterator[Verdict]:
         """The vote's results are told once they have held for the patience."""
         outvoted, disputed = state.poll.outvoted, state.poll.disputed
-        for verdict in verdicts_of(state.judged, sources):
+        calm = state.filtered
+        for verdict in calm.verdicts(sources) if calm else verdicts_of(state.judged, sources):
             if verdict.source in disputed:
                 lasted = verdict.stamp - disputed[verdict.source]
                 yield verdict._replace(disputed=lasted >= self._patience)
@@ -239,8 +242,8 @@ class SingleTarget(Estimator[Track]):
         return record
 
 
-def _may_mislead(record: Record) -> bool:
-    return bool(record.gate) or not record.observation.is_linear
+def _may_mislead(records: Sequence[Record]) -> bool:
+    return any(record.gate or record.kind != Linear.name for record in records)
 
 
 def _ending_in(track: Track, belief: Belief, *, afresh: bool) -> Track:

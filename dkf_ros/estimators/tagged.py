@@ -128,4 +128,4 @@ class TaggedTargets(Estimator[Tags]):
         *integers, length = encoded.integers
         name = name_from(tuple(integers[-length:]) if 0 < length < len(integers) else ())
         record = self._single.decode(Encoded(tuple(integers[:-length]), encoded.values))
-        return record._replace(target=name)
+        return record.replace(target=name)

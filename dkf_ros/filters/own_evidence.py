@@ -116,7 +116,7 @@ class OwnEvidence:
         for record in records:
             if (near := within_range(record.observation, expected, rows)) is None:
                 gate = None if record.source in opened else record.gate
-                taken.append(with_drift_as_noise(record._replace(gate=gate)))
+                taken.append(with_drift_as_noise(record.replace(gate=gate)))
             else:
                 # Every reading of every node may say just the same.
                 near = near._replace(R=near.R * len(records) * self.sharers)
@@ -181,7 +181,7 @@ class OwnEvidence:
                 observation = observation._replace(values=observation.values + moved)
             is_open = record.source in self._patience.open
             _, ((group, innovation),) = self._assess(
-                [record._replace(observation=observation)], prediction
+                [record.replace(observation=observation)], prediction
             )
             assert innovation is not None
             used = (

@@ -36,7 +36,7 @@ class Patience:
         if squared <= gate_bound(gate, record.observation.size):
             self._doubted.pop(record.source, None)
             if variance > _VAGUE:
-                self.on_trial[record.source] = record._replace(gate=gate)
+                self.on_trial[record.source] = record.replace(gate=gate)
             else:
                 self.open.discard(record.source)
             return
