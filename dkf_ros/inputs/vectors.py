@@ -8,6 +8,7 @@ from dkf_ros.errors import RefusedError
 from dkf_ros.inputs.geometry import along_axes
 from dkf_ros.inputs.items import XYZ, Content
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.sensors import Reading
 from dkf_ros.scenario.spec import SensorSpec, Transform
 
 UNKNOWN_HEIGHT_VARIANCE = 1e10
@@ -81,3 +82,9 @@ def without_unknown_height(
     values[height] = covariance[height, :] = covariance[:, height] = 0
     covariance[height, height] = UNKNOWN_HEIGHT_VARIANCE
     return values, covariance
+
+
+def known_values(reading: Reading) -> Array:
+    """With NaN for a height that its message did not have."""
+    variances = 0 if reading.covariance is None else reading.covariance.diagonal()
+    return np.where(variances >= UNKNOWN_HEIGHT_VARIANCE, nan, reading.values)

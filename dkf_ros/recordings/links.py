@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import chain
-from os import PathLike
 from pathlib import Path
 
 from dkf_ros.inputs.items import stamp_ns
@@ -15,7 +14,7 @@ from dkf_ros.recordings.bags.bag import Bag, is_bag
 from dkf_ros.recordings.bags.topics import find_namespace, has_topic, missing_topics
 from dkf_ros.recordings.csv.ids import Spellings, plain_id
 from dkf_ros.recordings.csv.table import Table
-from dkf_ros.recordings.files import existing
+from dkf_ros.recordings.files import File, existing
 from dkf_ros.scenario.graph import node_id_in
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.wording import shown, some
@@ -26,7 +25,7 @@ _UNBOUNDED = {"start": ("", "-inf"), "end": ("", "inf", "+inf", "infinity")}
 
 
 def read_links(
-    path: str | PathLike[str], scenario: Scenario, *, quiet: bool = False, live: bool = False
+    path: File, scenario: Scenario, *, quiet: bool = False, live: bool = False
 ) -> Timetable:
     """Raises InputError.
 
@@ -42,7 +41,7 @@ def read_links(
     return Timetable(contacts)
 
 
-def warn_unless_used(links: Timetable, path: str | PathLike[str], first: int, last: int) -> None:
+def warn_unless_used(links: Timetable, path: File, first: int, last: int) -> None:
     """For a run that lasts from `first` to `last`, on the file's clock."""
     if links and not links.has_contact(first, last):
         _log.warning(

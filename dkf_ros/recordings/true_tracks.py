@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dkf_ros.inputs.vectors import known_values
 from dkf_ros.models.linalg import Array
+from dkf_ros.models.motion import MotionModel
 from dkf_ros.models.planar import wrapped
+from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import SECOND
 from dkf_ros.models.tracks import SINGLE_TARGET, Tracks
 from dkf_ros.recordings.spool import Spool
@@ -25,6 +28,13 @@ class TrueState(NamedTuple):
     stamp: int
     name: str  # Empty where the truth covers this stamp, and has nothing there
     state: Array  # NaN where it is not known. In a team, a heading follows the model's states
+
+
+def true_position(reading: Reading, model: MotionModel) -> TrueState:
+    """Of a single target, from a reading of its x, y and any z."""
+    state, position = np.full(model.size, nan), known_values(reading)[: len(model.positions)]
+    state[list(model.positions[: len(position)])] = position
+    return TrueState(reading.stamp, SINGLE_TARGET, state)
 
 
 class TrueTracks:

@@ -1,6 +1,9 @@
 """The truth in a CSV or TUM file, or in any bag."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 
 from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
@@ -9,7 +12,7 @@ from dkf_ros.recordings.bags.topics import find_namespace, missing_topics
 from dkf_ros.recordings.bags.truth import own_samples, own_topics, pose_topics, topic_samples
 from dkf_ros.recordings.csv.truth import csv_samples
 from dkf_ros.recordings.files import File, existing
-from dkf_ros.recordings.true_tracks import TrueTracks
+from dkf_ros.recordings.true_tracks import TrueState, TrueTracks
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.wording import some
 
@@ -26,12 +29,30 @@ def read_truth(path: File, scenario: Scenario, topic: str | None = None) -> True
         with Bag(path) as bag:
             truth = _in_bag(bag, scenario, topic)
     else:
-        truth = TrueTracks(csv_samples(path, scenario, topic), scenario)
+        truth = TrueTracks(_in_csv(path, scenario, topic), scenario)
     if not truth.names and scenario.targets:
         raise InputError(f"{path}: holds no true targets. Give a CSV file of time,target,x,y")
     if not truth.names:
         raise InputError(f"{path}: holds no true states. Add rows of time,x,y")
     return truth
+
+
+def _in_csv(path: Path, scenario: Scenario, columns: str | None) -> Iterator[TrueState]:
+    if columns:
+        return _recognized(path, scenario, columns)
+    try:
+        return csv_samples(path, scenario)
+    except InputError:
+        if scenario.targets is None:
+            with suppress(InputError):
+                return _recognized(path, scenario, None)
+        raise
+
+
+def _recognized(path: Path, scenario: Scenario, columns: str | None) -> Iterator[TrueState]:
+    from dkf_ros.recordings.drafting.truth import recognized_truth  # Few replays need all of that.
+
+    return recognized_truth(path, scenario, columns)
 
 
 def _in_bag(bag: Bag, scenario: Scenario, topic: str | None) -> TrueTracks:

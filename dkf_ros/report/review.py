@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from math import inf, nan
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import SECOND, step_of
 from dkf_ros.protocol.messages import Estimate
 from dkf_ros.recordings.bags.bag import Bag
+from dkf_ros.recordings.files import File
 from dkf_ros.recordings.layout import absolute
 from dkf_ros.recordings.reader import Recording, open_recording
 from dkf_ros.recordings.true_tracks import TrueTracks
@@ -84,10 +84,10 @@ class _Rerun:
 
 
 def review_bag(
-    path: str | PathLike[str],
+    path: File,
     *,
     scenario: Scenario | None = None,
-    truth: str | PathLike[str] | None = None,
+    truth: File | None = None,
     truth_topic: str | None = None,
     filter: str | None = None,  # noqa: A002  It is the command line's name for it.
     rounds: int | None = None,

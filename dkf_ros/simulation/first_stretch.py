@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from os import PathLike
 from typing import Any
 
 from dkf_ros.errors import InputError
+from dkf_ros.recordings.files import File
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.replay import replay
@@ -14,8 +14,6 @@ from dkf_ros.simulation.replay import replay
 _STEPS = 300
 _WORST_RATIO = 10  # Of the innovations' variance to what is expected, with R a first guess
 _WORST_SHARE = 0.3  # Of a sensor's readings that the gate may refuse or weigh down
-
-File = str | PathLike[str]
 
 
 def try_first_stretch(

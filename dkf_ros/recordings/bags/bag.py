@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
-from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -23,7 +22,7 @@ from dkf_ros.recordings.bags.storage.base import (
     zstd,
 )
 from dkf_ros.recordings.csv.folder import csv_files
-from dkf_ros.recordings.files import existing
+from dkf_ros.recordings.files import File, existing
 from dkf_ros.scenario.document import read_document
 
 _FORMATS: dict[bytes, type[Storage]] = {
@@ -66,7 +65,7 @@ class Bag:
         topics: Each topic's type, such as `{"/odom": "nav_msgs/msg/Odometry"}`.
     """
 
-    def __init__(self, path: str | PathLike[str]) -> None:
+    def __init__(self, path: File) -> None:
         """`path` is a bag's folder or one file."""
         self.path = existing(path)
         require_rosbags()

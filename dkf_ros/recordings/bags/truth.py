@@ -12,16 +12,14 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.decode import Decoder
 from dkf_ros.inputs.items import Refusal, stamp_ns
 from dkf_ros.inputs.throttle import once
-from dkf_ros.inputs.vectors import UNKNOWN_HEIGHT_VARIANCE
 from dkf_ros.models.sensors import LinearSensor
 from dkf_ros.models.sensors.registry import function_of
-from dkf_ros.models.tracks import SINGLE_TARGET
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.bag import Bag
 from dkf_ros.recordings.bags.readings import bag_readings, clock_of
 from dkf_ros.recordings.bags.states import robots_in, targets_in
 from dkf_ros.recordings.bags.topics import has_topic, missing_topics
-from dkf_ros.recordings.true_tracks import TrueState
+from dkf_ros.recordings.true_tracks import TrueState, true_position
 from dkf_ros.scenario.feed import Feed
 from dkf_ros.scenario.messages import STANDARD_MESSAGES, TF_MESSAGE
 from dkf_ros.scenario.spec import MEASUREMENT_TOPIC, Scenario, SensorSpec, Topic
@@ -132,9 +130,6 @@ def _samples(
                 f"{bag.path}: {sensor.topic.name} holds several positions in one message. "
                 "Name a topic that has only the target's"
             )
-        last, state = item, np.full(scenario.model.size, nan)
-        variances = 0 if item.covariance is None else item.covariance.diagonal()
-        is_known = variances < UNKNOWN_HEIGHT_VARIANCE
-        state[list(scenario.model.positions)] = np.where(is_known, item.values, nan)
+        last = item
         if np.isfinite(item.values[:2]).all():  # Motion capture says NaN while it sees no marker.
-            yield TrueState(item.stamp, SINGLE_TARGET, state)
+            yield true_position(item, scenario.model)

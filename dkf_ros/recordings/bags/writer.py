@@ -5,7 +5,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.recordings import layout
 from dkf_ros.recordings.bags.definitions import is_idl, require_rosbags, store_of, typestore
 from dkf_ros.recordings.bags.qos import QosProfile, offered_profiles
-from dkf_ros.recordings.files import write_whole
+from dkf_ros.recordings.files import File, write_whole
 from dkf_ros.scenario.load import dump_scenario
 from dkf_ros.scenario.spec import Scenario
 
@@ -23,7 +22,7 @@ _FLUSH_SECONDS = 1.0
 _METADATA_VERSION = 8  # ROS 2 Humble cannot read 9
 
 
-def check_new_bag(folder: str | PathLike[str]) -> None:
+def check_new_bag(folder: File) -> None:
     """Raises InputError unless a bag can be made there without overwriting anything."""
     require_rosbags()
     if find_spec("mcap") is None:
@@ -58,9 +57,7 @@ class BagWriter:
     A relative topic goes under `namespace`, and an absolute one stays as it is.
     """
 
-    def __init__(
-        self, folder: str | PathLike[str], scenario: Scenario, namespace: str = ""
-    ) -> None:
+    def __init__(self, folder: File, scenario: Scenario, namespace: str = "") -> None:
         check_new_bag(folder)
         from mcap.writer import CompressionType, Writer
 

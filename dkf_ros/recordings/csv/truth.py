@@ -1,7 +1,7 @@
 """The truth in a CSV or TUM file."""
 
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from itertools import repeat
 from math import nan
 from pathlib import Path
@@ -20,36 +20,14 @@ from dkf_ros.scenario.wording import some
 _QUATERNION = TUM_COLUMNS[4:]
 
 
-def csv_samples(path: Path, scenario: Scenario, columns: str | None) -> Iterator[TrueState]:
-    """By the states' own names, or else by whatever `dkf init` would take for a position."""
-    if columns:
-        return _recognized(path, scenario, columns)
+def csv_samples(path: Path, scenario: Scenario) -> Iterator[TrueState]:
+    """Raises InputError at once if the header lacks the states' names, and later for a bad row."""
     names = (*scenario.model.state_names, *(["heading"] if scenario.team else []))
     keys = ("time", "target") if scenario.targets else ("time",)
     required = (*keys, *(names[place] for place in scenario.model.positions[:2]))
     implied = () if scenario.targets else TUM_COLUMNS
-    try:
-        table = Table(path, required, (*names, *_QUATERNION, "sensor", "target"), implied)
-    except InputError:
-        if scenario.targets is None:
-            with suppress(InputError):
-                return _recognized(path, scenario, None)
-        raise
+    table = Table(path, required, (*names, *_QUATERNION, "sensor", "target"), implied)
     return _named(table, path, scenario, names)
-
-
-def _recognized(path: Path, scenario: Scenario, columns: str | None) -> Iterator[TrueState]:
-    from dkf_ros.recordings.drafting.truth import true_positions  # Few replays need all of that.
-
-    places = list(scenario.model.positions)
-    readings = true_positions(path, columns, scenario)
-
-    def state(position: Array) -> Array:
-        found = np.full(scenario.model.size, nan)
-        found[places[: len(position)]] = position[: len(places)]
-        return found
-
-    return (TrueState(stamp, SINGLE_TARGET, state(position)) for stamp, position in readings)
 
 
 def _named(

@@ -48,17 +48,13 @@ def describe_bag(bag: Bag) -> Description:
     readers = {name: _TopicReader(each) for name, each in streams.items() if not each.problem}
     links: Counter[tuple[str, str, str]] = Counter()
     stored = []
-    for topic, log_time, message in bag.messages(
-        readers, lambda topic: readers[topic].wants_next()
-    ):
+    examined = bag.messages(readers, lambda topic: readers[topic].wants_next())
+    for topic, log_time, message in examined:
         readers[topic].add(message, log_time)
         if streams[topic].type in TF_TYPES:
             found = links_in(message, log_time, topic, lambda _: None)
             links.update((topic, link.parent, child) for child, _, link in found)
-        if (
-            topic.endswith(f"/{layout.SCENARIO.name}")
-            and streams[topic].type == layout.SCENARIO.message
-        ):
+        if (topic.rpartition("/")[2], streams[topic].type) == layout.SCENARIO:
             stored.append(message.data)
     for reader in readers.values():
         reader.finish()
@@ -66,7 +62,7 @@ def describe_bag(bag: Bag) -> Description:
     return Description(bag.path, True, list(streams.values()), tree, stored)
 
 
-class _Table:
+class _Gathered:
     def __init__(self) -> None:
         self.rows: list[Row] = []
         self.headers: list[tuple[float, str]] = []  # The time and the frame of each
@@ -80,8 +76,8 @@ class _TopicReader:
         self._is_sensor = not NO_SENSOR.fullmatch(stream.type)
         most = _MOST_MESSAGES if self._is_sensor else _MOST_OF_NO_SENSOR
         self._stretch, self._stride = most // _STRETCHES, ceil(stream.count / most)
-        self._messages = _Table()
-        self._arrays: dict[str, _Table] = defaultdict(_Table)
+        self._messages = _Gathered()
+        self._arrays: dict[str, _Gathered] = defaultdict(_Gathered)
         self._lags: list[float] = []
         self._zero_stamps = 0
 
@@ -192,7 +188,7 @@ def _add_first(path: str, array: Any, row: Row, count: int) -> None:
         row |= _element_row(element, f"{path}[{index}].")
 
 
-def _rows(each: str, table: _Table) -> Rows:
+def _rows(each: str, table: _Gathered) -> Rows:
     fields = {}
     for path in dict.fromkeys(path for row in table.rows for path in row):
         values = [row.get(path) for row in table.rows]

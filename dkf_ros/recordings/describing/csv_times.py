@@ -24,6 +24,7 @@ _NO_CLOCK = re.compile(
 )
 # The unit of whole numbers that are at least so far apart
 _UNITS_BY_GAP = ((5e6, "ns"), (5e3, "us"), (ODD_GAP_SECONDS, "ms"))
+_LEAST_TIMES = 5  # For their usual gap to show
 _SKIPPED_SECONDS = 40  # From 59 to 100, when a time of day is written as one number
 
 
@@ -50,7 +51,9 @@ def choose_times(table: Table, block: Block, stream: Stream) -> Array:
     ]
     names.sort(key=lambda name: name != "time")
     clocks, errors = [], []
-    for name in names or ["column_1"] * ("column_1" in table.names):
+    if not names and "column_1" in table.names:
+        names = ["column_1"]
+    for name in names:
         try:
             clocks.append(_clock(table, block, name))
         except InputError as error:
@@ -70,9 +73,9 @@ def choose_times(table: Table, block: Block, stream: Stream) -> Array:
             stream.doubts.append(f"its times are taken from {better[0].column}, not {clock.column}")
             clock = better[0]
     stream.time = table.own_name(stamps[0] if stamps else clock.column)
-    stream.keys = (
-        {"fields": {"time": clock.column}} if clock.column != "time" else {}
-    ) | clock.keys
+    if clock.column != "time":
+        stream.keys["fields"] = {"time": clock.column}
+    stream.keys |= clock.keys
     stream.doubts += filter(None, [clock.doubt])
     return clock.seconds
 
@@ -105,7 +108,7 @@ def _clock(table: Table, block: Block, column: str) -> _Clock:
     for unit, per_second in (("hhmmss", 1), ("hhmmssmmm", 1000)):
         if _is_time_of_day(numbers / per_second):
             return guess(f"its times look like times of day, as {unit}. Are they?", time_unit=unit)
-    if plain.is_whole and not plain.is_unix and len(numbers) >= ODD_GAP_SECONDS:
+    if plain.is_whole and not plain.is_unix and len(numbers) >= _LEAST_TIMES:
         gap = float(np.median(np.diff(numbers)))
         for least, unit in _UNITS_BY_GAP:
             if gap >= least:

@@ -1,15 +1,13 @@
 """The description of any recording."""
 
-from os import PathLike
-
 from dkf_ros.recordings.bags.bag import Bag, is_bag
 from dkf_ros.recordings.describing.bag import describe_bag
 from dkf_ros.recordings.describing.csv import describe_csv
 from dkf_ros.recordings.describing.streams import Description
-from dkf_ros.recordings.files import existing
+from dkf_ros.recordings.files import File, existing
 
 
-def describe(recording: str | PathLike[str]) -> Description:
+def describe(recording: File) -> Description:
     """Of a bag, a CSV file or a folder of them. Raises InputError."""
     path = existing(recording)
     if not is_bag(path):

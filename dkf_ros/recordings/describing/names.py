@@ -75,7 +75,7 @@ _JOINED = re.compile(
 
 
 class Meaning(NamedTuple):
-    value: str  # "x", "vx", "u" for pixels, "latitude", "range" and so on
+    value: str  # "x", "vx", "pixel_x", "latitude", "range" and so on
     group: tuple[str, ...]  # The name's other words, which the values of one reading share
 
 
@@ -84,15 +84,12 @@ def words_of(name: str) -> tuple[str, ...]:
     """`anchor`, `2`, `x` for `Anchor2_X_mm`. A unit at the end is no word."""
     words: list[str] = []
     for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+", name):
-        joined = (
-            None
-            if word == "px" and words[-1:] in (["x"], ["y"])
-            else _JOINED.fullmatch(word.lower())
-        )
+        is_pixels = word == "px" and words[-1:] in (["x"], ["y"])  # And no position's x
+        joined = None if is_pixels else _JOINED.fullmatch(word.lower())
         words += filter(None, joined.groups()) if joined else [word.lower()]
     if len(words) > 1 and words[-1] in UNITS:
         words.pop()
-    return tuple(words[words[:1] == ["field"] :])
+    return tuple(words[1:] if words[:1] == ["field"] else words)  # As `rostopic echo -p` has it
 
 
 def is_id_name(words: tuple[str, ...]) -> bool:

@@ -13,8 +13,10 @@ from dkf_ros.recordings.drafting.candidate import Candidate, typical
 MOST_COMPARED = 40  # Tracks, since every pair is
 # Two tracks agree if they are usually closer than this share of the way that they cover.
 _AGREEMENT = 0.15
-_NOISES = 3  # Or than so many of their deviations
-_CLOSE = 0.1  # Or than this, in metres or radians
+_ALIGNED = 0.05  # The same share, once one of them has been turned and shifted to fit
+_NOISES = 3  # They also agree within so many of their deviations
+_CLOSE = 0.1  # And within this, in metres or radians
+_HIDING = 10  # Deviations of noise, within which a motion does not show
 _COPY = 0.005  # Metres
 _VELOCITY_SPAN = 1.0  # Seconds
 
@@ -31,7 +33,7 @@ def agree(first: Candidate, second: Candidate) -> bool:
 
 def follows(other: Candidate, lead: Candidate) -> bool:
     """What never moves is of the lead's target only if it is too noisy to show that motion."""
-    is_noisy = 2 * other.places > len(other.times) and 10 * other.noise > lead.extent
+    is_noisy = 2 * other.places > len(other.times) and _HIDING * other.noise > lead.extent
     return (other.moves or is_noisy or not lead.moves) and agree(lead, other)
 
 
@@ -39,13 +41,13 @@ def is_copy(first: Candidate, second: Candidate) -> bool:
     return first.distance_from(second) < _COPY
 
 
-class FrameFit(NamedTuple):
+class TrackFit(NamedTuple):
     error: float  # The usual one, of its first value
     is_good: bool
     angles: str = ""  # The sensor's key of that name, if only that makes it good
 
 
-def fit_of(sensor: Candidate, track: Candidate) -> FrameFit:
+def fit_of(sensor: Candidate, track: Candidate) -> TrackFit:
     """How well a track explains the readings of a sensor that has a known place."""
     function, (times, values, observers) = function_of(sensor.kind), sensor.samples
     positions = track.at(times)
@@ -63,7 +65,7 @@ def fit_of(sensor: Candidate, track: Candidate) -> FrameFit:
     }
     spread = _CLOSE if function.angles[0] else _AGREEMENT * float(np.ptp(values[:, 0]))
     good = [key for key, error in errors.items() if error <= max(spread, _NOISES * sensor.noise)]
-    return FrameFit(errors[good[0]], True, good[0]) if good else FrameFit(errors[""], False)
+    return TrackFit(errors[good[0]], True, good[0]) if good else TrackFit(errors[""], False)
 
 
 def velocity_error(velocity: Candidate, track: Candidate) -> tuple[float, float]:
@@ -83,7 +85,7 @@ def alignment(other: Candidate, lead: Candidate) -> dict[str, object] | None:
         return None
     yaw = float(np.angle(np.vdot(own - own.mean(), wanted - wanted.mean())))
     shift = wanted.mean() - np.exp(1j * yaw) * own.mean()
-    if typical(np.abs(np.exp(1j * yaw) * own + shift - wanted)) > _AGREEMENT / 3 * lead.extent:
+    if typical(np.abs(np.exp(1j * yaw) * own + shift - wanted)) > _ALIGNED * lead.extent:
         return None
     return {
         "translation": [round(float(shift.real), 3), round(float(shift.imag), 3)],

@@ -20,6 +20,9 @@ _FEW_PLACES = 3
 _LEAST_STRETCHES, _LONGEST_STRETCH = 20, 16  # Of a noisy track, and readings in each
 _LEAST_OVERLAP = 3  # Readings
 _CROWDED = 1.2  # Different readings for each time
+_REPEATS = 4  # Times that a fixed place comes, at least
+_MOTION, _SLOW_MOTION = 10, 15  # Deviations of the noise, and of a stretch's median
+_GAP_INTERVALS = 3
 
 
 class CandidateReadings(NamedTuple):
@@ -73,8 +76,12 @@ class Candidate:
         return self.type is not None and self.type.is_vector
 
     @property
+    def is_odometry(self) -> bool:
+        return self.type is None
+
+    @property
     def is_tf(self) -> bool:
-        return f"{self.keys.get('message')}".endswith(("TFMessage", "tfMessage"))
+        return self.keys.get("message", "").endswith(("TFMessage", "tfMessage"))
 
     @property
     def is_wheels(self) -> bool:
@@ -89,13 +96,25 @@ class Candidate:
         return self.node or (first if rest else "")
 
     @property
+    def with_parts(self) -> list["Candidate"]:
+        return [self, *self.parts.values()]
+
+    @property
+    def is_one_track(self) -> bool:
+        """Whether no `where` is needed to choose a target in it."""
+        return len(self.parts) <= (0 if self.is_tf else 1)
+
+    @property
     def tracks(self) -> list["Candidate"]:
-        """Its parts, or itself where no `where` is needed to choose one."""
-        return (
-            list(self.parts.values())
-            if len(self.parts) > 1 or (self.parts and self.is_tf)
-            else [self]
-        )
+        return [self] if self.is_one_track else list(self.parts.values())
+
+    def reads(self, value: str) -> bool:
+        return self.type is not None and value in self.type.values
+
+    def add_keys(self, keys: dict[str, Any]) -> None:
+        """To its parts too."""
+        for each in self.with_parts:
+            each.keys = each.keys | keys
 
     @property
     def times(self) -> Array:
@@ -111,9 +130,8 @@ class Candidate:
             return np.full((len(values), 3), nan)
         x, y, _, heading = np.nan_to_num(observers).T
         distance, angle = values[:, 0], values[:, 1] + heading
-        return np.column_stack(
-            [x + distance * np.cos(angle), y + distance * np.sin(angle), x * nan]
-        )
+        x, y = x + distance * np.cos(angle), y + distance * np.sin(angle)
+        return np.column_stack([x, y, np.full(len(x), nan)])
 
     @cached_property
     def interval(self) -> float:
@@ -134,7 +152,7 @@ class Candidate:
             return np.median([each.noises for each in self.parts.values()], axis=0)
         values = np.nan_to_num(self.samples.values)
         fresh = values[np.any(np.diff(values, axis=0, prepend=inf) != 0, axis=1)]
-        return np.array([noise_of(each) * (len(fresh) > _FEW_PLACES) for each in fresh.T])
+        return np.array([noise_of(each) for each in fresh.T])
 
     @property
     def noise(self) -> float:
@@ -152,7 +170,7 @@ class Candidate:
 
     @cached_property
     def moves(self) -> bool:
-        if self.places <= _FEW_PLACES and 4 * self.places < len(self.vectors):
+        if self.places <= _FEW_PLACES and _REPEATS * self.places < len(self.vectors):
             return False  # It repeats a fixed place, and a jump to another is only a glitch.
         if self.moves_in_own_frame is not None:
             return self.moves_in_own_frame
@@ -163,7 +181,7 @@ class Candidate:
         after = np.clip(np.searchsorted(self.times, times), 1, len(self.times) - 1)
         gap = self.times[after] - self.times[after - 1]
         found = [np.interp(times, self.times, axis, nan, nan) for axis in self.vectors.T]
-        longest = max(_LONGEST_GAP, 3 * self.interval)
+        longest = max(_LONGEST_GAP, _GAP_INTERVALS * self.interval)
         return np.where((gap <= longest)[:, None], np.transpose(found), nan)
 
     def rate_at(self, times: Array, span: float) -> Array:
@@ -177,11 +195,13 @@ class Candidate:
 
 
 def typical(errors: Array) -> float:
+    """The median size of those that are known, or infinity if they are too few."""
     known = errors[np.isfinite(errors)]
     return float(np.median(np.abs(known))) if len(known) >= _LEAST_OVERLAP else inf
 
 
 def noise_of(values: Array) -> float:
+    """A robust estimate of the deviation of white noise on a smooth curve."""
     if len(values) < 4:
         return 0.0
     # A third difference has twenty times the variance, and 0.6745 is a normal's median size.
@@ -199,12 +219,12 @@ def extent_of(vectors: Array) -> float:
 def is_moving(vectors: Array) -> bool:
     """Whether it goes further than noise alone would take it."""
     noise = max((noise_of(np.nan_to_num(axis)) for axis in vectors.T), default=0)
-    # The middle of several noisy readings shows a smaller motion.
-    size = min(max(len(vectors) // _LEAST_STRETCHES, 1), _LONGEST_STRETCH)
-    stretches = np.nan_to_num(vectors[: len(vectors) // size * size]).reshape(
-        -1, size, vectors.shape[1]
-    )
-    is_slow = size > 1 and extent_of(np.median(stretches, axis=1)) > max(
-        _STILL, 15 * noise / size**0.5
-    )
-    return is_slow or extent_of(vectors) > max(_STILL, 10 * noise)
+    if extent_of(vectors) > max(_STILL, _MOTION * noise):
+        return True
+    # The median of several noisy readings shows a smaller motion.
+    size = min(len(vectors) // _LEAST_STRETCHES, _LONGEST_STRETCH)
+    if size < 2:
+        return False
+    whole = np.nan_to_num(vectors[: len(vectors) // size * size])
+    medians = np.median(whole.reshape(-1, size, vectors.shape[1]), axis=1)
+    return bool(extent_of(medians) > max(_STILL, _SLOW_MOTION * noise / size**0.5))

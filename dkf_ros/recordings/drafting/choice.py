@@ -1,4 +1,4 @@
-"""What the user wishes of a draft, and what has been chosen for it."""
+"""What the user asks of a draft, and what has been chosen for it."""
 
 import re
 from collections.abc import Sequence
@@ -14,13 +14,13 @@ def pattern_of(names: Sequence[str]) -> re.Pattern[str]:
 
 
 @dataclass
-class Wishes:
+class Request:
     use: Sequence[str] = ()
     target: str = ""
     truth: Candidate | None = None
 
     def allows(self, candidate: Candidate) -> bool:
-        sources = (each.source for each in (candidate, *candidate.parts.values()))
+        sources = (each.source for each in candidate.with_parts)
         return not self.use or any(map(pattern_of(self.use).search, sources))
 
     def names_target(self, candidate: Candidate) -> bool:

@@ -1,24 +1,21 @@
-"""A first scenario for a recording: describe it, survey its candidates, choose, and write."""
+"""A first scenario for a recording: describe it, list its candidates, choose, and write."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from os import PathLike
 from typing import NamedTuple
 
 from dkf_ros.errors import InputError
 from dkf_ros.recordings.describing.describe import describe
 from dkf_ros.recordings.describing.streams import Description
 from dkf_ros.recordings.drafting.candidate import Candidate
-from dkf_ros.recordings.drafting.choice import Choice, Wishes, pattern_of
+from dkf_ros.recordings.drafting.choice import Choice, Request, pattern_of
+from dkf_ros.recordings.drafting.inventory import Inventory
 from dkf_ros.recordings.drafting.one_target import OneTarget
 from dkf_ros.recordings.drafting.several import choose_anonymous, choose_robots, choose_tags
-from dkf_ros.recordings.drafting.survey import Survey
 from dkf_ros.recordings.drafting.text import ScenarioText
-from dkf_ros.recordings.files import existing
+from dkf_ros.recordings.files import File, existing
 from dkf_ros.scenario.load import parse_scenario
 from dkf_ros.scenario.wording import short_type, shown, some
-
-File = str | PathLike[str]
 
 
 class Draft(NamedTuple):
@@ -53,19 +50,19 @@ def draft_scenario(
     described = describe(recording)
     if not (use or target or truth_topic) and (stored := _stored_scenario(described)):
         return Draft(stored, [], {}, [], [], "", truth)
-    survey = Survey(described, pattern_of([*use, *filter(None, [target])]))
-    wishes = Wishes(use, target, _take_truth(survey, truth, truth_topic))
-    _check_wishes(survey, wishes)
-    choice = _choose(survey, wishes)
+    inventory = Inventory(described, pattern_of([*use, *filter(None, [target])]))
+    request = Request(use, target, _take_truth(inventory, truth, truth_topic))
+    _check_request(inventory, request)
+    choice = _choose(inventory, request)
     left_out = {each.source: reason for each, reason in choice.left_out.items()}
-    left_out |= survey.passed_over
+    left_out |= inventory.passed_over
     if not choice.sensors:
         raise _nothing_found(described, left_out)
     if truth_topic and not (truth or described.is_bag):
         truth = described.path
     elif not (truth or truth_topic):
         truth, truth_topic = _found_truth(described, choice)
-    written = ScenarioText(survey, choice)
+    written = ScenarioText(inventory, choice)
     return Draft(
         written.text,
         list(dict.fromkeys(each.source for each in choice.sensors)),
@@ -78,61 +75,62 @@ def draft_scenario(
     )
 
 
-def _choose(survey: Survey, wishes: Wishes) -> Choice:
-    choice = Choice(truth=wishes.truth)
-    choice.left_out = {each: each.unusable for each in survey.candidates if each.unusable}
-    usable = [each for each in survey.candidates if not each.unusable]
-    pool = list(filter(wishes.allows, usable))
-    is_one = wishes.target or wishes.truth
-    if is_one or not choose_robots(choice, pool):
-        own = [each for each in pool if each not in survey.observers]
-        if is_one or not (choose_tags(choice, own) or choose_anonymous(choice, own)):
-            OneTarget(choice, own, wishes).choose()
-    others = [each for each in usable if each not in pool and each not in survey.observers]
+def _choose(inventory: Inventory, request: Request) -> Choice:
+    choice = Choice(truth=request.truth)
+    choice.left_out = {each: each.unusable for each in inventory.candidates if each.unusable}
+    usable = [each for each in inventory.candidates if not each.unusable]
+    pool = list(filter(request.allows, usable))
+    own = [each for each in pool if each not in inventory.observers]
+    is_several = not (request.target or request.truth) and (
+        choose_robots(choice, pool) or choose_tags(choice, own) or choose_anonymous(choice, own)
+    )
+    if not is_several:
+        OneTarget(choice, own, request).choose()
+    others = [each for each in usable if each not in pool and each not in inventory.observers]
     choice.leave_out(others, "is not among those that --use names")
-    order = survey.sources
+    order = inventory.sources
     choice.sensors.sort(key=lambda each: order.index(each.source))
     return choice
 
 
-def _check_wishes(survey: Survey, wishes: Wishes) -> None:
-    path, choices = survey.described.path, some(survey.sources, 30) or "none"
-    for name in wishes.use:
+def _check_request(inventory: Inventory, request: Request) -> None:
+    path, choices = inventory.described.path, some(inventory.sources, 30) or "none"
+    for name in request.use:
         fits = pattern_of([name]).search
-        for stream, reason in survey.passed_over.items():
+        for stream, reason in inventory.passed_over.items():
             if fits(stream) and "*" not in name:
                 raise InputError(f"{path}: {stream} {reason}")
-        if not any(map(fits, survey.sources)):
+        if not any(map(fits, inventory.sources)):
             raise InputError(f"{path}: --use {shown(name)} is no sensor. These could be: {choices}")
-    tracks = [one for each in survey.candidates for one in (each, *each.parts.values())]
-    if wishes.target and not any(map(wishes.names_target, tracks)):
+    tracks = [one for each in inventory.candidates for one in each.with_parts]
+    if request.target and not any(map(request.names_target, tracks)):
         raise InputError(
-            f"{path}: --target {shown(wishes.target)} is no id, and no word in a name. These could "
-            f"be sensors: {choices}"
+            f"{path}: --target {shown(request.target)} is no id, and no word in a name. These "
+            f"could be sensors: {choices}"
         )
 
 
-def _take_truth(survey: Survey, file: File | None, topic: str | None) -> Candidate | None:
-    """Out of the survey's candidates, if it is among them. None for that of several targets."""
+def _take_truth(inventory: Inventory, file: File | None, topic: str | None) -> Candidate | None:
+    """It is then no longer a candidate. None for the truth of several targets."""
     if not (file or topic):
         return None
-    recording, holder = survey.described.path, survey
+    recording, holder = inventory.described.path, inventory
     path = existing(file) if file else recording
-    if path.parent.samefile(recording) and not survey.described.is_bag:
+    if path.parent.samefile(recording) and not inventory.described.is_bag:
         topic = f"{path.name} {topic}" if topic else path.name
     elif not path.samefile(recording):
-        holder = Survey(describe(path), datum=survey.datum)
-    if not topic and (holder.described.is_bag or holder is survey):
+        holder = Inventory(describe(path), datum=inventory.datum)
+    if not topic and (holder.described.is_bag or holder is inventory):
         return None  # One of this package's bags has a topic for it.
     truth = holder.truth(topic)
-    if holder is survey:
-        is_whole_stream = survey.described.is_bag or topic == truth.stream
-        survey.candidates = [
+    if holder is inventory:
+        is_whole_stream = inventory.described.is_bag or topic == truth.stream
+        inventory.candidates = [
             each
-            for each in survey.candidates
+            for each in inventory.candidates
             if each is not truth and not (is_whole_stream and each.stream == truth.stream)
         ]
-    return truth if truth.tracks == [truth] else None
+    return truth if truth.is_one_track else None
 
 
 def _found_truth(described: Description, choice: Choice) -> tuple[File | None, str | None]:
@@ -144,7 +142,8 @@ def _found_truth(described: Description, choice: Choice) -> tuple[File | None, s
     if truth is None or truth.target or (described.is_bag and "where" in truth.keys):
         return None, None
     if described.is_bag:
-        return None, None if truth.keys["fields"] or "each" in truth.keys else truth.stream
+        is_plain = not truth.keys["fields"] and "each" not in truth.keys
+        return None, truth.stream if is_plain else None
     file = described.path / truth.stream if described.path.is_dir() else described.path
     return file, truth.source.removeprefix(truth.stream).strip() or None
 
@@ -160,7 +159,8 @@ def _nothing_found(described: Description, left_out: dict[str, str]) -> InputErr
         held = [f"{each.name} ({short_type(each.type)})" for each in streams if each.type]
         held = held or [path for each in streams for rows in each.tables for path in rows.fields]
         problem = f"nothing in it looks like a position or a range. It has {some(held, 30)}"
-        problem += ". Add a header that names the columns" * ("column_1" in held)
+        if "column_1" in held:
+            problem += ". Add a header that names the columns"
     return InputError(
         f"{described.path}: {problem}. dkf info lists what it holds, and a sensor's `fields` can "
         "name any of that"

@@ -1,6 +1,6 @@
 """Which of a driver's habits its raw values show, as a sensor's keys."""
 
-from math import tau
+from math import inf, tau
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.recordings.drafting.candidate import extent_of
 from dkf_ros.recordings.drafting.identities import usual_step
 from dkf_ros.recordings.drafting.shapes import Shape
-from dkf_ros.scenario.units import DEGREE
+from dkf_ros.scenario.units import DEGREE, UNITS
 
 _ROUND_PLACEHOLDERS = (-1.0, -999.0, -9999.0, 255.0, 999.0, 9999.0, 99999.0, 999.9, 9999.9)
 _APART = 2  # Times beyond every other value, for such a number to be no reading
@@ -19,10 +19,12 @@ _FARTHEST_IN_CM = 1500.0
 _FASTEST = 100.0  # Metres a second: a position that usually moves faster is in millimetres
 _JUMP = 10  # Usual steps, from the origin to the nearest other position
 _LEAST_RUNS = 5
-_ANGLES = ("bearing", "elevation", "odom_heading")
+_ANGLES = ("bearing", "elevation")
+_BEYOND_RADIANS = 1.1 * tau
+_REACHES_IN_CM, _REACHES_IN_MM = 20, 200  # A usual range of so many times the anchors' extent
 
 
-class Guesses:
+class RawHabits:
     """For the chosen rows of one shape.
 
     Attributes:
@@ -37,10 +39,8 @@ class Guesses:
         self.doubts: list[str] = []
         raw = np.column_stack([each.raw[rows] for each in shape.values.values()])
         raw[self._invalid(raw, shape)] = np.nan
-        self.values = raw * [
-            (each.unit.size if each.unit else 1) if not shape.is_fix else 1
-            for each in shape.values.values()
-        ]
+        units = [None if shape.is_fix else each.unit for each in shape.values.values()]
+        self.values = raw * [unit.size if unit else 1 for unit in units]
         for index, (name, each) in enumerate(shape.values.items()):
             known = np.abs(raw[np.isfinite(raw[:, index]), index])
             if each.unit is None and len(known):
@@ -53,18 +53,18 @@ class Guesses:
         for number in (*PLACEHOLDERS, *_ROUND_PLACEHOLDERS):
             hits = np.isclose(raw[:, 0], number, rtol=1e-7, atol=0)
             others = raw[~hits & np.isfinite(raw[:, 0]), 0]
-            is_apart = not len(others) or abs(number) > _APART * np.abs(others).max()
-            is_impossible = number < 0 and next(iter(shape.values)) == "range"
-            if (
-                hits.sum() > 1
-                and (is_apart or is_impossible)
-                and (len(others) or number in PLACEHOLDERS)
-            ):
+            if len(others):
+                is_impossible = number < 0 and next(iter(shape.values)) == "range"
+                is_placeholder = is_impossible or abs(number) > _APART * np.abs(others).max()
+            else:
+                is_placeholder = number in PLACEHOLDERS
+            if is_placeholder and hits.sum() > 1:
                 found.append(number)
         others = raw[~is_zero & np.isfinite(raw[:, 0])]
         if "x" in shape.values and is_zero.sum() > 1 and len(others) > 1:
             nearest = np.linalg.norm(np.nan_to_num(others), axis=1).min()
-            found += [0.0] * bool(nearest > _JUMP * usual_step(others))
+            if nearest > _JUMP * usual_step(others):
+                found.append(0.0)
         if found:
             self.keys["invalid"] = [int(each) if each.is_integer() else each for each in found]
             self.doubts.append(f'does {self.keys["invalid"][0]} mean "no reading"? It is taken so')
@@ -75,22 +75,14 @@ class Guesses:
 
     def _find_unit(self, name: str, known: Array, index: int, times: Array, reach: float) -> None:
         usual, is_whole = float(np.median(known)), not (known % 1).any()
-        if name in _ANGLES and name != "odom_heading" and np.percentile(known, 90) > 1.1 * tau:
-            self._set_unit(
-                "deg", DEGREE, [index], f"its {name} goes beyond 2 pi. Is it in degrees?"
-            )
+        if name in _ANGLES and np.percentile(known, 90) > _BEYOND_RADIANS:
+            doubt = f"its {name} goes beyond 2 pi. Is it in degrees?"
+            self._set_unit("deg", DEGREE, [index], doubt)
         elif name == "latitude" and usual > 90 and is_whole:
             self._set_unit("1e-7 deg", 1e-7, [0, 1], "is its latitude in 1e-7 degrees?")
-        elif (
-            name == "range"
-            and usual > (20 * reach if reach else _FARTHEST_RANGE)
-            and (is_whole or reach)
-        ):
-            is_mm = usual > (200 * reach if reach else _FARTHEST_IN_CM)
-            unit, size = ("mm", 1e-3) if is_mm else ("cm", 1e-2)
-            self._set_unit(
-                unit, size, [index], f"its ranges are about {usual:.0f}. Are they in {unit}?"
-            )
+        elif name == "range" and (unit := _range_unit(usual, reach, is_whole=is_whole)):
+            doubt = f"its ranges are about {usual:.0f}. Are they in {unit}?"
+            self._set_unit(unit, UNITS[unit].size, [index], doubt)
         elif name == "x" and _speed(self.values, times) > _FASTEST:
             doubt = f"in metres it would move at {_speed(self.values, times):.0f} m/s. Is it in mm?"
             self._set_unit("mm", 1e-3, list(range(self.values.shape[1])), doubt)
@@ -109,6 +101,15 @@ class Guesses:
             self.doubts.append(
                 f"each reading comes about {np.median(runs):.0f} times, and counts once"
             )
+
+
+def _range_unit(usual: float, reach: float, *, is_whole: bool) -> str:
+    """Empty for metres. With no anchors to compare with, only whole numbers are doubted."""
+    if reach:
+        in_cm, in_mm = _REACHES_IN_CM * reach, _REACHES_IN_MM * reach
+    else:
+        in_cm, in_mm = (_FARTHEST_RANGE, _FARTHEST_IN_CM) if is_whole else (inf, inf)
+    return "mm" if usual > in_mm else "cm" if usual > in_cm else ""
 
 
 def _speed(positions: Array, times: Array) -> float:

@@ -12,7 +12,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.inputs.decode import Decoder
 from dkf_ros.inputs.geometry import UNMEASURED_VARIANCE
 from dkf_ros.inputs.items import Refusal
-from dkf_ros.inputs.vectors import UNKNOWN_HEIGHT_VARIANCE
+from dkf_ros.inputs.vectors import known_values
 from dkf_ros.models.sensors import Reading, Sensor
 from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings.bags.bag import Bag
@@ -22,7 +22,7 @@ from dkf_ros.recordings.describing.streams import Description
 from dkf_ros.recordings.drafting.candidate import Candidate, CandidateReadings
 from dkf_ros.scenario.limits import MAGNITUDE
 from dkf_ros.scenario.load import load_scenario
-from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 _MOST_SAMPLES = 100_000  # Of one candidate
 
@@ -48,7 +48,7 @@ def measure(
                 raise
             for each in group:
                 each.unusable = f"cannot be read: {error}"
-    for each in (one for whole in candidates for one in (whole, *whole.parts.values())):
+    for each in (one for whole in candidates for one in whole.with_parts):
         each.samples = each.samples.take(np.argsort(each.times, kind="stable"))
 
 
@@ -56,17 +56,14 @@ def _entry(candidate: Candidate, index: int) -> dict[str, Any]:
     keys = {"nodes": [index], "type": candidate.kind, "R": UNMEASURED_VARIANCE} | candidate.keys
     if candidate.parts:
         keys["fields"] = candidate.keys["fields"] | {"target": candidate.target_field}
-    if (
-        candidate.is_vector
-        and "topic" not in keys
-        and np.isnan(candidate.samples.values[:, 2]).all()
-    ):
+    is_in_csv = "topic" not in keys
+    if is_in_csv and candidate.is_vector and np.isnan(candidate.samples.values[:, 2]).all():
         keys["axes"] = ["x", "y"]
     return keys
 
 
 def _scenario(candidates: list[Candidate], datum: dict[str, float] | None) -> Scenario:
-    roots = {each.root for whole in candidates for each in (whole, *whole.parts.values())}
+    roots = {each.root for whole in candidates for each in whole.with_parts}
     # On an open graph, the sensors need not be enough to observe the target.
     return load_scenario(
         {
@@ -102,7 +99,7 @@ def _items(described: Description, scenario: Scenario) -> Iterator[Reading | Ref
         yield from bag_readings(bag, clock, scenario, decoder, "", _ignore)
 
 
-def _apart(scenario: Scenario) -> list[Any]:
+def _apart(scenario: Scenario) -> list[tuple[SensorSpec, ...]]:
     groups = defaultdict(list)
     for sensor in scenario.sensors:
         groups[sensor.type, tuple(sensor.feed.fields.values())].append(sensor)
@@ -147,13 +144,9 @@ def _samples(readings: list[Reading], model: Sensor) -> CandidateReadings:
     values = np.full((len(readings), 3 if model.type.is_vector else model.size), nan)
     observers = np.full((len(readings), 4), nan)
     for row, reading in enumerate(readings):
-        values[row, : model.size] = reading.values
-        if reading.covariance is not None:
-            is_unknown = reading.covariance.diagonal() >= UNKNOWN_HEIGHT_VARIANCE
-            values[row, np.flatnonzero(is_unknown)] = nan
+        values[row, : model.size] = known_values(reading)
         if (place := model.place(reading.pose)) is not None:
             observers[row] = *place.position, place.heading
     times = np.array([each.stamp / SECOND for each in readings])
-    return CandidateReadings(times, values, observers).take(
-        (np.abs(values[:, :2]) < MAGNITUDE).all(axis=1)
-    )
+    is_usable = (np.abs(values[:, :2]) < MAGNITUDE).all(axis=1)
+    return CandidateReadings(times, values, observers).take(is_usable)

@@ -3,10 +3,9 @@
 from collections import Counter
 from math import inf
 
-from dkf_ros.models.odometer import ODOMETRY
 from dkf_ros.recordings.drafting import agreement
 from dkf_ros.recordings.drafting.candidate import Candidate
-from dkf_ros.recordings.drafting.choice import Choice, Wishes
+from dkf_ros.recordings.drafting.choice import Choice, Request
 from dkf_ros.scenario.document import write_flow
 
 _WORST_VELOCITY = 0.4  # Of the speed
@@ -17,23 +16,23 @@ _MOTION_CAPTURE_NOISE = 0.002  # Metres
 class OneTarget:
     """`choose` fills in the choice."""
 
-    def __init__(self, choice: Choice, pool: list[Candidate], wishes: Wishes) -> None:
-        self._choice, self._wishes = choice, wishes
-        self._all = [track for each in pool for track in each.tracks if wishes.allows(track)]
+    def __init__(self, choice: Choice, pool: list[Candidate], request: Request) -> None:
+        self._choice, self._request = choice, request
+        self._all = [track for each in pool for track in each.tracks if request.allows(track)]
         self._points = [each for each in self._all if each.is_point]
         self._placed = [
             each for each in self._all if each.type and not (each.is_point or each.is_vector)
         ]
 
     def _is_usual(self, candidate: Candidate) -> bool:
-        return not candidate.is_frame or self._wishes.names_target(candidate)
+        return not candidate.is_frame or self._request.names_target(candidate)
 
     def choose(self) -> None:
         choice, group = self._choice, self._best_group()
         for other in self._points:
             if other not in group and self._is_usual(other):
                 choice.left_out[other] = _why_not(other, group)
-        truths = [each for each in group if each.is_truth and not (each.node or self._wishes.use)]
+        truths = [each for each in group if each.is_truth and not (each.node or self._request.use)]
         truth = choice.truth or next(iter(truths), None)
         self._add_points([each for each in group if each not in truths], truth)
         self._add_placed(group[0] if group else truth)
@@ -46,7 +45,7 @@ class OneTarget:
             choice.doubts.append(doubt)
         self._add_velocities(group)
         self._add_the_named()
-        odometries = [each for each in self._all if each.kind == ODOMETRY]
+        odometries = [each for each in self._all if each.is_odometry]
         choice.leave_out(odometries, "is odometry, and its robot sees nothing that has a name")
         for each in group:
             distances = [each.distance_from(other) for other in group if other is not each]
@@ -54,7 +53,7 @@ class OneTarget:
 
     def _best_group(self) -> list[Candidate]:
         """The tracks of the likeliest target, with the one that the others agree with first."""
-        is_named = self._wishes.names_target
+        is_named = self._request.names_target
         usual = sorted(filter(self._is_usual, self._points), key=lambda each: -len(each.times))
         leads = [*filter(is_named, usual)] or [each for each in usual if each.moves]
         if not leads and len(self._placed) < 2:
@@ -75,7 +74,7 @@ class OneTarget:
 
     def _merit(self, group: list[Candidate]) -> tuple[int, ...]:
         """What an observer sees comes before its own pose, and a fix before wheels' odometry."""
-        lead, truth, fitting = group[0], self._wishes.truth, self._fitting(group[0])
+        lead, truth, fitting = group[0], self._request.truth, self._fitting(group[0])
         sensors = [each for each in group if not each.is_truth]
         return (
             truth is not None and agreement.agree(lead, truth),
@@ -99,7 +98,7 @@ class OneTarget:
 
     def _of_the_target(self, placed: list[Candidate]) -> list[Candidate]:
         """Those that the user's word names, or else those of the commonest id or of none."""
-        if named := [each for each in placed if self._wishes.names_target(each)]:
+        if named := [each for each in placed if self._request.names_target(each)]:
             return named
         ids = Counter(each.target for each in placed if each.target).most_common(1)
         return [each for each in placed if not each.target or each.target == ids[0][0]]
@@ -124,7 +123,7 @@ class OneTarget:
                     self._note_fit(each, fit, track)
         choice.leave_out(self._placed, "is of another target")
 
-    def _note_fit(self, sensor: Candidate, fit: agreement.FrameFit, track: Candidate) -> None:
+    def _note_fit(self, sensor: Candidate, fit: agreement.TrackFit, track: Candidate) -> None:
         if not fit.is_good:
             sensor.doubts.append(f"it does not fit {track.source}. Are units and frames right?")
             return
@@ -161,13 +160,14 @@ class OneTarget:
         choice = self._choice
         targets = {each.target for each in choice.sensors}
         for each, reason in list(choice.left_out.items()):
-            is_named = each in self._all and (each.node or self._wishes.use)
+            is_named = each in self._all and (each.node or self._request.use)
             if is_named and (not each.target or each.target in targets):
                 del choice.left_out[each]
                 choice.sensors.append(each)
                 if not each.blanks:
                     each.doubts = [*each.doubts, f"is it of the target? It {reason}"]
-                    choice.misfits += [each] * (each.is_point and each.moves)
+                    if each.is_point and each.moves:
+                        choice.misfits.append(each)
 
 
 def _why_not(other: Candidate, group: list[Candidate]) -> str:

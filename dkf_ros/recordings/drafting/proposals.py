@@ -15,7 +15,7 @@ from dkf_ros.recordings.describing.bag import NO_SENSOR
 from dkf_ros.recordings.describing.names import is_truth_name
 from dkf_ros.recordings.describing.streams import Description, Field, Rows, Stream
 from dkf_ros.recordings.drafting.candidate import Candidate, CandidateReadings, is_moving
-from dkf_ros.recordings.drafting.habits import Guesses
+from dkf_ros.recordings.drafting.habits import RawHabits
 from dkf_ros.recordings.drafting.identities import RowSelection, identities, selections, tells_apart
 from dkf_ros.recordings.drafting.shapes import Shape, shapes_in
 from dkf_ros.scenario.feed import PLACE_FIELDS
@@ -52,14 +52,15 @@ def could_be_sensor(stream: Stream) -> bool:
 def propose(described: Description, stream: Stream) -> Iterator[Candidate]:
     tables = stream.tables[:1] if stream.type.endswith("/Marker") else stream.tables
     for table in (each for each in tables if np.isfinite(each.times).any()):
-        yield from _TableReader(described, stream, table).candidates()
+        yield from _TableCandidates(described, stream, table).candidates()
 
 
-class _TableReader:
+class _TableCandidates:
     def __init__(self, described: Description, stream: Stream, table: Rows) -> None:
         self._described, self._stream, self._table = described, stream, table
         self._parents = {link.child: link.parent for link in described.links}
         self._is_tf = stream.type in TF_TYPES
+        self._is_lone_file = not (described.is_bag or described.path.is_dir())
         self._shapes = shapes_in(table, stream)
 
     def candidates(self) -> Iterator[Candidate]:
@@ -85,9 +86,8 @@ class _TableReader:
         """Whether the position beside a range is where it was taken from, or else the target's."""
         places, rows = _numbers(shape.observer)[:, :2], self._rows(shape)
         observers, _ = self._identities(shape)
-        if shape.names_observer or any(
-            tells_apart(places[rows], e.labels[rows]) for e in observers
-        ):
+        goes_with_id = any(tells_apart(places[rows], each.labels[rows]) for each in observers)
+        if shape.names_observer or goes_with_id:
             return True
         return not any(is_moving(places[each.rows]) for each in selections(observers, rows))
 
@@ -103,19 +103,17 @@ class _TableReader:
 
     def _of_shape(self, shape: Shape) -> Iterator[Candidate]:
         rows, (observers, target) = self._rows(shape), self._identities(shape)
-        if shape.is_vector and is_truth_name(shape.label):
-            yield from self._truth(shape, rows, target) if rows.any() else ()
+        if not rows.any():
             return
-        found = list(selections(observers, rows)) if rows.any() else []
+        if shape.is_vector and is_truth_name(shape.label):
+            yield self._truth(shape, rows, target)
+            return
+        found = list(selections(observers, rows))
         names = [each.ids.get("sensor", [""])[0] for each in found]
-        is_alone = (
-            not self._stream.type and not self._described.path.is_dir() and len(observers) == 1
-        )
-        are_nodes = is_alone and all(node_id_in(name) is not None for name in names)
-        places = _numbers(shape.observer)[rows] if shape.observer else np.zeros((1, 2))
-        reach = (
-            float(np.linalg.norm(np.ptp(np.nan_to_num(places[:, :2]), axis=0))) if rows.any() else 0
-        )
+        are_nodes = self._is_lone_file and len(observers) == 1
+        are_nodes &= all(node_id_in(name) is not None for name in names)
+        places = _numbers(shape.observer)[rows, :2] if shape.observer else np.zeros((1, 2))
+        reach = float(np.linalg.norm(np.ptp(np.nan_to_num(places), axis=0)))
         for chosen, name in zip(found, names, strict=True):
             candidate = self._candidate(shape, chosen, reach)
             if are_nodes:
@@ -127,7 +125,7 @@ class _TableReader:
                 # Its twist is tried in both frames, since drivers differ.
                 yield replace(candidate, keys=candidate.keys | {"twist_frame": "world"})
 
-    def _truth(self, shape: Shape, rows: Array, target: Field | None) -> Iterator[Candidate]:
+    def _truth(self, shape: Shape, rows: Array, target: Field | None) -> Candidate:
         """One for all rows, whichever sensors' readings it stands beside."""
         candidate = self._candidate(shape, RowSelection(rows, {}), 0)
         candidate.source = f"{self._stream.name} {shape.label}"
@@ -136,7 +134,7 @@ class _TableReader:
         if "sensor" in self._table.fields and not self._stream.type:
             names = dict.fromkeys(self._table.fields["sensor"].labels[rows])
             candidate.keys["where"] = {"sensor": list(names)}
-        yield candidate
+        return candidate
 
     def _suffix(self, shape: Shape) -> str:
         """What tells it from the table's other shapes. An Odometry's two go together."""
@@ -144,15 +142,13 @@ class _TableReader:
             first, *others = shape.values.values()
             return f" {shape.label if others else first.path}"
         is_first = shape.kind == min(self._shapes, key=lambda each: each.is_vector).kind
-        is_plain = (
-            is_first or self._stream.type == ODOMETRY_MESSAGE or "sensor" in self._table.fields
-        )
-        return "" if is_plain else f" {shape.kind}"
+        is_odometry = self._stream.type == ODOMETRY_MESSAGE
+        return "" if is_first or is_odometry or "sensor" in self._table.fields else f" {shape.kind}"
 
     def _candidate(self, shape: Shape, chosen: RowSelection, reach: float) -> Candidate:
         stream, table, rows = self._stream, self._table, chosen.rows
-        guesses = Guesses(shape, rows, table.times[rows], reach)
-        values = guesses.values
+        habits = RawHabits(shape, rows, table.times[rows], reach)
+        values = habits.values
         if shape.is_vector and len(shape.values) == 2:
             values = np.column_stack([values, np.full(len(values), nan)])
         samples = CandidateReadings(table.times[rows], values, np.full((len(values), 4), nan))
@@ -160,17 +156,17 @@ class _TableReader:
             f"{stream.name}{self._suffix(shape)}{chosen.text}",
             stream.name,
             shape.kind,
-            self._keys(shape) | ({"where": chosen.where} if chosen.ids else {}) | guesses.keys,
+            self._keys(shape) | ({"where": chosen.where} if chosen.ids else {}) | habits.keys,
             samples.take(np.isfinite(values[:, 0])),
             is_fix=shape.is_fix,
             is_truth=self._is_truth(shape, chosen),
             has_covariance_field=any("cov" in path for path in table.fields),
-            doubts=guesses.doubts,
+            doubts=habits.doubts,
             unusable=_why_unusable(shape),
         )
         if shape.is_fix:
             candidate.accuracy = _accuracy(table, rows)
-            if "units" in guesses.keys:  # The unit of such a receiver's altitude is not known.
+            if "units" in habits.keys:  # The unit of such a receiver's altitude is not known.
                 candidate.keys["fields"].pop("altitude", None)
                 candidate.samples.values[:, 2] = nan
         elif shape.observer:
@@ -180,8 +176,7 @@ class _TableReader:
 
     def _is_truth(self, shape: Shape, chosen: RowSelection) -> bool:
         """A lone file's name says nothing of its columns, nor a topic's of its ranges."""
-        is_one_of_several = self._described.is_bag or self._described.path.is_dir()
-        stream = self._stream.name if is_one_of_several and shape.is_vector else ""
+        stream = self._stream.name if shape.is_vector and not self._is_lone_file else ""
         return is_truth_name(f"{stream} {shape.label} {chosen.text}")
 
     def _keys(self, shape: Shape) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from dkf_ros.models.odometer import ODOMETRY
 from dkf_ros.recordings.drafting.agreement import MOST_COMPARED, agree
 from dkf_ros.recordings.drafting.candidate import Candidate
 from dkf_ros.recordings.drafting.choice import Choice
+from dkf_ros.recordings.drafting.inventory import WHERE_IT_STANDS
 from dkf_ros.recordings.drafting.proposals import WORLD_FRAMES
-from dkf_ros.recordings.drafting.survey import WHERE_IT_STANDS
 from dkf_ros.scenario.wording import some
 
 _RARE = 0.02  # An id with less than this share of the commonest one's readings may be a false one.
@@ -20,7 +20,7 @@ def choose_robots(choice: Choice, pool: list[Candidate]) -> bool:
     """Robots that have odometry and see things with names, where nothing else places them."""
     sightings = [each for each in pool if each.parts and each.is_seen and not each.is_tf]
     sightings = [each for each in sightings if not each.is_truth]
-    odometries = {each.robot: each for each in pool if each.kind == ODOMETRY}
+    odometries = {each.robot: each for each in pool if each.is_odometry}
     wheels = {each.robot: each for each in pool if each.is_wheels and each.is_point and each.robot}
     unplaced = {each.robot for each in sightings if each.root not in WORLD_FRAMES}
     if not odometries and len(unplaced & wheels.keys()) > 1:
@@ -99,7 +99,7 @@ def _are_one(tags: list[Candidate]) -> bool:
 
 def choose_anonymous(choice: Choice, pool: list[Candidate]) -> bool:
     points = [each for each in pool if each.is_point and not each.is_truth]
-    points = [each for each in points if each.tracks == [each] or _has_classes(each)]
+    points = [each for each in points if each.is_one_track or _has_classes(each)]
     forms = {(each.kind, each.keys.get("message")) for each in points if each.is_crowded}
     if not forms:
         return False

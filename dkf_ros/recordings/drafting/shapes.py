@@ -54,7 +54,7 @@ class Shape:
 def shapes_in(table: Rows, stream: Stream) -> list[Shape]:
     groups = _groups(table, stream)
     found = [each for words, group in groups.items() for each in _vectors(words, group, table)]
-    places = [each for each in found if each.kind == "position" and not each.is_fix]
+    places = [each for each in found if "x" in each.values]
     placed = [each for words, group in groups.items() for each in _placed(words, group)]
     placed += _own_types(table)
     placed = [each for each in placed if not _is_signed(each.values.get("range"))]
@@ -69,7 +69,7 @@ def shapes_in(table: Rows, stream: Stream) -> list[Shape]:
     if len(boxed) > 1:  # A box and a hypothesis's pose are read as one, by whichever is filled in.
         best = max(boxed, key=lambda each: (each.values["x"].numbers.any(), not each.is_in_pixels))
         found = [each for each in found if each is best or each not in boxed]
-    if any(each.kind == "position" and not each.is_in_pixels for each in found):
+    if any(not each.is_in_pixels for each in found if each.is_fix or "x" in each.values):
         found = [each for each in found if not each.is_in_pixels]
     return found + placed
 
@@ -133,12 +133,8 @@ def _is_of_an_image(position: Group, table: Rows) -> bool:
     paths = {part.partition("[")[0] for path in table.fields for part in path.split(".")}
     if not IMAGE_FIELDS.isdisjoint(paths):
         return True
-    has_box = (
-        "z" not in position
-        and not _BOXES.isdisjoint(paths)
-        and not {"h", "height"}.isdisjoint(paths)
-    )
-    return has_box and bool(np.nanmin(position["x"].numbers, initial=0) >= 0)
+    has_box = not (_BOXES.isdisjoint(paths) or {"h", "height"}.isdisjoint(paths))
+    return has_box and "z" not in position and not (position["x"].numbers < 0).any()
 
 
 def _placed(words: tuple[str, ...], group: Group) -> Iterator[Shape]:

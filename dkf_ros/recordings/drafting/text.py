@@ -9,14 +9,15 @@ from dkf_ros.recordings.describing.names import is_truth_name
 from dkf_ros.recordings.drafting import settings
 from dkf_ros.recordings.drafting.candidate import BLANK_PLACE, Candidate
 from dkf_ros.recordings.drafting.choice import Choice
+from dkf_ros.recordings.drafting.inventory import Inventory
 from dkf_ros.recordings.drafting.proposals import WORLD_FRAMES
-from dkf_ros.recordings.drafting.survey import Survey
 from dkf_ros.scenario.document import write_flow
 from dkf_ros.scenario.wording import printable, some
 
 _WIDTH = 98
 _MOST_FRAMES = 20
-_LONGEST_NAME = 40
+_LONGEST_NAME, _MOST_WORDS = 40, 3
+_FIELD_WORDS = ("child", "frame", "id", "header")  # They say nothing of a node.
 _FIXED_FRAMES = re.compile("map|world|odom|earth|utm|enu|global")
 
 
@@ -26,8 +27,8 @@ class ScenarioText:
     questions: What it asks the user to decide.
     """
 
-    def __init__(self, survey: Survey, choice: Choice) -> None:
-        self._survey, self._choice = survey, choice
+    def __init__(self, inventory: Inventory, choice: Choice) -> None:
+        self._inventory, self._choice = inventory, choice
         self.questions: list[str] = []
         self._asked: set[str] = set()
         self._nodes = _node_names(choice.sensors)
@@ -42,25 +43,22 @@ class ScenarioText:
         return _comment(f"Decide: {question}", "  " if about else "")
 
     def _top(self) -> Iterator[str]:
-        choice, described = self._choice, self._survey.described
+        choice, described = self._choice, self._inventory.described
         yield from _comment(f"Written by dkf init for {described.path.name}.")
         used = {each.stream for each in choice.sensors}
-        for doubt in (
-            *choice.doubts,
-            *(d for each in described.streams if each.name in used for d in each.doubts),
-        ):
+        streams = [each for each in described.streams if each.name in used]
+        for doubt in (*choice.doubts, *(doubt for each in streams for doubt in each.doubts)):
             yield from self._decide(doubt)
         rate = 1 / settings.shortest_interval(choice)
         yield f"period: {settings.period(choice)}  # The fastest sensor runs at {rate:.3g} Hz"
         yield from self._frames()
-        if (
-            any(each and each.is_fix for each in (*choice.sensors, *choice.left_out, choice.truth))
-            and self._survey.datum
-        ):
-            yield f"datum: {write_flow(self._survey.datum)}  # The first fix"
+        named = filter(None, (*choice.sensors, *choice.left_out, choice.truth))
+        if self._inventory.datum and any(each.is_fix for each in named):
+            yield f"datum: {write_flow(self._inventory.datum)}  # The first fix"
         if choice.targets != "robots":
             yield f"model: {write_flow(self._model)}"
-            yield from [f"targets: {write_flow(settings.targets(choice))}"] * bool(choice.targets)
+            if choice.targets:
+                yield f"targets: {write_flow(settings.targets(choice))}"
         else:
             yield from self._landmarks()
         names = list(dict.fromkeys(self._nodes.values()))
@@ -116,7 +114,7 @@ class ScenarioText:
             yield "fill in X and Y. With `position: unknown`, dkf tune finds a range's anchor"
         elif self._model["dimensions"] == 2 and any(sensor.keys.get("position", [])[2:]):
             yield "the third number of a position is the height above the target; is it?"
-        if sensor.type and "bearing" in sensor.type.values and "angles" not in sensor.keys:
+        if sensor.reads("bearing") and "angles" not in sensor.keys:
             yield "are its bearings counter-clockwise from its heading? If not, set `angles`"
         if sensor.is_fix and sensor.covariances < 1 and not sensor.accuracy:
             yield "its receiver does not say how good it is. Does R suit it?"
@@ -133,7 +131,7 @@ class ScenarioText:
         return {key: each for key, each in keys.items() if each != {}}
 
     def _left_out(self) -> Iterator[str]:
-        choice, passed = self._choice, self._survey.passed_over
+        choice, passed = self._choice, self._inventory.passed_over
         if choice.truth:
             yield from _comment(
                 f"{choice.truth.source} is taken for the truth, so it is no sensor."
@@ -149,9 +147,9 @@ class ScenarioText:
                 yield f"#  - {write_flow(entry)}"
         for name, reason in passed.items():
             yield from _comment(f"{name} {reason}.")
-        if commands := ", ".join(self._survey.commands):
+        if commands := ", ".join(self._inventory.commands):
             yield from _comment(f"Passed over as commands, unless --use names them: {commands}.")
-        if frames := some(dict.fromkeys(self._survey.frames), _MOST_FRAMES):
+        if frames := some(dict.fromkeys(self._inventory.frames), _MOST_FRAMES):
             yield from _comment(f"Moving frames of tf, which --target can name: {frames}.")
 
 
@@ -181,17 +179,19 @@ def _node_names(sensors: list[Candidate]) -> dict[Candidate, str | int]:
     shared = set.intersection(*map(set, words.values())) if len(words) > 1 else set()
     names: dict[str, str] = {}
     for source, parts in words.items():
-        parts = [part for part in parts if part not in ("child", "frame", "id", "header")]  # noqa: PLW2901
-        own = [index for index, part in enumerate(parts) if part not in shared or part.isdigit()][
-            -3:
-        ]
-        if own and own[0] and parts[own[0]][0].isdigit():  # A name starts with a letter.
-            own.insert(0, own[0] - 1)
-        name = "_".join(parts[index] for index in own)[:_LONGEST_NAME] or "node"
-        name = f"node_{name}" if name[0].isdigit() or name == "target" else name
+        name = _name_from([part for part in parts if part not in _FIELD_WORDS], shared)
         is_taken = name.lower() in map(str.lower, names.values())
         names[source] = f"{name}_{len(names)}" if is_taken else name
     return {
         each: int(each.node) if each.node.isdigit() else each.node or names[each.source]
         for each in sensors
     }
+
+
+def _name_from(words: list[str], shared: set[str]) -> str:
+    own = [index for index, word in enumerate(words) if word not in shared or word.isdigit()]
+    own = own[-_MOST_WORDS:]
+    if own and own[0] and words[own[0]][0].isdigit():  # A name starts with a letter.
+        own.insert(0, own[0] - 1)
+    name = "_".join(words[index] for index in own)[:_LONGEST_NAME] or "node"
+    return f"node_{name}" if name[0].isdigit() or name == "target" else name

@@ -9,7 +9,6 @@ import numpy as np
 
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.times import OTHER_CLOCK
-from dkf_ros.models.odometer import ODOMETRY
 from dkf_ros.models.steps import SECOND
 from dkf_ros.recordings.describing.names import OBSERVERS, words_of
 from dkf_ros.recordings.describing.streams import Description
@@ -27,7 +26,7 @@ WHERE_IT_STANDS = "where does it stand, and with what heading?"
 _WRONG_CLOCK, _OTHER_DAY = 2.0, 86_400.0  # Seconds
 
 
-class Survey:
+class Inventory:
     """Attributes:
     candidates: Those that have any values, or a reason why they have none.
     observers: Those that are the poses of robots which carry other candidates.
@@ -46,24 +45,10 @@ class Survey:
         """What is `wanted` is looked at even if it is a command, or a robot's frame."""
         self.described, self.passed_over = described, dict[str, str]()
         self.commands: list[str] = []
-        found: list[Candidate] = []
-        for stream in filter(could_be_sensor, described.streams):
-            own = list(propose(described, stream))
-            if stream.problem and (stream.count or not stream.type):
-                self.passed_over[stream.name] = f"cannot be read: {stream.problem}"
-            elif (
-                own
-                and stream.type
-                and COMMANDS.search(stream.name.lower())
-                and not wanted.search(stream.name)
-            ):
-                self.commands.append(stream.name)
-            else:
-                found += own
         self.frames: list[str] = []
-        if any(
-            track.moves_in_own_frame and not track.is_frame for e in found for track in e.tracks
-        ):
+        found = list(self._proposed(wanted))
+        tracks = (track for each in found for track in each.tracks)
+        if any(track.moves_in_own_frame and not track.is_frame for track in tracks):
             found = [each for each in found if not each.is_tf or self._keep_tags(each, wanted)]
         self.datum = datum or _first_fix(found)
         self._mend_clocks(found)
@@ -74,21 +59,31 @@ class Survey:
         measure(described, found, self.datum)
         self.candidates = [each for each in found if len(each.times) or each.unusable]
 
+    def _proposed(self, wanted: re.Pattern[str]) -> Iterator[Candidate]:
+        for stream in filter(could_be_sensor, self.described.streams):
+            own = list(propose(self.described, stream))
+            is_command = stream.type and COMMANDS.search(stream.name.lower())
+            if stream.problem and (stream.count or not stream.type):
+                self.passed_over[stream.name] = f"cannot be read: {stream.problem}"
+            elif own and is_command and not wanted.search(stream.name):
+                self.commands.append(stream.name)
+            else:
+                yield from own
+
     def _keep_tags(self, tf: Candidate, wanted: re.Pattern[str]) -> bool:
         """Whether any are left. A robot's many frames count only where nothing else moves."""
         for name, part in list(tf.parts.items()):
             if part.is_frame and not wanted.search(part.source):
                 del tf.parts[name]
-                self.frames += [name] * bool(part.moves_in_own_frame)
+                if part.moves_in_own_frame:
+                    self.frames.append(name)
         tf.keys["where"] = {tf.target_field: list(tf.parts)}
         return bool(tf.parts)
 
     @property
     def sources(self) -> list[str]:
-        wholes = self.candidates
-        return [
-            *dict.fromkeys(one.source for each in wholes for one in (each, *each.parts.values()))
-        ]
+        sources = (one.source for each in self.candidates for one in each.with_parts)
+        return list(dict.fromkeys(sources))
 
     def truth(self, name: str | None) -> Candidate:
         """The position that has this name, or with none the likeliest. Raises InputError."""
@@ -117,8 +112,8 @@ class Survey:
         usual = max(known, key=lambda lag: (_count_near(lag, known), -abs(lag)), default=0)
         for candidate, lag in zip(candidates, lags, strict=True):
             if lag is not None and not _count_near(usual, [lag]):
-                for each in (candidate, *candidate.parts.values()):
-                    each.keys["stamp"] = "arrival"
+                candidate.add_keys({"stamp": "arrival"})
+                for each in candidate.with_parts:
                     each.samples = each.samples._replace(times=each.times + lag - usual)
                 side = "behind" if lag > usual else "ahead of"
                 candidate.doubts.append(
@@ -132,10 +127,12 @@ class Survey:
         for candidate in filter(_has_no_place, candidates):
             words = _naming_words(candidate.source)
             found = [(source, place) for source, name, place in places if name and name <= words]
-            if len(found) == 1 and np.isfinite(found[0][1][:2]).all():
-                for each in (candidate, *candidate.parts.values()):
-                    each.keys["position"] = np.nan_to_num(found[0][1]).round(4).tolist()
-                candidate.doubts.append(f"its position is taken from {found[0][0]}. Is that it?")
+            if len(found) != 1:
+                continue
+            ((source, place),) = found
+            if np.isfinite(place[:2]).all():
+                candidate.add_keys({"position": np.nan_to_num(place).round(4).tolist()})
+                candidate.doubts.append(f"its position is taken from {source}. Is that it?")
 
     def _known_places(self, candidates: list[Candidate]) -> Iterator[tuple[str, set[str], Any]]:
         """Where each comes from, the words that name it, and the place."""
@@ -152,9 +149,9 @@ class Survey:
                 rows = zip(ids, *(each.numbers for each in shape.values.values()), strict=False)
                 still += [(f"{stream.name} {name}", place) for name, *place in rows]
         names = [_naming_words(source) for source, _ in still]
-        shared = set.intersection(*names) if len(names) > 1 else set()
+        shared = set.intersection(*names) if names else set()
         for (source, place), name in zip(still, names, strict=True):
-            yield source, name - shared if len(names) > 1 else set(), np.array([*place, 0][:3])
+            yield source, name - shared, np.array([*place, 0][:3])
 
 
 def _count_near(lag: float, lags: list[float]) -> int:
@@ -189,16 +186,20 @@ def _pair_with_poses(candidates: list[Candidate]) -> list[Candidate]:
         return []
     for candidate in carried:
         pose = by_robot[candidate.robot]
-        keys = {"pose_topic": pose.keys["topic"], "pose_message": pose.keys["message"]}
+        keys: dict[str, Any] = {
+            "pose_topic": pose.keys["topic"],
+            "pose_message": pose.keys["message"],
+        }
         if "amcl" in pose.source:  # It is silent while its robot stands still.
             keys["hold_pose"] = True
-        for each in (candidate, *candidate.parts.values()):
-            each.root, each.keys = pose.root, each.keys | keys
+        candidate.add_keys(keys)
+        for each in candidate.with_parts:
+            each.root = pose.root
     return [each for each in poses if each.robot in robots]
 
 
 def _has_no_place(candidate: Candidate) -> bool:
-    if candidate.kind == ODOMETRY or candidate.is_vector or candidate.root:
+    if candidate.is_odometry or candidate.is_vector or candidate.root:
         return False
     is_given = np.isfinite(candidate.samples.observers).any()
     return not is_given and {"position", "pose_topic"}.isdisjoint(candidate.keys)
@@ -212,7 +213,7 @@ def _leave_blanks(candidate: Candidate) -> None:
     elif _has_no_place(candidate):
         keys["position"] = BLANK_PLACE
         candidate.blanks.append("where does this anchor stand?")
-        if candidate.kind == "range" and len(candidate.keys.get("where", ())) > 1:
+        if candidate.reads("range") and len(candidate.keys.get("where", ())) > 1:
             candidate.doubts.append(
                 "its ranges are between pairs. Give one end to --target, and the others are its "
                 "anchors. If they all move, they are robots, which need odometry"
@@ -221,5 +222,6 @@ def _leave_blanks(candidate: Candidate) -> None:
     if needed := [name for name, value in defaults.items() if value is None]:
         keys["parameters"] = {name: name.upper() for name in needed}
         candidate.blanks.append(f"what is its {' and its '.join(needed)}?")
-    for each in (candidate, *candidate.parts.values()):
-        each.keys, each.blanks = each.keys | keys, candidate.blanks
+    candidate.add_keys(keys)
+    for part in candidate.parts.values():
+        part.blanks = candidate.blanks
