@@ -9,7 +9,7 @@ from dkf_ros.errors import InputError
 from dkf_ros.protocol.faults import Faults
 from dkf_ros.recordings.files import File
 from dkf_ros.recordings.links import read_links, warn_unless_used
-from dkf_ros.scenario.spec import Scenario
+from dkf_ros.scenario.load import ScenarioSource, as_scenario
 from dkf_ros.simulation.batched_trials import batched_trials
 from dkf_ros.simulation.experiment import Experiment, MonteCarloResult
 from dkf_ros.simulation.robots import simulated_links
@@ -19,7 +19,7 @@ from dkf_ros.simulation.world import check_simulable
 
 
 def simulate(
-    scenario: Scenario,
+    scenario: ScenarioSource,
     *,
     trials: int = 100,
     steps: int = 250,
@@ -36,7 +36,7 @@ def simulate(
     A large run uses every core, and gives the same numbers however many there are.
 
     Args:
-        scenario: From `load_scenario`.
+        scenario: From `load_scenario`, or whatever that takes.
         trials: Independent targets, drawn from the prior.
         steps: Steps in each trial.
         seed: Of all random numbers.
@@ -48,6 +48,7 @@ def simulate(
         progress: Called with the number of trial steps just done, out of trials x steps.
         traffic: With one target, also find `node_bytes_per_second`, by a short further trial.
     """
+    scenario = as_scenario(scenario)
     are_shares = 0 <= loss <= 1 and 0 <= packet_loss <= 1
     if not (trials >= 1 and steps >= 1 and seed >= 0 and are_shares and 0 <= delay < inf):
         raise InputError(

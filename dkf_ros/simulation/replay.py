@@ -17,6 +17,7 @@ from dkf_ros.recordings.files import File, check_outputs
 from dkf_ros.recordings.links import read_links, warn_unless_used
 from dkf_ros.recordings.output.opening import open_output, output_paths
 from dkf_ros.recordings.reader import Recording, open_recording
+from dkf_ros.scenario.load import ScenarioSource, as_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.perfect_links import needs_no_messages
 from dkf_ros.simulation.scores import Scoreboard, was_scored
@@ -35,7 +36,7 @@ _MANY_STEPS, _STEPS_FOR_A_READING = 50_000, 50
 
 
 def replay(
-    scenario: Scenario,
+    scenario: ScenarioSource,
     recording: File,
     *,
     truth: File | None = None,
@@ -55,7 +56,7 @@ def replay(
     """Run the nodes' filters and protocol on a recording. Gives the result of `dkf replay`.
 
     Args:
-        scenario: From `load_scenario`.
+        scenario: From `load_scenario`, or whatever that takes.
         recording: A ROS 2 bag, a ROS 1 bag, a CSV file or a folder of CSV files.
         truth: A CSV or TUM file or a bag with the true states. By default, any in the recording.
         truth_topic: Which topic of that bag, or else of the recording, holds the true positions.
@@ -77,6 +78,7 @@ def replay(
         result = replay(load_scenario("yard"), "run", truth="truth.csv", smooth=True)
         print(result["position_rmse"])
     """
+    scenario = as_scenario(scenario)
     if steps is not None and not (isinstance(steps, int) and steps > 0):
         raise InputError(f"steps: expected a whole number from 1, not {steps!r}")
     faults = Faults(loss, delay, packet_loss=packet_loss)
