@@ -86,8 +86,8 @@ class KernelRows:
             self._rows[cells.places] -= cells.raw
 
     def _record(self, taken: Scored, decisions: Decisions, calibration: Calibration) -> Record:
-        stamp, source, seen, *_ = taken.record
-        seen = decisions.tangents.get(taken.row, seen)
+        stamp, source = taken.record.stamp, taken.record.source
+        seen = decisions.tangents.get(taken.row, taken.record.observation)
         return Record(stamp, source, seen, calibration.gate, self._drifts.get(source))
 
     def traces(
