@@ -5,6 +5,7 @@ import os
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, islice, pairwise
+from math import prod
 from operator import itemgetter
 from tempfile import TemporaryFile
 from typing import IO, Any
@@ -13,9 +14,11 @@ import numpy as np
 
 from dkf_ros.errors import InputError
 from dkf_ros.inputs.items import Refusal
+from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
 
 Item = Reading | Refusal
+_Shape = tuple[int, ...] | None
 
 _RUN = 5000  # Entries that are sorted in memory at a time
 _CHUNK = 100  # Of each run, while the runs are merged
@@ -102,22 +105,19 @@ class ReadingSpool(Spool):
         return items
 
 
-def _joined(arrays: Sequence[Any]) -> tuple[list[int], Any]:
-    """The size of each, or -1 for None, and their numbers. They are all flat or all square."""
+def _joined(arrays: Sequence[Array | None]) -> tuple[list[_Shape], Array]:
+    """The shape of each, and all their numbers."""
     given = [each for each in arrays if each is not None]
-    sizes = [-1 if each is None else len(each) for each in arrays]
-    is_square = bool(given) and given[0].ndim == 2
-    return sizes, (np.concatenate(given, axis=None) if given else None, is_square)
+    shapes = [None if each is None else each.shape for each in arrays]
+    return shapes, np.concatenate(given, axis=None) if given else np.zeros(0)
 
 
-def _split(sizes: list[int], joined: Any) -> list[Any]:
-    numbers, is_square = joined
-    if numbers is None:
-        return [None] * len(sizes)
-    if min(sizes) == max(sizes):
-        return list(numbers.reshape(len(sizes), *[sizes[0]] * (1 + is_square)))
-    ends = accumulate((max(size, 0) ** (1 + is_square) for size in sizes), initial=0)
+def _split(shapes: list[_Shape], numbers: Array) -> list[Any]:
+    if len(set(shapes)) == 1:
+        count, shape = len(shapes), shapes[0]
+        return [None] * count if shape is None else list(numbers.reshape(count, *shape))
+    ends = accumulate((0 if shape is None else prod(shape) for shape in shapes), initial=0)
     return [
-        None if size < 0 else numbers[start:end].reshape([size] * (1 + is_square))
-        for size, (start, end) in zip(sizes, pairwise(ends), strict=True)
+        None if shape is None else numbers[start:end].reshape(shape)
+        for shape, (start, end) in zip(shapes, pairwise(ends), strict=True)
     ]

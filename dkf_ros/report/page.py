@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from html import escape
 from typing import Any
 
@@ -13,16 +13,17 @@ from matplotlib.figure import Figure
 from dkf_ros.report.figures.canvas import settle_layout
 from dkf_ros.report.figures.plots import filter_name
 from dkf_ros.report.review import Review
-from dkf_ros.report.robot_table import robot_table
 from dkf_ros.report.sections import frames_of, sections
 from dkf_ros.report.summary import (
     agreement_text,
     centralized_rows,
+    node_rows,
+    node_table,
+    robot_table,
     sensor_table,
-    track_table,
     with_ratios,
 )
-from dkf_ros.report.tables import cell
+from dkf_ros.report.tables import Cells, Column, cell, filled, score_cells
 from dkf_ros.scenario.wording import counted
 
 _STYLE = """
@@ -48,24 +49,23 @@ tbody th { font-weight: normal }
 .warning { background: #fff4dc; border-left: 4px solid #e69f00; padding: .4rem .8rem }
 """
 _COLUMNS = {
-    "position_rmse": "position RMSE (m)",
-    "median_error": "median error (m)",
-    "mse": "MSE",
-    "ratio": "MSE / centralized",
-    "nees": "NEES",
-    "coverage": "coverage",
-    "late_rounds": "late rounds",
-    "estimates": "estimates",
+    "position_rmse": Column("position RMSE (m)"),
+    "median_error": Column("median error (m)"),
+    "mse": Column("MSE"),
+    "ratio": Column("MSE / centralized"),
+    "nees": Column("NEES"),
+    "coverage": Column("coverage", ".1%"),
+    "late_rounds": Column("late rounds", ".2%"),
+    "estimates": Column("estimates"),
 }
-_SHARES = {"coverage": ".1%", "late_rounds": ".2%"}
-_MOST_OPEN_NODES = 8
+_MOST_OPEN_ROWS = 8
 
 
 def page_html(review: Review) -> str:
     title = escape(review.path.resolve().name)
     scores = _track_scores(review) if "ospa" in review.result else _scores(review)
     if robots := review.result.get("robots"):
-        scores += f'\n<div class="wide">{_html_table(*robot_table(robots))}</div>'
+        scores += f'\n<div class="wide">{_html_table(robot_table(robots))}</div>'
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -95,7 +95,7 @@ def _facts(review: Review) -> Iterator[str]:
     start = (review.history.first_stamp or 0) / 1e9
     yield f"{review.history.duration:,.1f} s from ROS time {start:.2f}"
     if frames := frames_of(review):
-        yield f"frame{'s' * (len(frames) > 1)} {', '.join(frames)}"
+        yield f"frame{'s' if len(frames) > 1 else ''} {', '.join(frames)}"
     if sources.namespace:
         yield f"namespace {sources.namespace}"
 
@@ -115,14 +115,14 @@ def _warnings(review: Review) -> Iterator[str]:
 
 def _scores(review: Review) -> str:
     result = review.result
-    nodes = [node | {"name": node["id"]} for node in result["nodes"]]
+    nodes = node_rows(result)
     total = sum(node["estimates"] for node in nodes)
     noun = "topic" if review.sources.foreign else "node"
     rows = [result | {"name": f"all {noun}s", "estimates": total}, *centralized_rows(result)]
     if replay := result.get("replay"):
         rows.append(replay | {"name": f"{filter_name(replay)} (replay)"})
     rows, nodes = with_ratios(rows, result), with_ratios(nodes, result)
-    keys = [key for key in _COLUMNS if any(row.get(key) is not None for row in rows)]
+    columns = filled(_COLUMNS, rows)
     if result["mse"] is None:
         note = "There is no truth to score against."
     elif "robots" in result:
@@ -130,11 +130,8 @@ def _scores(review: Review) -> str:
     else:
         note = "MSE and NEES are over the components that have a truth"
         note += "." if review.sources.replayed else ", without the first fifth of the steps."
-    opened = " open" * (len(nodes) <= _MOST_OPEN_NODES)
-    return (
-        f"<p>{note}</p>\n{_table(rows, keys)}\n"
-        f"<details{opened}><summary>Each {noun}</summary>\n{_table(nodes, keys)}\n</details>"
-    )
+    overall = _html_table(score_cells(noun, columns, rows))
+    return f"<p>{note}</p>\n{overall}\n{_details(noun, score_cells(noun, columns, nodes))}"
 
 
 def _track_scores(review: Review) -> str:
@@ -146,35 +143,30 @@ def _track_scores(review: Review) -> str:
             "that targets keep one name. OSPA is a mean distance in metres, in which a miss or a "
             f"false track counts as 1. {agreement_text(result)}"
         )
-    table = _html_table(*track_table(result, len(result["nodes"])))
+    table = _html_table(node_table(result, len(result["nodes"])))
     return f'<p>{note}</p>\n<div class="wide">{table}</div>'
 
 
-def _table(rows: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> str:
-    def shown(key: str, value: Any) -> str:
-        return format(value, _SHARES[key]) if key in _SHARES and value is not None else cell(value)
-
-    cells = ([row["name"], *(shown(key, row.get(key)) for key in keys)] for row in rows)
-    return _html_table(["", *(_COLUMNS[key] for key in keys)], cells)
+def _details(noun: str, cells: Cells) -> str:
+    """A long table is folded."""
+    opened = " open" if len(cells.rows) <= _MOST_OPEN_ROWS else ""
+    return f"<details{opened}><summary>Each {noun}</summary>\n{_html_table(cells)}\n</details>"
 
 
 def _sensors(review: Review) -> Iterator[str]:
     if sensors := review.result["sensors"]:
-        header, rows = sensor_table(sensors)
-        table = _html_table(header, rows)
         yield (
             "<section>\n<h2>Sensors</h2>\n<p>What the centralized filter made of the readings. "
             "The innovation ratio is 1 if the scenario's noises are right.</p>\n"
-            f"<details{' open' * (len(rows) <= _MOST_OPEN_NODES)}><summary>Each sensor</summary>\n"
-            f"{table}\n</details>\n</section>"
+            f"{_details('sensor', sensor_table(sensors))}\n</section>"
         )
 
 
-def _html_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def _html_table(table: Cells) -> str:
     """The first column has the rows' names, and its heading is not shown."""
-    header = "".join(f"<th>{heading}</th>" for heading in headings[1:])
+    header = "".join(f"<th>{heading}</th>" for heading in table.header[1:])
     lines = [f"<table>\n<thead><tr><th></th>{header}</tr></thead>\n<tbody>"]
-    for name, *values in rows:
+    for name, *values in table.rows:
         cells = "".join(f"<td>{cell(value)}</td>" for value in values)
         lines.append(f"<tr><th>{escape(str(name))}</th>{cells}</tr>")
     return "\n".join([*lines, "</tbody>\n</table>"])

@@ -22,10 +22,10 @@ from dkf_ros.recordings.true_tracks import TrueTracks
 from dkf_ros.recordings.truth import read_truth, recorded_truth
 from dkf_ros.report.gathering.history import History
 from dkf_ros.report.gathering.losses import LinkCount, link_counts
+from dkf_ros.report.gathering.meetings import Meetings
 from dkf_ros.report.gathering.readings import ReadingHistories
 from dkf_ros.report.gathering.recorded import RecordedEstimates
 from dkf_ros.report.gathering.sources import Sources, find_sources
-from dkf_ros.report.gathering.team import Meetings
 from dkf_ros.scenario.load import load_scenario
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.scores import Scoreboard, was_scored
@@ -45,7 +45,7 @@ class Review:
     history: History
     readings: ReadingHistories  # As the centralized filter judges them
     links: list[LinkCount]
-    team: Meetings
+    meetings: Meetings
     frames: dict[int, str]  # Of each node that has estimates
     warnings: list[str]
 
@@ -117,7 +117,7 @@ def review_bag(
         recording = _measurements(bag, sources, warnings, needed=other is not None)
         if recording:
             stack.enter_context(recording)
-        team = Meetings(bag, sources, recording.inputs() if recording else ())
+        meetings = Meetings(bag, sources, recording.inputs() if recording else ())
         readings = ReadingHistories(scenario)
         reference = (
             _Rerun(scenario.pooled(), recording, states.starts, readings) if recording else None
@@ -138,7 +138,7 @@ def review_bag(
             scoreboard.add_step(estimates, centralized, true)
             other_scoreboard.add_step(compared, None, true)
             history.add_step(stamp, estimates, centralized, true, compared)
-            team.add_step(stamp, estimates)
+            meetings.add_step(stamp, estimates)
             last_stamp = stamp
             if on_step:
                 on_step()
@@ -157,7 +157,7 @@ def review_bag(
         several = ("mota", "idf1", "ospa")
         result["replay"] = {key: scores[key] for key in (*keys, *several) if key in scores}
     return Review(
-        bag.path, sources, result, history, readings, links, team, states.frames, warnings
+        bag.path, sources, result, history, readings, links, meetings, states.frames, warnings
     )
 
 

@@ -1,18 +1,15 @@
 """The figures of the page, each with its caption or the reason why it cannot be drawn."""
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from dkf_ros.report.figures import charts, maps, plots, sensor_figures, team_figures
-from dkf_ros.report.figures.canvas import new_figure
+from dkf_ros.report.figures import charts, maps, meeting_figures, plots, sensor_figures
+from dkf_ros.report.figures.canvas import PAGE_WIDTH, new_figure, new_panel
 from dkf_ros.report.gathering.series import Curve
 from dkf_ros.report.review import FOREIGN_HOLD, Review
 from dkf_ros.report.robot_sections import robot_sections
 from dkf_ros.report.section import PageSection
 from dkf_ros.report.track_sections import track_sections
 
-_WIDTH = 9
 _MOST_LINKS = 48
 _NEEDS_TRUTH = "needs the true states, which the bag lacks: give --truth FILE."
 
@@ -29,7 +26,7 @@ def sections(review: Review) -> dict[str, PageSection]:
     return {
         "Tracks": _tracks(review),
         "Readings": _readings(review),
-        **_team(review),
+        **_meetings(review),
         "Graph": _graph(review),
         "Error over time": _error(review),
         "NEES": _nees(review),
@@ -38,11 +35,6 @@ def sections(review: Review) -> dict[str, PageSection]:
         "Late rounds": _late_rounds(review),
         "Losses by link": _losses(review),
     }
-
-
-def _panel(height: float = 3.2) -> tuple[Figure, Axes]:
-    figure = new_figure(_WIDTH, height)
-    return figure, figure.add_subplot()
 
 
 def frames_of(review: Review) -> list[str]:
@@ -54,11 +46,11 @@ def _tracks(review: Review) -> PageSection:
     frames, names = frames_of(review), {}
     if review.sources.foreign:
         names = {
-            node: scenario.namespaces[node] + f" ({frame})" * (len(frames) > 1)
+            node: scenario.namespaces[node] + (f" ({frame})" if len(frames) > 1 else "")
             for node, frame in review.frames.items()
         }
     panels = len(maps.components_over_time(history))
-    figure = new_figure(_WIDTH, 1.7 * panels + (5.8 if scenario.model.positions[1:] else 1.6))
+    figure = new_figure(PAGE_WIDTH, 1.7 * panels + (5.8 if scenario.model.positions[1:] else 1.6))
     plots.draw_tracks(figure, figure.add_gridspec()[0], history, names)
     text = "Each topic's positions" if review.sources.foreign else "Each node's estimates"
     text += " over the truth." if history.truth else "; there is no truth to draw."
@@ -75,7 +67,7 @@ def _readings(review: Review) -> PageSection:
     sensors = [each.sensor for each in review.readings.sensors if each.points]
     if not sensors:
         return PageSection("The map needs readings of a position, a range or a bearing in a plane.")
-    figure, axes = _panel(5.8)
+    figure, axes = new_panel(5.8)
     sensor_figures.draw_map(axes, review.readings, review.history)
     text = "Where each reading puts the target. The wildest may be out of view."
     if any(sensor.model.size == 1 for sensor in sensors):
@@ -86,7 +78,7 @@ def _readings(review: Review) -> PageSection:
 def _innovations(review: Review) -> PageSection:
     if not (count := len(sensor_figures.with_innovations(review.readings))):
         return PageSection("Innovations need the scenario and the sensors' measurements.")
-    figure = new_figure(_WIDTH, sensor_figures.innovations_height(review.readings))
+    figure = new_figure(PAGE_WIDTH, sensor_figures.innovations_height(review.readings))
     area = figure.add_gridspec()[0]
     sensor_figures.draw_innovations(figure, area, review.readings, review.history)
     text = (
@@ -99,26 +91,25 @@ def _innovations(review: Review) -> PageSection:
     return PageSection(text, figure)
 
 
-def _team(review: Review) -> dict[str, PageSection]:
+def _meetings(review: Review) -> dict[str, PageSection]:
     """Only for a run with robots, or with links that come and go."""
-    team, found = review.team, {}
-    if team.tracks and review.sources.scenario.model.positions[1:]:
-        figure, axes = _panel(5.8)
-        team_figures.draw_robots(axes, team, review.history)
+    meetings, found = review.meetings, {}
+    if meetings.tracks and review.sources.scenario.model.positions[1:]:
+        figure, axes = new_panel(5.8)
+        meeting_figures.draw_robots(axes, meetings, review.history)
+        views = any(sensor.view for sensor in meetings.scenario.sensors)
         text = "Where each robot drove. A dot is its last place"
-        views = any(sensor.view for sensor in team.scenario.sensors)
-        found["Robots"] = PageSection(
-            text + ", with what it could see." if views else text + ".", figure
-        )
-    if team.heard is not None:
+        text += ", with what it could see." if views else "."
+        found["Robots"] = PageSection(text, figure)
+    if meetings.heard is not None:
         text = (
             "When each pair of nodes was in touch, when each node's own sensors read the target, "
             "and how sure each node was. A node's deviation falls when it sees the target, or "
             "meets a node that knows more."
         )
-        if (count := len(team_figures.pairs_that_met(team))) > team_figures.MOST_ROWS:
-            text += f" These are the first {team_figures.MOST_ROWS} of {count} pairs."
-        figure = team_figures.meetings_figure(team, review.history, _WIDTH)
+        if (count := len(meeting_figures.pairs_that_met(meetings))) > meeting_figures.MOST_ROWS:
+            text += f" These are the first {meeting_figures.MOST_ROWS} of {count} pairs."
+        figure = meeting_figures.meetings_figure(meetings, review.history)
         found["Who heard whom"] = PageSection(text, figure)
     return found
 
@@ -133,13 +124,14 @@ def _graph(review: Review) -> PageSection:
             "The graph's colours need a truth, or estimates of two nodes for one time."
         )
     values, label, least = plots.node_colours(review)
-    figure, axes = _panel(5.2)
+    figure, axes = new_panel(5.2)
     maps.draw_graph(axes, review.sources.scenario, graph, values, label, least)
     if review.result["mse"] is None:
         text = "With no truth, each node is coloured by its disagreement with the others."
     else:
         text = "Each node is coloured by its error."
-        text += f" The mark on the scale is the centralized filter's, {least:.3g}." * bool(least)
+        if least:
+            text += f" The mark on the scale is the centralized filter's, {least:.3g}."
     if np.isnan(charts.drawable(values)).any():
         text += " A white node has no score, or an unbounded one."
     return PageSection(text, figure)
@@ -148,7 +140,7 @@ def _graph(review: Review) -> PageSection:
 def _error(review: Review) -> PageSection:
     if not review.history.error:
         return PageSection(f"The error {_NEEDS_TRUTH}")
-    figure, axes = _panel(3.6)
+    figure, axes = new_panel(3.6)
     replayed = plots.replayed_name(review)
     charts.draw_run_errors(axes, review.history, replayed)
     text = "The distance from the truth."
@@ -171,7 +163,7 @@ def _nees(review: Review) -> PageSection:
         return PageSection(
             "The NEES needs estimates with a covariance of their own; these have none."
         )
-    figure, axes = _panel()
+    figure, axes = new_panel()
     times, values = history.nees.rows().T
     charts.draw_nees(axes, Curve(times, values, history.nees.stride), history.nees_degrees)
     low, high = charts.nees_band(history.nees_degrees)
@@ -192,7 +184,7 @@ def _disagreement(review: Review) -> PageSection:
         return PageSection(
             "Disagreement needs estimates of two nodes for one time; the bag has none."
         )
-    figure, axes = _panel()
+    figure, axes = new_panel()
     charts.draw_disagreement(axes, review.history)
     text = "How far the estimates are from their mean at each step."
     if review.sources.foreign:
@@ -207,10 +199,12 @@ def _late_rounds(review: Review) -> PageSection:
         )
     if review.result["rounds"] == 0:
         return PageSection("The centralized filter has no rounds.")
-    figure, axes = _panel(2.4)
+    figure, axes = new_panel(2.4)
     charts.draw_late_rounds(axes, review.history, review.result["rounds"])
     text = "Rounds that ended at their deadline, with a neighbour's message missing."
-    return PageSection(text + " There were none." * (review.result["late_rounds"] == 0), figure)
+    if review.result["late_rounds"] == 0:
+        text += " There were none."
+    return PageSection(text, figure)
 
 
 def _losses(review: Review) -> PageSection:
@@ -222,7 +216,7 @@ def _losses(review: Review) -> PageSection:
     shown = sorted(links, key=lambda link: -link.loss)[:_MOST_LINKS]
     shown.sort(key=lambda link: (order[link.receiver], order.get(link.sender, -1)))
     labels = [f"{ids.get(link.sender, link.sender)} → {ids[link.receiver]}" for link in shown]
-    figure, axes = _panel(2.8 + 0.07 * min(44, max(map(len, labels))))
+    figure, axes = new_panel(2.8 + 0.07 * min(44, max(map(len, labels))))
     charts.draw_losses(axes, labels, [link.loss for link in shown])
     expected = sum(link.expected for link in links)
     lost = round(sum(link.loss * link.expected for link in links))
@@ -232,6 +226,6 @@ def _losses(review: Review) -> PageSection:
     )
     if any(not link.expected and link.loss for link in links):
         text += " A link that carried nothing shows as 100%."
-    return PageSection(
-        text + f" These are the worst {len(shown)}." * (len(shown) < len(links)), figure
-    )
+    if len(shown) < len(links):
+        text += f" These are the worst {len(shown)}."
+    return PageSection(text, figure)

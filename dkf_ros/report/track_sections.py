@@ -1,14 +1,14 @@
 """The figures of the page for several targets, each with its caption."""
 
 from dkf_ros.report.figures import track_figures
-from dkf_ros.report.figures.canvas import new_figure
+from dkf_ros.report.figures.canvas import new_panel
 from dkf_ros.report.gathering.history import History
 from dkf_ros.report.section import PageSection
 
 
 def track_sections(history: History) -> dict[str, PageSection]:
     """By heading."""
-    node, scored = history.scenario.namespaces[history.shown_node], bool(history.true_count)
+    node = history.scenario.namespaces[history.shown_node]
     paths = f"The tracks of {node}, each in a colour of its own."
     if any(sensor.view for sensor in history.scenario.sensors):
         paths += " Dashed lines are the sensors' fields of view."
@@ -16,10 +16,12 @@ def track_sections(history: History) -> dict[str, PageSection]:
         paths += f" One step in {history.snapshots.stride} is drawn."
     moments = (
         f"Each track of {node} with its 95% ellipse and its last "
-        f"{track_figures.TAIL_SECONDS} seconds." + " The crosses are the true targets." * scored
+        f"{track_figures.TAIL_SECONDS} seconds."
     )
-    counts = new_figure(9, 2.8)
-    track_figures.draw_counts(counts.add_subplot(), history)
+    if history.true_count:
+        moments += " The crosses are the true targets."
+    counts, axes = new_panel(2.8)
+    track_figures.draw_counts(axes, history)
     return {
         "Tracks": PageSection(paths, track_figures.paths_figure(history)),
         "Four moments": PageSection(moments, track_figures.moments_figure(history)),
@@ -48,8 +50,8 @@ def _error(history: History) -> PageSection:
         return PageSection(
             "The error needs the true targets, which the bag lacks: give --truth FILE."
         )
-    figure = new_figure(9, 3)
-    track_figures.draw_ospa(figure.add_subplot(), history)
+    figure, axes = new_panel(3)
+    track_figures.draw_ospa(axes, history)
     text = "The OSPA distance at each step."
     if history.centralized_ospa:
         text += " The centralized filter is run again on the bag's measurements."

@@ -23,10 +23,10 @@ def try_first_stretch(
     `warnings`, any `position_rmse`, and the `problem` if the scenario does not run."""
     pooled, result, problem = load_scenario(scenario, "centralized", 0), {}, None
     with _collected_warnings() as warnings:
-        for true in dict.fromkeys([(truth, truth_topic), (None, None)]):
+        for file, topic in dict.fromkeys([(truth, truth_topic), (None, None)]):
             warnings.clear()
             try:
-                result = replay(pooled, recording, truth=true[0], truth_topic=true[1], steps=_STEPS)
+                result = replay(pooled, recording, truth=file, truth_topic=topic, steps=_STEPS)
             except InputError as error:
                 problem = problem or str(error)
             else:

@@ -47,6 +47,10 @@ def simulate(
             other only at those times, whatever the range of their radios.
         progress: Called with the number of trial steps just done, out of trials x steps.
         traffic: With one target, also find `node_bytes_per_second`, by a short further trial.
+
+    Example:
+        outcome = simulate("ring20", trials=200, loss=0.1)
+        print(outcome.mse / outcome.centralized_mse, outcome.nees)
     """
     scenario = as_scenario(scenario)
     are_shares = 0 <= loss <= 1 and 0 <= packet_loss <= 1

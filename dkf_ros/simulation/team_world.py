@@ -153,7 +153,7 @@ def _true_landmarks(scenario: Scenario) -> dict[str, Array]:
                 "simulation.robots, or use a recording or real sensors"
             )
     places = {**scenario.team.landmarks, **scenario.simulated_landmarks}
-    for name in (name for name, place in places.items() if place is None):
+    if name := next((name for name, place in places.items() if place is None), None):
         raise InputError(
             f"{scenario.name}: the landmark {name} is unknown, so it cannot be simulated. Give its "
             "true place under simulation.landmarks"

@@ -95,10 +95,10 @@ def test_the_report_knows_who_heard_whom_and_who_saw_the_target(tmp_path):
     links = links_file(tmp_path, "start,end,a,b\n102,104,mast,7\n105,105.5,7,mast\n")
     variances(tmp_path, links, output=tmp_path / "bag")
     review = review_bag(tmp_path / "bag")
-    assert set(review.team.heard) == {("mast", "sensor_7"), ("sensor_7", "mast")}
-    for spans in review.team.heard.values():
+    assert set(review.meetings.heard) == {("mast", "sensor_7"), ("sensor_7", "mast")}
+    for spans in review.meetings.heard.values():
         np.testing.assert_allclose(np.divide(spans, SECOND), [[102, 104], [105, 105.5]], atol=0.05)
-    assert review.team.sightings == {"mast": [(100 * SECOND, 106 * SECOND)]}
+    assert review.meetings.sightings == {"mast": [(100 * SECOND, 106 * SECOND)]}
     assert "<h2>Who heard whom</h2>" in page_html(review)
 
 

@@ -22,14 +22,15 @@ TUM_NODES = 500  # Each has a file open
 def _seconds(stamp: int) -> str:
     """Exact, with no zeros at the end."""
     whole, part = divmod(abs(stamp), SECOND)
-    return f"{'-' * (stamp < 0)}{whole}.{f'{part:09d}'.rstrip('0') or '0'}"
+    sign, decimals = "-" if stamp < 0 else "", f"{part:09d}".rstrip("0") or "0"
+    return f"{sign}{whole}.{decimals}"
 
 
 def _covariance_columns(names: Sequence[str]) -> list[str]:
     return [f"cov_{a}_{b}" for a, b in combinations_with_replacement(names, 2)]
 
 
-class _Cells:
+class _StateColumns:
     """A state and its covariance's upper triangle, in those of a file's columns that they have."""
 
     def __init__(self, names: Sequence[str], columns: Sequence[str]) -> None:
@@ -53,7 +54,7 @@ class CsvOutput(Output):
         poses = POSE_NAMES if scenario.team else ()
         entries = (*_covariance_columns(poses), *_covariance_columns(states))
         columns = list(dict.fromkeys([*poses, *states, *entries]))
-        self._targets, self._robots = _Cells(states, columns), _Cells(poses, columns)
+        self._targets, self._robots = _StateColumns(states, columns), _StateColumns(poses, columns)
         keys = ["time", "node", "target"] if self._is_named else ["time", "node"]
         file.write(",".join([*keys, *columns]) + "\n")
 

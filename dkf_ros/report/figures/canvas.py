@@ -4,17 +4,25 @@ import os
 from io import BytesIO
 from pathlib import Path
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dkf_ros.errors import InputError
 from dkf_ros.recordings.files import write_whole
 
+PAGE_WIDTH = 9  # Inches
 _FORMATS = (".png", ".svg", ".pdf")
 
 
 def new_figure(width: float = 7, height: float = 4) -> Figure:
     """The size is in inches."""
     return Figure(figsize=(width, height), constrained_layout=True)
+
+
+def new_panel(height: float = 3.2) -> tuple[Figure, Axes]:
+    """As wide as the page."""
+    figure = new_figure(PAGE_WIDTH, height)
+    return figure, figure.add_subplot()
 
 
 def check_plot_path(path: str | Path) -> None:

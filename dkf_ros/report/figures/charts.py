@@ -62,7 +62,8 @@ def finish(axes: Axes, label: str, span: int, *, logarithmic: bool | None = None
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
         axes.set_ylim(bottom=0)
-    axes.set(xlabel="time (s)" + f", a point for each {span} steps" * (span > 1), ylabel=label)
+    thinning = f", a point for each {span} steps" if span > 1 else ""
+    axes.set(xlabel=f"time (s){thinning}", ylabel=label)
     axes.margins(x=0.01)
     axes.grid(alpha=0.3)
 
@@ -72,7 +73,7 @@ def draw_errors(axes: Axes, label: str, nodes: Curve, centralized: Curve | None)
     if centralized is not None:
         # Wider and beneath, so that it still shows where the nodes match it.
         same = np.allclose(nodes.values, centralized.values, rtol=1e-3, atol=0)
-        name = "centralized" + " (the same)" * same
+        name = "centralized (the same)" if same else "centralized"
         _plot(axes, centralized, name, color=CENTRALIZED, linewidth=3.5 if same else 1.8)
     finish(axes, label, nodes.span)
     legend_above(axes)
@@ -107,7 +108,8 @@ def draw_nees(axes: Axes, nees: Curve, degrees: int) -> None:
 def draw_disagreement(axes: Axes, history: History) -> None:
     curve = history.disagreement.root()
     _plot(axes, history.worst_disagreement.root(), "furthest node", **_WORST)
-    _plot(axes, curve, "nodes (RMS)" + ": zero throughout" * (not curve.values.any()), color=NODES)
+    name = "nodes (RMS)" if curve.values.any() else "nodes (RMS): zero throughout"
+    _plot(axes, curve, name, color=NODES)
     unit = " (m)" if history.scenario.model.positions else ""
     finish(axes, f"distance from their mean{unit}", curve.span)
     legend_above(axes)

@@ -104,7 +104,7 @@ def draw_component(
         axes.plot(rows[:, 0], drawable(rows[:, 1 + component]), **style)
     model = history.scenario.model
     name = model.state_names[history.components[component]]
-    axes.set(xlabel="time (s)", ylabel=name + " (m)" * bool(model.positions))
+    axes.set(xlabel="time (s)", ylabel=f"{name} (m)" if model.positions else name)
     axes.margins(x=0)
     axes.grid(alpha=0.3)
 

@@ -11,7 +11,7 @@ from matplotlib.gridspec import SubplotSpec
 
 from dkf_ros.models.linalg import Array
 from dkf_ros.report.figures import charts, maps, sensor_figures
-from dkf_ros.report.figures.canvas import new_figure
+from dkf_ros.report.figures.canvas import PAGE_WIDTH, new_figure
 from dkf_ros.report.gathering.history import History
 from dkf_ros.report.gathering.readings import ReadingHistories
 from dkf_ros.report.gathering.series import MOST_POINTS, Curve
@@ -50,7 +50,7 @@ def draw_tracks(
 ) -> None:
     """From above where there are two positions, and whatever that leaves out over time."""
     components, has_plan = maps.components_over_time(history), history.scenario.model.positions[1:]
-    heights = [3] * bool(has_plan) + [1] * len(components)
+    heights = ([3] if has_plan else []) + [1] * len(components)
     grid = area.subgridspec(len(heights), 1, height_ratios=heights)
     panels = [figure.add_subplot(grid[row]) for row in range(len(heights))]
     if has_plan:
@@ -69,9 +69,9 @@ def graph_of(review: Review) -> nx.Graph | None:
     """The pairs that ever met, the scenario's graph, or the one that the diagnostics tell of."""
     scenario = review.sources.scenario
     index = {name: node for node, name in enumerate(scenario.namespaces)}
-    if review.team.heard is not None:
+    if review.meetings.heard is not None:
         met = nx.empty_graph(len(index))
-        met.add_edges_from((index[a], index[b]) for a, b in review.team.heard if a in index)
+        met.add_edges_from((index[a], index[b]) for a, b in review.meetings.heard if a in index)
         return met
     if review.sources.has_scenario:
         return scenario.setting.network.graph
@@ -108,7 +108,7 @@ def _draw_error_or_disagreement(axes: Axes, history: History, compared: str = ""
 
 def overview_figure(review: Review) -> Figure:
     """The tracks, the graph if it is known, and the error over time."""
-    figure, graph = new_figure(9, 6.2), graph_of(review)
+    figure, graph = new_figure(PAGE_WIDTH, 6.2), graph_of(review)
     grid = figure.add_gridspec(2, 1 if graph is None else 2, height_ratios=(2, 1))
     draw_tracks(figure, grid[0, 0], review.history)
     if graph is not None:
@@ -123,7 +123,7 @@ def replay_figure(history: History, readings: ReadingHistories | None = None) ->
     heights = [5.7, 2.8]
     if readings and (height := sensor_figures.innovations_height(readings)):
         heights.append(height)
-    figure = new_figure(9, sum(heights))
+    figure = new_figure(PAGE_WIDTH, sum(heights))
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     draw_tracks(figure, grid[0], history, readings=readings)
     _draw_error_or_disagreement(figure.add_subplot(grid[1]), history)
@@ -134,7 +134,7 @@ def replay_figure(history: History, readings: ReadingHistories | None = None) ->
 
 
 def simulation_figure(scenario: Scenario, outcome: MonteCarloResult) -> Figure:
-    figure = new_figure(9, 6.5)
+    figure = new_figure(PAGE_WIDTH, 6.5)
     above, below = figure.subplots(2, 1)
     span = -(-outcome.steps // MOST_POINTS)
     times, starts = scenario.period * np.arange(outcome.steps), np.arange(0, outcome.steps, span)

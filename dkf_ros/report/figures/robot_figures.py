@@ -12,13 +12,14 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.planar import between, compose
 from dkf_ros.models.steps import SECOND
 from dkf_ros.report.figures import charts
-from dkf_ros.report.figures.canvas import new_figure
+from dkf_ros.report.figures.canvas import PAGE_WIDTH, new_figure, new_panel
+from dkf_ros.report.figures.track_figures import paths_of
 from dkf_ros.report.gathering.history import History, RobotSnapshot
 from dkf_ros.report.gathering.readings import ReadingHistories
 from dkf_ros.report.geometry import ellipse
 
 MOST_ROBOTS = 12
-_WIDTH, _COLUMNS = 9, 3
+_COLUMNS = 3
 _ELLIPSES = 12  # Along each path
 _RECKONING = "#e69f00"
 
@@ -36,29 +37,19 @@ def dead_reckoning(odometry: Array, first: RobotSnapshot) -> Array:
     return np.array([compose((x, y, heading), between(poses[0], pose))[:2] for pose in poses])
 
 
-def _target_paths(history: History) -> list[Array]:
-    paths: dict[str, list[Array]] = {}
-    for tracks in (moment.tracks for moment in history.snapshots.kept):
-        for name, mean in zip(tracks.names, tracks.means, strict=True):
-            paths.setdefault(name, []).append(mean[list(history.scenario.model.positions)])
-    return [charts.drawable(np.array(points)) for points in paths.values()]
-
-
 def _draw_robot(axes: Axes, history: History, readings: ReadingHistories, name: str) -> None:
     team, placed = history.scenario.team, history.robots[name].kept
     assert team is not None
-    axes.set_title(charts.plain(name) + " never joined" * (not placed), fontsize="medium")
+    axes.set_title(charts.plain(name) + ("" if placed else " never joined"), fontsize="medium")
     axes.set_aspect("equal", adjustable="datalim")
     if places := [place for place in team.landmarks.values() if place]:
         axes.plot(*np.transpose(places), "^", color="0.5", markersize=4, label="landmarks")
-    for path in _target_paths(history):
+    for path in paths_of(history, (each.tracks for each in history.snapshots.kept)).values():
         axes.plot(*path.T, color=charts.PALETTE[1], linewidth=0.6, label="targets")
     if not placed:
         return
-    poses, truth = (
-        charts.drawable(np.array(rows))
-        for rows in zip(*((p.pose, p.truth) for p in placed), strict=True)
-    )
+    poses = charts.drawable(np.array([each.pose for each in placed]))
+    truth = charts.drawable(np.array([each.truth for each in placed]))
     reckoned = dead_reckoning(readings.sensors[team.robots[name].sensor].path.rows(), placed[0])
     if len(reckoned):
         axes.plot(
@@ -80,7 +71,7 @@ def paths_figure(history: History, readings: ReadingHistories) -> Figure:
     names = shown_robots(history)
     columns = 2 if len(names) == 4 else min(len(names), _COLUMNS)
     rows = ceil(len(names) / columns)
-    figure = new_figure(_WIDTH, 0.5 + rows * min(_WIDTH / columns, 5))
+    figure = new_figure(PAGE_WIDTH, 0.5 + rows * min(PAGE_WIDTH / columns, 5))
     for number, name in enumerate(names, 1):
         _draw_robot(figure.add_subplot(rows, columns, number), history, readings, name)
     figure.supxlabel("x (m)", fontsize="medium")
@@ -92,8 +83,7 @@ def paths_figure(history: History, readings: ReadingHistories) -> Figure:
 
 
 def errors_figure(history: History) -> Figure:
-    figure = new_figure(_WIDTH, 3.2)
-    axes = figure.add_subplot()
+    figure, axes = new_panel()
     for number, name in enumerate(shown_robots(history)):
         if not (placed := history.robots[name].kept):
             continue
@@ -104,12 +94,8 @@ def errors_figure(history: History) -> Figure:
             "linewidth": 0.9,
         }
         deviations = np.sqrt(covariances[:, 0, 0] + covariances[:, 1, 1])
-        axes.plot(
-            times,
-            charts.drawable(np.hypot(*(poses - truth)[:, :2].T)),
-            label=charts.plain(name),
-            **style,
-        )
+        distances = np.hypot(*(poses - truth)[:, :2].T)
+        axes.plot(times, charts.drawable(distances), label=charts.plain(name), **style)
         axes.plot(times, charts.drawable(deviations), linestyle=":", **style)
     if axes.lines:
         charts.finish(axes, "position error (m)", 1)

@@ -80,7 +80,8 @@ def draw_innovations(
 def _draw_key(axes: Axes, shown: Sequence[SensorHistory]) -> None:
     keys: list[Any] = [Patch(color=_BAND, alpha=0.18, linewidth=0, label="95% band")]
     marks = [(charts.NODES, ".", "innovation inside it"), (_OUTSIDE, ".", "outside it")]
-    marks += [(_REFUSED, "x", "refused by the gate")] * any(each.refused for each in shown)
+    if any(each.refused for each in shown):
+        marks.append((_REFUSED, "x", "refused by the gate"))
     keys += [Line2D([], [], color=c, marker=m, linestyle="", label=name) for c, m, name in marks]
     axes.legend(handles=keys, loc="center left", ncol=4, frameon=False, borderaxespad=0)
     axes.set_axis_off()

@@ -16,14 +16,13 @@ from matplotlib.ticker import MaxNLocator
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.tracks import Tracks, is_unknown
 from dkf_ros.report.figures import charts
-from dkf_ros.report.figures.canvas import new_figure
+from dkf_ros.report.figures.canvas import PAGE_WIDTH, new_figure, new_panel
 from dkf_ros.report.gathering.history import History, Snapshot
 from dkf_ros.report.geometry import ellipse
 from dkf_ros.simulation.robots import sensor_place
 
 TAIL_SECONDS = 2
 MOST_ROWS = 40
-_WIDTH = 9
 _MOST_LABELS = 30
 # The strong colours come first, and their pale ones after them.
 _PALETTE = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])
@@ -42,7 +41,7 @@ def _plane(history: History, tracks: Tracks) -> Array:
     return charts.drawable(np.pad(points, ((0, 0), (0, 2 - points.shape[1]))))
 
 
-def _paths(history: History, moments: Iterable[Tracks | None]) -> dict[str, Array]:
+def paths_of(history: History, moments: Iterable[Tracks | None]) -> dict[str, Array]:
     paths = defaultdict(list)
     for tracks in filter(None, moments):
         for name, point in zip(tracks.names, _plane(history, tracks), strict=True):
@@ -65,9 +64,9 @@ def _draw_floor(axes: Axes, history: History) -> None:
 def draw_paths(panels: Sequence[Axes], history: History) -> None:
     """The tracks in the first panel, and the truth in any second one."""
     colours, moments = _colours(history), history.snapshots.kept
-    for name, path in _paths(history, (each.tracks for each in moments)).items():
+    for name, path in paths_of(history, (each.tracks for each in moments)).items():
         panels[0].plot(*path.T, color=colours[name], linewidth=0.9)
-    for path in _paths(history, (each.truth for each in moments)).values():
+    for path in paths_of(history, (each.truth for each in moments)).values():
         panels[1].plot(*path.T, color=charts.TRUTH, linewidth=0.6, alpha=0.6)
     for axes, title in zip(panels, ("tracks", "truth"), strict=False):
         axes.set_title(title, fontsize="medium")
@@ -75,14 +74,14 @@ def draw_paths(panels: Sequence[Axes], history: History) -> None:
 
 
 def paths_figure(history: History) -> Figure:
-    figure = new_figure(_WIDTH, 4.2)
+    figure = new_figure(PAGE_WIDTH, 4.2)
     count = 2 if history.true_count else 1
     draw_paths(figure.subplots(1, count, sharex=True, sharey=True, squeeze=False)[0], history)
     return figure
 
 
 def moments_figure(history: History) -> Figure:
-    figure, colours = new_figure(_WIDTH, 7.8), _colours(history)
+    figure, colours = new_figure(PAGE_WIDTH, 7.8), _colours(history)
     for number, axes in enumerate(figure.subplots(2, 2, sharex=True, sharey=True).flat):
         end = history.snapshots.kept[len(history.snapshots.kept) * (number + 1) // 5].time
         recent = [each for each in history.snapshots.kept if 0 <= end - each.time <= TAIL_SECONDS]
@@ -96,7 +95,7 @@ def _draw_moment(
     axes: Axes, history: History, recent: list[Snapshot], colours: dict[str, Any]
 ) -> None:
     now, places = recent[-1], history.scenario.model.positions[:2]
-    tails = _paths(history, (each.tracks for each in recent))
+    tails = paths_of(history, (each.tracks for each in recent))
     for name, covariance in zip(now.tracks.names, now.tracks.covariances, strict=True):
         tail, colour = tails[name], colours[name]
         axes.plot(*tail.T, color=colour, linewidth=1.2, marker="o", markevery=[-1], markersize=4)
@@ -118,8 +117,8 @@ def rows_of(history: History) -> list[str]:
 
 def names_figure(history: History) -> Figure:
     rows, colours = rows_of(history)[:MOST_ROWS], _colours(history)
-    figure = new_figure(_WIDTH, 1 + 0.26 * len(rows))
-    axes, width = figure.add_subplot(), history.snapshots.stride * history.scenario.period
+    figure, axes = new_panel(1 + 0.26 * len(rows))
+    width = history.snapshots.stride * history.scenario.period
 
     def track_of(row: str, moment: Snapshot) -> str | None:
         """Empty for a target with no track, and None for one that is away."""
@@ -169,9 +168,10 @@ def draw_ospa(axes: Axes, history: History) -> None:
 
 def tracks_overview(history: History) -> Figure:
     """The picture of `--plot`."""
-    figure, scored = new_figure(_WIDTH, 8.5), bool(history.true_count)
-    grid = figure.add_gridspec(2 + scored, 1, height_ratios=(2, *[1] * (1 + scored)))
-    above = grid[0].subgridspec(1, 1 + scored)
+    figure, scored = new_figure(PAGE_WIDTH, 8.5), bool(history.true_count)
+    heights = (2, 1, 1) if scored else (2, 1)
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    above = grid[0].subgridspec(1, 2 if scored else 1)
     draw_paths(above.subplots(sharex=True, sharey=True, squeeze=False)[0], history)
     draw_counts(figure.add_subplot(grid[1]), history)
     if scored:
