@@ -153,6 +153,7 @@ def test_anonymous_tracks_keep_their_names_and_come_closer(tmp_path):
         np.std(np.concatenate([abs(each.means[:, 1]) - 3 for each in run])) for run in runs
     )
     assert smoothed < 0.75 * filtered
+    assert runs[1][30].covariances == pytest.approx(runs[0][30].covariances)
 
 
 def test_every_output_has_the_smoothed_track_and_the_scores_are_its_own(tmp_path, capsys):

@@ -1,4 +1,8 @@
-"""The smoother for anonymous tracks. Which detection was whose stays as the tracker decided."""
+"""The smoother for anonymous tracks. Which detection was whose stays as the tracker decided.
+
+Its mistakes in that last for seconds, as a camera's errors do, so a backward pass gains far less
+than its covariance would claim. Only the means are smoothed, and the covariances stay the filter's.
+"""
 
 from dkf_ros.estimators.anonymous.crowd import spoken
 from dkf_ros.estimators.anonymous.estimator import AnonymousTargets, Scene
@@ -34,4 +38,5 @@ class AnonymousSmoother(Smoother[Scene]):
     def backward(self, note: Note) -> Tracks:
         published, links = note
         smoothed = self._chains.backward(links)
-        return Tracks.of({name: smoothed[name] for name in published}, self._model.size)
+        beliefs = {n: Belief(smoothed[n].mean, links[n].filtered.covariance) for n in published}
+        return Tracks.of(beliefs, self._model.size)
