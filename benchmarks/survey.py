@@ -2,6 +2,7 @@
 
 import csv
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from benchmarks.recordings import newcomer
 from dkf_ros import InputError, load_scenario, replay, tune
 from dkf_ros.tuning.survey.pairing import rotation
 
-SEEDS = range(5)
+SEEDS, CAMERAS = range(5), (1, 2, 3, 4)
 
 
 def places(document: Any) -> np.ndarray:
@@ -44,8 +45,8 @@ def tuned(document: dict[str, Any], name: str) -> dict[str, Any]:
     return tune(load_scenario(document), DATA / name / "measurements.csv")
 
 
-def scores(document: dict[str, Any], name: str, recording: Path | None = None) -> dict[str, Any]:
-    recording = recording or DATA / name / "measurements.csv"
+def scores(document: dict[str, Any], name: str) -> dict[str, Any]:
+    recording = DATA / name / "measurements.csv"
     return replay(load_scenario(document), recording, truth=DATA / name / "truth.csv")
 
 
@@ -87,37 +88,61 @@ def hanyang() -> None:
         line(f"{name}, no places", outcome, "", "", "refused", outcome == "refused")
 
 
-def in_own_frames(name: str, path: Path, cameras: list[int]) -> None:
-    """Writes the recording with those cameras' detections turned and shifted at random."""
-    generator = np.random.default_rng(0)
-    frames = {c: (rotation(generator.uniform(0, 7), 2), generator.normal(0, 5, 2)) for c in cameras}
-    with (DATA / name / "measurements.csv").open() as source, path.open("w", newline="") as file:
-        rows, writer = csv.reader(source), csv.writer(file)
-        writer.writerow(next(rows))
-        for time, camera, *cells in rows:
-            x, y, xx, xy, yy = map(float, cells)
-            turn, shift = frames.get(int(camera), (np.eye(2), np.zeros(2)))
-            covariance = turn @ [[xx, xy], [xy, yy]] @ turn.T
-            writer.writerow([time, camera, *(turn @ [x, y] + shift), *covariance.flat[[0, 1, 3]]])
+def in_own_frames(name: str, cameras: Sequence[int], seed: int, folder: Path) -> None:
+    """Writes the recording with those cameras' detections turned and shifted at random, and its
+    truth in the first camera's frame."""
+    generator = np.random.default_rng(seed)
+    frames = dict.fromkeys(CAMERAS, (np.eye(2), np.zeros(2)))
+    frames |= {
+        c: (rotation(generator.uniform(0, 7), 2), generator.normal(0, 5, 2)) for c in cameras
+    }
+    for file in ("measurements.csv", "truth.csv"):
+        header, *rows = csv.reader((DATA / name / file).read_text().splitlines())
+        for row in rows:
+            turn, shift = frames[1 if file == "truth.csv" else int(row[1])]
+            x, y, *spread = map(float, row[2:])
+            row[2:4] = turn @ [x, y] + shift
+            if spread:
+                row[4:] = (turn @ np.take(spread, [[0, 1], [1, 2]]) @ turn.T).flat[[0, 1, 3]]
+        with (folder / file).open("w", newline="") as written:
+            csv.writer(written).writerows([header, *rows])
+
+
+def typed_cameras(*also_without: str) -> dict[str, Any]:
+    """config/cmc.yaml before `dkf tune`."""
+    document = dict(load_scenario("cmc").document)
+    left_out = dict.fromkeys(("offset", "covariance_factor", "detection", *also_without))
+    return document | {
+        "model": document["model"] | {"acceleration_noise": 0.5},
+        "sensors": [each | left_out for each in document["sensors"]],
+    }
 
 
 def cmc3() -> None:
-    document = dict(load_scenario("cmc").document)
-    document["sensors"] = [
-        each
-        | {"offset": None, "covariance_factor": None}
-        | {"detection": each["detection"] | {"clutter": None}}
-        for each in document["sensors"]
-    ]
-    _mota("cmc3, no offsets: MOTA", scores(tuned(document, "cmc3")["scenario"], "cmc3"), 94)
-    # One camera keeps the truth's frame, or no score could be taken.
-    document["transforms"] = {f"camera{node}": "unknown" for node in (2, 3, 4)}
-    for sensor in document["sensors"][1:]:
-        sensor["frame"] = f"camera{sensor['nodes'][0]}"
+    found, shipped = tuned(typed_cameras(), "cmc3")["scenario"], load_scenario("cmc").document
+    is_same = all(found[key] == shipped[key] for key in ("model", "sensors"))
+    line("config/cmc.yaml is what tune gives", "yes" if is_same else "no", "", "", "yes", is_same)
+    _mota("cmc3, no offsets: MOTA", scores(found, "cmc3"), 94)
+    for seed, cameras in enumerate((CAMERAS[1:], CAMERAS, CAMERAS)):
+        unknown_frames("cmc3", cameras, seed)
+
+
+def cmc1() -> None:
+    unknown_frames("cmc1", CAMERAS, 0)
+
+
+def unknown_frames(name: str, cameras: Sequence[int], seed: int) -> None:
+    """With no known frame, nobody could say where the fields of view lie."""
+    document = typed_cameras() if 1 not in cameras else typed_cameras("field_of_view")
+    document["transforms"] = {f"camera{node}": "unknown" for node in cameras}
+    for node in cameras:
+        document["sensors"][node - 1]["frame"] = f"camera{node}"
     with tempfile.TemporaryDirectory() as folder:
-        in_own_frames("cmc3", path := Path(folder, "turned.csv"), [2, 3, 4])
-        found = tune(load_scenario(document), path)["scenario"]
-        _mota("cmc3, frames unknown: MOTA", scores(found, "cmc3", path), 93)
+        in_own_frames(name, cameras, seed, Path(folder))
+        recording = Path(folder, "measurements.csv")
+        found = load_scenario(tune(load_scenario(document), recording)["scenario"])
+        result = replay(found, recording, truth=Path(folder, "truth.csv"))
+    _mota(f"{name}, {len(cameras)} frames unknown, seed {seed}: MOTA", result, 93)
 
 
 def _mota(work: str, result: dict[str, Any], least: float) -> None:
@@ -126,7 +151,7 @@ def _mota(work: str, result: dict[str, Any], least: float) -> None:
 
 
 def main() -> None:
-    for measure in (uwb8, plaza1, hanyang, cmc3):
+    for measure in (uwb8, plaza1, hanyang, cmc3, cmc1):
         if (DATA / measure.__name__).exists():
             measure()
         else:

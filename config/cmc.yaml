@@ -1,37 +1,35 @@
 # Four cameras in the corners of a room follow the people in it. No number here came from a truth.
+# `dkf tune` on cmc3 wrote `acceleration_noise`, from a guess of 0.5, and all of each camera's
+# `offset`, `covariance_factor` and `detection`. `python -m benchmarks survey` repeats that.
 version: 1
 period: 0.25
 frame: map
-# `dkf tune` gave this motion for the tracks of cmc1, taken as tagged targets.
-model: {type: constant_velocity, dimensions: 2, acceleration_noise: 0.147, velocity_decay: 8.84}
+model: {type: constant_velocity, dimensions: 2, acceleration_noise: 0.101}
 prior: {covariance: [9, 9, 0.5, 0.5]}    # Of a new track, only the velocity comes from here
 targets: {type: anonymous, radius: 0.25}    # Half the width of a person's shoulders
 graph: {type: edges, edges: [[1, 2], [2, 3], [3, 4]]}
 filter: {type: flooding, rounds: 3}
-# Each detection brings its covariance, and R is for the simulator. A viewpoint is where the long
-# axes of a camera's covariances meet. The probability is how often, in cmc1, a camera saw someone
-# whom the other three saw. Offsets, factors and clutter are from `dkf tune` on cmc3.
 sensors:
   - &camera
     nodes: [1]
     type: position
-    R: 0.01
+    R: 0.01    # For the simulator, since each recorded detection brings its covariance
     field_of_view: [[1.78, -0.25], [6.55, -0.25], [6.55, 3.66], [1.78, 3.66]]
-    detection: {viewpoint: [0.24, 3.0], probability: 0.93, clutter: 0.0541}
-    offset: [-0.163, -0.056]
-    covariance_factor: 0.351
+    offset: [-0.153, -0.059]
+    covariance_factor: 0.332
+    detection: {clutter: 0.0619, viewpoint: [0.5, 3.03], probability: 0.99}
   - <<: *camera
     nodes: [2]
-    detection: {viewpoint: [7.15, 3.41], probability: 0.93, clutter: 0.0525}
-    offset: [0.067, 0.201]
-    covariance_factor: 0.351
+    offset: [0.057, 0.198]
+    covariance_factor: 0.332
+    detection: {clutter: 0.0575, viewpoint: [6.95, 3.07], probability: 0.99}
   - <<: *camera
     nodes: [3]
-    detection: {viewpoint: [7.63, 0.37], probability: 0.93, clutter: 0.0662}
-    offset: [0.213, -0.022]
-    covariance_factor: 0.351
+    offset: [0.197, -0.018]
+    covariance_factor: 0.332
+    detection: {clutter: 0.0741, viewpoint: [7.16, 0.48], probability: 0.99}
   - <<: *camera
     nodes: [4]
-    detection: {viewpoint: [0.25, 1.25], probability: 0.93, clutter: 0.0748}
-    offset: [-0.117, -0.123]
-    covariance_factor: 0.351
+    offset: [-0.101, -0.121]
+    covariance_factor: 0.332
+    detection: {clutter: 0.0811, viewpoint: [0.51, 1.4], probability: 0.99}

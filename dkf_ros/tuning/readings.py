@@ -1,7 +1,7 @@
 """A recording as the estimator gets it, before any calibration."""
 
 from collections import ChainMap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -198,31 +198,43 @@ def uncalibrated(scenario: Scenario) -> Scenario:
     return load_scenario(replace(scenario, document={**scenario.document, "sensors": sensors}))
 
 
+def steps_of(
+    pooled: Scenario, recording: Recording
+) -> Iterator[tuple[int, list[Reading], list[Any]]]:
+    """Each step, its readings, and the records that a node with all the sensors makes of them."""
+    intake = intake_of(pooled)
+    for step, items in by_step(pooled, recording.inputs(), recording.start_step):
+        readings = [item for item in items if isinstance(item, Reading)]
+        for reading in readings:
+            intake.add(reading, None)
+        yield step, readings, intake.take(step, step)
+
+
+def intake_of(pooled: Scenario) -> Any:
+    """The kind of its records depends on the scenario."""
+    sensors = {spec.index: SensorHealth(spec.label) for spec in pooled.sensors}
+    return new_intake(node_config(pooled, 0), Health(sensors, {}, lambda *_: None))
+
+
 def _read(
     scenario: Scenario, recording: Recording, origins: dict[int, dict[tuple[int, int], Array]]
 ) -> tuple[list[Stretch], bool]:
     """Fills in `origins`, by the sensors' indices."""
-    sensors = {spec.index: SensorHealth(spec.label) for spec in scenario.sensors}
-    intake = new_intake(node_config(scenario, 0), Health(sensors, {}, lambda *_: None))
     runs: list[list[Record]] = []
     count, previous = 0, None
-    for step, items in by_step(scenario, recording.inputs(), recording.start_step):
+    for step, readings, records in steps_of(scenario, recording):
         if count >= MOST_READINGS:
             break
         if step - 1 != previous:
             runs.append([])
-        previous = step
-        for item in items:
-            if isinstance(item, Reading):
-                intake.add(item, None)
-                if item.origin is not None:
-                    key = source_key(scenario.sensors[item.sensor].label), item.stamp
-                    origins.setdefault(item.sensor, {})[key] = item.origin[:, None]
-        runs[-1] += (taken := intake.take(step, step))
-        count += len(taken)
-    return [
-        each for run in runs for each in _split(scenario, in_bursts(run))
-    ], count < MOST_READINGS
+        runs[-1] += records
+        count, previous = count + len(records), step
+        for reading in readings:
+            if reading.origin is not None:
+                key = source_key(scenario.sensors[reading.sensor].label), reading.stamp
+                origins.setdefault(reading.sensor, {})[key] = reading.origin[:, None]
+    stretches = [each for run in runs for each in _split(scenario, in_bursts(run))]
+    return stretches, count < MOST_READINGS
 
 
 def _split(scenario: Scenario, records: Sequence[Record]) -> list[Stretch]:

@@ -5,7 +5,9 @@ import pytest
 from tuning_cases import by_name, document, write_csv
 
 from dkf_ros import InputError, load_scenario, tune
+from dkf_ros.estimators.anonymous.scan import Scan
 from dkf_ros.tuning.survey.pairing import turned
+from dkf_ros.tuning.survey.viewpoint import viewpoint_of
 
 CAMERA = {"type": "position", "R": 0.0025}
 OFFSETS = np.array([[0.5, -0.2], [-0.3, 0.4], [-0.2, -0.2]])
@@ -34,9 +36,10 @@ def film(folder, seen, count=4, lag=0.0, **cells):
     return write_csv(folder / "film.csv", rows)
 
 
-def tuned(recording, sensors=(CAMERA,) * 3, hold=(), **changes):
+def tuned(recording, sensors=(CAMERA,) * 3, hold=(), *, tracking=False, **changes):
     model = {"type": "constant_velocity", "acceleration_noise": 0.5}
     given = document(sensors, period=0.25, model=model, targets={"type": "anonymous"}) | changes
+    hold = [*hold, "model", "probability"] if given["targets"] and not tracking else hold
     return tune(load_scenario({k: v for k, v in given.items() if v}), recording, hold=hold)
 
 
@@ -62,6 +65,36 @@ def test_offsets_noise_and_clutter_come_from_cameras_that_are_not_in_step(tmp_pa
     # A ghost in every fifth scan over 36 square metres, and the hundredth that both others miss.
     assert 0.2 / 36 / 2 < by_name(result)["sensors[1].detection.clutter"]["after"] < 0.2 / 36 * 2
     assert "only the differences" in result["undetermined"][0]["reason"]
+
+
+@pytest.mark.parametrize("guess", [1e-4, 9])
+def test_the_guess_of_the_noise_does_not_matter(tmp_path, guess):
+    recording = film(tmp_path, lambda camera, points: points + OFFSETS[camera])
+    result = by_name(tuned(recording, [CAMERA | {"R": guess}] * 3))
+    assert result["sensors[1].R"]["after"] == pytest.approx(0.0025, rel=0.15)
+
+
+def test_the_tracks_show_the_motion_and_how_often_each_camera_detects(tmp_path):
+    generator, rows, chances = np.random.default_rng(0), [], [0.95, 0.8, 0.6]
+    velocities = np.cumsum(generator.normal(0, (0.04 * 0.25) ** 0.5, (100, 6, 2)), axis=0)
+    paths = 0.25 * np.cumsum(velocities, axis=0) + 30 * np.arange(6)[:, None]
+    for step, camera in np.ndindex(100, 3):
+        points = paths[step][generator.random(6) < chances[camera]]
+        points = points + generator.normal(0, 0.05, points.shape)
+        rows += [{"time": step / 4, "sensor": camera, "x": x, "y": y} for x, y in points]
+    result = tuned(write_csv(tmp_path / "crowd.csv", rows), tracking=True)["scenario"]
+    assert 0.04 < result["model"]["acceleration_noise"] < 0.08
+    found = [each["detection"]["probability"] for each in result["sensors"]]
+    assert found == pytest.approx(chances, abs=0.04)
+
+
+@pytest.mark.parametrize("moves", [False, True])
+def test_a_camera_stands_where_its_covariances_point_unless_it_moves(moves):
+    points = np.vstack([people(time) for time in range(20)])
+    eyes = [3, 5] + moves * np.random.default_rng(0).normal(0, 5, points.shape)
+    covariances = np.eye(2) + np.einsum("ki,kj->kij", points - eyes, points - eyes)
+    found = viewpoint_of([Scan(0, 0, None, points, covariances)])
+    assert found is None if moves else found[0] == pytest.approx([3, 5])
 
 
 def test_the_others_are_calibrated_against_a_held_camera(tmp_path):
@@ -111,7 +144,7 @@ def elsewhere(camera, points):
 
 def test_a_camera_that_shares_no_target_is_left_alone_or_refused(tmp_path):
     recording = film(tmp_path, elsewhere)
-    result = tuned(recording)
+    result = tuned(recording, tracking=True)
     assert result["scenario"]["sensors"][2] == CAMERA | {"nodes": [2]}
     assert "sensors[2].offset.x" in result["undetermined"][0]["names"]
     with pytest.raises(InputError, match=r"cannot find transforms eye2: no other .* Record"):

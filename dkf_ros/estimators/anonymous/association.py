@@ -39,7 +39,7 @@ _POOR_VARIANCE = 10
 _BODY = 0.3
 # False detections recur in one place, so no one scan may raise the odds of a target by more.
 _STRONGEST_SCAN = 10
-_SUREST_DETECTION = 0.99
+SUREST_DETECTION = 0.99
 
 
 class Detections(NamedTuple):
@@ -76,6 +76,7 @@ class Assignment(NamedTuple):
     places: Places
     seen: Array  # (scans, k): the probability that each scan has a detection of each track
     unexplained: Array  # (m,): the probability that each detection is of no track
+    expected: Array  # (scans, k): the same as `seen`, before the scans' detections are known
 
 
 class Association:
@@ -93,7 +94,7 @@ class Association:
         self._scans, self._tracks = np.nonzero(in_view)  # Of each look
         self._count = len(detections.scan)
         detectors = [scan.detector for scan in scans]
-        probability = np.minimum([each.probability for each in detectors], _SUREST_DETECTION)
+        probability = np.minimum([each.probability for each in detectors], SUREST_DETECTION)
         self._probability = probability[self._scans]
         self._pair_up(detections, motion, in_view)
         clutter = np.array([each.clutter for each in detectors])
@@ -135,7 +136,8 @@ class Association:
             others = _Gain(
                 matrix[tracks] - own.matrix, vector[tracks] - own.vector, odds[tracks] - own.odds
             )
-            own, seen, unexplained = self._weigh(others, self._visibility(places))
+            chances = self._chances(places)
+            own, seen, unexplained = self._weigh(others, chances)
             matrix = prior + sum_by(tracks, own.matrix, count)
             vector = sum_by(tracks, own.vector, count)
             odds = prior_odds + np.bincount(tracks, own.odds, count)
@@ -144,9 +146,16 @@ class Association:
         if self._radius:
             push = bodies.push_apart(places, self._neighbours, self._radius)
             places = places._replace(means=places.means + push)
-        seen_by = np.zeros(self._shape)
-        seen_by[self._scans, tracks] = seen
-        return Assignment(places, seen_by, unexplained)
+        seen_by, expected = np.zeros((2, *self._shape))
+        seen_by[self._scans, tracks], expected[self._scans, tracks] = seen, chances.sum(axis=0)
+        return Assignment(places, seen_by, unexplained, expected)
+
+    def _chances(self, places: Places) -> Array:
+        """(2, looks): of a good detection, and of a poor one."""
+        clear = self._visibility(places)
+        return self._probability * np.stack(
+            [clear * (1 - _POOR_SHARE), clear * _POOR_SHARE + (1 - clear) * HIDDEN_DETECTION]
+        )
 
     def _visibility(self, places: Places) -> Array:
         if not self._radius:
@@ -154,12 +163,9 @@ class Association:
         clear = bodies.visibility(places, self._neighbours, self._tracks, self._eyes, self._radius)
         return np.where(self._placed, clear, 1)
 
-    def _weigh(self, others: "_Gain", clear: Array) -> tuple["_Gain", Array, Array]:
+    def _weigh(self, others: "_Gain", chances: Array) -> tuple["_Gain", Array, Array]:
         """What each look adds to the belief that the prediction and the other looks give."""
-        looks, count = self._looks, len(clear)
-        chances = self._probability * np.stack(
-            [clear * (1 - _POOR_SHARE), clear * _POOR_SHARE + (1 - clear) * HIDDEN_DETECTION]
-        )
+        looks, count = self._looks, len(self._tracks)
         missed = 1 - chances.sum(axis=0)
         covariances = inverse(others.matrix)
         means = times(covariances, others.vector)

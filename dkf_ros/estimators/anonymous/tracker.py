@@ -1,12 +1,12 @@
 """One step of the tracker: tracks move, meet the scans, end and start."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from dkf_ros.estimators.anonymous.association import Association, Detections, Velocities
+from dkf_ros.estimators.anonymous.association import Assignment, Association, Detections, Velocities
 from dkf_ros.estimators.anonymous.batches import inverse, times
 from dkf_ros.estimators.anonymous.bodies import Places
 from dkf_ros.estimators.anonymous.crowd import TrackTable, free_name, name_of
@@ -30,6 +30,7 @@ class MultiTargetTracker:
     model: MotionModel
     newborn: Belief  # Of a new target, but for its position
     targets: Targets
+    on_assignment: Callable[[Sequence[Scan], Assignment], object] = lambda *_: None
 
     @cached_property
     def positions(self) -> list[int]:
@@ -78,7 +79,7 @@ class MultiTargetTracker:
         # A track that no scan covers may be in the view of a sensor whose scan has not arrived.
         has_left = ~in_view.any(axis=0) & (crowd.watcher == sources[:, None]).any(axis=0)
         existence = crowd.existence * np.where(has_left, np.exp(-self.model.period / _LEAVE), 1)
-        places, seen, unexplained = Association(
+        assignment = Association(
             Places(points, spread, existence),
             self._motion(crowd),
             scans,
@@ -86,6 +87,8 @@ class MultiTargetTracker:
             detections,
             self.targets.radius,
         ).outcome()
+        self.on_assignment(scans, assignment)
+        places, seen, unexplained, _ = assignment
         # The scans speak of the position alone, and the rest of the state follows it.
         gain = across @ inverse(spread)
         detected = seen.sum(axis=0) > 0.5

@@ -1,18 +1,33 @@
-"""The offsets, noise and clutter of cameras of anonymous targets, in the scenario's terms."""
+"""What is found of anonymous targets and their cameras, in the scenario's terms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from dkf_ros.estimators.anonymous.association import SUREST_DETECTION
+from dkf_ros.estimators.record import source_key
+from dkf_ros.models.detector import Scanning
 from dkf_ros.models.linalg import Array
-from dkf_ros.models.sensors import Sensor
+from dkf_ros.models.sensors import Pose, Sensor
 from dkf_ros.scenario.spec import Scenario
-from dkf_ros.tuning.numbers import FACTOR, NOISE, OFFSET, as_written, usual_offset
+from dkf_ros.tuning.fit.findings import Finding, changes_of
+from dkf_ros.tuning.numbers import (
+    FACTOR,
+    MOTION,
+    NOISE,
+    OFFSET,
+    Number,
+    Numbers,
+    as_written,
+    usual_offset,
+)
 from dkf_ros.tuning.readings import entry_sections, sensor_items
 from dkf_ros.tuning.stage import SURE, Held, Stage, number_row, significant
 from dkf_ros.tuning.survey.clutter import Clutter, clutter_of
 from dkf_ros.tuning.survey.detections import gives_points
 from dkf_ros.tuning.survey.registration import Camera, Registration
+from dkf_ros.tuning.survey.tracking import LogNormal, Steps, fit_tracking, with_detectors
+from dkf_ros.tuning.survey.viewpoint import viewpoint_of
 
 ALONE = "no other sensor clearly sees the same targets"
 TOGETHER = (
@@ -23,10 +38,9 @@ _RELATIVE = {
     "reason": "only the differences between these sensors are determined, and not what they share",
     "record": "them beside a camera that you have calibrated, and use --hold on its offset",
 }
-_MOTION = {
-    "names": ["model.motion"],
-    "reason": "the cameras' agreement says nothing of it",
-    "record": "one target alone, and tune without `targets`",
+_UNTRACKED = {
+    "reason": "too few targets were followed for long enough",
+    "record": "a minute or more in which they start, stop and turn as they will in use",
 }
 # Of a logarithm. Matching leaves out the worst detections, and takes in some strangers.
 _MATCHING_BIAS = 0.15
@@ -69,23 +83,50 @@ class CameraNumbers:
         self._compared = {cameras[index].item for pair in overlaps for index in pair}
         self._clutter = clutter_of([each.detections for each in cameras], overlaps)
 
-    def stage(self) -> Stage:
-        stage = self._stage
+    def from_agreement(self) -> Stage:
+        """Offsets, noise and clutter."""
+        stage = self._stage = Stage()
         for item in range(len(self._items)):
             found = self._found if item in self._compared else None
             self._offset(item, found)
             self._noise(item, found)
             self._false_detections(item)
-        if alone := [row["name"] for row in stage.numbers if row["status"] == "undetermined"]:
-            stage.undetermined.append({"names": alone, "reason": ALONE, "record": TOGETHER})
+        self._explain(reason=ALONE, record=TOGETHER)
         sensors = {item: self._items[item][0].model for item in sorted(self._compared)}
         names = [name for item, sensor in sensors.items() for name in _offset_names(item, sensor)]
         is_free = all(row["status"] == "fitted" for row in stage.numbers if row["name"] in names)
         if names and is_free and not any(sensor.is_placed for sensor in sensors.values()):
             stage.undetermined.append({"names": names, **_RELATIVE})
-        if not self._held("model.motion"):
-            stage.undetermined.append(dict(_MOTION))
         return stage
+
+    def from_tracks(
+        self, calibrated: Scenario, steps: Steps, progress: Callable[[], object]
+    ) -> Stage:
+        """Viewpoints, detection probabilities and the motion. `steps` are those of `calibrated`."""
+        self._stage, free = Stage(), set()
+        sources = [[source_key(spec.label) for spec in specs] for specs in self._items]
+        for item, specs in enumerate(self._items):
+            steps = self._viewpoint(item, steps)
+            # A camera's misses show only where another keeps the track.
+            if not self._held(_probability_name(item), specs) and item in self._compared:
+                free.update(sources[item])
+        numbers = Numbers(calibrated, [])
+        noises = [number for number in numbers.all if number.kind == MOTION]
+        holds_motion = not noises or any(numbers.held_by(self._held) & numbers.of(MOTION))
+        found = fit_tracking(calibrated, steps, free, progress, holds_motion=holds_motion)
+        findings = [_motion(number, found.motion, held=holds_motion) for number in noises]
+        self._stage.numbers += [finding.as_result() for finding in findings]
+        self._stage.changes |= changes_of(findings)
+        for item, own in enumerate(sources):
+            self._probability(
+                item, [found.probabilities[s] for s in found.probabilities.keys() & own]
+            )
+        self._explain(**_UNTRACKED)
+        return self._stage
+
+    def _explain(self, reason: str, record: str) -> None:
+        if names := [row["name"] for row in self._stage.numbers if row["status"] == "undetermined"]:
+            self._stage.undetermined.append({"names": names, "reason": reason, "record": record})
 
     def _note(self, item: int, name: str, before: float, fitted: Sequence[float] | None) -> float:
         """`fitted` has the best value and the ends of its interval. Returns the value to write."""
@@ -124,15 +165,66 @@ class CameraNumbers:
 
     def _false_detections(self, item: int) -> None:
         own = [each for each, c in zip(self._clutter, self._cameras, strict=True) if c.item == item]
-        clutter, scanning = Clutter(*np.sum([(0, 0), *own], axis=0)), self._items[item][0].scanning
-        assert scanning is not None
-        before, fitted = scanning.detector.clutter, None
+        clutter = Clutter(*np.sum([(0, 0), *own], axis=0))
+        before, fitted = self._scanning(item).detector.clutter, None
         if clutter.exposure:
             deviation = np.hypot(_MATCHING_BIAS, (clutter.unconfirmed + 1) ** -0.5)
             fitted = _about(clutter.density, deviation)
         name = f"sensors[{item}].detection.clutter"
         if (after := self._note(item, name, before, fitted)) != before:
             self._stage.changes["sensors", item, "detection", "clutter"] = after
+
+    def _probability(self, item: int, found: Sequence[LogNormal]) -> None:
+        before = self._scanning(item).detector.probability
+        fitted = None
+        if found:
+            fitted = [min(each, SUREST_DETECTION) for each in _about(*np.mean(found, axis=0))]
+        if (after := self._note(item, _probability_name(item), before, fitted)) != before:
+            self._stage.changes["sensors", item, "detection", "probability"] = after
+
+    def _viewpoint(self, item: int, steps: Steps) -> Steps:
+        """Only where none is given and one is of use, since targets hide each other."""
+        (spec, *others), scanning, targets = (
+            self._items[item],
+            self._scanning(item),
+            self._scenario.targets,
+        )
+        name, source = f"sensors[{item}].detection.viewpoint", source_key(spec.label)
+        is_given = spec.model.is_placed or scanning.from_frame or scanning.detector.place
+        if self._held(name, [spec]) or is_given or others or not (targets and targets.radius):
+            return steps
+        found = viewpoint_of(
+            [scan for _, scans in steps for scan in scans if scan.source == source]
+        )
+        if found is None:
+            return steps
+        point, miss = found
+        for axis, value in zip("xyz", point, strict=False):
+            after, *interval = (np.round(value + _sides(miss), 2) + 0.0).tolist()
+            self._stage.numbers.append(
+                number_row(f"{name}.{axis}", spec.label, None, after, interval)
+            )
+        self._stage.changes["sensors", item, "detection", "viewpoint"] = (
+            point.round(2) + 0.0
+        ).tolist()
+        return with_detectors(steps, "place", {source: Pose(np.pad(point, (0, 3 - len(point))), 0)})
+
+    def _scanning(self, item: int) -> Scanning:
+        scanning = self._items[item][0].scanning
+        assert scanning is not None
+        return scanning
+
+
+def _probability_name(item: int) -> str:
+    return f"sensors[{item}].detection.probability"
+
+
+def _motion(number: Number, factor: LogNormal | None, *, held: bool) -> Finding:
+    """The upper end of its interval, since the tracks that break are those that turned hardest."""
+    if factor is None:
+        return Finding(number, number.given, None, "held" if held else "unmoved")
+    _, low, high = _about(number.given * factor.median, factor.deviation)
+    return Finding(number, high, (low, high))
 
 
 def _sides(deviation: float) -> Array:

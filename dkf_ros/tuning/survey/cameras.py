@@ -24,6 +24,7 @@ from dkf_ros.tuning.survey.registration import (
     first_turns,
     register,
 )
+from dkf_ros.tuning.survey.tracking import scans_of
 
 _log = logging.getLogger(__name__)
 _PLOTTED = 300  # Detections of each camera, in the result
@@ -63,7 +64,12 @@ class CameraSurvey:
         if found:
             self._write_frames(stage, found, specs)
         if calibrate:
-            stage = stage.then(CameraNumbers(self._scenario, self._held, cameras, found).stage())
+            numbers = CameraNumbers(self._scenario, self._held, cameras, found)
+            stage = stage.then(numbers.from_agreement())
+            calibrated = with_changes(self._scenario, stage.changes)
+            with open_recording(path, calibrated) as recording:
+                steps = scans_of(calibrated, recording)
+            stage = stage.then(numbers.from_tracks(calibrated, steps, self._progress))
         return stage
 
     def _read(

@@ -14,7 +14,7 @@ _FEWEST_VOTES = 20
 _CLEAR = 6  # Deviations, by which the votes must exceed those that chance gives
 _RIVAL_SHARE = 0.8  # Of the winner's lead. With more, a distant rival makes the vote a tie.
 _DISTANT_CELLS, _DISTANT_TURN = 4, np.radians(45)
-_MATCHED_CELLS = 3  # Detections further apart than this are not of one target.
+_MATCHED_CELLS = 3  # Detections further apart than this are at first not matched.
 
 
 class CameraDetections(NamedTuple):
@@ -36,7 +36,6 @@ class Overlap(NamedTuple):
     lead: Array  # (k, d): how far the second's target moves until the first's moment
     matched: Array  # A mask: those that are of one target, after the turn and shift that won
     turn: float  # From the second's frame to the first's
-    reach: float  # How far apart two detections of one target can be
     votes: float
 
 
@@ -65,7 +64,8 @@ def overlap(a: CameraDetections, b: CameraDetections, *, may_turn: bool) -> Over
     """None unless one shift, and turn, clearly lays the detections of `b` on those of `a`.
 
     Simultaneous pairs vote for the shift between them. Pairs of different moments vote against,
-    since two outlines of a crowd also fit where no person does.
+    since two outlines of a crowd also fit where no person does. The covariances, which may be a
+    guess, have no say.
     """
     first, second, lags = _simultaneous(a, b)
     if len(first) < _FEWEST_VOTES:
@@ -75,7 +75,9 @@ def overlap(a: CameraDetections, b: CameraDetections, *, may_turn: bool) -> Over
     own, other = own - np.median(own, axis=0), other - np.median(other, axis=0)
     sizes = [np.linalg.norm(each[:, :2], axis=1) for each in (own, other)]
     span = sum(np.quantile(each, 0.98) for each in sizes)
-    cell = max(_scatter(a) + _scatter(b), _TURN_STEP * np.median(sizes[1]), 2 * span / _MOST_CELLS)
+    cell = max(_TURN_STEP * np.median(sizes[1]), 2 * span / _MOST_CELLS)
+    if not cell:  # Nothing moves.
+        return None
     edges = np.arange(-span - 2 * cell, span + 3 * cell, cell)
     turns = np.arange(0, 2 * np.pi, _TURN_STEP) if may_turn else np.zeros(1)
     strangers = np.random.default_rng(0).permutation(own)
@@ -89,9 +91,9 @@ def overlap(a: CameraDetections, b: CameraDetections, *, may_turn: bool) -> Over
     if _best_rival(margins, best, turns) > _RIVAL_SHARE * margins[best]:
         return None
     misses = (own - turned(other, turns[best[0]]))[:, :2] - edges[list(best[1:])] - cell / 2
-    distances, reach = np.linalg.norm(misses, axis=1), _MATCHED_CELLS * cell
-    matched = mutually_nearest(first, second, distances) & (distances < reach)
-    return Overlap(first, second, lead, matched, turns[best[0]], reach, margins[best])
+    distances = np.linalg.norm(misses, axis=1)
+    matched = mutually_nearest(first, second, distances) & (distances < _MATCHED_CELLS * cell)
+    return Overlap(first, second, lead, matched, turns[best[0]], margins[best])
 
 
 def _best_rival(margins: Array, best: tuple[np.intp, ...], turns: Array) -> float:
@@ -107,11 +109,6 @@ def _ballot(shifts: Array, edges: Array) -> Array:
     x, y = cells[((cells >= 0) & (cells < len(edges))).all(axis=1)].astype(int).T
     counts = np.bincount(x * len(edges) + y, minlength=len(edges) ** 2).reshape(len(edges), -1)
     return np.maximum(9 * uniform_filter(counts.astype(float), 3, mode="constant"), 0)
-
-
-def _scatter(detections: CameraDetections) -> float:
-    """The deviation that a detection claims, in its best direction."""
-    return float(np.median(np.linalg.eigvalsh(detections.covariances[:, :2, :2])[:, 0]) ** 0.5)
 
 
 def _simultaneous(a: CameraDetections, b: CameraDetections) -> tuple[Array, Array, Array]:

@@ -21,6 +21,7 @@ from dkf_ros.tuning.survey.pairing import (
 
 _ROUNDS = 5
 _TAIL_DEGREES = 4
+_UNMATCHED = 1e-3  # The chance that two sound detections of a target are too far apart to match
 _BLOCKS = 20  # Of time, whose errors count as independent
 _HELD = 1e-6  # The deviation of an offset that is known
 _ANY_SHIFT = 1e7  # That of a frame's shift and turn
@@ -112,26 +113,29 @@ class _Registering:
     def _matched_misses(self, vector: Array) -> Array:
         return np.vstack([self._misses(vector, *each) for each in self._matched.items()])
 
+    def _whitener(self, vector: Array, pair: tuple[int, int], chosen: Array) -> Array:
+        turns, each, total = self._parts(vector)[1][:, 0], self._overlaps[pair], 0
+        for index, own in zip(pair, (each.first, each.second), strict=True):
+            camera = self._cameras[index]
+            turn = rotation(turns[camera.frame], self._shape[1])
+            total += turn @ camera.detections.covariances[own[chosen]] @ turn.T
+        return np.linalg.inv(np.linalg.cholesky(total))
+
     def _whiteners(self, vector: Array) -> Array:
-        turns, parts = self._parts(vector)[1][:, 0], []
-        for pair, chosen in self._matched.items():
-            total, each = 0, self._overlaps[pair]
-            for index, own in zip(pair, (each.first, each.second), strict=True):
-                camera = self._cameras[index]
-                turn = rotation(turns[camera.frame], self._shape[1])
-                total += turn @ camera.detections.covariances[own[chosen]] @ turn.T
-            parts.append(total)
-        return np.linalg.inv(np.linalg.cholesky(np.concatenate(parts)))
+        return np.concatenate([self._whitener(vector, *each) for each in self._matched.items()])
 
     def _residuals(self, vector: Array, whiteners: Array) -> Array:
         misses = whiteners @ self._matched_misses(vector)[..., None]
         return np.concatenate([misses.ravel(), (vector - self._prior) / self._widths])
 
-    def _rematch(self, vector: Array) -> None:
+    def _rematch(self, vector: Array, variance: float) -> None:
         for pair, each in self._overlaps.items():
-            distances = np.linalg.norm(self._misses(vector, pair, slice(None)), axis=1)
-            nearest = mutually_nearest(each.first, each.second, distances)
-            self._matched[pair] = nearest & (distances < each.reach)
+            misses = self._misses(vector, pair, slice(None))
+            near = mutually_nearest(each.first, each.second, np.linalg.norm(misses, axis=1))
+            whitened = self._whitener(vector, pair, near) @ misses[near, :, None]
+            gate = variance * chdtri(self._shape[1], _UNMATCHED)
+            near[np.flatnonzero(near)] = np.square(whitened).sum(axis=(1, 2)) < gate
+            self._matched[pair] = near
 
     def _weighted(self, vector: Array) -> tuple[Array, float]:
         """Whiteners with Student's weights in them, and the variance that those are for."""
@@ -145,7 +149,7 @@ class _Registering:
         vector, whiteners = self._prior, self._whiteners(self._prior)
         for _ in range(_ROUNDS):
             vector = least_squares(self._residuals, vector, x_scale="jac", args=(whiteners,)).x
-            self._rematch(vector)
+            self._rematch(vector, self._weighted(vector)[1])
             whiteners, variance = self._weighted(vector)
         fit = least_squares(self._residuals, vector, x_scale="jac", args=(whiteners,))
         (offsets, frames), spreads = self._parts(fit.x), self._parts(self._deviations(fit))

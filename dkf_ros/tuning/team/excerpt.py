@@ -15,14 +15,11 @@ from dkf_ros.estimators.team.state import TeamState
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import SECOND
-from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.intake import Intake
-from dkf_ros.protocol.sensor_health import SensorHealth
-from dkf_ros.protocol.team_intake import TeamIntake
 from dkf_ros.recordings.reader import Recording
-from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 from dkf_ros.simulation.stepping import by_step
+from dkf_ros.tuning.readings import intake_of
 
 _KEYFRAME_SECONDS = 1.0
 _MOST_POSES = 7500  # Of all the robots together
@@ -55,7 +52,7 @@ def take_excerpt(scenario: Scenario, recording: Recording) -> Excerpt:
     assert scenario.team is not None
     team, period = scenario.team, scenario.period_ns
     stride = max(round(_KEYFRAME_SECONDS / scenario.period), 1)
-    bare, names = _intake(_uncalibrated(scenario)), list(team.robots)
+    bare, names = intake_of(_uncalibrated(scenario).pooled()), list(team.robots)
     counts: dict[int, list[tuple[int, Array]]] = defaultdict(list)
     keyframes: list[Array] = []
     seen: list[Seen] = []
@@ -102,7 +99,7 @@ def _filtered(
     assert scenario.targets is not None
     no_targets = scenario.targets._replace(type="none")
     estimator = TeamEstimator(scenario.team, scenario.model, scenario.prior, no_targets)
-    intake, state = _intake(scenario), estimator.start()
+    intake, state = intake_of(scenario.pooled()), estimator.start()
     for step, items in by_step(scenario, recording.inputs(), recording.start_step):
         made = [(item, _record(intake, item)) for item in items if isinstance(item, Reading)]
         sound = [(reading, record) for reading, record in made if record is not None]
@@ -117,11 +114,6 @@ def _keyframe(estimator: TeamEstimator, state: TeamState, names: list[str]) -> A
         if (leg := state.legs[name]).reaches(state.stamp):
             rows[names.index(name)] = *pose, leg.odometry.run / SECOND
     return rows
-
-
-def _intake(scenario: Scenario) -> TeamIntake:
-    healths = {sensor.index: SensorHealth(sensor.label) for sensor in scenario.sensors}
-    return TeamIntake(node_config(scenario.pooled(), 0), Health(healths, {}, lambda *_: None))
 
 
 def _record(intake: Intake, reading: Reading) -> "Sighting | None":
