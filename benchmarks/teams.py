@@ -42,8 +42,7 @@ def sends_per_record(graph: str, faults: Faults, steps: int = 100) -> float:
     sends: Counter[bytes] = Counter()
 
     def count(_: int, message: Message) -> None:
-        body = from_words(message.tags)
-        sends.update([*body.fresh, *body.backlog])
+        sends.update(from_words(message.tags).parcels)
 
     nodes, world = (
         SteppedNetwork(scenario, faults, quiet=True),

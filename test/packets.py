@@ -2,7 +2,7 @@
 
 from dkf_ros.flooding.parcel import Parcels
 from dkf_ros.protocol.estimation import estimator_of
-from dkf_ros.wire.body import Body, from_words, to_words
+from dkf_ros.wire.body import from_words, to_words
 
 
 def parcels_of(scenario):
@@ -10,9 +10,9 @@ def parcels_of(scenario):
 
 
 def parcels_in(message, parcels):
-    body = from_words(message.tags)
-    return [parcels.read(data) for data in (*body.fresh, *body.backlog)]
+    return [parcels.read(data) for data in from_words(message.tags).parcels]
 
 
 def tags_with(some):
-    return to_words(Body(None, [], [parcel.data for parcel in some], []))
+    parcels = [parcel.data for parcel in some]
+    return to_words(None, [], parcels, len(parcels))

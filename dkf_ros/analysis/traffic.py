@@ -16,6 +16,7 @@ from dkf_ros.protocol.sharing.base import Sharing
 from dkf_ros.protocol.sharing.consensus import ConsensusNode
 from dkf_ros.protocol.sharing.converged import refresh_steps
 from dkf_ros.scenario.spec import Scenario, SensorSpec
+from dkf_ros.wire.message import Message
 
 # Beyond this many crossings of a link by a record, evenly spaced sensors stand for the others.
 _MOST_CROSSINGS = 200_000
@@ -57,7 +58,7 @@ def _consensus_numbers(setting: Setting) -> tuple[float, float]:
     payload, rounds, size = node.filter.begin(nothing), setting.options.rounds, setting.model.size
     # Entry (i, j): in how many of a step's rounds node i's packet holds something from node j.
     rounds_with = np.maximum(rounds - setting.network.hops(), 0)
-    full = np.full(len(rounds_with), float(rounds * len(node.packet(0, set()).values)))
+    full = np.full(len(rounds_with), float(rounds * len(node.packet(0).values)))
     if payload.by_origin is not None:
         full += rounds_with @ np.minimum([len(rows) for rows in setting.rows], size) * (size + 1)
     changing: Array = np.zeros(len(full))
@@ -88,17 +89,14 @@ def _flooding_numbers(scenario: Scenario) -> float:
         node.begin([_record(sensor, scenario.period_ns) for sensor in sensors], heard[index])
     numbers, busy = 0, np.zeros((setting.options.rounds, len(network)), dtype=bool)
     for round_ in range(window_steps(setting) * setting.options.rounds):
-        packets = [
-            [node.packet(round_, live), *node.further_packets()]
-            for node, live in zip(nodes, heard, strict=True)
-        ]
+        packets = [node.packets(round_, live) for node, live in zip(nodes, heard, strict=True)]
         if not any(sending := [bool(each[0].integers) for each in packets]):
             break
         busy[round_ % len(busy)] |= sending
         for node, live in zip(nodes, heard, strict=True):
             for sender in live:
                 for packet in packets[sender]:
-                    node.absorb(sender, node.accept(sender, 1, round_, packet))
+                    node.absorb(sender, node.accept(sender, Message("", 1, 0, 0, 0, "", *packet)))
                 numbers += sum(len(packet.integers) for packet in packets[sender]) - sending[sender]
     # A packet has one word of counts, whichever steps its parcels are of.
     counts = busy[:, network.links.senders].sum()

@@ -81,9 +81,7 @@ class Record:
 
     def replace(self, **changes: Any) -> "Record":
         """A copy with other arguments."""
-        optional = self.gate, self.drift, self.target, self.position_deviation
-        kept = zip(_ARGUMENTS, (self.stamp, self.source, self.observation, *optional), strict=True)
-        return Record(**dict(kept, **changes))
+        return Record(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
 
     _replace = replace
 

@@ -96,7 +96,7 @@ class Assembly:
         data = rows.inflate(data)
         if not data or len(data) % 8:
             raise RefusedError("malformed", "its pieces make no settled belief")
-        return Offer(*_EPOCH.unpack_from(data), piece.step, np.frombuffer(data)[1:])
+        return Offer(_EPOCH.unpack_from(data)[0], piece.step, np.frombuffer(data)[1:])
 
     def forget(self, sender: int) -> None:
         self._held.pop(sender, None)

@@ -4,10 +4,11 @@ Other nodes pass those bytes on as they are, even with a record in them that the
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count, groupby
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any
 
 from dkf_ros.errors import RefusedError
 from dkf_ros.estimators.base import Estimator
@@ -18,10 +19,11 @@ from dkf_ros.wire import pieces, rows
 from dkf_ros.wire.pieces import ParcelContent, Piece, key_of
 from dkf_ros.wire.rows import MOST_ROWS, Row
 
-_KEPT_PARCELS, _KEPT_TEMPLATES = 2048, 1024
+_LEAST_KEPT, _KEPT_TEMPLATES = 128, 1024
 
 
-class Parcel(NamedTuple):
+@dataclass(slots=True)
+class Parcel:
     key: int
     step: int
     data: bytes  # As it travels. Empty if it was joined from pieces, which travel in its place
@@ -33,11 +35,12 @@ class Parcel(NamedTuple):
 class Parcels:
     """Makes parcels and reads them. The nodes of one process may share it."""
 
-    def __init__(self, estimator: Estimator[Any], period: int) -> None:
+    def __init__(self, estimator: Estimator[Any], period: int, under_way: int = 0) -> None:
+        """About so many parcels may be `under_way` at a time."""
         self._estimator, self._period = estimator, period
         self._numbers = count()
         # A parcel arrives from several neighbours, and again if a receipt is lost.
-        self.read = lru_cache(maxsize=_KEPT_PARCELS)(self._read)
+        self.read = lru_cache(maxsize=max(under_way, _LEAST_KEPT))(self._read)
         self._description = lru_cache(maxsize=_KEPT_TEMPLATES)(self._describe)
         self._template = lru_cache(maxsize=_KEPT_TEMPLATES)(self._read_template)
 

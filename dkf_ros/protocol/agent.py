@@ -159,6 +159,8 @@ class Agent:
 
     def advance(self, now: int) -> list[Output]:
         outputs: list[Output] = []
+        if self.started and self.step * self._timing.period <= now < self.wake_time:
+            return outputs
         with np.errstate(all="ignore"):
             self._follow_clock(now)
             while True:

@@ -28,21 +28,21 @@ class Presence:
         self._period, self._prior = model.period, prior_covariance
         rows = np.eye(model.size)[list(model.positions) or slice(None)]
         # A trace over these rows, now and a step later, is a weighted sum of the covariance.
-        self._now = (rows.T @ rows).ravel()
-        self._next = (model.A.T @ rows.T @ rows @ model.A).ravel()
-        self._noise = float(self._now @ model.Q.ravel())
+        now = rows.T @ rows
+        self._traces = np.array([now.ravel(), (model.A.T @ now @ model.A).ravel()])
+        self._noise = float(np.vdot(now, model.Q))
         self._gaps: deque[int] = deque(maxlen=5)
         self.restart()
 
     def restart(self) -> None:
-        self._predicted = float(self._next @ self._prior.ravel()) + self._noise
+        self._predicted = float(self._traces[1] @ self._prior.ravel()) + self._noise
         self._news: int | None = None
         self._newest_reading = self._step = -np.inf
         self.deviation: float | None = None
 
     def note(self, step: int, covariance: Array, newest_reading: float | None) -> None:
         """At the end of each step. `newest_reading` is a step, where the filter keeps that."""
-        variance = float(self._now @ covariance.ravel())
+        variance, moved = self._traces.dot(covariance.ravel()).tolist()
         is_known = variance < UNKNOWN_VARIANCE / 100
         if newest_reading is None:
             has_news = variance < (1 - _LEAST_GAIN) * self._predicted
@@ -52,7 +52,7 @@ class Presence:
             if self._news is not None:
                 self._gaps.append(step - self._news)
             self._news = step
-        self._step, self._predicted = step, float(self._next @ covariance.ravel()) + self._noise
+        self._step, self._predicted = step, moved + self._noise
         self.deviation = abs(variance) ** 0.5 if is_known else None
 
     @property

@@ -7,7 +7,7 @@ from dkf_ros.protocol.messages import Message, Output
 from dkf_ros.protocol.neighbour import SILENT_STEPS, Neighbour
 from dkf_ros.protocol.peers import Peers
 from dkf_ros.protocol.remarks import Remarks
-from dkf_ros.protocol.sharing.base import Packet, Sharing
+from dkf_ros.protocol.sharing.base import Sharing
 from dkf_ros.wire import datagram
 
 
@@ -93,7 +93,7 @@ class Rounds:
             sharing.note_restart(sender)
         if has_restarted or not neighbour.is_live(step):
             sharing.meet(sender)
-        accepted = sharing.accept(sender, message.step, message.round, Packet.of(message))
+        accepted = sharing.accept(sender, message)
         neighbour.note(message, now)
         key, current = (message.step, message.round), (step, self._round)
         if message.following:
@@ -145,10 +145,13 @@ class Rounds:
         if round_ == self._timing.rounds:
             return
         key, neighbours = (self.step, round_), self.neighbours
-        self._awaited = {index for index in self.live if key not in neighbours[index].waiting}
-        if self._peers:
+        awaited = self._awaited = set()
+        for index in self.live:
+            neighbour = neighbours[index]
             # Peers drive out of range without a word, so one that missed a step is not waited for.
-            self._awaited = {i for i in self._awaited if neighbours[i].heard_step >= self.step - 1}
+            has_left = self._peers and neighbour.heard_step < self.step - 1
+            if not (has_left or key in neighbour.waiting):
+                awaited.add(index)
         opened = max(now, self.deadline) if round_ else now
         self.deadline = self._timing.deadline_from(self.step, round_, opened)
         messages = self._messages(round_, now)
@@ -162,13 +165,9 @@ class Rounds:
     def _messages(self, round_: int, now: int) -> list[Message]:
         config, sharing = self._config, self._sharing
         head = config.name, self.step, round_, now, min(self.born, now), config.setup
-        messages = [Message(*head, *sharing.packet(round_, self.live))]
-        if further := sharing.further_packets():
-            messages += [Message(*head, *packet) for packet in further]
-            messages = [
-                message._replace(following=len(further) - number)
-                for number, message in enumerate(messages)
-            ]
+        packets, messages = sharing.packets(round_, self.live), []
+        for number, packet in enumerate(packets, 1):
+            messages.append(Message._make((*head, *packet, len(packets) - number, "")))
         if not self._is_flooding and self._is_one_trial:
             self._warn_of_fragments(messages[-1])
         if self._remarks.waiting:

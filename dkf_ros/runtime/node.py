@@ -54,7 +54,7 @@ class Node(StreamFilter):
         """Do what is due by `now`. Gives the packets to send, each to whoever hears this node."""
         self._move_to(now)
         self._keep(self._runtime.advance(self._now))
-        packets = [to_bytes(message) for message in self._unsent]
+        packets = list(map(to_bytes, self._unsent))
         self._unsent.clear()
         return packets
 
@@ -92,7 +92,9 @@ class Node(StreamFilter):
             runtime.intake.note(self._untimed.popleft(), self._now)
 
     def _keep(self, outputs: list[Output]) -> None:
-        self._unsent.extend(output for output in outputs if isinstance(output, Message))
+        for output in outputs:
+            if isinstance(output, Message):
+                self._unsent.append(output)
 
     def _add(self, reading: Reading, label: str) -> None:
         if refusal := self._runtime.intake.add(reading, None):

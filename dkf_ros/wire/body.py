@@ -1,18 +1,19 @@
 """What a packet of `flooding` carries in the field `tags`, whose 64-bit words hold these bytes.
 
-They are four counts, the peers that the sender hears, its receipts, and then each parcel after its
-length. No packet relies on another.
+They are four counts, the peers that the sender hears, its receipts, the parcels' lengths, and then
+the parcels. No packet relies on another.
 """
 
+from array import array
 from collections.abc import Iterator, Sequence
-from struct import Struct, error, pack, unpack, unpack_from
+from functools import lru_cache
+from struct import Struct, error
 from typing import NamedTuple
 
 from dkf_ros.errors import RefusedError
 
-_COUNTS = Struct("<4H")  # Of the words about peers, of receipts, of fresh parcels, and of the rest
-_LENGTH = Struct("<I")
-_WORD = 8
+_COUNTS = Struct("<4H")  # Of the words about peers, of receipts, of parcels, and of fresh ones
+_WORD, _LENGTH = 8, 4
 _PEERS_IN_A_PACKET = 64
 _LEAST_KEY, _KEY_END = -(2**63), 2**63 - 1
 
@@ -28,75 +29,64 @@ class Heard(NamedTuple):
 class Body(NamedTuple):
     heard: Heard | None
     receipts: Sequence[int]
-    fresh: Sequence[bytes]  # Parcels that are crossing the network for the first time
-    backlog: Sequence[bytes]  # Parcels for a neighbour that was away
+    parcels: Sequence[bytes]
+    fresh: int  # So many, the first, are crossing the network for the first time
 
 
-EMPTY = Body(None, (), (), ())
+@lru_cache(maxsize=256)
+def _head(keys: int, parcels: int) -> Struct:
+    return Struct(f"<4H{keys}q{parcels}I")
 
 
-def to_words(body: Body) -> tuple[int, ...]:
-    heard, receipts, fresh, backlog = body
-    if not (heard or receipts or fresh or backlog):
+def to_words(
+    heard: Heard | None, receipts: Sequence[int], parcels: Sequence[bytes], fresh: int
+) -> Sequence[int]:
+    if not (parcels or receipts or heard):
         return ()
     peers = (heard.start, heard.end, *sorted(heard.peers)) if heard else ()
-    counts = len(peers), len(receipts), len(fresh), len(backlog)
-    parts = [pack(f"<4H{len(peers) + len(receipts)}q", *counts, *peers, *receipts)]
-    for parcel in (*fresh, *backlog):
-        parts += _LENGTH.pack(len(parcel)), parcel
-    data = b"".join(parts)
-    data += bytes(-len(data) % _WORD)
-    return unpack(f"<{len(data) // _WORD}q", data)
+    counts = len(peers), len(receipts), len(parcels), fresh
+    head = _head(len(peers) + len(receipts), len(parcels))
+    data = head.pack(*counts, *peers, *receipts, *map(len, parcels)) + b"".join(parcels)
+    return array("q", data + bytes(-len(data) % _WORD))
 
 
-def from_words(words: tuple[int, ...]) -> Body:
+def from_words(words: Sequence[int]) -> Body:
     """Raises RefusedError."""
-    if not words:
-        return EMPTY
-    parcels = []
+    return _from_bytes(array("q", words).tobytes())
+
+
+@lru_cache(maxsize=32)  # The nodes of one process get the same packet one after the other.
+def _from_bytes(data: bytes) -> Body:
+    if not data:
+        return Body(None, (), (), 0)
     try:
-        data = pack(f"<{len(words)}q", *words)
-        peers, receipts, fresh, backlog = _COUNTS.unpack_from(data)
-        keys = unpack_from(f"<{peers + receipts}q", data, _COUNTS.size)
-        heard = Heard(keys[0], keys[1], frozenset(keys[2:peers])) if peers else None
-        end = _COUNTS.size + _WORD * len(keys)
-        for _ in range(fresh + backlog):
-            start = end + _LENGTH.size
-            end = start + _LENGTH.unpack_from(data, end)[0]
-            parcels.append(data[start:end])
+        peers, receipts, count, fresh = _COUNTS.unpack_from(data)
+        head = _head(peers + receipts, count)
+        numbers = head.unpack_from(data)[4:]
+        heard = Heard(numbers[0], numbers[1], frozenset(numbers[2:peers])) if peers else None
     except (error, IndexError):
         raise RefusedError("wrong_size", "it is shorter than it says") from None
+    parcels, end = [], head.size
+    for length in numbers[peers + receipts :]:
+        parcels.append(data[end : end + length])
+        end += length
     if not 0 <= len(data) - end < _WORD:
         raise RefusedError("wrong_size", "it is not as long as it says")
-    return Body(heard, keys[peers:], parcels[:fresh], parcels[fresh:])
+    return Body(heard, numbers[peers : peers + receipts], parcels, fresh)
 
 
 def size_of(parcels: Sequence[bytes]) -> int:
     """The bytes that they take in a body."""
-    return sum(map(len, parcels)) + _LENGTH.size * len(parcels)
+    return sum(map(len, parcels)) + _LENGTH * len(parcels)
 
 
 def packed(
-    peers: set[int] | None,
-    receipts: Sequence[int],
-    fresh: Sequence[bytes],
-    backlog: Sequence[bytes],
-    room: int,
-) -> list[tuple[int, ...]]:
+    peers: set[int] | None, receipts: Sequence[int], parcels: Sequence[bytes], fresh: int, room: int
+) -> list[Sequence[int]]:
     """The words of one body or more, each of at most `room` bytes."""
     space = room - _COUNTS.size - _WORD
-    if peers is None and _WORD * len(receipts) + size_of([*fresh, *backlog]) <= space:
-        return [to_words(Body(None, receipts, fresh, backlog))]
-    return [to_words(each) for each in _split(peers, receipts, fresh, backlog, space)]
-
-
-def _split(
-    peers: set[int] | None,
-    receipts: Sequence[int],
-    fresh: Sequence[bytes],
-    backlog: Sequence[bytes],
-    space: int,
-) -> list[Body]:
+    if peers is None and _WORD * len(receipts) + size_of(parcels) <= space:
+        return [to_words(None, receipts, parcels, fresh)]
     drafts = [_Draft(heard, space) for heard in _ranges(sorted(peers))] if peers is not None else []
 
     def draft_for(size: int) -> _Draft:
@@ -107,20 +97,19 @@ def _split(
 
     for key in receipts:
         draft_for(_WORD).receipts.append(key)
-    for parcel in fresh:
-        draft_for(_LENGTH.size + len(parcel)).fresh.append(parcel)
-    for parcel in backlog:
-        draft_for(_LENGTH.size + len(parcel)).backlog.append(parcel)
-    return [Body(each.heard, each.receipts, each.fresh, each.backlog) for each in drafts]
+    for number, parcel in enumerate(parcels):
+        draft = draft_for(_LENGTH + len(parcel))
+        draft.parcels.append(parcel)
+        draft.fresh += number < fresh
+    return [to_words(each.heard, each.receipts, each.parcels, each.fresh) for each in drafts]
 
 
 class _Draft:
     def __init__(self, heard: Heard | None, space: int) -> None:
-        self.heard = heard
+        self.heard, self.fresh = heard, 0
         self.space = space - (_WORD * (2 + len(heard.peers)) if heard else 0)
         self.receipts: list[int] = []
-        self.fresh: list[bytes] = []
-        self.backlog: list[bytes] = []
+        self.parcels: list[bytes] = []
 
 
 def _ranges(peers: list[int]) -> Iterator[Heard]:

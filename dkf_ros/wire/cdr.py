@@ -4,9 +4,9 @@ A node handles fifteen of these a step on ring20, and going through the generate
 costs more than the filter does. The tests hold this equal to rclpy's own serializer.
 """
 
+from array import array
 from functools import lru_cache
-from struct import Struct, error, pack, unpack_from
-from typing import Any
+from struct import Struct, error
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from dkf_ros.wire.message import Message
 LITTLE_ENDIAN = b"\x00\x01\x00\x00"
 # The upper half of the field `round` counts the messages that follow in that round.
 _NUMBERS = Struct("<6qHH")
+_numbers_in = _NUMBERS.unpack_from
 _NAMES_START = len(LITTLE_ENDIAN) + _NUMBERS.size
 _LONGEST_NAMES = 8192  # Bytes
 _COUNT = Struct("<I")
-_COUNT_AND_PADDING = Struct("<I4x")
+_count_at = _COUNT.unpack_from
+_NO_ITEMS, _COUNT_AND_PADDING = _COUNT.pack(0), Struct("<I4x")
 _NOTHING = np.zeros(0)
 
 
@@ -32,7 +34,7 @@ def _names(sender: str, setup: str, remarks: str) -> bytes:
     return b"".join(_COUNT.pack(len(text)) + text + b"\0" * (-len(text) % 4) for text in texts)
 
 
-def encode(message: Message) -> bytes:
+def encode(message: Message, preamble: bytes = LITTLE_ENDIAN) -> bytes:
     numbers = _NUMBERS.pack(
         message.step,
         message.sent,
@@ -43,11 +45,13 @@ def encode(message: Message) -> bytes:
         message.round,
         message.following,
     )
-    data = LITTLE_ENDIAN + numbers + _names(message.sender, message.setup, message.remarks)
-    tags = pack(f"<{len(message.tags)}q", *message.tags)
-    for items in (message.values.tobytes(), tags, message.handover.tobytes()):
-        count = _COUNT_AND_PADDING if items and len(data) % 8 else _COUNT
-        data += count.pack(len(items) // 8) + items
+    data = preamble + numbers + _names(message.sender, message.setup, message.remarks)
+    for items in (message.values, array("q", message.tags), message.handover):
+        if count := len(items):
+            data += (_COUNT_AND_PADDING if len(data) % 8 else _COUNT).pack(count)
+            data += items.tobytes()
+        else:
+            data += _NO_ITEMS
     return data
 
 
@@ -64,7 +68,7 @@ def _read_names(data: bytes) -> tuple[str, str, str]:
     """The sender, the set-up and the remarks. The first two are the same in all its messages."""
     texts, offset = [], 0
     for _ in range(2):
-        end = offset + 4 + _COUNT.unpack_from(data, offset)[0]
+        end = offset + 4 + _count_at(data, offset)[0]
         texts.append(data[offset + 4 : end - 1].decode(errors="replace"))
         offset = end + -end % 4
     sender, setup = texts
@@ -73,33 +77,45 @@ def _read_names(data: bytes) -> tuple[str, str, str]:
     return sender, setup, ""
 
 
-def decode(data: bytes) -> Message:
+def decode(data: bytes, preamble: bytes = LITTLE_ENDIAN[:2]) -> Message:
     """Raises RefusedError."""
-    if data[:2] != LITTLE_ENDIAN[:2]:
+    if not data.startswith(preamble):
         raise RefusedError("malformed", "it is not in little-endian CDR")
-    count_at, end = _COUNT.unpack_from, _NAMES_START
-    sequences: list[Any] = [_NOTHING, (), _NOTHING]  # Values, tags and handover
     try:
-        numbers = _NUMBERS.unpack_from(data, len(LITTLE_ENDIAN))
-        for _ in range(2):
-            end += 4 + count_at(data, end)[0]
-            end += -end % 4
+        step, sent, born, epoch, since, matrices_step, round_, following = _numbers_in(data, 4)
+        end = _NAMES_START + (_count_at(data, _NAMES_START)[0] + 7) // 4 * 4
+        end += (_count_at(data, end)[0] + 7) // 4 * 4
         if end - _NAMES_START > _LONGEST_NAMES:
             raise RefusedError("malformed", "its sender's name and set-up are too long")
         sender, setup, remarks = _read_names(data[_NAMES_START:end])
-        for place in range(3):
-            (count,) = count_at(data, end)
-            end += 8 if count and end % 8 else 4
-            if count:
-                sequences[place] = (
-                    unpack_from(f"<{count}q", data, end)
-                    if place == 1
-                    else np.frombuffer(data, float, count, end)
-                )
-                end += 8 * count
-    except (error, ValueError):
+        values, end = _sequence_at(data, end)
+        tags, end = _sequence_at(data, end)
+        handover, end = _sequence_at(data, end)
+    except error:
         raise RefusedError("malformed", "it ends too soon") from None
-    step, sent, born, epoch, since, matrices_step, round_, following = numbers
-    values, tags, handover = sequences
-    payload = epoch, since, values, tags, matrices_step, handover
-    return Message(sender, step, round_, sent, born, setup, *payload, following, remarks)
+    return Message(
+        sender,
+        step,
+        round_,
+        sent,
+        born,
+        setup,
+        epoch,
+        since,
+        np.frombuffer(values) if values else _NOTHING,
+        array("q", tags),
+        matrices_step,
+        np.frombuffer(handover) if handover else _NOTHING,
+        following,
+        remarks,
+    )
+
+
+def _sequence_at(data: bytes, start: int) -> tuple[bytes, int]:
+    """Its items of eight bytes, and where they end."""
+    if not (count := _count_at(data, start)[0]):
+        return b"", start + 4
+    start += 8 if start % 8 else 4
+    if (end := start + 8 * count) > len(data):
+        raise error
+    return data[start:end], end

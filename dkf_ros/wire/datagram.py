@@ -4,6 +4,7 @@ They are a mark, the protocol's version, the message's CDR without its preamble,
 """
 
 from math import ceil
+from struct import Struct
 from zlib import crc32
 
 import numpy as np
@@ -14,7 +15,8 @@ from dkf_ros.wire.message import LONGEST_SETUP, VERSION, Message
 
 _MARK = b"DKF"
 _PREAMBLE = _MARK + bytes([VERSION])
-_CHECKSUM_BYTES = 4
+_CHECKSUM, _CHECKSUM_BYTES = Struct("<I"), 4
+_BYTES = bytes, bytearray, memoryview
 
 # Under `flooding` no packet is longer than this, with the headers of IP, UDP and DDS.
 LARGEST_PACKET = 1200
@@ -24,30 +26,26 @@ _IP_HEADER = 20
 
 
 def to_bytes(message: Message) -> bytes:
-    data = _PREAMBLE + cdr.encode(message)[len(cdr.LITTLE_ENDIAN) :]
-    return data + _checksum(data)
+    data = cdr.encode(message, _PREAMBLE)
+    return data + _CHECKSUM.pack(crc32(data))
 
 
 def from_bytes(packet: bytes | bytearray | memoryview) -> Message:
     """Raises RefusedError, and nothing else, unless it is just as `to_bytes` gave it."""
-    if not isinstance(packet, bytes | bytearray | memoryview):
+    if not isinstance(packet, _BYTES):
         raise RefusedError("malformed", f"it is a {type(packet).__name__}, and not bytes")
     packet = bytes(packet)
-    data, checksum = packet[:-_CHECKSUM_BYTES], packet[-_CHECKSUM_BYTES:]
+    data = packet[:-_CHECKSUM_BYTES]
     if len(data) < len(_PREAMBLE) or not data.startswith(_MARK):
         raise RefusedError("malformed", "it is not a packet of dkf_ros")
-    if checksum != _checksum(data):
+    if not packet.endswith(_CHECKSUM.pack(crc32(data))):
         raise RefusedError("damaged", "its checksum is wrong, so it was cut or changed on the way")
     if (version := data[len(_MARK)]) != VERSION:
         raise RefusedError(
             "mismatch",
             f"it speaks protocol {version} and this node {VERSION}. Give both the same release",
         )
-    return cdr.decode(cdr.LITTLE_ENDIAN + data[len(_PREAMBLE) :])
-
-
-def _checksum(data: bytes) -> bytes:
-    return crc32(data).to_bytes(_CHECKSUM_BYTES, "little")
+    return cdr.decode(data, _PREAMBLE)
 
 
 def size(message: Message) -> int:

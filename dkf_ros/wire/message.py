@@ -1,5 +1,6 @@
 """What one node tells its neighbours, and the version of the protocol in which it does."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from dkf_ros.models.linalg import Array
@@ -20,7 +21,7 @@ class Message(NamedTuple):
     epoch: int
     since: int
     values: Array
-    tags: tuple[int, ...]
+    tags: Sequence[int]  # From the wire, an array
     matrices_step: int
     handover: Array
     following: int = 0  # How many more messages its sender has for this round

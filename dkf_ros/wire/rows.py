@@ -61,7 +61,8 @@ def from_bytes(data: bytes) -> list[Row]:
         stamps, start = unpack_from(f"<{count}q", data, _HEAD.size), _HEAD.size + 8 * count
         end, rows = start + length, []
         for index, size, description in _read_form(data[start:end]):
-            rows.append((stamps[index], description, data[end : (end := end + size)]))
+            rows.append((stamps[index], description, data[end : end + size]))
+            end += size
     except (error, IndexError):
         end = -1
     if end != len(data):

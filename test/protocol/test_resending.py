@@ -15,6 +15,7 @@ from dkf_ros.protocol.sharing.converged import ConvergedMatrices
 from dkf_ros.protocol.sharing.flooding import FloodingNode
 from dkf_ros.wire import body
 from dkf_ros.wire.body import Heard
+from dkf_ros.wire.message import Message
 
 OWN, PEER = 5, 1
 
@@ -51,7 +52,7 @@ def test_an_offer_from_before_set_state_does_not_undo_it(offered_at, is_taken):
     estimator = node.log.estimator
     theirs = estimator.start(Belief(np.array([[4.0], [-3], [0], [0]]), 1e-4 * np.eye(4)))
     packet = Packet(NEVER_RESET, offered_at + 1, np.zeros(0), (), 0, estimator.pack(theirs))
-    node.absorb(1, node.accept(1, 5, 0, packet))
+    node.absorb(1, node.accept(1, Message("", 5, 0, 0, 0, "", *packet)))
     expected = [4, -3] if is_taken else [3, -4]
     assert node.finish().mean[:2, 0] == pytest.approx(expected, abs=0.01)
 
@@ -74,11 +75,12 @@ def test_matrices_are_filled_in_only_from_the_packet_that_a_short_one_names():
 
 def test_the_most_peers_are_told_in_packets_that_are_each_of_use_alone():
     peers = set(np.random.default_rng(0).integers(2**48, size=256).tolist())
-    words = body.packed(peers, list(range(300)), [b"a" * 700] * 3, [b"b" * 9], 760)
+    words = body.packed(peers, list(range(300)), [b"a" * 700] * 3 + [b"b" * 9], 3, 760)
     assert 8 * max(map(len, words)) <= 760
     found = [body.from_words(each) for each in words]
     assert [key for each in found for key in each.receipts] == list(range(300))
-    assert [len(data) for each in found for data in (*each.fresh, *each.backlog)] == [700] * 3 + [9]
+    assert [len(data) for each in found for data in each.parcels] == [700] * 3 + [9]
+    assert [each.fresh for each in found if each.parcels] == [1, 1, 1]
     audience = OpenAudience(max(peers), 256)
     news = [audience.note_peers(PEER, each.heard) for each in found * 2 if each.heard]
     assert news == [False] * 3 + [True] + [False] * 4

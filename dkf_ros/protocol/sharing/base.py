@@ -33,24 +33,18 @@ class Packet(NamedTuple):
     epoch: int  # The step of the network's last reset
     since: int  # The step since which the estimate has run; under flooding, the first not settled
     values: Array  # Flat
-    integers: tuple[int, ...]
+    integers: Sequence[int]
     matrices_step: int  # The step since which the payload's matrices have not changed
     handover: Array  # An estimate for whoever may lack it
 
     @classmethod
     def of(cls, message: Message) -> "Packet":
-        return cls(
-            message.epoch,
-            message.since,
-            message.values,
-            message.tags,
-            message.matrices_step,
-            message.handover,
-        )
+        tags, rest = tuple(message.tags), (message.matrices_step, message.handover)
+        return cls(message.epoch, message.since, message.values, tags, *rest)
 
 
 class Sharing(ABC):
-    """A step is `begin`, then `packet` and `combine` for each round, then `finish`.
+    """A step is `begin`, then `packets` and `combine` for each round, then `finish`.
 
     Neighbours are named by their index in the network, or on an open graph by their `peer_key`.
     """
@@ -81,15 +75,12 @@ class Sharing(ABC):
         """The node's own records, by stamp. `live` holds the neighbours heard from lately."""
 
     @abstractmethod
-    def packet(self, round_: int, live: set[int]) -> Packet: ...
-
-    def further_packets(self) -> Sequence[Packet]:
-        """After `packet`: those that the round needs besides. Neighbours `absorb` them."""
-        return ()
+    def packets(self, round_: int, live: set[int]) -> Sequence[Packet]:
+        """Neighbours `combine` the last, and `absorb` any before it."""
 
     @abstractmethod
-    def accept(self, sender: int, step: int, round_: int, packet: Packet) -> Any:
-        """A packet that has just arrived, made ready for `combine`. Raises RefusedError."""
+    def accept(self, sender: int, message: Message) -> Any:
+        """One that has just arrived, made ready for `combine`. Raises RefusedError."""
 
     @abstractmethod
     def combine(self, accepted: dict[int, Any]) -> None:

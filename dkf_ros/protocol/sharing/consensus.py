@@ -21,6 +21,7 @@ from dkf_ros.protocol.sharing.base import Packet, Scope, Sharing
 from dkf_ros.protocol.sharing.converged import ConvergedMatrices
 from dkf_ros.protocol.sharing.dissent import Dissent
 from dkf_ros.protocol.sharing.joining import NO_READING, Joining
+from dkf_ros.wire.message import Message
 
 Origins = tuple[int, ...]
 _LARGEST_KEPT_PLAN = 2000
@@ -137,13 +138,19 @@ class ConsensusNode(Sharing):
             gram(rows) if self._has_rows else None,
         )
 
-    def packet(self, round_: int, live: set[int]) -> Packet:
+    def packets(self, round_: int, live: set[int]) -> list[Packet]:
+        return [self.packet(round_)]
+
+    def packet(self, round_: int) -> Packet:
         packet = Packet(
             *self._joining.lineage, self._values, self._origins, self._step, self._handover
         )
         return self._converged.shorten(round_, packet) if self._omits else packet
 
-    def accept(self, sender: int, step: int, round_: int, packet: Packet) -> Packet:
+    def accept(self, sender: int, message: Message) -> Packet:
+        return self.accept_packet(sender, message.step, message.round, Packet.of(message))
+
+    def accept_packet(self, sender: int, step: int, round_: int, packet: Packet) -> Packet:
         packet = self._completed(sender, round_, packet)
         if len(packet.handover) > 1:
             packet = packet._replace(handover=self._dissent.hear(packet.handover, step))

@@ -5,8 +5,7 @@ With no neighbours, and every sensor its own, this is the `centralized` filter.
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from functools import lru_cache
-from math import ceil, inf
+from math import ceil
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -23,17 +22,19 @@ from dkf_ros.flooding.outbox import Copy
 from dkf_ros.flooding.parcel import Parcel, Parcels
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.tracks import Estimated
-from dkf_ros.protocol.estimation import estimator_for_targets, estimator_of, window_steps  # noqa: F401
+from dkf_ros.protocol.estimation import estimator_for_targets, window_steps
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sharing.base import OFFER_STEPS, Packet, Scope, Sharing, missed_reset
 from dkf_ros.protocol.sharing.transmitter import Transmitter
 from dkf_ros.wire import body
-from dkf_ros.wire.body import Heard
+from dkf_ros.wire.body import Body
+from dkf_ros.wire.message import Message
 from dkf_ros.wire.pieces import ParcelContent, Piece
 
 # The most parcels of one step that are kept: for each node with a sensor, or on an open graph.
 _PARCELS_FOR_A_NODE, _OPEN_PARCELS = 256, 8192
 _NO_NEIGHBOUR = -1
+_RESENT_STEPS = 10  # For which a parcel may keep arriving, after it has crossed the graph
 
 
 class _Offered(NamedTuple):
@@ -42,44 +43,14 @@ class _Offered(NamedTuple):
     state: Any
 
 
-class _Contents(NamedTuple):
-    """Of a packet's tags."""
-
-    heard: Heard | None
-    receipts: Sequence[int]
-    parcels: list[tuple[Parcel, bool]]  # Each with whether it is fresh
-    keys: list[int]  # Of those parcels
-    last_step: float  # The latest of theirs
-    refusals: list[RefusedError]  # Of what was no parcel
+_Accepted = tuple[Body, int, _Offered | None]  # With the step of its message
 
 
-class _Accepted(NamedTuple):
-    contents: _Contents
-    offer: _Offered | None
-
-
-class _Shared:
+def _shared(setting: Setting) -> tuple[Runs[Any], Parcels]:
     """What the nodes of one process need to work out only once."""
-
-    def __init__(self, setting: Setting) -> None:
-        estimator = setting.design(estimator_for_targets)
-        self.runs, self.parcels = Runs(estimator), Parcels(estimator, setting.model.period_ns)
-        # Those nodes get the same packet one after the other.
-        self.contents = lru_cache(maxsize=32)(self._contents)
-
-    def _contents(self, words: tuple[int, ...]) -> _Contents:
-        heard, receipts, fresh, backlog = body.from_words(words)
-        parcels, keys, refusals, last_step = [], [], [], -inf
-        for number, data in enumerate((*fresh, *backlog)):
-            try:
-                parcel = self.parcels.read(data)
-            except RefusedError as refusal:
-                refusals.append(refusal.with_traceback(None))
-                continue
-            parcels.append((parcel, number < len(fresh)))
-            keys.append(parcel.key)
-            last_step = max(last_step, parcel.step)
-        return _Contents(heard, receipts, parcels, keys, last_step, refusals)
+    estimator, nodes = setting.design(estimator_for_targets), len(setting.network)
+    under_way = nodes * min(setting.design(window_steps), nodes + _RESENT_STEPS)
+    return Runs(estimator), Parcels(estimator, setting.model.period_ns, under_way)
 
 
 class FloodingNode(Sharing, Traits):
@@ -104,9 +75,9 @@ class FloodingNode(Sharing, Traits):
         linked: bool = True,
     ) -> None:
         """It has the prior at `step`. Unless it is `linked`, it has no packets: see `made`."""
-        self._shared = setting.design(_Shared)
-        self._estimator, self._health = self._shared.runs.estimator, health
-        self.log = Log(self._shared.runs, setting.design(window_steps), step)
+        runs, self._parcels = setting.design(_shared)
+        self._estimator, self._health = runs.estimator, health
+        self.log = Log(runs, setting.design(window_steps), step)
         self._is_team, self._published = setting.team is not None, self.log.state(step)
         self._epoch, self._first_step = epoch, step + 1
         self._set_at: int | None = None  # The step of a state that was set on request
@@ -128,7 +99,6 @@ class FloodingNode(Sharing, Traits):
         self._restarted: set[int] = set()  # Neighbours, since the window was last offered
         self._fresh: Sequence[Record] = ()
         self._made: list[Parcel] = []
-        self._further: list[Packet] = []
 
     def resume(self, step: int, belief: Belief) -> Estimated:
         log = self.log
@@ -170,9 +140,9 @@ class FloodingNode(Sharing, Traits):
         left = log.next_step()
         self._fresh = records
         if self._needs_no_rows:
-            self._made = list(self._shared.parcels.kept(records))
+            self._made = list(self._parcels.kept(records))
         else:
-            self._made = self._shared.parcels.wrap(records, for_radio=for_radio)
+            self._made = self._parcels.wrap(records, for_radio=for_radio)
         for parcel in self._made:
             if parcel.key not in log.copies(parcel.step):
                 self._store(Copy(parcel))
@@ -192,7 +162,7 @@ class FloodingNode(Sharing, Traits):
 
     def take(self, parcels: Iterable[bytes]) -> None:
         """What other nodes have `made`."""
-        for parcel in map(self._shared.parcels.read, parcels):
+        for parcel in map(self._parcels.read, parcels):
             self._receive(parcel, _NO_NEIGHBOUR, is_fresh=True)
 
     def _store(self, copy: Copy) -> None:
@@ -205,7 +175,7 @@ class FloodingNode(Sharing, Traits):
             self._health.count_left_out(refusal, sender, self.log.step)
         if parcel.piece is not None:
             held = (each.parcel for each in self.log.copies(parcel.step).values())
-            if (whole := self._shared.parcels.joined(parcel.piece, held)) is not None:
+            if (whole := self._parcels.joined(parcel.piece, held)) is not None:
                 self._store(Copy(whole, source=copy.source))
 
     def finish(self) -> Estimated:
@@ -229,18 +199,13 @@ class FloodingNode(Sharing, Traits):
 
     # Sending
 
-    def packet(self, round_: int, live: set[int]) -> Packet:
+    def packets(self, round_: int, live: set[int]) -> list[Packet]:
         if self._has_met:
             self._offer_window()
-        since = self.log.settled + 1
-        first, *self._further = [
-            Packet(self._epoch, since, NO_HANDOVER, words, 0, handover)
-            for words, handover in self._transmitter.payloads(round_, live, self._settled)
-        ]
-        return first
-
-    def further_packets(self) -> list[Packet]:
-        return self._further
+        since, packets = self.log.settled + 1, []
+        for words, handover in self._transmitter.payloads(round_, live, self._settled):
+            packets.append(Packet(self._epoch, since, NO_HANDOVER, words, 0, handover))
+        return packets
 
     def _settled(self) -> Offer | None:
         log = self.log
@@ -250,24 +215,22 @@ class FloodingNode(Sharing, Traits):
 
     # Receiving
 
-    def accept(self, sender: int, step: int, round_: int, packet: Packet) -> _Accepted:
-        log, contents = self.log, self._shared.contents(packet.integers)
-        if contents.last_step > step:
-            raise RefusedError("malformed", "it has a parcel from its own future")
-        missed_our_reset = packet.epoch < self._epoch
+    def accept(self, sender: int, message: Message) -> _Accepted:
+        log, contents = self.log, body.from_words(message.tags)
+        step, epoch, since = message.step, message.epoch, message.since
+        missed_our_reset = epoch < self._epoch
         # One that has run for less long than our window reaches back has missed something.
-        is_younger = step - packet.since < log.step - log.settled - 1
-        if missed_our_reset or (is_younger and packet.epoch == self._epoch):
+        is_younger = step - since < log.step - log.settled - 1
+        if missed_our_reset or (is_younger and epoch == self._epoch):
             self._junior_heard = True
         offer = None
-        if len(packet.handover):
-            offer = self._news(Offer(packet.epoch, packet.since - 1, packet.handover))
-        audience = self._transmitter.audience
-        if contents.heard and isinstance(audience, OpenAudience):
+        if len(message.handover):
+            offer = self._news(Offer(epoch, since - 1, message.handover))
+        if contents.heard and isinstance(audience := self._transmitter.audience, OpenAudience):
             has_begun_to_hear_us = audience.note_peers(sender, contents.heard)
             if has_begun_to_hear_us:
                 self._has_met = True
-        return _Accepted(contents, offer)
+        return contents, step, offer
 
     def _news(self, offer: Offer) -> _Offered | None:
         """None if it is older than our reset, or just what we have. Raises RefusedError."""
@@ -284,15 +247,22 @@ class FloodingNode(Sharing, Traits):
             self.absorb(sender, accepted[sender])
 
     def absorb(self, sender: int, accepted: _Accepted) -> bool:
-        contents, offer = accepted
-        if contents.keys:
-            self._outbox.acknowledge(sender, contents.keys)
-        for parcel, is_fresh in contents.parcels:
-            self._receive(parcel, sender, is_fresh=is_fresh)
-        for refusal in contents.refusals:
-            self._health.count_left_out(refusal, sender, self.log.step)
-        if contents.receipts:
-            self._outbox.note_receipts(sender, contents.receipts)
+        (_, receipts, parcels, fresh), step, offer = accepted
+        keys = []
+        for number, data in enumerate(parcels):
+            try:
+                parcel = self._parcels.read(data)
+                if parcel.step > step:
+                    raise RefusedError("malformed", "it is from its sender's future")
+            except RefusedError as refusal:
+                self._health.count_left_out(refusal, sender, self.log.step)
+            else:
+                keys.append(parcel.key)
+                self._receive(parcel, sender, is_fresh=number < fresh)
+        if keys:
+            self._outbox.acknowledge(sender, keys)
+        if receipts:
+            self._outbox.note_receipts(sender, receipts)
         if offer is not None:
             self._consider(offer)
         return True

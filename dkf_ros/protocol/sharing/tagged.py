@@ -20,6 +20,8 @@ from dkf_ros.models.gaussian import Belief, is_sound
 from dkf_ros.models.tracks import Targets, Tracks
 from dkf_ros.protocol.health import Health
 from dkf_ros.protocol.sharing.base import NEVER_RESET, Packet, Scope, Sharing, missed_reset
+from dkf_ros.protocol.sharing.consensus import ConsensusNode
+from dkf_ros.wire.message import Message
 
 _NOTHING = np.zeros(0)
 
@@ -36,7 +38,7 @@ class _Head(NamedTuple):
 
 @dataclass
 class _Tag:
-    filter: Sharing
+    filter: ConsensusNode
     started: int
     heard: int
 
@@ -57,7 +59,7 @@ class _Accepted(NamedTuple):
 class TaggedConsensus(Sharing):
     def __init__(
         self,
-        new_filter: Callable[[int, int, Health], Sharing],
+        new_filter: Callable[[int, int, Health], ConsensusNode],
         size: int,
         targets: Targets,
         step: int,
@@ -111,24 +113,24 @@ class TaggedConsensus(Sharing):
     def _new_tag(self, heard: int) -> _Tag:
         return _Tag(self._new_filter(self._step - 1, NEVER_RESET, self._health), self._step, heard)
 
-    def packet(self, round_: int, live: set[int]) -> Packet:
+    def packets(self, round_: int, live: set[int]) -> list[Packet]:
         integers: list[int] = []
         values = [_NOTHING]
         for name, tag in self._tags.items():
-            own, numbers = tag.filter.packet(round_, live), name_numbers(name)
+            own, numbers = tag.filter.packet(round_), name_numbers(name)
             lengths = map(len, (numbers, own.integers, own.values, own.handover))
             integers += (*_Head(tag.heard, own.since, own.matrices_step, *lengths), *numbers)
             integers += own.integers
             values += (own.values, own.handover)
         joined = np.concatenate(values)
-        return Packet(self._epoch, self._first_step, joined, tuple(integers), 0, _NOTHING)
+        return [Packet(self._epoch, self._first_step, joined, tuple(integers), 0, _NOTHING)]
 
-    def accept(self, sender: int, step: int, round_: int, packet: Packet) -> _Accepted:
-        parts = {}
+    def accept(self, sender: int, message: Message) -> _Accepted:
+        step, round_, packet, parts = message.step, message.round, Packet.of(message), {}
         for name, heard, own in _split(packet, step, self._targets.max_tracks):
             tag = self._tags.get(name) if packet.epoch == self._epoch else None
             try:
-                accepted = tag and tag.filter.accept(sender, step, round_, own)
+                accepted = tag and tag.filter.accept_packet(sender, step, round_, own)
             except RefusedError as refusal:
                 if refusal.cause != "incomplete":
                     raise
@@ -152,7 +154,7 @@ class TaggedConsensus(Sharing):
                 # It will take its share of our payload, so we must take ours of that.
                 for sender, (_, round_, parts) in current.items():
                     if name not in parts:
-                        packets[sender] = tag.filter.accept(
+                        packets[sender] = tag.filter.accept_packet(
                             sender, self._step, round_, self._prior()
                         )
             tag.filter.combine(packets)
@@ -171,7 +173,7 @@ class TaggedConsensus(Sharing):
             tag.filter.begin((), self._live)
         accepted = part.accepted
         if part.taker is not tag:
-            accepted = tag.filter.accept(sender, self._step, round_, part.packet)
+            accepted = tag.filter.accept_packet(sender, self._step, round_, part.packet)
         self._tags[name], tag.heard = tag, max(tag.heard, part.heard)
         return accepted
 

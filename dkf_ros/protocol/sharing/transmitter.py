@@ -1,6 +1,6 @@
 """What a `flooding` node puts on the air in a round: small packets, within its budget."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import ceil, inf
 
 from dkf_ros.errors import RefusedError
@@ -64,7 +64,7 @@ class Transmitter:
 
     def payloads(
         self, round_: int, live: set[int], settled: Callable[[], Offer | None]
-    ) -> list[tuple[tuple[int, ...], Array]]:
+    ) -> list[tuple[Sequence[int], Array]]:
         """The words and the handover of each of the round's packets. There is at least one."""
         handover = self._handover(settled) if self.offering.is_due() else NO_HANDOVER
         due, others = self.outbox.next_round(live)
@@ -73,14 +73,15 @@ class Transmitter:
         else:
             due += others
         receipts = self.outbox.send(due)
-        fresh: list[bytes] = []
-        backlog: list[bytes] = []
+        parcels: list[bytes] = []
+        fresh = 0
         for copy in due:
-            (fresh if copy.is_fresh else backlog).append(copy.parcel.data)
+            parcels.insert(fresh if copy.is_fresh else len(parcels), copy.parcel.data)
+            fresh += copy.is_fresh
         peers = None
         if self.audience.shares_air and (round_ == 0 or live != self._announced):
             peers = self._announced = set(live)
-        packed = body.packed(peers, receipts, fresh, backlog, self._room)
+        packed = body.packed(peers, receipts, parcels, fresh, self._room)
         payloads = [(words, NO_HANDOVER) for words in packed]
         if len(handover):
             words, _ = payloads[-1]
