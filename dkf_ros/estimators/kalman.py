@@ -1,7 +1,7 @@
 """The two halves of a Kalman filter, on a belief that may have hidden states."""
 
 import logging
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from functools import cache
 from itertools import groupby
 from operator import attrgetter
@@ -54,26 +54,8 @@ class Filtered(NamedTuple):
                 normalized, weight = own[rows.NORMALIZED : end : 2], own.item(rows.WEIGHT)
                 yield Verdict(record.source, record.stamp, normalized, weight)
 
-    @property
-    def innovations(self) -> Iterable[tuple[list[Record], Innovation]]:
-        """For each run of records that have equally many values."""
-        return _Runs(self.records, self.trace)
 
-
-class _Runs:
-    """Most steps are run again before anyone asks for their innovations."""
-
-    def __init__(self, records: Sequence[Record], trace: Array) -> None:
-        self._records, self._trace = records, trace
-
-    def __iter__(self) -> Iterator[tuple[list[Record], Innovation]]:
-        start = 0
-        for size, group in groupby(self._records, key=lambda each: len(each.observation.values)):
-            records = list(group)
-            yield records, innovation_of(self._trace[start : (start := start + len(records))], size)
-
-
-def kernel_for(model: MotionModel) -> filtering.Filter:
+def kernel_for(model: MotionModel) -> filtering.RowFilter:
     _warn_if_uncompiled()
 
     def transition(start: int, end: int) -> Transition:
@@ -85,7 +67,7 @@ def kernel_for(model: MotionModel) -> filtering.Filter:
     series = np.ascontiguousarray(series)
     has_velocity = len(model.velocities) == len(model.positions)
     vectors = [model.positions, model.velocities] if has_velocity else [model.positions]
-    return filtering.Filter(model.period_ns, step, series, transition, vectors)
+    return filtering.RowFilter(model.period_ns, step, series, transition, vectors)
 
 
 @cache

@@ -11,14 +11,10 @@ from dkf_ros.estimators.record import Record, check_values
 from dkf_ros.kernel import rows
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.sensors.evaluation import LARGEST_VALUE
+from dkf_ros.models.sensors.registry import BUILT_IN
 from dkf_ros.models.weighing import Innovation, gate_bound
 
-KINDS = {
-    "linear": rows.LINEAR,
-    "range": rows.RANGE,
-    "bearing": rows.BEARING,
-    "range_bearing": rows.RANGE_BEARING,
-}
+KINDS = {name: each.kernel_kind for name, each in BUILT_IN.items() if each.kernel_kind is not None}
 HEADER = Struct(f"{rows.VALUES}d")
 _pack_number = Struct("d").pack
 _NO_STATES = Layout(0)

@@ -32,7 +32,7 @@ class Record:
     Attributes:
         stamp: Nanoseconds.
         source: Which sensor took it: see `source_key`.
-        kind: The name of its sensor's type.
+        kind, is_linear: Its observation's.
         position_deviation: (3,): how well a fixed sensor's position is known.
         example, data: If it is from a template: a record that differs only in its stamp, target
             and values, and its own values as doubles.
@@ -40,7 +40,7 @@ class Record:
     """
 
     __slots__ = (
-        *("stamp", "source", "kind", "gate", "drift", "target", "position_deviation"),
+        *("stamp", "source", "kind", "is_linear", "gate", "drift", "target", "position_deviation"),
         *("example", "data", "row", "_observation"),
     )
 
@@ -55,6 +55,7 @@ class Record:
         position_deviation: Array | None = None,
     ) -> None:
         self.stamp, self.source, self.kind = stamp, source, observation.kind
+        self.is_linear = observation.is_linear
         self.gate, self.drift, self.target = gate, drift, target
         self.position_deviation = position_deviation
         self.example: Record | None = None
@@ -65,6 +66,7 @@ class Record:
         """Another of the same sensor, with this one as its example."""
         new = object.__new__(Record)
         new.stamp, new.source, new.kind = stamp, self.source, self.kind
+        new.is_linear = self.is_linear
         new.gate, new.drift, new.target = self.gate, self.drift, target
         new.position_deviation, new._observation = self.position_deviation, None
         new.example, new.data, new.row = self, data, row
@@ -82,11 +84,6 @@ class Record:
     def replace(self, **changes: Any) -> "Record":
         """A copy with other arguments."""
         return Record(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
-
-    _replace = replace
-
-    def __iter__(self) -> Any:
-        return iter((self.stamp, self.source, self.observation))
 
 
 class Encoded(NamedTuple):

@@ -29,7 +29,6 @@ from dkf_ros.models.gaussian import (
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.mirror import Mirror
 from dkf_ros.models.motion import MotionModel
-from dkf_ros.models.sensors.linear import Linear
 
 _DOUBTED = 11  # A squared innovation that has the vote counted sooner
 
@@ -243,7 +242,7 @@ class SingleTarget(Estimator[Track]):
 
 
 def _may_mislead(records: Sequence[Record]) -> bool:
-    return any(record.gate or record.kind != Linear.name for record in records)
+    return any(record.gate or not record.is_linear for record in records)
 
 
 def _ending_in(track: Track, belief: Belief, *, afresh: bool) -> Track:

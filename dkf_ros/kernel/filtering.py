@@ -10,7 +10,7 @@ import numpy as np
 from dkf_ros.kernel import rows as layout
 from dkf_ros.kernel.state import State
 from dkf_ros.kernel.tangents import Sight
-from dkf_ros.kernel.weighing import Reading
+from dkf_ros.kernel.weighing import LinearReading
 
 # Copied, so that they are C constants once compiled.
 _LINEAR, _RANGE, _BEARING = layout.LINEAR, layout.RANGE, layout.BEARING
@@ -26,7 +26,7 @@ _MOST_SINGLE_STEPS = 16  # More steps with no reading are taken as one.
 _NEAREST_SQUARED = 1e-18
 
 
-class Filter:
+class RowFilter:
     """For one motion model.
 
     `step` is its A and Q, (2, n, n), and `series` the same as power series in the share of a step,
@@ -51,7 +51,7 @@ class Filter:
         self._dimensions = len(vectors[0])
         self._state = State(step.shape[1], np.array(vectors, np.intp))
         self._sight = Sight()
-        self._readings: list[Reading] = []
+        self._readings: list[LinearReading] = []
         self._effects = np.zeros((2, 4))  # Of the sensor's x, y, z and heading, on each value
         self.note_steps(np.zeros((0, 0)), np.zeros((0, 0)))
 
@@ -114,13 +114,13 @@ class Filter:
             return False
         return self._rows[at + _TIME] == time and self._rows[at + _KIND] != _END_OF_STEP
 
-    def _reading(self, index: int, size: int) -> Reading:
+    def _reading(self, index: int, size: int) -> LinearReading:
         """Room for a stamp's reading, which is used again at the next stamp."""
         if index == len(self._readings):
-            self._readings.append(Reading(0, 0))
+            self._readings.append(LinearReading(0, 0))
         reading = self._readings[index]
         if reading.R.shape[0] < size:
-            reading = self._readings[index] = Reading(size, self._state.visible + size + 3)
+            reading = self._readings[index] = LinearReading(size, self._state.visible + size + 3)
         reading.size = size
         reading.width = 0
         return reading
@@ -162,7 +162,7 @@ class Filter:
                 self._state.A[i, j] = A[i, j]
                 self._state.Q[i, j] = Q[i, j]
 
-    def _judge(self, at: int, reading: Reading, index: int) -> None:
+    def _judge(self, at: int, reading: LinearReading, index: int) -> None:
         size = reading.size
         for u in range(size):
             for v in range(size):
@@ -183,7 +183,7 @@ class Filter:
             self._trace[index, _NORMALIZED + 2 * v] = reading.H[v, reading.width] / deviation
             self._trace[index, _NORMALIZED + 2 * v + 1] = reading.variances[v]
 
-    def _take_linear(self, at: int, reading: Reading) -> None:
+    def _take_linear(self, at: int, reading: LinearReading) -> None:
         size, n, places = reading.size, self._state.visible, self._field(at, _PLACE_SIZE)
         C = at + _VALUES + size + size * size
         for column in range(n):
@@ -196,7 +196,7 @@ class Filter:
                 miss -= reading.H[v, k] * self._state.mean[reading.support[k], 0]
             reading.H[v, reading.width] = miss
 
-    def _add_column(self, reading: Reading, column: int, at: int, stride: int) -> None:
+    def _add_column(self, reading: LinearReading, column: int, at: int, stride: int) -> None:
         """Unless no value depends on that state."""
         matters = False
         for v in range(reading.size):
@@ -250,7 +250,7 @@ class Filter:
             squared = sight.x * sight.x + sight.y * sight.y
         return variance / (squared + _NEAREST_SQUARED)
 
-    def _take_polar(self, at: int, reading: Reading) -> None:
+    def _take_polar(self, at: int, reading: LinearReading) -> None:
         sight, kind, size = self._sight, self._field(at, _KIND), reading.size
         x, y, z = sight.x, sight.y, sight.z
         first, last = self._rows[at + _VALUES], self._rows[at + _VALUES + size - 1]
@@ -283,7 +283,7 @@ class Filter:
         if self._field(at, _LENGTH) > pose:
             self._add_pose_noise(at + pose, reading)
 
-    def _add_pose_noise(self, at: int, reading: Reading) -> None:
+    def _add_pose_noise(self, at: int, reading: LinearReading) -> None:
         for u in range(reading.size):
             for v in range(reading.size):
                 for i in range(4):
@@ -291,7 +291,7 @@ class Filter:
                         effect = self._effects[u, i] * self._effects[v, j]
                         reading.R[u, v] += effect * self._rows[at + 4 * i + j]
 
-    def _add_drift(self, drift: int, reading: Reading) -> None:
+    def _add_drift(self, drift: int, reading: LinearReading) -> None:
         if drift == 0:
             return
         size, width = reading.size, reading.width
@@ -340,3 +340,6 @@ class Filter:
                 for j in range(n):
                     self._history[self._noted, n + i * n + j] = state.P[i, j]
         self._noted += 1
+
+
+Filter = RowFilter

@@ -1,7 +1,7 @@
 # cython: language_level=3
 cimport cython
 
-from dkf_ros.kernel.weighing cimport Reading
+from dkf_ros.kernel.weighing cimport LinearReading
 
 
 @cython.final
@@ -12,20 +12,20 @@ cdef class Sightings:
     cdef const double[:, :] _miss
     cdef double[:, ::1] _rows, _normalized, _spread
     cdef double[::1] _values, _weights
-    cdef Reading _reading
+    cdef LinearReading _reading
 
     @cython.locals(
         count=Py_ssize_t, index=Py_ssize_t, k=Py_ssize_t, size=Py_ssize_t, u=Py_ssize_t,
-        v=Py_ssize_t, reading=Reading, excess=double, noise=double
+        v=Py_ssize_t, reading=LinearReading, excess=double, noise=double
     )
     cpdef weigh(
         self, const double[:, ::1] P, const double[:] ahead, const double[:, :, :] R,
         const double[:, :, :] placing, const double[:] shares
     )
     cdef void _make_room(self, Py_ssize_t count, Py_ssize_t size, Py_ssize_t states) except *
-    @cython.locals(k=Py_ssize_t, v=Py_ssize_t, width=Py_ssize_t, reading=Reading, miss=double)
+    @cython.locals(k=Py_ssize_t, v=Py_ssize_t, width=Py_ssize_t, reading=LinearReading, miss=double)
     cdef void _take(self, Py_ssize_t index, const double[:] ahead) except *
-    @cython.locals(v=Py_ssize_t, reading=Reading, excess=double, squared=double)
+    @cython.locals(v=Py_ssize_t, reading=LinearReading, excess=double, squared=double)
     cdef double _judge(self, Py_ssize_t index) except? -1
 
 

@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from dkf_ros.kernel.weighing import Reading
+from dkf_ros.kernel.weighing import LinearReading
 
 
 class Sightings:
@@ -21,7 +21,7 @@ class Sightings:
         self._columns = columns
         self._slopes = slopes
         self._miss = miss
-        self._reading = Reading(miss.shape[1], columns.shape[1])
+        self._reading = LinearReading(miss.shape[1], columns.shape[1])
         self._reading.size = miss.shape[1]
         self._spread = np.zeros((miss.shape[1], miss.shape[1]))
 

@@ -7,7 +7,7 @@ cdef Py_ssize_t _MOST_SWEEPS
 
 
 @cython.final
-cdef class Reading:
+cdef class LinearReading:
     cdef Py_ssize_t size, width
     cdef double squared, excess, units
     cdef Py_ssize_t[::1] support

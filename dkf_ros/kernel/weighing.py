@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-16
 _INFINITY = float("inf")
 
 
-class Reading:
+class LinearReading:
     """miss = H (x - the prediction) + noise of covariance R.
 
     Attributes:

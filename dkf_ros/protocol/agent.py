@@ -9,7 +9,7 @@ from dkf_ros.models.linalg import Array
 from dkf_ros.models.planar import PlanarPose
 from dkf_ros.models.sensors import Reading
 from dkf_ros.models.steps import step_of
-from dkf_ros.models.tracks import Estimated, Tracks, widened
+from dkf_ros.models.tracks import Estimated, widened
 from dkf_ros.protocol.advice.node import Advisor, WarningThrottle
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.health import Health, NeighbourHealth, Warn
@@ -23,6 +23,12 @@ from dkf_ros.protocol.team_intake import TeamIntake
 # Counted, but no cause for a warning: a lossy, slow link does this, or a slow machine.
 # The advisor tells of a clock that really is off.
 _ROUTINE_CAUSES = ("clock", "duplicate", "incomplete", "old_self", "stale")
+
+
+def _lone(estimate: Estimated) -> Belief | None:
+    """Tracks end by themselves when they fail or go unseen. A lone target is never dropped, so it
+    is for the node to coast it, and to say when it is lost."""
+    return estimate if isinstance(estimate, Belief) else None
 
 
 class Agent:
@@ -57,26 +63,16 @@ class Agent:
 
     def _restart(self, first_step: int, epoch: int, born: int) -> None:
         self.sharing = self.config.new_sharing(first_step - 1, epoch, self.health)
-        self._note_latest(first_step - 1, self._starting(None))
+        self._note_latest(first_step - 1, self.sharing.starting_estimate())
         self._request: tuple[Belief | None, Scope] | None = None
         self.advisor.restart(announced=epoch != NEVER_RESET)
         # An announced start keeps the neighbours, whose first messages may be here already.
         announced = self.started and epoch != NEVER_RESET
         self._rounds.restart(self.sharing, first_step - 1, born, keep_neighbours=announced)
 
-    def _starting(self, belief: Belief | None) -> Estimated:
-        """The estimate from a belief, or else the prior. Tracks begin only with their readings."""
-        if self.config.targets is not None:
-            return Tracks.of({}, self.config.model.size)
-        return belief or self.config.prior
-
-    def _lone_belief(self) -> Belief | None:
-        """The latest, where there is one target. Several have filters that coast by themselves."""
-        return self.latest[1] if isinstance(self.latest[1], Belief) else None
-
     def _resume(self, missed: int) -> None:
         """Go on from the latest estimate, after steps that gave none."""
-        last = self._lone_belief()
+        last = _lone(self.latest[1])
         belief = last and self.config.model.coast(last, missed)
         resumed = belief if belief and is_sound(belief) else self.config.prior
         self._note_latest(self.step, self.sharing.resume(self.step, resumed))
@@ -200,11 +196,11 @@ class Agent:
             self._restart(self.step + 1, epoch, max(now, self._rounds.born + 1))
         elif self._request is not None:
             (belief, scope), self._request = self._request, None
-            self._note_latest(self.step, self._starting(belief))
             self.sharing.replace(belief, scope)
+            self._note_latest(self.step, self.sharing.starting_estimate())
             self.advisor.presence.restart()
         self._rounds.next_step()
-        self.advisor.on_step(self.step, now, self._lone_belief() or self.config.prior)
+        self.advisor.on_step(self.step, now, _lone(self.latest[1]) or self.config.prior)
         self.in_rounds = records = self.intake.take(self.sharing.oldest_open_step, self.step)
         try:
             self.sharing.begin(records, self._rounds.live)
@@ -225,14 +221,14 @@ class Agent:
         return estimate
 
     def _end_step(self, result: Estimated | None) -> Estimate:
-        if isinstance(result, Tracks) or (result and is_sound(result)):
+        if result is not None and ((lone := _lone(result)) is None or is_sound(lone)):
             self._note_latest(self.step, result)
         else:
             self.health.failed_steps += 1
             self._warn("failed", "the step's numbers make no estimate; keeping the prediction")
             self._resume(missed=1)
         step, belief = self.latest
-        if lone := self._lone_belief():
+        if lone := _lone(belief):
             self.advisor.presence.note(step, lone.covariance, self.sharing.newest_reading)
         self._rounds.close()
         if (added := self.config.model.added_covariance) is not None:

@@ -64,7 +64,7 @@ def random_step(model, seed, doubts_places=False):
         drift = Drift(np.full(size, 0.1), np.array(2.0)) if random.random() < 0.3 else None
         records.append(Record(int(stamp), source, seen, random.choice([None, 0.99]), drift))
         if doubts_places and kind != "linear":
-            records[-1] = records[-1]._replace(position_deviation=np.array([0.2, 0.3, 0.1]))
+            records[-1] = records[-1].replace(position_deviation=np.array([0.2, 0.3, 0.1]))
     none = Layout(model.size)
     layout = none.serving(records, PERIOD)
     return layout.convert(belief, none), layout, records

@@ -119,7 +119,7 @@ def test_a_place_with_no_room_counts_as_noise_until_a_silent_one_gives_way(monke
 def test_the_transition_between_layouts_is_the_conversion():
     random = np.random.default_rng(0)
     records = ranges(1, np.zeros(3), TYPED[:3], random)
-    drifting = records[2]._replace(drift=Drift(np.array([0.2]), np.array(3.0)))
+    drifting = records[2].replace(drift=Drift(np.array([0.2]), np.array(3.0)))
     old, new = Layout(4).serving(records[:2], 0), Layout(4).serving([records[1], drifting], 0)
     root = random.normal(size=(old.size, old.size))
     belief = Belief(random.normal(size=(old.size, 1)), root @ root.T)

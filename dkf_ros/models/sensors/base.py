@@ -58,6 +58,7 @@ class SensorType:
 
     # Only the built-in types set these.
     is_linear = False
+    kernel_kind: int | None = None  # In `kernel.rows`, if the kernel has it compiled
     is_vector = False  # Its values are axes of a vector, which turns with the frame that it is in
     is_point = False  # That vector also shifts with the frame
     least_dimensions = 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dkf_ros.kernel import rows
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, transpose
 from dkf_ros.models.sensors.base import Parameters, SensorState, TargetState
@@ -18,6 +19,7 @@ from dkf_ros.models.sensors.tangent import Tangent, wrap
 
 class Bearing(SightType):
     name = "bearing"
+    kernel_kind = rows.BEARING
     values = ("bearing",)
     units = ("rad",)
     least_dimensions = 2

@@ -1,5 +1,6 @@
 """The types that read C x. Their records carry C, so that all three travel as `linear`."""
 
+from dkf_ros.kernel import rows
 from dkf_ros.models.sensors.base import Parameters, SensorState, SensorType, TargetState
 
 
@@ -7,6 +8,7 @@ class Linear(SensorType):
     """Any rows of the state, given in the scenario."""
 
     name = "linear"
+    kernel_kind = rows.LINEAR
     values: tuple[str, ...] = ()
     is_linear = True
     least_dimensions = 0

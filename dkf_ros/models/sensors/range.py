@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dkf_ros.kernel import rows
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, transpose
 from dkf_ros.models.sensors.base import Parameters, SensorState, TargetState
@@ -13,6 +14,7 @@ from dkf_ros.models.sensors.tangent import REPEATS, Tangent
 
 class Range(SightType):
     name = "range"
+    kernel_kind = rows.RANGE
     values = ("range",)
     units = ("m",)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dkf_ros.kernel import rows
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, transpose
 from dkf_ros.models.sensors.base import Parameters, SensorState, TargetState
@@ -17,6 +18,7 @@ _RANGE, _BEARING = Range(), Bearing()
 
 class RangeBearing(SightType):
     name = "range_bearing"
+    kernel_kind = rows.RANGE_BEARING
     values = ("range", "bearing")
     units = ("m", "rad")
     least_dimensions = 2

@@ -57,6 +57,10 @@ class Sharing(ABC):
         """
 
     @abstractmethod
+    def starting_estimate(self) -> Estimated:
+        """What a new one begins from, or one that has just been given `replace`."""
+
+    @abstractmethod
     def replace(self, belief: Belief | None, scope: Scope) -> None:
         """Take this estimate, or else the prior, in place of the last step's."""
 

@@ -87,6 +87,9 @@ class ConsensusNode(Sharing):
         self._step, self._estimate = step, belief
         return belief
 
+    def starting_estimate(self) -> Belief:
+        return self._estimate
+
     def replace(self, belief: Belief | None, scope: Scope) -> None:
         self._estimate = self._prior if belief is None else belief
         self._joining.replace(self._step + 1, scope, with_prior=belief is None)

@@ -114,6 +114,9 @@ class FloodingNode(Sharing, Traits):
         self._restart(step, state)
         return self._estimator.belief(state)
 
+    def starting_estimate(self) -> Estimated:
+        return self._estimator.belief(self.log.state(self.log.step))
+
     def _restart(self, step: int, state: Any) -> None:
         for copy in self.log.in_window():
             if copy.parcel.step <= step - self.log.window:

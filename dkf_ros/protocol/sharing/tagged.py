@@ -77,6 +77,9 @@ class TaggedConsensus(Sharing):
     def resume(self, step: int, belief: Belief) -> Tracks:
         """The neighbours bring the tags back."""
         self._step, self._tags = step, {}
+        return self.starting_estimate()
+
+    def starting_estimate(self) -> Tracks:
         return Tracks.of({}, self._size)
 
     def replace(self, belief: Belief | None, scope: Scope) -> None:
@@ -181,7 +184,7 @@ class TaggedConsensus(Sharing):
         if self._blank is None:
             spare = self._new_tag(self._step).filter
             spare.begin((), set())
-            self._blank = spare.packet(0, set())
+            self._blank = spare.packet(0)
         return self._blank
 
     def finish(self) -> Tracks:
