@@ -16,6 +16,8 @@ from dkf_ros.recordings.true_tracks import TrueState, TrueTracks
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.scenario.wording import some
 
+_log = logging.getLogger(__name__)
+
 
 def read_truth(path: File, scenario: Scenario, topic: str | None = None) -> TrueTracks:
     """The whole file is checked before this returns. Raises InputError if it holds no truth.
@@ -34,6 +36,11 @@ def read_truth(path: File, scenario: Scenario, topic: str | None = None) -> True
         raise InputError(f"{path}: holds no true targets. Give a CSV file of time,target,x,y")
     if not truth.names:
         raise InputError(f"{path}: holds no true states. Add rows of time,x,y")
+    if scenario.team and (missing := [n for n in scenario.team.robots if n not in truth.names]):
+        problem = f"{path}: has no truth of {some(missing, 5)}, but of {some(truth.names, 5)}"
+        if len(missing) == len(scenario.team.robots) and not scenario.has_targets:
+            raise InputError(f"{problem}. Name the robots as the scenario does")
+        _log.warning("%s. Only the robots that it names are scored", problem)
     return truth
 
 
@@ -73,5 +80,5 @@ def recorded_truth(bag: Bag, topics: list[str], scenario: Scenario) -> TrueTrack
     try:
         return TrueTracks(own_samples(bag, topics, scenario), scenario)
     except InputError as error:
-        logging.getLogger(__name__).warning(error)
+        _log.warning(error)
         return TrueTracks((), scenario)

@@ -226,7 +226,3 @@ def replay_steps(
         estimates = nodes.step(step, items)
         centralized = nodes.centralized or reference.step(step, readings)[0]
         yield ReplayStep(step, readings, estimates, centralized, nodes.verdicts)
-
-
-def truth_track(path: Any, recording: Recording, scenario: Scenario, topic: str | None) -> Any:
-    return recording.truth(path, topic)

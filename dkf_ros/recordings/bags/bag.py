@@ -147,7 +147,7 @@ class Bag:
         if (message := deserializer(data)) is None:
             self._warn(
                 f"{self.path}: messages on {channel.topic} that cannot be decoded as "
-                f"{channel.type} are left out"
+                f"{channel.type} are left out{deserializer.doubt}"
             )
         return message
 

@@ -108,11 +108,15 @@ def _store_from_files(type_name: str, files: DefinitionFiles) -> Any:
 
 
 class Deserializer:
-    """Bytes to messages of one channel, by the first definition that fits them."""
+    """Bytes to messages of one channel, by the first definition that fits them.
+
+    Attributes:
+        doubt: A sentence to add where none fits, if a .msg file may be the cause.
+    """
 
     def __init__(self, channel: Channel, files: DefinitionFiles) -> None:
         """Raises InputError if there is no definition of the channel's type."""
-        self._channel = channel
+        self._channel, self.doubt = channel, ""
         self._stores: list[Callable[[], Any]] = []
         if channel.definition:
             self._stores.append(partial(store_of, channel.type, channel.definition))
@@ -120,10 +124,12 @@ class Deserializer:
             from_files = cache(partial(_store_from_files, channel.type, files))
             # Bags without definitions are mostly Humble's, whose Range is a field shorter.
             standard: list[Callable[[], Any]] = [partial(typestore, "ROS2_HUMBLE"), typestore]
-            is_named = files.named(channel.type)
-            if not self._stores and (is_named or channel.type not in typestore().fielddefs):
+            named = files.named(channel.type)
+            if not self._stores and (named or channel.type not in typestore().fielddefs):
                 from_files()
-            self._stores += [from_files, *standard] if is_named else [*standard, from_files]
+                file = named or files.installed(channel.type)
+                self.doubt = f". Are {file} and the types in it the version that was recorded?"
+            self._stores += [from_files, *standard] if named else [*standard, from_files]
 
     def __call__(self, data: bytes) -> Any:
         """None if no definition fits."""
