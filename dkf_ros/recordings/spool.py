@@ -3,6 +3,7 @@
 import heapq
 import os
 import pickle
+import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, islice, pairwise
 from math import prod
@@ -50,7 +51,9 @@ class Spool:
 
     def _write_run(self) -> None:
         entries, self._held = sorted(self._held, key=_KEY), []
-        self._file = self._file or TemporaryFile()  # noqa: SIM115  `close` closes it.
+        if self._file is None:
+            self._file = TemporaryFile()  # noqa: SIM115  It lasts as long as the spool.
+            weakref.finalize(self, self._file.close)
         if not self._runs or entries[0][0] < self._last_key:  # Else the last run goes on.
             self._runs.append([])
         for start in range(0, len(entries), _CHUNK):

@@ -1,6 +1,5 @@
 """Where the targets and the robots truly were, at any time within a truth's span."""
 
-import weakref
 from array import array
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
@@ -47,7 +46,6 @@ class TrueTracks:
 
     def __init__(self, samples: Iterable[TrueState], scenario: Scenario) -> None:
         self._scenario, self._spool = scenario, Spool()
-        weakref.finalize(self, self._spool.close)
         self.names: dict[str, int] = {}
         self.span: tuple[float, float] = inf, -inf
         self._spool.extend(map(self._noted, samples))
