@@ -1,5 +1,6 @@
 """A message as bytes, whole and damaged."""
 
+from array import array
 from random import Random
 from zlib import crc32
 
@@ -18,7 +19,9 @@ def message(sender="east", values=3, tags=2, handover=1):
 
 
 def plain(message):
-    return [list(each) if isinstance(each, np.ndarray) else each for each in message]
+    return [
+        list(each) if isinstance(each, np.ndarray | array | tuple) else each for each in message
+    ]
 
 
 def sealed(data):

@@ -179,7 +179,7 @@ def test_a_flood_of_messages_does_not_grow_the_node(options):
             Record(step * PERIOD, source, sensor.observe(random.normal(size=(1, 1)), sensor.R))
             for source in random.integers(2**20, size=2).tolist()
         ]
-        return tags_with(next(parcels.wrap([record])) for record in records)
+        return tags_with(parcels.wrap([record])[0] for record in records)
 
     template = messages_of(setup, 0, 1)[0][1]._replace(born=0, epoch=1, since=1)
     template = template._replace(
