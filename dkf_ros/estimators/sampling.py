@@ -26,6 +26,16 @@ class Step(NamedTuple):
     end: int
 
 
+def _newest(steps: Sequence[Step]) -> dict[int, Sample]:
+    """Each source's last record in these steps."""
+    newest: dict[int, Sample] = {}
+    for records, estimate, end in reversed(steps):
+        for record in reversed(records):
+            if record.source not in newest:
+                newest[record.source] = Sample(record, estimate, end)
+    return newest
+
+
 class Sampler:
     def __init__(self, model: MotionModel, patience: int) -> None:
         self._model, self._patience = model, patience
@@ -35,12 +45,11 @@ class Sampler:
         """With each sensor's newest record in each slot of time, and without the forgotten."""
         lists = {source: list(each) for source, each in samples.items()}
         for slot, alike in groupby(steps, key=lambda step: step.end // self._slot):
-            newest = {record.source: (record, step) for step in alike for record in step.records}
-            for source, (record, step) in newest.items():
+            for source, sample in _newest(list(alike)).items():
                 kept = lists.setdefault(source, [])
                 if kept and kept[-1].time // self._slot == slot:
                     kept.pop()
-                kept.append(Sample(record, step.estimate, step.end))
+                kept.append(sample)
         return {
             source: self._recent(kept)
             for source, kept in lists.items()

@@ -22,6 +22,7 @@ from dkf_ros.protocol.own_velocity import NO_VELOCITY, OwnVelocity
 
 _UNMEASURED = LARGEST_VALUE / 10  # The variance of a value that says nothing
 _FURTHEST_AHEAD = 10 * 10**9
+_FLOAT = np.dtype(float)
 _MOST_WAITING = 10_000
 _REMEMBERED = 200  # Of each sensor's readings, to know a repeat by
 # No fault taken one by one. The advisor tells when they become a habit, and what would mend it.
@@ -148,13 +149,19 @@ class Intake:
             del seen[next(iter(seen))]
 
     def _record(self, reading: Reading) -> Record:
+        template = self._usual.get(reading.sensor)
+        if template is None or reading.covariance is not None:
+            return self._described(reading)
+        sensor, values = self._sensors[reading.sensor].model, reading.values
+        if sensor.needs_correction or values.dtype is not _FLOAT:
+            values = sensor.corrected(values.reshape(len(values), -1))
+        return template.record(reading.stamp, values.tobytes(), reading.target)
+
+    def _described(self, reading: Reading) -> Record:
+        """With all that it says of its sensor made and checked anew."""
         index, pose = reading.sensor, reading.pose
         sensor, gate = self._sensors[index].model, self._sensors[index].gate
         values = reading.values.reshape(len(reading.values), -1)
-        if reading.covariance is None and (template := self._usual.get(index)):
-            return template.record(
-                reading.stamp, sensor.corrected(values).tobytes(), reading.target
-            )
         R = sensor.R
         if reading.covariance is not None:
             R = sensor.covariance_factor * _capped(symmetrize(reading.covariance))

@@ -92,23 +92,18 @@ class ReadingMaker:
         name = "" if target is None else self._target(target, label)
         if pose is not None:
             pose = self._pose(pose, sensor)
-        if values.ndim == 1:
-            return [
-                self._converted(
-                    Reading(sensor.index, stamp, values, covariance, pose, name), sensor
-                )
-            ]
-        scan = (
-            Reading(sensor.index, stamp, row, covariance, pose, name)
-            for row in _rows(values, sensor)
-        )
-        return [self._converted(reading, sensor) for reading in scan]
+        rows = (values,) if values.ndim == 1 else _rows(values, sensor)
+        readings: list[Reading | Refusal] = []
+        for row in rows:
+            reading = Reading(sensor.index, stamp, row, covariance, pose, name)
+            is_plain = not sensor.feed.habits and _SUSPECT_VALUES.isdisjoint(row.tolist())
+            readings.append(reading if is_plain else self._converted(reading, sensor))
+        return readings
 
     def _converted(self, reading: Reading, sensor: SensorSpec) -> Reading | Refusal:
         """By the sensor's `units`, `angles` and `invalid`, as a row of a CSV file would be."""
         given, names = reading.values.tolist(), sensor.model.components
-        is_plain = not sensor.feed.habits and _SUSPECT_VALUES.isdisjoint(given)
-        if is_plain or len(given) != len(names):
+        if len(given) != len(names):
             return reading
         habits, raw = self._habits[sensor.index], dict(zip(names, given, strict=True))
         try:

@@ -13,7 +13,6 @@ from dkf_ros.models.sensors import Pose, Reading
 from dkf_ros.models.tracks import SINGLE_TARGET, Estimated, Tracks, as_tracks
 from dkf_ros.protocol.advice.node import WarningThrottle
 from dkf_ros.runtime.arguments import ReadingMaker, nanoseconds, target_name
-from dkf_ros.scenario.load import as_scenario as as_scenario
 from dkf_ros.scenario.spec import Scenario, SensorSpec
 
 _log = logging.getLogger("dkf_ros.runtime")
@@ -113,13 +112,13 @@ class StreamFilter(ABC):
         return self._by_name(as_tracks(self._estimated(stamp)))
 
     def _by_name(self, tracks: Tracks) -> dict[str, Belief]:
-        targets = zip(tracks.names, tracks.means, tracks.covariances, strict=True)
         added = self.scenario.model.added_covariance
-        found = {
-            name: Belief(mean.copy(), covariance.copy() if added is None else covariance + added)
-            for name, mean, covariance in targets
-            if all(covariance[axis, axis] <= UNKNOWN_VARIANCE / 100 for axis in self._located)
-        }
+        found = {}
+        for index, name in enumerate(tracks.names):
+            mean, covariance = tracks.means[index].copy(), tracks.covariances[index].copy()
+            variances = covariance.diagonal().tolist()
+            if all(variances[axis] <= UNKNOWN_VARIANCE / 100 for axis in self._located):
+                found[name] = Belief(mean, covariance if added is None else covariance + added)
         if (robots := tracks.robots) is not None:
             for name, *pose in zip(robots.names, robots.means, robots.covariances, strict=True):
                 found[name] = Belief(*(part.copy() for part in pose))

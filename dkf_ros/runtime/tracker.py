@@ -136,7 +136,7 @@ class Tracker(StreamFilter):
         if not states:
             states.append((min(self._records) - 1, predictor.estimator.start()))
         step, state = states[-1]
-        for later in sorted(each for each in self._records if step < each <= last):
+        for later in self._steps_with_records(step + 1, last):
             records = self._intake.gathered(self._records[later])
             step, state = later, predictor.advance(state, step, later, records)
             states.append((step, state))
@@ -144,6 +144,11 @@ class Tracker(StreamFilter):
                 self._intake.count(predictor.estimator.verdicts(state, {r.source for r in records}))
             elif self._gated:
                 self._tell_of_vote(state)
+
+    def _steps_with_records(self, first: int, last: int) -> list[int]:
+        if last - first < len(self._records):
+            return [step for step in range(first, last + 1) if step in self._records]
+        return sorted(step for step in self._records if first <= step <= last)
 
     def _tell_of_vote(self, state: Any) -> None:
         for verdict in self._predictor.estimator.verdicts(state, self._gated):

@@ -44,7 +44,7 @@ class Sensor(ABC):
     position_deviation: Array | None = None  # (3,): how well a fixed position is known
     position_unknown: bool = False  # Left for `dkf tune` to find
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.components)
 
@@ -136,6 +136,11 @@ class Sensor(ABC):
     def measure(self, state: Array, pose: Pose | None = None) -> Array:
         """The noise-free reading (..., m, trials) of states (..., n, trials)."""
 
+    @cached_property
+    def needs_correction(self) -> bool:
+        """Whether `corrected` changes anything."""
+        return bool(self.offset.any())
+
     def corrected(self, values: Array, pose: Pose | None = None) -> Array:
         """The values that `observe` gives."""
         return values - self.offset
@@ -210,6 +215,10 @@ class PlacedSensor(Sensor):
         )
         values = transpose(predicted)
         return (values if self.scale is None else self.scale * values) + self.offset
+
+    @cached_property
+    def needs_correction(self) -> bool:
+        return bool(self.offset.any()) or self.scale is not None or self.function.needs_upright
 
     def corrected(self, values: Array, pose: Pose | None = None) -> Array:
         values = values - self.offset
