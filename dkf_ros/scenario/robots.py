@@ -1,6 +1,7 @@
 """The `simulation` section, and what a sensor can see."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from math import inf, tau
 
 import numpy as np
@@ -20,6 +21,7 @@ ROBOT_KEYS = ("path", "speed", "heading", "radio_range")
 VIEW_KEYS = ("reach", "field_of_view")
 
 
+@lru_cache(maxsize=1)  # It is asked for each sensor, and reads them all.
 def has_team(top: Section) -> bool:
     """Whether any node is a robot, which an odometry sensor makes it. It checks nothing."""
     entries = top.items("sensors") if "sensors" in top else []
