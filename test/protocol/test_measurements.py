@@ -101,23 +101,23 @@ def test_a_fixed_gain_says_that_it_cannot_take_a_messages_covariance():
 
 
 @pytest.mark.parametrize(
-    ("name", "sensor", "steps"),
+    ("name", "sensor"),
     [
-        ("modified_ci", POSITION, 100_000),
-        *((name, POSITION, 1000) for name in ("centralized", "ci", "modified_cm", "flooding")),
+        *((name, POSITION) for name in ("modified_ci", "centralized", "ci", "modified_cm")),
+        ("flooding", POSITION),
         *(
-            (name, {"nodes": [0], "type": "linear", "C": [[1, 1, 0, 0], [1, -2, 0, 0]]}, 1000)
+            (name, {"nodes": [0], "type": "linear", "C": [[1, 1, 0, 0], [1, -2, 0, 0]]})
             for name in ("centralized", "modified_ci")
         ),
     ],
 )
-def test_a_vague_prior_and_a_near_perfect_sensor_keep_the_covariance_proper(name, sensor, steps):
+def test_a_vague_prior_and_a_near_perfect_sensor_keep_the_covariance_proper(name, sensor):
     node = Node(
         sensor | {"R": 1e-12}, prior={"covariance": 1e6}, filter={"type": name, "rounds": 1}
     )
     node.at(0.01)
     covariances = []
-    for step in range(1, steps + 1):
+    for step in range(1, 1001):
         node.hear(step / 10, [1, 1])
         (estimate,) = node.at(step / 10 + 0.05)
         covariances.append(estimate.belief.covariance)
@@ -125,6 +125,8 @@ def test_a_vague_prior_and_a_near_perfect_sensor_keep_the_covariance_proper(name
     assert np.linalg.cholesky(covariances).diagonal(axis1=1, axis2=2).min() > 0
     assert estimate.belief.covariance[0, 0] < 2e-12
     assert node.agent.health.failed_steps == 0
+    # Each follows from the one before alone, so once one recurs, no number of steps brings more.
+    assert any(np.array_equal(covariances[-1], each) for each in covariances[:-1])
 
 
 def test_a_near_perfect_range_leaves_the_other_direction_at_its_prediction():
