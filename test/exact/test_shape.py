@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from functools import cache
 
 import networkx as nx
 import pytest
@@ -36,12 +37,14 @@ ROS = {"rclpy", "launch", "launch_ros", "dkf_ros.msg", "dkf_ros.srv", "builtin_i
 PACKAGE = ROOT / "dkf_ros"
 
 
+@cache
 def imported_names(path):
+    names = []
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), f"{path} has a relative import"
-            for alias in node.names:
-                yield f"{getattr(node, 'module', alias.name)}.{alias.name}"
+            names += [f"{getattr(node, 'module', each.name)}.{each.name}" for each in node.names]
+    return names
 
 
 def imports(path):

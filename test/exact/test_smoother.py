@@ -2,6 +2,7 @@
 
 import csv
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -42,6 +43,7 @@ def batch(readings, times, drift=None):
     """All the states as one Gaussian vector, conditioned on all the readings at once."""
     moments = sorted({*times, *(time for time, *_ in readings)})
 
+    @cache
     def motion(dt):
         Q = [[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]]
         return np.kron([[1, dt], [0, 1]], np.eye(2)), np.kron(Q, np.eye(2))

@@ -113,9 +113,22 @@ def files_needing_no_ros() -> set[str]:
     )
 
 
+def without_optimizing(variable: str, default: str, folder: Path) -> str:
+    """Optimizing is half of a build, and changes nothing about where its files go."""
+    script = folder / variable
+    script.write_text(f'#!/bin/sh\nexec {os.environ.get(variable, default)} "$@" -O0\n')
+    script.chmod(0o755)
+    return str(script)
+
+
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
-    return build_wheel(tmp_path_factory.mktemp("wheel"), DKF_ROS_MESSAGES="on")
+    folder = tmp_path_factory.mktemp("wheel")
+    compilers = {
+        variable: without_optimizing(variable, default, folder)
+        for variable, default in (("CC", "cc"), ("CXX", "c++"))
+    }
+    return build_wheel(folder, DKF_ROS_MESSAGES="on", **compilers)
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,17 @@ from importlib.util import find_spec
 import pytest
 
 HAS_ROS_WHEELS = sys.platform == "linux" and platform.machine() == "x86_64"
-_domains = itertools.count(os.getpid())
+DOMAINS = range(20, 68)
+
+
+def own_domains():
+    """Workers of pytest-xdist run side by side, so each has a share. It starts anywhere in it."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    share = DOMAINS[worker :: int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))]
+    return (share[count % len(share)] for count in itertools.count(os.getpid()))
+
+
+_domains = own_domains()
 
 
 class WithoutRos(pytest.File):
@@ -26,7 +36,7 @@ def pytest_pycollect_makemodule(module_path, parent):
 @pytest.fixture(autouse=True)
 def own_domain(monkeypatch):
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
-    monkeypatch.setenv("ROS_DOMAIN_ID", str(20 + next(_domains) % 48))
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(next(_domains)))
     monkeypatch.delenv("ROS_STATIC_PEERS", raising=False)
 
 
