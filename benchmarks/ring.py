@@ -11,7 +11,8 @@ from benchmarks.common import line, ring_file, run_dkf
 from benchmarks.processes import isolate
 
 SECONDS, MOST_LATE = 10, 0.01
-SIZES = (20, 28, 40, 48, 60, 80, 100, 120, 160, 200)
+MOST_MSE = 0.5  # A broken exchange looks fast. A sound one has 0.27 on ring20, and no more on any.
+SIZES = (20, 40, 48, 52, 56, 60, 72, 80, 88, 96, 104, 112, 120, 140, 160, 200)
 
 
 def largest_ring(python: str) -> int:
@@ -21,8 +22,9 @@ def largest_ring(python: str) -> int:
             words = "run", ring_file(folder, nodes), "--filter", "flooding", "--duration", SECONDS
             result = run_dkf(*words, python=python).result
             published = min(node["estimates"] for node in result["nodes"]) / result["steps"]
-            print(f"    {nodes} nodes: {result['late_rounds']:.2%} late", flush=True)
-            if result["late_rounds"] >= MOST_LATE or published < 1 - MOST_LATE or result["refused"]:
+            late, mse = result["late_rounds"], result["mse"]
+            print(f"    {nodes} nodes: {late:.2%} late, {published:.0%} published, MSE {mse:.2f}")
+            if late >= MOST_LATE or published < 1 - MOST_LATE or mse > MOST_MSE:
                 break
             held = nodes
     return held

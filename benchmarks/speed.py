@@ -32,7 +32,7 @@ RANGES, TRUTH = DATA / "uwb8/measurements.csv", DATA / "uwb8/truth.csv"
 # The position RMSE that release 0.2 has on uwb8, and after tuning it from a newcomer's guesses.
 RELEASED = {"flooding": 0.154568532, "centralized": 0.152804669}
 RELEASED_TUNED = 0.052
-RUNS, STEPS, NODES = 3, 300, 4
+RUNS, STEPS, NODES = 5, 1350, 2  # The steps are those of the whole of uwb8.
 
 
 def timed(work: Callable[..., Any], *arguments: Any) -> Cost:
@@ -43,7 +43,8 @@ def timed(work: Callable[..., Any], *arguments: Any) -> Cost:
 
 
 def filterpy_step() -> Cost:
-    return Cost(timed(peers.filterpy_step_seconds).seconds / 10_000, 0, None)
+    """Over about as long as our own work takes, so that a short quick spell favours neither."""
+    return Cost(sum(timed(peers.filterpy_step_seconds).seconds for _ in range(8)) / 80_000, 0, None)
 
 
 def judge(work: str, ours: str, peer: str, ratio: float, target: str, is_right: bool) -> None:

@@ -75,6 +75,7 @@ def _import_for_good(commands: Sequence[str]) -> None:
     gc.disable()
     build_parser(commands)
     gc.freeze()
+    gc.set_threshold(20_000)  # Most objects go with their step, and need no looking at.
     gc.enable()
 
 

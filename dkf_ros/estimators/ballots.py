@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dkf_ros.estimators.places import with_place_as_noise
-from dkf_ros.estimators.record import Record, with_drift_as_noise
+from dkf_ros.estimators.record import Record
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array, identity, inverse_root, transpose
 from dkf_ros.models.motion import MotionModel, Transition
@@ -53,7 +53,7 @@ def cast(histories: Sequence[Sequence[Sample]], model: MotionModel) -> Ballots:
     for index, samples in enumerate(histories):
         form = with_place_as_noise(samples[-1].record).observation.form
         alike.setdefault((form, len(samples)), []).append(index)
-    sizes = np.array([samples[-1].record.observation.size for samples in histories])
+    sizes = np.array([samples[-1].record.size for samples in histories])
     count, most = len(histories), sizes.max()
     bounds = np.array([gate_bound(DOUBT, size) for size in sizes.tolist()])
     rows, residuals = np.zeros((count, most, model.size)), np.zeros((count, most, 1))
@@ -76,12 +76,13 @@ def cast(histories: Sequence[Sequence[Sample]], model: MotionModel) -> Ballots:
 def _summaries(histories: Sequence[Sequence[Sample]], model: MotionModel) -> tuple[Array, ...]:
     """For sensors that have equally many samples of one form."""
     samples = [sample for history in histories for sample in history]
-    count, size = len(histories[0]), samples[0].record.observation.size
+    count, size = len(histories[0]), samples[0].record.size
     means, covariances = _at_stamps(samples, model)
-    records = (with_place_as_noise(with_drift_as_noise(sample.record)) for sample in samples)
-    seen = stack([record.observation for record in records])
+    records, steady = [sample.record for sample in samples], np.zeros(size)
+    seen = stack([with_place_as_noise(record).observation for record in records])
+    drifts = np.array([record.drift.deviations if record.drift else steady for record in records])
+    stated, seen = seen.R, seen._replace(R=seen.R + drifts[..., None] ** 2 * identity(size))
     C, y, total = linearize(seen, Belief(means, 0 * covariances), model.kinematic_rows)
-    stated = np.array([sample.record.observation.R for sample in samples])
 
     def by_sensor(array: Array) -> Array:
         return array.reshape(len(histories), count, *array.shape[1:])

@@ -50,7 +50,7 @@ class Filtered(NamedTuple):
     def verdicts(self, sources: Container[int]) -> Iterator[Verdict]:
         for index, record in enumerate(self.records):
             if record.source in sources:
-                own, end = self.trace[index], rows.NORMALIZED + 2 * record.observation.size
+                own, end = self.trace[index], rows.NORMALIZED + 2 * record.size
                 normalized, weight = own[rows.NORMALIZED : end : 2], own.item(rows.WEIGHT)
                 yield Verdict(record.source, record.stamp, normalized, weight)
 
@@ -114,7 +114,7 @@ class Kalman:
         belief, _, trace = self._update(belief, layout, [r for group in groups for r in group])
         for group in groups:
             own = trace[start : (start := start + len(group))]
-            innovations.append((group, innovation_of(own, group[0].observation.size)))
+            innovations.append((group, innovation_of(own, group[0].size)))
         return belief, innovations
 
     def run(
@@ -130,7 +130,7 @@ class Kalman:
         end = self.model.period_ns if until is None else until - begin
         if KINDS.keys() >= set(map(_KIND, records)):
             return self._run(belief, layout, records, begin, 0, end)
-        widest = max(record.observation.size for record in records)
+        widest = max(record.size for record in records)
         trace, done, elapsed = np.zeros((len(records), rows.NORMALIZED + 2 * widest)), 0, 0
         for stamp, group in groupby(records, key=attrgetter("stamp")):
             belief = self.move(belief, layout, elapsed, elapsed := stamp - begin)

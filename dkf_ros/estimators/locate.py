@@ -50,7 +50,7 @@ class LatestReadings:
         records = [with_place_as_noise(record) for record in records]
         self._model, self._records = model, records
         self._gated = np.array([bool(record.gate) for record in records])
-        self._sizes = np.array([record.observation.size for record in records])
+        self._sizes = np.array([record.size for record in records])
         self._bounds = np.array([gate_bound(DOUBT, size) for size in self._sizes.tolist()])
         by_form: dict[object, list[int]] = {}
         for index, record in enumerate(records):

@@ -32,7 +32,7 @@ class Record:
     Attributes:
         stamp: Nanoseconds.
         source: Which sensor took it: see `source_key`.
-        kind, is_linear: Its observation's.
+        kind, is_linear, size: Its observation's.
         position_deviation: (3,): how well a fixed sensor's position is known.
         example, data: If it is from a template: a record that differs only in its stamp, target
             and values, and its own values as doubles.
@@ -41,7 +41,7 @@ class Record:
 
     __slots__ = (
         *("stamp", "source", "kind", "is_linear", "gate", "drift", "target", "position_deviation"),
-        *("example", "data", "row", "_observation"),
+        *("size", "example", "data", "row", "_observation"),
     )
 
     def __init__(
@@ -55,7 +55,7 @@ class Record:
         position_deviation: Array | None = None,
     ) -> None:
         self.stamp, self.source, self.kind = stamp, source, observation.kind
-        self.is_linear = observation.is_linear
+        self.is_linear, self.size = observation.is_linear, observation.size
         self.gate, self.drift, self.target = gate, drift, target
         self.position_deviation = position_deviation
         self.example: Record | None = None
@@ -66,7 +66,7 @@ class Record:
         """Another of the same sensor, with this one as its example."""
         new = object.__new__(Record)
         new.stamp, new.source, new.kind = stamp, self.source, self.kind
-        new.is_linear = self.is_linear
+        new.is_linear, new.size = self.is_linear, self.size
         new.gate, new.drift, new.target = self.gate, self.drift, target
         new.position_deviation, new._observation = self.position_deviation, None
         new.example, new.data, new.row = self, data, row

@@ -100,7 +100,7 @@ class Search:
         if len(held) == search.tried[1] and now - search.tried[0] < pause:
             if search.guess is not None:
                 return belief, search, polar
-        elif sum(record.observation.size for record in held) >= min(2, len(self._positions)):
+        elif sum(record.size for record in held) >= min(2, len(self._positions)):
             search = search._replace(tried=(now, len(held)))
             solution = LatestReadings(self._model, held, now).solve(visible)
             if not self._is_lost(solution.belief, held):

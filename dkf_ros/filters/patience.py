@@ -33,7 +33,7 @@ class Patience:
 
     def note(self, record: Record, gate: float, squared: float, variance: float) -> None:
         """The reading against the prediction."""
-        if squared <= gate_bound(gate, record.observation.size):
+        if squared <= gate_bound(gate, record.size):
             self._doubted.pop(record.source, None)
             if variance > _VAGUE:
                 self.on_trial[record.source] = record.replace(gate=gate)
@@ -50,7 +50,7 @@ class Patience:
     def review(self, record: Record, squared: float) -> None:
         """A reading on trial against the fused estimate."""
         assert record.gate is not None
-        if squared <= gate_bound(record.gate, record.observation.size):
+        if squared <= gate_bound(record.gate, record.size):
             self.open.discard(record.source)
         else:
             self.open.add(record.source)

@@ -6,6 +6,7 @@ and the order of arrival does not matter. What is older than the window is in th
 
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
+from operator import itemgetter
 from typing import Any, Generic
 
 from dkf_ros.estimators.base import Estimator, State
@@ -21,7 +22,7 @@ def _records_in(copies: Mapping[int, Copy]) -> list[Any]:
     records: dict[Any, Any] = {}
     for copy in copies.values():
         records.update(copy.parcel.records)
-    return [records[key] for key in sorted(records)]
+    return [record for _, record in sorted(records.items(), key=itemgetter(0))]
 
 
 class Runs(Generic[State]):

@@ -340,6 +340,3 @@ class RowFilter:
                 for j in range(n):
                     self._history[self._noted, n + i * n + j] = state.P[i, j]
         self._noted += 1
-
-
-Filter = RowFilter

@@ -1,8 +1,7 @@
 """`flooding` on fixed links that lose and delay nothing, where no message needs to be made.
 
 A parcel then crosses one link in each round, so the step at which it reaches each node is known.
-The nodes are the real ones and read each parcel from its bytes, so they give exactly what they
-would with their messages.
+The nodes are the real ones, so they give exactly what they would with their messages.
 """
 
 from collections import defaultdict
@@ -12,6 +11,7 @@ from functools import partial
 from math import ceil
 
 from dkf_ros.flooding.lossless import LosslessTraffic
+from dkf_ros.flooding.parcel import Parcel
 from dkf_ros.protocol.config import NodeConfig
 from dkf_ros.protocol.estimation import window_steps
 from dkf_ros.protocol.health import Health
@@ -23,7 +23,7 @@ from dkf_ros.scenario.nodes import node_config
 from dkf_ros.scenario.spec import Scenario
 from dkf_ros.simulation.virtual_network import SimulatedNetwork
 
-Posted = dict[int, dict[int, list[bytes]]]  # Parcels, by the step and the node that made them
+Posted = dict[int, dict[int, list[Parcel]]]  # By the step and the node that made them
 
 
 def needs_no_messages(scenario: Scenario) -> bool:
@@ -60,7 +60,7 @@ class _PostedRounds(Rounds):
 
     def begin(self, now: int, outputs: list[Output]) -> None:
         self.under_way, self.deadline = True, now + 1
-        if parcels := self._sharing.made():
+        if parcels := self._sharing.made:
             self._posted[self.step][self._node] = parcels
 
     def proceed(self, now: int, outputs: list[Output], *, by_deadline: bool) -> bool:
@@ -131,7 +131,7 @@ class PerfectNetwork(SimulatedNetwork):
             estimates = [each for each in outputs if isinstance(each, Estimate)]
             self.centralized = estimates[-1]
             for node, parcels in self._posted[self.centralized.step].items():
-                self._traffic.add(node, parcels)
+                self._traffic.add(node, [parcel.data for parcel in parcels])
             self._posted.pop(self.centralized.step - self._longest_lag, None)
             yield from enumerate(estimates[: len(self.agents)])
         self.now = max(self.now, time)

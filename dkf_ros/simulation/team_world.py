@@ -153,9 +153,9 @@ def _true_landmarks(scenario: Scenario) -> dict[str, Array]:
                 "simulation.robots, or use a recording or real sensors"
             )
     places = {**scenario.team.landmarks, **scenario.simulated_landmarks}
-    if name := next((name for name, place in places.items() if place is None), None):
+    if lost := next((name for name, place in places.items() if place is None), None):
         raise InputError(
-            f"{scenario.name}: the landmark {name} is unknown, so it cannot be simulated. Give its "
+            f"{scenario.name}: the landmark {lost} is unknown, so it cannot be simulated. Give its "
             "true place under simulation.landmarks"
         )
     return {name: np.array(place) for name, place in places.items()}

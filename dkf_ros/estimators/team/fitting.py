@@ -52,7 +52,7 @@ class Fitter:
         self._bundles = bundled(ties, joint.variables, legs, now)
         self._drifts = [_drifts(bundle, legs) for bundle in self._bundles]
         self._ties = [tie for bundle in self._bundles for tie in bundle.ties]
-        sizes = [tie.sighting.record.observation.size for tie in self._ties]
+        sizes = [tie.sighting.record.size for tie in self._ties]
         self._owners, self._sizes = np.repeat(np.arange(len(sizes)), sizes), np.array(sizes)
         self._lasting = _lasting_noise(self._ties)
 

@@ -105,7 +105,7 @@ def join(joint: Joint, held: HeldTies, legs: Mapping[str, Leg], now: int, period
         seconds, in_a_step = _PACE[has_points]
         cycle = max(seconds * SECOND // period, ceil(len(queue) / in_a_step), 1)
         for ties in queue[now // period % cycle :: cycle]:
-            if sum(tie.sighting.record.observation.size for tie in ties) >= _LEAST_VALUES:
+            if sum(tie.sighting.record.size for tie in ties) >= _LEAST_VALUES:
                 joint = _try(joint, _some(ties), legs, now) or joint
     return joint
 

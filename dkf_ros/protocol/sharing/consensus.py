@@ -188,7 +188,7 @@ class ConsensusNode(Sharing):
             layouts, values = [], [self._values]
             for sender, weight in self._weights.items():
                 if (packet := packets.get(sender)) is not None:
-                    layouts.append((packet.integers, weight))
+                    layouts.append((tuple(packet.integers), weight))
                     values.append(packet.values)
             joined = np.concatenate(values)
             plan = _kept_plan if len(joined) < _LARGEST_KEPT_PLAN else _averaging_plan

@@ -58,6 +58,7 @@ class FloodingNode(Sharing, Traits):
 
     Attributes:
         log: The records of the window, and the estimator's states.
+        made: The parcels of the last `begin`.
     """
 
     option_names: ClassVar[tuple[str, ...]] = (
@@ -98,7 +99,7 @@ class FloodingNode(Sharing, Traits):
         self._junior_heard = self._has_met = False
         self._restarted: set[int] = set()  # Neighbours, since the window was last offered
         self._fresh: Sequence[Record] = ()
-        self._made: list[Parcel] = []
+        self.made: list[Parcel] = []
 
     def resume(self, step: int, belief: Belief) -> Estimated:
         log = self.log
@@ -143,10 +144,10 @@ class FloodingNode(Sharing, Traits):
         left = log.next_step()
         self._fresh = records
         if self._needs_no_rows:
-            self._made = list(self._parcels.kept(records))
+            self.made = list(self._parcels.kept(records))
         else:
-            self._made = self._parcels.wrap(records, for_radio=for_radio)
-        for parcel in self._made:
+            self.made = self._parcels.wrap(records, for_radio=for_radio)
+        for parcel in self.made:
             if parcel.key not in log.copies(parcel.step):
                 self._store(Copy(parcel))
         if not self._linked:
@@ -159,13 +160,9 @@ class FloodingNode(Sharing, Traits):
         self._offering.next_step(log.step - 2 * log.window, routine=routine)
         self._junior_heard = False
 
-    def made(self) -> list[bytes]:
-        """The parcels of the last `begin`, for a simulation that carries them itself."""
-        return [parcel.data for parcel in self._made]
-
-    def take(self, parcels: Iterable[bytes]) -> None:
-        """What other nodes have `made`."""
-        for parcel in map(self._parcels.read, parcels):
+    def take(self, parcels: Iterable[Parcel]) -> None:
+        """What other nodes have `made`, from a simulation that carries parcels itself."""
+        for parcel in parcels:
             self._receive(parcel, _NO_NEIGHBOUR, is_fresh=True)
 
     def _store(self, copy: Copy) -> None:
@@ -195,7 +192,7 @@ class FloodingNode(Sharing, Traits):
         sources = {source for source, _ in own}
         return [
             verdict
-            for step in sorted(filter(self.log.has_state, {each.step for each in self._made}))
+            for step in sorted(filter(self.log.has_state, {each.step for each in self.made}))
             for verdict in self._estimator.verdicts(self.log.state(step), sources)
             if (verdict.source, verdict.stamp) in own
         ]

@@ -121,7 +121,7 @@ class TaggedConsensus(Sharing):
         values = [_NOTHING]
         for name, tag in self._tags.items():
             own, numbers = tag.filter.packet(round_), name_numbers(name)
-            lengths = map(len, (numbers, own.integers, own.values, own.handover))
+            lengths = len(numbers), len(own.integers), len(own.values), len(own.handover)
             integers += (*_Head(tag.heard, own.since, own.matrices_step, *lengths), *numbers)
             integers += own.integers
             values += (own.values, own.handover)

@@ -49,7 +49,7 @@ def _samples(
         known, any_rows, untimed = np.zeros(len(names), dtype=bool), False, 0
         for block in table.blocks():
             states, stamps = _states(table, block, names), table.stamps(block)
-            untimed += np.count_nonzero((stamps == NO_TIME) & np.isfinite(states).any(axis=1))
+            untimed += int(np.sum((stamps == NO_TIME) & np.isfinite(states).any(axis=1)))
             kept = (stamps != NO_TIME) & ~_is_hidden(table, block, states)
             rows, stamps, states = block.take(kept), stamps[kept], states[kept]
             known, any_rows = known | np.isfinite(states).any(axis=0), any_rows or kept.any()

@@ -28,6 +28,7 @@ from dkf_ros.simulation.worlds import new_world
 FEEDERS = ("simulator", "player")
 _ROUNDS_PER_CORE = 6000
 _DEFAULT_EXECUTOR_COST = 4  # Of a round, where rclpy has no events executor
+_READINGS_FOR_A_ROUND = 4  # That cost as much
 _MOST_PROCESSES = 16
 
 
@@ -165,10 +166,13 @@ def _shares(
 
 def _processes_needed(scenario: Scenario, nodes: int, speed: float) -> int:
     """Few processes cost the least, but one can use only one core."""
-    rounds_per_second = nodes * (scenario.filter.rounds + 1) * speed / scenario.period
-    cost = 1 if has_events_executor() else _DEFAULT_EXECUTOR_COST
+    step = (scenario.filter.rounds + 1) * (1 if has_events_executor() else _DEFAULT_EXECUTOR_COST)
+    if scenario.filter.type == "flooding":  # Each node also handles every other's readings.
+        step += len(scenario.sensors) // _READINGS_FOR_A_ROUND
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return min(ceil(cost * rounds_per_second / _ROUNDS_PER_CORE), cores, _MOST_PROCESSES)
+    return min(
+        ceil(nodes * step * speed / scenario.period / _ROUNDS_PER_CORE), cores, _MOST_PROCESSES
+    )
 
 
 def _check_recording(options: RunOptions, scenario: Scenario) -> tuple[int, int]:

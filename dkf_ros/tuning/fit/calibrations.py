@@ -37,6 +37,7 @@ class Calibration:
         self.drift = np.nan_to_num(np.exp(own(DRIFT))) / self.scale
         self.drift_time = np.exp(np.nan_to_num(own(DRIFT_TIME)))[:, 0]
         self.first_drift = Drift(self.drift[0], self.drift_time[0]) if self.drift[0].any() else None
+        self._first = self.offset[0, :, None], self.scale[0, :, None], list(self.noise[0])
 
     def most_precise(self) -> Sensor:
         """The sensor, with the least noise and drift that any vector gives it."""
@@ -46,12 +47,12 @@ class Calibration:
 
     def first(self, record: Record) -> Record:
         """An uncalibrated record, as the first vector has it."""
-        values, R = record.observation.values, record.observation.R
-        values = (values - self.offset[0, :, None]) / self.scale[0, :, None]
+        (kind, values, R, *rest), (offset, scale, factors) = record.observation, self._first
+        values = (values - offset) / scale
         if self.entry.origins:
-            values += self.entry.origin(record) * (1 - 1 / self.scale[0, :, None])
-        R = R * self.noise[0, int(self.entry.brings_covariance(record))]
-        seen = Observation(record.observation.kind, values, R, *record.observation[3:])
+            values += self.entry.origin(record) * (1 - 1 / scale)
+        R = R * factors[self.entry.brings_covariance(record)]
+        seen = Observation(kind, values, R, *rest)  # type: ignore[arg-type]
         return Record(record.stamp, record.source, seen, self.gate, self.first_drift)
 
     def differs(self) -> Array:

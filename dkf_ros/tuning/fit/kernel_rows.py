@@ -10,7 +10,7 @@ from dkf_ros.estimators.layout import Layout, Variable
 from dkf_ros.estimators.packing import HEADER, row_of
 from dkf_ros.estimators.record import Record
 from dkf_ros.kernel import rows
-from dkf_ros.kernel.filtering import Filter
+from dkf_ros.kernel.filtering import RowFilter
 from dkf_ros.models.drift import Drift
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
@@ -91,7 +91,7 @@ class KernelRows:
         return Record(stamp, source, seen, calibration.gate, self._drifts.get(source))
 
     def traces(
-        self, calibrations: Mapping[int, Calibration], kernels: Mapping[int, Filter]
+        self, calibrations: Mapping[int, Calibration], kernels: Mapping[int, RowFilter]
     ) -> Iterator[tuple[int, Array]]:
         """For each vector that has a kernel: its index, and its trace. Raises LinAlgError."""
         own, chosen = [calibrations[source] for source in self.sources], list(kernels)
@@ -115,7 +115,7 @@ class KernelRows:
             self._run(kernel, packed, hidden[index], trace)
             yield vector, trace
 
-    def _run(self, kernel: Filter, packed: Array, hidden: Array, trace: Array) -> None:
+    def _run(self, kernel: RowFilter, packed: Array, hidden: Array, trace: Array) -> None:
         n, size = self._layout.model_size, self._layout.size
         unread = np.diag(np.append(np.zeros(n), hidden[:, rows.VARIANCE]))
         for part in self._parts:

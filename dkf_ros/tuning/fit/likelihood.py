@@ -29,7 +29,7 @@ class Innovations(NamedTuple):
     @classmethod
     def unknown(cls, records: Sequence[Record], vectors: int) -> "Innovations":
         sources = np.array([record.source for record in records], dtype=np.int64)
-        sizes = np.array([record.observation.size for record in records])
+        sizes = np.array([record.size for record in records])
         return cls(sources, sizes, *np.full((2, len(records), vectors), np.nan))
 
 
@@ -50,8 +50,10 @@ class Tails(NamedTuple):
         squared, sizes = innovations.squared, innovations.sizes[:, None]
         sound = _student(squared, sizes, self.degrees) + np.log1p(-self.wild)
         wild = _student(squared / _WILD_WIDTH**2, sizes, 1) - sizes * np.log(_WILD_WIDTH)
+        wild += np.log(self.wild)
+        # As logaddexp, in a third of the time. The wild tails are the heavier, so none overflows.
         with np.errstate(invalid="ignore"):
-            return np.logaddexp(sound, wild + np.log(self.wild)) - innovations.log_variance / 2
+            return wild + np.log(1 + np.exp(sound - wild)) - innovations.log_variance / 2
 
 
 GAUSSIAN, HEAVY = Tails(_DEGREES[-1], _WILD_SHARES[0]), Tails(4, 1e-2)
@@ -60,7 +62,7 @@ GAUSSIAN, HEAVY = Tails(_DEGREES[-1], _WILD_SHARES[0]), Tails(4, 1e-2)
 def _student(squared: Array, sizes: Array, degrees: float) -> Array:
     half = (degrees + sizes) / 2
     constant = gammaln(half) - gammaln(degrees / 2) - sizes / 2 * np.log(degrees * np.pi)
-    return constant - half * np.log1p(squared / degrees)
+    return constant - half * np.log(1 + squared / degrees)
 
 
 def likeliest_tails(innovations: Innovations) -> Tails:

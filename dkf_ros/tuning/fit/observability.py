@@ -114,7 +114,7 @@ def _windows(
 
 
 def _values_seen(stretch: Stretch, steps: list[int]) -> int:
-    sizes = {each.source: each.observation.size for step in steps for each in stretch.records[step]}
+    sizes = {each.source: each.size for step in steps for each in stretch.records[step]}
     return sum(sizes.values())
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from dkf_ros.estimators.kalman import kernel_for
 from dkf_ros.filters.setting import Setting
 from dkf_ros.kernel import rows
-from dkf_ros.kernel.filtering import Filter
+from dkf_ros.kernel.filtering import RowFilter
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
@@ -93,7 +93,7 @@ class _Trials:
         side, plane = self.setting.mirror.side, np.zeros((0, 0))
         if side is not None:
             plane = np.array([side.normal, side.rate, np.full(len(side.normal), side.offset)])
-        kernels: Mapping[int, Filter] = {index: self.kernels[index] for index in vectors}
+        kernels: Mapping[int, RowFilter] = {index: self.kernels[index] for index in vectors}
         for kernel in kernels.values():
             kernel.note_steps(history, plane)
         for index, trace in packed.traces(self.calibrations, kernels):
