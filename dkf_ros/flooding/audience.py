@@ -5,7 +5,7 @@ Neighbours go by their index in the network, or on an open graph by their key.
 
 from dkf_ros.wire.body import Heard
 
-_NOBODY: frozenset[int] = frozenset()
+NOBODY: frozenset[int] = frozenset()
 
 
 class FixedAudience:
@@ -20,7 +20,7 @@ class FixedAudience:
 
     def __init__(self, receivers: tuple[int, ...]) -> None:
         self._receivers = frozenset(receivers)
-        self.listeners, self.unheard = _NOBODY, self._receivers
+        self.listeners, self.unheard = NOBODY, self._receivers
 
     def follow(self, live: set[int]) -> None:
         """`live` holds the neighbours heard from lately."""
@@ -44,18 +44,18 @@ class OpenAudience:
     """
 
     shares_air = True
-    unheard = _NOBODY
+    unheard = NOBODY
 
     def __init__(self, own_key: int, most_peers: int) -> None:
         self.key, self._most_peers = own_key, most_peers
         self._heard_by: dict[int, frozenset[int]] = {}  # Whom each peer says it hears
         self._live: frozenset[int] | None = None  # None once the duties are stale
-        self.listeners = _NOBODY
+        self.listeners = NOBODY
         self._duties: dict[int | None, frozenset[int]] = {}  # By source
 
     def note_peers(self, peer: int, heard: Heard) -> bool:
         """What a peer says it hears. Returns whether it has just begun to hear this node."""
-        before = self._heard_by.get(peer, _NOBODY)
+        before = self._heard_by.get(peer, NOBODY)
         if heard.peers == before:
             return False
         now = heard.peers.union(key for key in before if not heard.start <= key < heard.end)
@@ -71,7 +71,7 @@ class OpenAudience:
         if self._live is None or live != self._live:
             self._live, self._duties = frozenset(live), {}
             self.listeners = frozenset(
-                peer for peer in live if self.key in self._heard_by.get(peer, _NOBODY)
+                peer for peer in live if self.key in self._heard_by.get(peer, NOBODY)
             )
 
     def may_hear(self, neighbour: int) -> bool:
@@ -86,7 +86,7 @@ class OpenAudience:
 
     def _bridges(self, source: int, peer: int) -> bool:
         assert self._live is not None
-        near_source, near_peer = self._heard_by.get(source, _NOBODY), self._heard_by[peer]
+        near_source, near_peer = self._heard_by.get(source, NOBODY), self._heard_by[peer]
         if source in self._live and source in near_peer and peer in near_source:
             return False
         return all(self.key < other for other in near_source & near_peer & self._live)

@@ -2,9 +2,10 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 
-from dkf_ros.flooding.audience import Audience, OpenAudience
+from dkf_ros.flooding.audience import NOBODY, Audience, OpenAudience
 from dkf_ros.flooding.parcel import Parcel
 
 # Rounds from sending a parcel until a prompt neighbour's receipt is in.
@@ -19,12 +20,18 @@ _LOSSY_ROUNDS = 200
 _MOST_RECEIPTS = 8192  # In a round
 
 
+@lru_cache(maxsize=4096)
+def with_holder(holders: frozenset[int], neighbour: int) -> frozenset[int]:
+    """Shared, as a set for each copy would be most of a node's memory."""
+    return holders | {neighbour}
+
+
 @dataclass(slots=True)
 class Copy:
     """A node's own copy of a parcel, and how far it has been passed on. Times are rounds."""
 
     parcel: Parcel
-    holders: set[int] = field(default_factory=set)  # Neighbours known to have it
+    holders: frozenset[int] = NOBODY  # Neighbours known to have it
     source: int | None = None  # The neighbour that it first came from; None for its own
     is_fresh: bool = True  # It is crossing the network for the first time
     sends: int = 0  # Since it was last offered
@@ -73,7 +80,12 @@ class Outbox:
                 if copy.source is None and copy.sends and not copy.holders:
                     self._round_trips.append(self._round + 1 - copy.first_sent)
                     self._round_trip = max(_LEAST_ROUND_TRIP, min(self._round_trips))
-                copy.holders.add(sender)
+                copy.holders = with_holder(copy.holders, sender)
+
+    def note_loss(self) -> None:
+        """A missing receipt is not taken for one. It may only be late, and on a machine that is
+        behind, sending more would make the next later still."""
+        self._lossy_until = self._round + _LOSSY_ROUNDS
 
     def acknowledge(self, sender: int, keys: Sequence[int]) -> None:
         """These parcels have been heard."""
@@ -126,11 +138,9 @@ class Outbox:
         return sorted(receipts)
 
     def _is_overdue(self, copy: Copy) -> bool:
-        if copy.sends < _PROMPT_SENDS:
-            if self._round - copy.first_sent >= self._round_trip:
-                self._lossy_until = self._round + _LOSSY_ROUNDS
-            if not self._audience.shares_air:
-                return self._round < self._lossy_until
+        is_eager = self._round < self._lossy_until and not self._audience.shares_air
+        if is_eager and copy.sends < _PROMPT_SENDS:
+            return True
         doublings = min(max(copy.sends - _PROMPT_SENDS, 0), _MOST_DOUBLINGS)
         return self._round - copy.on_air >= self._round_trip << doublings
 

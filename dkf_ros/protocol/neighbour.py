@@ -1,6 +1,7 @@
 """One in-neighbour: which of its messages are believed, and which are waiting for their round."""
 
 from collections import deque
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Neighbour:
         self.heard_step = step  # Our step when it last said something of use
         self.born: int | None = None
         self._seen: dict[int, int] = {}  # For each step, a bit for each round
+        self._next = inf  # The round that it should send next, counted through all steps
         self.waiting: dict[tuple[int, int], Any] = {}  # By step and round
         self.early: deque[tuple[tuple[int, int], Any]] = deque(maxlen=_MOST_EARLY)
         self._used = (step, self._rounds)
@@ -81,21 +83,28 @@ class Neighbour:
         elif not 0 <= now - self._echoed_at < _ECHO_LIFE:
             self.health.echoed_lead = None
 
-    def note(self, message: Message, now: int) -> None:
-        """Record the arrival of a message that passed `check`. A round's last one counts."""
+    def note(self, message: Message, now: int) -> bool:
+        """Record the arrival of a message that passed `check`. A round's last one counts.
+
+        Returns whether the one before it is missing.
+        """
         if message.born != self.born:
             announced = message.epoch == message.since and message.step - message.since < 3
             self.health.restarts += self.born is not None and not announced
             self.born = message.born
             self._seen.clear()
+            self._next = inf
         self.health.heard_at = now
         if message.following:
-            return
+            return False
         seen = self._seen
         seen[message.step] = seen.get(message.step, 0) | 1 << message.round
         if len(seen) > 2 * _STEPS_BEHIND:
             self._seen = {step: seen[step] for step in sorted(seen)[-_STEPS_BEHIND:]}
         self.health.received += 1
+        expected, number = self._next, message.step * self._rounds + message.round
+        self._next = number + 1
+        return number > expected
 
     def hold(self, step: int, round_: int, accepted: Any) -> None:
         """A further packet of a round that has not begun."""

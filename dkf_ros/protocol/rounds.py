@@ -94,7 +94,8 @@ class Rounds:
         if has_restarted or not neighbour.is_live(step):
             sharing.meet(sender)
         accepted = sharing.accept(sender, message)
-        neighbour.note(message, now)
+        if neighbour.note(message, now):
+            sharing.note_loss()
         key, current = (message.step, message.round), (step, self._round)
         if message.following:
             if key <= current:

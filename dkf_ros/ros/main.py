@@ -65,7 +65,7 @@ def run(
                     node.tell = tell
             # A full collection would walk all that the imports made, in the middle of some round.
             gc.freeze()
-            gc.set_threshold(20_000)
+            gc.set_threshold(5000, 1, 200)  # Short pauses, and seldom a full one
             gc.enable()
             with spinning(nodes, stop):
                 nodes[0].run(stop)

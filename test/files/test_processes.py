@@ -20,6 +20,7 @@ RANGE, ONLY = "ROS_AUTOMATIC_DISCOVERY_RANGE", "ROS_LOCALHOST_ONLY"
         (False, {"speed": 5}, 4),
         (False, {"speed": 5, "nodes": "0-9"}, 2),
         (False, {"speed": 100}, 8),
+        (True, {"speed": 10, "filter": "flooding"}, 3),
         (True, {"processes": 0}, 20),
         (True, {"processes": 20}, 20),
     ],

@@ -156,7 +156,7 @@ def test_a_node_steps_in_when_the_one_whose_job_it_is_does_not_relay(receipt):
         far: {chosen, own},
     }.items():
         audience.note_peers(peer, Heard(0, 10, frozenset(heard)))
-    outbox.offer(Copy(Parcel(77, 1, b"parcel", {}), {source, chosen}, source))
+    outbox.offer(Copy(Parcel(77, 1, b"parcel", {}), frozenset({source, chosen}), source))
     sent = [sum(map(len, outbox.next_round({source, chosen, far}))) for _ in range(3)]
     if receipt:
         outbox.note_receipts(far, [77])

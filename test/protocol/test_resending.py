@@ -1,9 +1,12 @@
 """Small rules of flooding and of short packets, each on its own part."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from builders import scenario
 
+from dkf_ros import Node
 from dkf_ros.errors import RefusedError
 from dkf_ros.flooding.audience import FixedAudience, OpenAudience
 from dkf_ros.flooding.outbox import Copy, Outbox
@@ -15,6 +18,7 @@ from dkf_ros.protocol.sharing.converged import ConvergedMatrices
 from dkf_ros.protocol.sharing.flooding import FloodingNode
 from dkf_ros.wire import body
 from dkf_ros.wire.body import Heard
+from dkf_ros.wire.datagram import from_bytes
 from dkf_ros.wire.message import Message
 
 OWN, PEER = 5, 1
@@ -37,6 +41,33 @@ def test_resending_backs_off_while_no_receipt_comes(audience):
     assert np.diff(sent_in)[3:].tolist() == [2, 4, 8, 16, 32, 32, 32]
     outbox.note_receipts(PEER, [77])
     assert not any(any(outbox.next_round({PEER})) for _ in range(40))
+
+
+@pytest.mark.parametrize(("fate", "repeats"), [("on time", 1), ("late", 1), ("lost", 2)])
+def test_only_a_lost_message_makes_a_node_repeat_itself_without_waiting(fate, repeats):
+    """Otherwise a machine that stalls once has twice the work, and never catches up."""
+    setup = scenario(
+        graph={"type": "chain", "nodes": 2},
+        filter={"type": "flooding", "rounds": 2},
+        sensors=[{"nodes": [0], "type": "position", "R": 1}],
+    )
+    nodes, sent = [Node(setup, each) for each in (0, 1)], Counter()
+    held = []
+    for tick in range(1, 200):
+        now = tick / 100
+        if tick % 10 == 5:
+            nodes[0].add(nodes[0].sensors[0], now, [now, -2 * now])
+        for packet in nodes[0].advance(now):
+            nodes[1].receive(packet, now)
+            sent.update(body.from_words(from_bytes(packet).tags).parcels if tick > 150 else ())
+        held += nodes[1].advance(now)
+        if fate == "on time" or not 50 <= tick < 70:
+            for packet in held:
+                nodes[0].receive(packet, now)
+            held = []
+        elif fate == "lost":
+            held = []
+    assert max(sent.values()) == repeats
 
 
 @pytest.mark.parametrize(("offered_at", "is_taken"), [(2, False), (4, True)])

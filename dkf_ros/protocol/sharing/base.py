@@ -101,6 +101,9 @@ class Sharing(ABC):
     def meet(self, neighbour: int) -> None:
         """This neighbour is new, or back, and may lack what it was sent before."""
 
+    def note_loss(self) -> None:  # noqa: B027
+        """A neighbour's message has not come, and a later one has."""
+
     def note_restart(self, neighbour: int) -> None:  # noqa: B027
         """Before `meet`: this neighbour has nothing of what it was sent before."""
 

@@ -15,10 +15,10 @@ from dkf_ros.estimators.base import Verdict
 from dkf_ros.estimators.record import Record
 from dkf_ros.filters.base import Traits
 from dkf_ros.filters.setting import Setting
-from dkf_ros.flooding.audience import OpenAudience
+from dkf_ros.flooding.audience import NOBODY, OpenAudience
 from dkf_ros.flooding.log import Log, Runs
 from dkf_ros.flooding.offers import NO_HANDOVER, Assembly, Offer
-from dkf_ros.flooding.outbox import Copy
+from dkf_ros.flooding.outbox import Copy, with_holder
 from dkf_ros.flooding.parcel import Parcel, Parcels
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.tracks import Estimated
@@ -270,15 +270,15 @@ class FloodingNode(Sharing, Traits):
     def _receive(self, parcel: Parcel, sender: int, *, is_fresh: bool) -> None:
         log = self.log
         known = log.copies(parcel.step)
-        if parcel.key in known:
-            known[parcel.key].holders.add(sender)
+        if copy := known.get(parcel.key):
+            copy.holders = with_holder(copy.holders, sender)
         elif parcel.piece is not None and parcel.piece.content is ParcelContent.STATE:
             self._outbox.note_receipts(sender, [parcel.key])  # Our own state may be the same.
             self._receive_state(parcel.piece, sender)
         elif parcel.step <= log.step - log.window:
             self._health.count_expired(1, log.step, log.window)
         elif len(known) < self._most_in_a_step:
-            self._store(Copy(parcel, {sender}, sender, is_fresh))
+            self._store(Copy(parcel, with_holder(NOBODY, sender), sender, is_fresh))
         else:
             self._health.warn(
                 "parcels",
@@ -328,6 +328,9 @@ class FloodingNode(Sharing, Traits):
 
     # Neighbours that come and go
 
+    def note_loss(self) -> None:
+        self._outbox.note_loss()
+
     def note_restart(self, neighbour: int) -> None:
         self._restarted.add(neighbour)
 
@@ -341,7 +344,8 @@ class FloodingNode(Sharing, Traits):
     def _offer_window(self) -> None:
         self._offering.urge()
         for copy in self.log.in_window():
-            copy.holders -= self._restarted
+            if self._restarted:
+                copy.holders -= self._restarted
             if copy.parcel.data:
                 self._outbox.offer(copy)
         self._has_met, self._restarted = False, set()
