@@ -82,6 +82,15 @@ class Outbox:
                     self._round_trip = max(_LEAST_ROUND_TRIP, min(self._round_trips))
                 copy.holders = with_holder(copy.holders, sender)
 
+    def note_echo(self, sender: int, key: int) -> bool:
+        """Whether a fixed link's neighbour is passing on what this node has sent. That needs no
+        receipt: had it missed this node's copy, it would send its own again."""
+        copy = self._waiting.get(key)
+        if copy is None or not copy.sends or sender in copy.holders or self._audience.shares_air:
+            return False
+        copy.holders = with_holder(copy.holders, sender)
+        return True
+
     def note_loss(self) -> None:
         """A missing receipt is not taken for one. It may only be late, and on a machine that is
         behind, sending more would make the next later still."""

@@ -257,8 +257,9 @@ class FloodingNode(Sharing, Traits):
             except RefusedError as refusal:
                 self._health.count_left_out(refusal, sender, self.log.step)
             else:
-                keys.append(parcel.key)
-                self._receive(parcel, sender, is_fresh=number < fresh)
+                if not self._outbox.note_echo(sender, parcel.key):
+                    keys.append(parcel.key)
+                    self._receive(parcel, sender, is_fresh=number < fresh)
         if keys:
             self._outbox.acknowledge(sender, keys)
         if receipts:
