@@ -22,6 +22,7 @@ cdef class RowFilter:
     cdef const double[::1] _rows
     cdef double[:, ::1] _trace, _history, _effects
     cdef Py_ssize_t[::1] _positions
+    cdef Py_ssize_t[:, ::1] _terms
     cdef object _transition
     cdef list _readings
     cdef State _state
@@ -38,8 +39,8 @@ cdef class RowFilter:
     @cython.locals(into=double, span=double, steps=double)
     cdef void _move(self, double start, double end) except *
     @cython.locals(
-        i=Py_ssize_t, j=Py_ssize_t, power=Py_ssize_t, terms=Py_ssize_t, state=State, a=double,
-        q=double, share=double
+        i=Py_ssize_t, j=Py_ssize_t, power=Py_ssize_t, state=State, a=double, q=double,
+        share=double
     )
     cdef void _set_transition(self, double into, double span) except *
     @cython.locals(i=Py_ssize_t, j=Py_ssize_t, A=object, Q=object)

@@ -46,6 +46,8 @@ class RowFilter:
         self._period = period
         self._step = step
         self._series = series
+        powers = (series != 0).any(axis=0) * np.arange(1, series.shape[3] + 1)
+        self._terms = powers.max(axis=2, initial=0).astype(np.intp)  # Most entries have few.
         self._transition = transition
         self._positions = np.array(vectors[0], np.intp)
         self._dimensions = len(vectors[0])
@@ -139,8 +141,8 @@ class RowFilter:
             start += span
 
     def _set_transition(self, into: float, span: float) -> None:
-        state, terms = self._state, self._series.shape[3]
-        if span > self._period or (span < self._period and terms == 0):
+        state = self._state
+        if span > self._period or (span < self._period and self._series.shape[3] == 0):
             self._ask_transition(into, span)
             return
         share = span / self._period
@@ -149,7 +151,7 @@ class RowFilter:
                 a, q = self._step[0, i, j], self._step[1, i, j]
                 if span < self._period:
                     a, q = 0.0, 0.0
-                    for power in range(terms - 1, -1, -1):
+                    for power in range(self._terms[i, j] - 1, -1, -1):
                         a = a * share + self._series[0, i, j, power]
                         q = q * share + self._series[1, i, j, power]
                 state.A[i, j] = a

@@ -29,7 +29,7 @@ cdef class State:
     cdef void begin_update(self, bint stiff) except *
     @cython.locals(i=Py_ssize_t, k=Py_ssize_t, step=double)
     cdef void condition(self, Py_ssize_t count, double miss, double noise) except *
-    @cython.locals(axis=Py_ssize_t, i=Py_ssize_t)
+    @cython.locals(axis=Py_ssize_t, i=Py_ssize_t, j=Py_ssize_t)
     cdef void end_update(self) except *
     @cython.locals(
         first=Py_ssize_t, i=Py_ssize_t, j=Py_ssize_t, k=Py_ssize_t, n=Py_ssize_t, second=Py_ssize_t,

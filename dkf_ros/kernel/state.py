@@ -112,6 +112,10 @@ class State:
             self.mean[i, 0] += self.correction[i]
         if self.factored:
             self._multiply_out()
+        else:
+            for i in range(self.size):
+                for j in range(i):
+                    self.P[j, i] = self.P[i, j]
         if self.size > self.visible:
             for axis in range(3):
                 self._keep_turn_unknown(axis)
@@ -150,12 +154,13 @@ class State:
         self._other[j] = self.correction[i]
 
     def _condition_covariance(self, count: int, noise: float) -> None:
-        """P = P - P h' h P / (h P h' + r)."""
+        """P = P - P h' h P / (h P h' + r), in the lower triangle until the update ends."""
         size, spread = self.size, 0.0
         for i in range(size):
             total = 0.0
             for k in range(count):
-                total += self.P[i, self.support[k]] * self.h[k]
+                j = self.support[k]
+                total += self.P[max(i, j), min(i, j)] * self.h[k]
             self._gain[i] = total
         for k in range(count):
             spread += self.h[k] * self._gain[self.support[k]]
@@ -164,7 +169,7 @@ class State:
         for i in range(size):
             gain = share * self._gain[i]
             for j in range(i + 1):
-                self.P[i, j] = self.P[j, i] = self.P[i, j] - gain * self._gain[j]
+                self.P[i, j] -= gain * self._gain[j]
 
     def _condition_factors(self, count: int, noise: float) -> None:
         """The same, by Bierman's update of U and D."""

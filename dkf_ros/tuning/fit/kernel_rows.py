@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dkf_ros.estimators.layout import Layout, Variable
+from dkf_ros.estimators.layout import DRIFT, Layout, Variable
 from dkf_ros.estimators.packing import HEADER, row_of
 from dkf_ros.estimators.record import Record
 from dkf_ros.kernel import rows
@@ -15,9 +15,11 @@ from dkf_ros.models.drift import Drift
 from dkf_ros.models.gaussian import Belief
 from dkf_ros.models.linalg import Array
 from dkf_ros.models.motion import MotionModel
+from dkf_ros.models.weighing import gate_bound
 from dkf_ros.tuning.fit.calibrations import Calibration
 from dkf_ros.tuning.fit.decisions import Decisions, Scored
 
+_NO_STATES = Layout(0)
 _NEVER = -1.0  # A gate that no reading passes
 
 
@@ -49,24 +51,24 @@ class KernelRows:
     def __init__(
         self, decisions: Decisions, model: MotionModel, calibrations: Mapping[int, Calibration]
     ) -> None:
-        self._drifts = {
+        drifts = {
             source: Drift(each.drift[0], each.drift_time[0])
             for source, each in sorted(calibrations.items())
             if each.drift.any()
         }
-        variables = (Variable(source, drift, 0) for source, drift in self._drifts.items())
+        variables = (Variable(source, drift, 0) for source, drift in drifts.items())
         self._layout, self.sources = Layout(model.size, variables), list(calibrations)
         self._parts: list[_Part] = []
         self.steps: list[tuple[int, int]] = []
         pieces: list[bytes] = []
         placed: list[tuple[int, Scored]] = []
-        at = 0
+        at, times = 0, []
         for segment in decisions.segments:
             first, before, end = at, len(placed), 0
             for step, own in segment.steps.items():
                 for taken in (each for each in own if each.record.source in calibrations):
-                    record = self._record(taken, decisions, calibrations[taken.record.source])
-                    pieces.append(row_of(record, self._layout, segment.after * model.period_ns))
+                    pieces.append(_plain_row(taken, decisions))
+                    times.append(taken.record.stamp - segment.after * model.period_ns)
                     placed.append((at, taken))
                     at += len(pieces[-1]) // 8
                 end = (step - segment.after) * model.period_ns
@@ -78,17 +80,28 @@ class KernelRows:
                 _Part(segment.start, slice(first, at), slice(before, len(placed)), end)
             )
         self._rows = np.frombuffer(b"".join(pieces)).copy()
-        self._rows[[at + rows.BOUND for at, each in placed if each.is_outvoted]] = _NEVER
+        self._fill_headers(placed, times, calibrations)
         self.rows = np.array([taken.row for _, taken in placed], int)
         self._values, self._noises = _cells(placed, calibrations)
         # What stays in the cells is what no calibration changes: an origin, or a tangent's part.
         for cells in (self._values, self._noises):
             self._rows[cells.places] -= cells.raw
 
-    def _record(self, taken: Scored, decisions: Decisions, calibration: Calibration) -> Record:
-        stamp, source = taken.record.stamp, taken.record.source
-        seen = decisions.tangents.get(taken.row, taken.record.observation)
-        return Record(stamp, source, seen, calibration.gate, self._drifts.get(source))
+    def _fill_headers(
+        self,
+        placed: list[tuple[int, Scored]],
+        times: list[int],
+        calibrations: Mapping[int, Calibration],
+    ) -> None:
+        starts = np.array([at for at, _ in placed], int)
+        sources = np.array([each.record.source for _, each in placed], int)
+        self._rows[starts + rows.TIME] = times
+        for source, calibration in calibrations.items():
+            own, gate = starts[sources == source], calibration.gate
+            size, drift = calibration.entry.sensor.size, self._layout.columns.get((DRIFT, source))
+            self._rows[own + rows.BOUND] = gate_bound(gate, size) if gate else np.inf
+            self._rows[own + rows.DRIFT] = drift.start if drift else 0
+        self._rows[[at + rows.BOUND for at, each in placed if each.is_outvoted]] = _NEVER
 
     def traces(
         self, calibrations: Mapping[int, Calibration], kernels: Mapping[int, RowFilter]
@@ -122,6 +135,12 @@ class KernelRows:
             mean, covariance = np.zeros((size, 1)), unread.copy()
             mean[:n], covariance[:n, :n] = part.start
             kernel.run(mean, covariance, hidden, packed[part.rows], trace[part.trace], 0, part.end)
+
+
+def _plain_row(taken: Scored, decisions: Decisions) -> bytes:
+    """With no hidden states. Its time and gate are yet to be set."""
+    record, tangent = taken.record, decisions.tangents.get(taken.row)
+    return record.row or row_of(Record(0, 0, tangent or record.observation), _NO_STATES, 0)
 
 
 def _cells(
