@@ -10,7 +10,6 @@ import numpy as np
 from benchmarks.common import DATA, line
 from dkf_ros import load_scenario, replay
 from dkf_ros.models.sensors import Reading
-from dkf_ros.protocol.agent import Agent
 from dkf_ros.recordings.reader import open_recording
 from dkf_ros.scenario.nodes import node_config, timing_of
 from dkf_ros.scenario.spec import Scenario
@@ -37,8 +36,7 @@ def _cost_once(scenario: Scenario, steps: Steps) -> Cost:
     first, timing = steps[0][0], timing_of(scenario)
     network = SimulatedNetwork(scenario, first, quiet=True)
     for node in network.agents:
-        network.agents[node] = Agent(node_config(load_scenario(scenario), node), lambda *_: None)
-        network.agents[node].start_at(first)
+        network.launch(node, node_config(load_scenario(scenario), node)).start_at(first)
     began = time.process_time()
     for step, readings in steps:
         for reading in readings:

@@ -1,6 +1,7 @@
 """The direction of imports, and what works with no ROS."""
 
 import ast
+import re
 import subprocess
 import sys
 from functools import cache
@@ -8,6 +9,8 @@ from functools import cache
 import networkx as nx
 import pytest
 from builders import ROOT
+
+from dkf_ros.models.sensors.registry import BUILT_IN
 
 # A part imports only parts before it, and none of those beside its name.
 PARTS = {
@@ -35,12 +38,18 @@ PARTS = {
 }
 ROS = {"rclpy", "launch", "launch_ros", "dkf_ros.msg", "dkf_ros.srv", "builtin_interfaces"}
 PACKAGE = ROOT / "dkf_ros"
+TYPE_CLASSES = {type(each).__name__ for each in BUILT_IN.values()}
 
 
 @cache
+def nodes_of(path):
+    kinds = ast.Import | ast.ImportFrom | ast.Compare | ast.Call
+    return [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, kinds)]
+
+
 def imported_names(path):
     names = []
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in nodes_of(path):
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), f"{path} has a relative import"
             names += [f"{getattr(node, 'module', each.name)}.{each.name}" for each in node.names]
@@ -82,6 +91,38 @@ def test_no_modules_import_each_other_in_a_circle():
     )
     assert graph.has_edge("dkf_ros.cli.main", "dkf_ros.errors")
     assert not [part for part in nx.strongly_connected_components(graph) if len(part) > 1]
+
+
+def asks_for_a_type(node):
+    """Whether it compares something's kind or type with a built-in sensor type."""
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
+        return bool(TYPE_CLASSES & {getattr(each, "id", "") for each in ast.walk(node.args[1])})
+    if not isinstance(node, ast.Compare):
+        return False
+    parts = list(ast.walk(node))
+    is_of_a_type = re.search(r"\b(kind|type|function\.name)\b", ast.unparse(node))
+    names_one = any(getattr(each, "value", None) in list(BUILT_IN) for each in parts)
+    return bool(is_of_a_type and names_one) or any(
+        getattr(each, "id", "") in TYPE_CLASSES for each in parts
+    )
+
+
+def test_nothing_outside_the_sensor_types_asks_which_one_a_sensor_is():
+    asked = [
+        f"{path.relative_to(ROOT)}:{node.lineno}"
+        for path in PACKAGE.rglob("*.py")
+        if path.parent != PACKAGE / "models" / "sensors"
+        for node in nodes_of(path)
+        if asks_for_a_type(node)
+    ]
+    assert asked == []
+
+
+@pytest.mark.parametrize(
+    "code", ['seen.kind in ("range", "x")', "isinstance(f, Bearing)", "name != Linear.name"]
+)
+def test_such_a_question_would_be_noticed(code):
+    assert asks_for_a_type(ast.parse(code, mode="eval").body)
 
 
 WITHOUT_ROS = """
