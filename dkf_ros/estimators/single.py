@@ -67,10 +67,11 @@ class SingleTarget(Estimator[Track]):
         mirror: Mirror,
         *,
         traced: bool = False,
+        kalman: type[Kalman] = Kalman,
     ) -> None:
         """`patience` is in nanoseconds."""
         self._model, self._side, self._patience = model, mirror.side, patience
-        self._kalman, self._search = Kalman(model), Search(model, patience, mirror)
+        self._kalman, self._search = kalman(model), Search(model, patience, mirror)
         self._vote = Vote(model, prior, patience)
         self._prior = Track(prior, Layout(model.size), informed=False)
         self._trials, self._traced = prior.mean.shape[-1], traced

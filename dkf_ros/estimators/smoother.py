@@ -17,7 +17,7 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 
 from dkf_ros.estimators.base import Estimator, State
-from dkf_ros.estimators.kalman import Kalman
+from dkf_ros.estimators.kalman import Innovations, Kalman
 from dkf_ros.estimators.layout import Layout
 from dkf_ros.estimators.record import Record
 from dkf_ros.estimators.single import Moment, SingleTarget, Track
@@ -26,6 +26,34 @@ from dkf_ros.models.gaussian import Belief, contradict, is_sound
 from dkf_ros.models.linalg import Array, identity, invert, symmetrize
 from dkf_ros.models.motion import MotionModel, Transition
 from dkf_ros.models.tracks import Estimated, Targets, Tracks
+from dkf_ros.models.weighing import gate_bound
+
+_VAGUE_PREDICTION = 4  # Times the variance that its readings leave
+
+
+class HindsightKalman(Kalman):
+    """For a smoother's forward pass: after a gap, readings within their gates count in full.
+
+    The filter weighs them down by the prediction's own doubt, and lets the next readings decide.
+    Where none follows for long, the smoothed track would pass far from the only evidence it has.
+    """
+
+    def update(
+        self, belief: Belief, layout: Layout, records: list[Record]
+    ) -> tuple[Belief, Innovations]:
+        weighed = super().update(belief, layout, records)
+        beyond_gate = [
+            squared > gate_bound(record.gate, record.size)
+            for group, found in weighed[1]
+            for record, squared, weight in zip(group, found.squared, found.weight, strict=True)
+            if record.gate and weight < 1
+        ]
+        if not beyond_gate or any(beyond_gate):
+            return weighed
+        full = super().update(belief, layout, [each.replace(gate=None) for each in records])
+        place = list(self.model.positions or range(self.model.size))
+        before, after = (each.covariance[place, place].sum() for each in (belief, full[0]))
+        return full if before > _VAGUE_PREDICTION * after else weighed
 
 
 class Retrodiction(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 
 from dkf_ros.errors import InputError
 from dkf_ros.estimators.single import SingleTarget
-from dkf_ros.estimators.smoother import SingleSmoother, Smoother, TaggedSmoother
+from dkf_ros.estimators.smoother import HindsightKalman, SingleSmoother, Smoother, TaggedSmoother
 from dkf_ros.estimators.team.estimator import TeamEstimator
 from dkf_ros.estimators.team.smoother import TeamSmoother
 from dkf_ros.models.tracks import widened
@@ -27,7 +27,9 @@ def new_smoother(scenario: Scenario) -> Smoother[Any]:
     setting, model, targets = scenario.pooled().setting, scenario.model, scenario.targets
     if scenario.team is not None and targets is not None:
         return TeamSmoother(TeamEstimator(scenario.team, model, setting.prior, targets))
-    traced = SingleTarget(model, setting.prior, setting.patience, setting.mirror, traced=True)
+    traced = SingleTarget(
+        model, setting.prior, setting.patience, setting.mirror, traced=True, kalman=HindsightKalman
+    )
     if targets is None:
         return SingleSmoother(traced, model)
     if targets.type == "tagged":

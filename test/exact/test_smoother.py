@@ -139,6 +139,19 @@ def test_a_target_that_is_carried_off_does_not_drag_its_past_along(tmp_path):
     assert places[-20:] == pytest.approx([50] * 20, abs=0.2)
 
 
+@pytest.mark.parametrize(("aside", "is_believed"), [(25, True), (60, False)])
+def test_a_lone_reading_in_a_gap_counts_in_full_unless_it_is_beyond_its_gate(
+    tmp_path, aside, is_believed
+):
+    """The prediction's deviation is 10 m by then."""
+    lone = aside * np.array([0.6, -0.8])
+    rows = [(k / 10, k % 2, 0, 0) for k in (*range(1, 21), *range(140, 160))]
+    recording = written(tmp_path, [*rows, (8, 0, *lone)])
+    setup = scenario(sensors=SENSORS, model=MODEL, gate=0.999)
+    miss = np.linalg.norm(tracks_of(setup, recording)[79].means[0, :2] - lone)
+    assert miss < 1 if is_believed else miss > aside / 2
+
+
 def test_anonymous_tracks_keep_their_names_and_come_closer(tmp_path):
     random = np.random.default_rng(0)
     rows = [
