@@ -26,6 +26,11 @@ _MOST_SINGLE_STEPS = 16  # More steps with no reading are taken as one.
 _NEAREST_SQUARED = 1e-18
 
 
+def _count_terms(series: np.ndarray) -> np.ndarray:
+    """For each entry, up to the last that is not zero. Most entries have few."""
+    return ((series != 0) * np.arange(1, series.shape[3] + 1)).max(axis=(0, 3), initial=0)
+
+
 class RowFilter:
     """For one motion model.
 
@@ -46,8 +51,7 @@ class RowFilter:
         self._period = period
         self._step = step
         self._series = series
-        powers = (series != 0).any(axis=0) * np.arange(1, series.shape[3] + 1)
-        self._terms = powers.max(axis=2, initial=0).astype(np.intp)  # Most entries have few.
+        self._terms = _count_terms(series).astype(np.intp)
         self._transition = transition
         self._positions = np.array(vectors[0], np.intp)
         self._dimensions = len(vectors[0])

@@ -20,7 +20,7 @@ from dkf_ros.ros.nodes.bodies import heading_of, set_heading, transform
 from dkf_ros.ros.nodes.conversion import header, own_messages
 from dkf_ros.ros.nodes.markers import Markers
 from dkf_ros.ros.nodes.recorder import Recorder
-from dkf_ros.simulation.kinds import new_world
+from dkf_ros.simulation.worlds import new_world
 
 ROBOTS = ("ada", "bert", "cleo")
 NOISE = {"forward": 0.04, "sideways": 0.02, "heading": 0.03, "turn": 0.03, "floor": 0.002}
