@@ -160,6 +160,7 @@ def test_a_pose_that_was_latched_before_the_start_is_heard_and_recorded_as_such(
         if step > 102 and estimate.covariance[0] < 1:
             break
     assert_allclose(estimate.state[:2], [4 + 5 * 0.28, 1 + 5 * 0.96], atol=0.02)
+    bench.wait(lambda: any(topic.name.endswith("amcl_pose") for topic in recorder._begun))
     recorder.close()
     assert len(read_bag(tmp_path / "bag")["/scout/amcl_pose"]) == 1
     with AnyReader([tmp_path / "bag"]) as reader:
