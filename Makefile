@@ -19,10 +19,11 @@ demo: setup
 	$(BIN)/dkf report $(BAG) --output $(BAG).html
 	@echo "The bag is $(BAG). Open the report: $(BAG).html"
 
-# Live tests have deadlines to keep, so they get the machine to themselves.
+# Most live tests keep a clock that waits for the nodes. The others get the machine to themselves.
 test: setup
 	$(MAKE) --no-print-directory --jobs 3 lint test-install test-offline
-	$(BIN)/pytest --quiet test/live
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m 'not real_time' test/live
+	$(BIN)/pytest --quiet -m real_time test/live
 
 # Two processes, whose BLAS threads would only wait for each other.
 test-offline: setup

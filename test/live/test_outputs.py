@@ -44,6 +44,7 @@ def call(bench, name):
     return future.result()
 
 
+@pytest.mark.real_time
 def test_the_prediction_is_for_the_present_and_as_good_as_it_claims(bench):
     model = document()["model"] | {"acceleration_noise": 25}
     bench.network(scenario(**ALONE, model=model, sensors=[EYE], output_rate=50))
@@ -85,6 +86,7 @@ def test_the_prediction_is_for_the_present_and_as_good_as_it_claims(bench):
         assert 16 * SECOND < stamp_ns(last.header.stamp) < 17.6 * SECOND
 
 
+@pytest.mark.real_time
 def test_each_tag_is_predicted_under_its_own_frame(bench):
     changes = {"targets": {"type": "tagged"}, "output_rate": 20, "prior": None}
     tracks = bench.network(scenario(**ALONE, sensors=[EYE], **changes), "fleet")

@@ -26,6 +26,7 @@ ANCHORS = [
 ]
 
 
+@pytest.mark.real_time
 def test_a_bag_of_unix_stamped_input_is_as_long_as_the_run(tmp_path):
     rows = [f"{1.7e9 + step / 10:.1f},0,{step},0" for step in range(1, 11)]
     (tmp_path / "in.csv").write_text("\n".join(["time,sensor,x,y", *rows]))

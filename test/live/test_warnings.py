@@ -58,6 +58,7 @@ def test_stamps_that_are_off(bench, capfd, ahead, options, phrase):
     assert phrase in warning
 
 
+@pytest.mark.real_time
 def test_a_network_that_no_machine_could_keep_up_with_gets_one_warning(bench, tmp_path):
     setup = scenario_file(tmp_path, period=0.02, filter={"type": "modified_ci", "rounds": 200})
     log = tmp_path / "log"

@@ -133,6 +133,7 @@ def fleet(bench, tmp_path, monkeypatch):
     assert "dropped an event" not in (tmp_path / "group.log").read_text()
 
 
+@pytest.mark.real_time
 def test_the_three_faults_are_named_and_nothing_else(bench, fleet):
     reports = bench.listen(DiagnosticArray, "/diagnostics")
 
@@ -154,6 +155,7 @@ def test_the_three_faults_are_named_and_nothing_else(bench, fleet):
     assert result["nodes"][-1]["clock_offset_s"] == pytest.approx(0.2, abs=0.05)
 
 
+@pytest.mark.real_time
 def test_the_view_shows_the_estimate_move_and_marks_a_node_that_stops(browser, fleet, tmp_path):
     with viewed(browser, tmp_path) as page:
         page.locator(".problem", has_text=f"{WRONG}/position: it is outvoted").wait_for()
@@ -204,6 +206,7 @@ def test_a_bag_plays_with_a_slider_and_its_names_stay_text(browser, tmp_path):
         assert status_of("GET", "/state.json", Host="elsewhere.example") == 403
 
 
+@pytest.mark.real_time
 def test_with_no_network_status_says_where_it_looked():
     done = dkf("status", "--timeout", 0.2)
     assert (done.returncode, done.stdout) == (2, "")
