@@ -28,7 +28,7 @@ test: setup
 # Two processes, whose BLAS threads would only wait for each other.
 test-offline: setup
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal \
-		--ignore test/live --ignore test/install
+		-m 'not long' --ignore test/live --ignore test/install
 
 # One process, so that each wheel and environment is built once.
 test-install: setup
@@ -40,6 +40,7 @@ lint: setup
 	$(BIN)/mypy
 
 benchmark: setup
+	$(BIN)/pytest --quiet -m long
 	$(BIN)/python -m benchmarks
 
 setup: $(INSTALLED)

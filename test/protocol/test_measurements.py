@@ -201,6 +201,7 @@ def test_the_gate_cannot_lock_the_filter_out(name, fault):
     assert np.abs(trial.error(3)).max() < 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "changes", "most"),
     [
