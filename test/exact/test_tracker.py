@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from builders import scenario
+from builders import scenario, scenario_file
 
-from dkf_ros import InputError, Tracker
+from dkf_ros import InputError, Node, Tracker, analyze, load_scenario, replay, simulate
 
 # Rows and noises that are off the axes.
 SENSORS = {
@@ -135,6 +135,19 @@ def test_a_first_stamp_far_ahead_costs_only_the_next_reading():
     for time in (1, 1.5):
         ours.add(POSITION, time, [9, 9])
     assert_equal(ours.estimate(10), textbook(readings[1:], 10))
+
+
+def test_the_public_functions_take_a_scenarios_name_or_file(tmp_path):
+    file, recording = scenario_file(tmp_path), tmp_path / "in.csv"
+    recording.write_text("time,sensor,x\n0.1,0,1\n0.2,0,2\n")
+    assert Tracker(file).scenario.document == load_scenario(file).document
+    assert Node("ring20", 3).sensors == Node(load_scenario("ring20"), 3).sensors
+    assert analyze("ring20")["mse"] == pytest.approx(0.3777, abs=1e-4)
+    assert (
+        simulate(file, trials=2, steps=5).mse
+        == simulate(load_scenario(file), trials=2, steps=5).mse
+    )
+    assert replay(file, recording)["steps"] == 2
 
 
 def test_it_shares_no_array_with_its_caller():

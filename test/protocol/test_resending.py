@@ -43,6 +43,15 @@ def test_resending_backs_off_while_no_receipt_comes(audience):
     assert not any(any(outbox.next_round({PEER})) for _ in range(40))
 
 
+def test_a_parcel_that_is_passed_on_gets_a_receipt_only_if_it_comes_again():
+    outbox = Outbox(FixedAudience((PEER, 2)), 3)
+    outbox.offer(Copy(Parcel(77, 1, b"parcel", {})))
+    assert not outbox.note_echo(PEER, 77)  # Nobody can know yet that this node has it.
+    outbox.send(outbox.next_round({PEER, 2})[0])
+    assert [outbox.note_echo(sender, 77) for sender in (PEER, PEER, 2)] == [True, False, True]
+    assert not any(any(outbox.next_round({PEER, 2})) for _ in range(10))
+
+
 @pytest.mark.parametrize(("fate", "repeats"), [("on time", 1), ("late", 1), ("lost", 2)])
 def test_only_a_lost_message_makes_a_node_repeat_itself_without_waiting(fate, repeats):
     """Otherwise a machine that stalls once has twice the work, and never catches up."""
