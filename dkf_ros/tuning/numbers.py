@@ -142,9 +142,7 @@ class Numbers:
 
     def usual_variances(self, entry: Entry, vector: Array) -> Array:
         """Of the white noise of each of its values."""
-        if entry.records and 2 * sum(map(entry.brings_covariance, entry.records)) > len(
-            entry.records
-        ):
+        if 2 * entry.brought > len(entry.records):
             return np.exp(vector[self.of(FACTOR, entry=entry)]) * entry.usual_variances
         return self.noise(entry, vector).diagonal()
 
@@ -197,7 +195,7 @@ def _of_entry(entry: Entry, given: Sensor) -> Iterator[Number]:
             if not (kind == SCALE and entry.sensor.angles[place]):
                 yield Number(kind, key or kind, float(value), *where, place, component)
 
-    brought = sum(map(entry.brings_covariance, entry.records))
+    brought = entry.brought
     if given.R is not None and (brought < len(entry.records) or not brought):
         if "R_density" in entry.section:
             density = entry.section.covariance("R_density", len(components))

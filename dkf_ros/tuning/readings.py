@@ -94,6 +94,11 @@ class Entry:
         return record.observation.R is not self.sensor.R
 
     @cached_property
+    def brought(self) -> int:
+        """How many of its readings bring a covariance."""
+        return sum(map(self.brings_covariance, self.records))
+
+    @cached_property
     def largest_values(self) -> Array:
         values = [(each.observation.values - self.origin(each))[:, 0] for each in self.records]
         return np.quantile(np.abs(values), 0.9, axis=0)

@@ -120,7 +120,7 @@ class Fit:
             if not enough:
                 reason = "silent" if not entry.records else "few" if any(heard) else "short"
                 self._leave(numbers.of(entry=entry), reason)
-            brought = sum(map(entry.brings_covariance, entry.records))
+            brought = entry.brought
             for kind, count in ((FACTOR, brought), (NOISE, len(entry.records) - brought)):
                 self._leave(numbers.of(kind, entry=entry) & (count < FEWEST_READINGS), "few")
             deviations = numbers.of(DRIFT, entry=entry)

@@ -32,6 +32,9 @@ class Innovations(NamedTuple):
         sizes = np.array([record.size for record in records])
         return cls(sources, sizes, *np.full((2, len(records), vectors), np.nan))
 
+    def of_first(self) -> "Innovations":
+        return self._replace(squared=self.squared[:, :1], log_variance=self.log_variance[:, :1])
+
 
 class Tails(NamedTuple):
     """Innovations follow Student's t, but for a share of wild ones.

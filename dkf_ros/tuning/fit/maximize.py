@@ -72,7 +72,7 @@ def maximize(
             trial = vector.copy()
             trial[free] += step * prior.widths
             tried, passes = run(trial + nudged), passes + 1
-            gains = tails.log_likelihoods(tried.innovations)[:, 0] - likelihoods[:, 0]
+            gains = tails.log_likelihoods(tried.innovations.of_first())[:, 0] - likelihoods[:, 0]
             gained = np.nansum(gains) + prior.log_density(at + step) - prior.log_density(at)
             if gained > 0:
                 better, reach = (trial, tried), min(1.5 * reach, _LONGEST_STEP)
