@@ -5,6 +5,7 @@ readings was refused.
 """
 
 import csv
+import gc
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -37,6 +38,8 @@ RUNS, STEPS, NODES = 5, 1350, 2  # The steps are those of the whole of uwb8.
 
 def timed(work: Callable[..., Any], *arguments: Any) -> Cost:
     """In this process and its children."""
+    gc.collect()
+    gc.freeze()  # What the benchmark itself holds is not the work's to walk.
     began = time.process_time() + children_seconds()
     result = work(*arguments)
     return Cost(time.process_time() + children_seconds() - began, 0, result)
