@@ -16,8 +16,9 @@ from dkf_ros.watch.networks import Networks
 from dkf_ros.watch.overview import overview
 from dkf_ros.watch.screen import screen
 
-# Seconds since a new node last reported. Each does so once a second.
-_QUIET_WHEN_ALL_ARE_IN, _QUIET_WHEN_SOME_LACK = 1.1, 2.0
+# Seconds since a new node last reported. Each does so once a second, and a process that DDS
+# has missed at first announces itself again after three.
+_QUIET_WHEN_ALL_ARE_IN, _QUIET_WHEN_SOME_LACK = 1.1, 5.0
 _GLANCE_SECONDS, _REFRESH_SECONDS = 0.05, 1.0
 _CLEAR_SCREEN = "\x1b[H\x1b[J"
 
