@@ -165,7 +165,7 @@ def test_the_view_shows_the_estimate_move_and_marks_a_node_that_stops(browser, f
         wait_for(lambda: trail_end(page, "")[0] > 150)
         right, down = trail_end(page, "")
         assert -down / right == pytest.approx(0.75, abs=0.4)
-        assert not page.locator(".stopped").count()
+        wait_for(lambda: not page.locator(".stopped").count())  # Until DDS has found both hosts
         fleet.terminate()
         page.locator("#nodes tr.stopped", has_text=EARLY).wait_for()
         page.locator(f"#graph [data-node={EARLY}] .cross").wait_for(state="attached")
