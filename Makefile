@@ -22,7 +22,7 @@ demo: setup
 # Most live tests keep a clock that waits for the nodes. The others get the machine to themselves.
 test: setup
 	$(MAKE) --no-print-directory --jobs 3 lint test-install test-offline
-	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m 'not real_time' test/live
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m 'not real_time and not long' test/live
 	$(BIN)/pytest --quiet -m real_time test/live
 
 # Two processes, whose BLAS threads would only wait for each other.

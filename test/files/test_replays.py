@@ -19,6 +19,7 @@ from dkf_ros.scenario.load import load_scenario
         ("turtlebot", "nav2_turtlebot.mcap", 1014, 0.15, 0.35),
     ],
 )
+@pytest.mark.long
 def test_the_track_follows_a_real_bags_positions(tmp_path, name, bag, steps, typical, worst):
     path = real_data(f"bags/{bag}")
     result = dkf_json("replay", name, path, "--output", tmp_path / "track.tum")

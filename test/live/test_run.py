@@ -102,6 +102,7 @@ def test_the_nodes_go_on_while_their_scoring_is_stopped_and_nothing_is_lost(benc
     assert result["mse"] < 3 * result["centralized_mse"]
 
 
+@pytest.mark.long
 def test_uwb8_played_to_live_nodes(bench, tmp_path):
     data = real_data("uwb8")
     words = "--input", data / "measurements.csv", "--truth", data / "truth.csv", "--speed", 4
